@@ -1,0 +1,1 @@
+"""The front door: checks the arguments and chooses the route."""

@@ -1,0 +1,152 @@
+"""`tradeoff`"""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_ginv.api.job import Job, checked_options
+from pyomo_ginv.errors import InputError, UnsuitableSolverError
+from pyomo_ginv.linalg.factorization import factorize
+from pyomo_ginv.linalg.measures import P2_TOLERANCE, norm1
+from pyomo_ginv.methods import METHODS, loop
+from pyomo_ginv.methods.method import Method
+from pyomo_ginv.methods.recorder import Recorder
+from pyomo_ginv.options import number_above, one_of, reject_unknown, whole_number
+from pyomo_ginv.relaxation import Relaxation, Solution
+from pyomo_ginv.results.tradeoff import Iterate, Tradeoff
+from pyomo_ginv.runtime import Deadline
+from pyomo_ginv.solvers.driver import Driver
+from pyomo_ginv.solvers.features import PENALTY_NEEDS
+from pyomo_ginv.solvers.relaxation import ModelRelaxation, load
+
+
+def tradeoff(
+    A_or_model: Any,
+    method: str | Callable[..., Any] = "subspace",
+    *,
+    solver: Any = "auto",
+    solver_options: Mapping[str, Any] | None = None,
+    rank: int | None = None,
+    rtol: float | None = None,
+    tol: float = P2_TOLERANCE,
+    max_iterations: int | None = None,
+    time_limit: float | None = None,
+    seed: int | None = 0,
+    callback: Callable[[Iterate], Any] | None = None,
+    progress: bool = False,
+    executor: Executor | None = None,
+    targets: Any = None,
+    **parameters: Any,
+) -> Tradeoff:
+    """Trade the 1-norm of a least-squares inverse against its rank.
+
+    Ctrl-C, the time limit or a failed solve ends the run with the iterates it has finished.
+
+    Parameters
+    ----------
+    A_or_model : matrix or Pyomo model
+        A model keeps its components, and comes back with the last iterate loaded.
+    method : str or generator function
+        "subspace", "cutting-plane", "cutting-plane-random", "lagrangian",
+        "augmented-lagrangian", "penalty-frobenius", "penalty-l1" or "nuclear-norm"; or a
+        function that takes a `Relaxation` and yields its solutions.
+    solver, solver_options, rank, rtol, time_limit, progress
+        As in `sparse_inverse`. On a model, "auto" picks an installed solver that can take it.
+    tol : float
+        How closely each equation of P2 must hold, for A scaled as in the paper.
+    max_iterations : int, optional
+        The most iterates; for "cutting-plane-random", in each order.
+    seed : int
+        Seeds "subspace" and "cutting-plane-random".
+    callback : callable, optional
+        Called with each new iterate. Returning True stops the run.
+    executor : concurrent.futures.Executor, optional
+        Runs the orders of "cutting-plane-random" in parallel.
+    targets : optional
+        The blocks of a model to work on; by default all.
+    **parameters
+        The method's own, such as ``ranks``, ``max_cuts``, ``mu`` and ``growth``.
+
+    Examples
+    --------
+    >>> from pyomo_ginv import random_matrix
+    >>> run = tradeoff(random_matrix(8, 8, rank=4, seed=0))
+    >>> run.best(max_rank=4).rank
+    4
+    """
+    chosen = _method(method)
+    own = list(inspect.signature(tradeoff).parameters)[2:-1]
+    reject_unknown(parameters, chosen.parameters + own, chosen.name)
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback must be a function of one iterate, not {callback!r}.")
+    if executor is not None and not isinstance(executor, Executor):
+        raise InputError(
+            "executor must be a concurrent.futures.Executor; from Dask, client.get_executor()."
+        )
+    limit = chosen.max_iterations
+    if max_iterations is not None:
+        limit = whole_number("max_iterations", max_iterations, 1)
+    deadline, options = Deadline.after(time_limit), checked_options(solver_options)
+    shared = {
+        "tol": number_above("tol", tol),
+        "seed": whole_number("seed", 0 if seed is None else seed),
+        "executor": executor,
+        "deadline": deadline,
+        "max_iterations": limit,
+    }
+    parameters.update({name: shared[name] for name in chosen.keywords if name in shared})
+
+    needs, job, names = PENALTY_NEEDS[chosen.penalty], None, []
+    relaxation: Relaxation
+    if hasattr(A_or_model, "component_data_objects"):
+        _refuse_matrix_options(solver, rank, rtol)
+        relaxation = ModelRelaxation(A_or_model, targets, Driver(solver, options, deadline))
+        relaxation.expect(needs)
+        names = relaxation.names
+    elif targets is not None:
+        raise InputError("targets= names blocks of a Pyomo model, but a matrix was given.")
+    else:
+        job = Job(factorize(A_or_model, rank, rtol), solver, options, deadline)
+        relaxation = job.relaxation(needs)
+
+    def observe(iterate: Iterate, solution: Solution) -> bool:
+        if job is None:
+            load(A_or_model, solution)
+        answer = callback and callback(iterate)
+        return isinstance(answer, (bool, np.bool_)) and bool(answer)
+
+    recorder = Recorder(relaxation.factors, names, tol, chosen.best_of_each_rank)
+    steps = iter(chosen.steps(relaxation, **parameters))
+    counts_itself = "max_iterations" in chosen.keywords and chosen.best_of_each_rank
+    unlimited = counts_itself or (chosen.best_of_each_rank and max_iterations is None)
+    run = loop.run(chosen, steps, recorder, math.inf if unlimited else limit, observe, progress)
+    if job is None and run.iterates:
+        load(A_or_model, recorder.last)
+    if job is not None and not run.iterates and run.outcome == "time_limit":
+        H = job.pseudoinverse  # valid, and better than nothing
+        fallback = Solution([H], [job.factors.p2_violation(H)], norm1(H), norm1(H), "pseudoinverse")
+        return replace(run, iterates=[recorder.add(fallback, "time_limit")])
+    return run
+
+
+def _method(method: str | Callable[..., Any]) -> Method:
+    if callable(method):
+        return Method(getattr(method, "__name__", "custom"), method)
+    return METHODS[one_of("method", method, METHODS)]
+
+
+def _refuse_matrix_options(solver: Any, rank: int | None, rtol: float | None) -> None:
+    if rank is not None or rtol is not None:
+        raise InputError("For a model, give rank= or rtol= to the block when you build it.")
+    if isinstance(solver, str) and solver == "native":
+        raise UnsuitableSolverError(
+            "Solver 'native' takes only a plain matrix: it would ignore the model's own "
+            "constraints. Use solver='auto' or 'highs'."
+        )

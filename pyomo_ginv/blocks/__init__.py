@@ -1,0 +1,1 @@
+"""Pyomo components for the Penrose properties."""

@@ -1,0 +1,125 @@
+"""What all the blocks share: reading their arguments, and reading H back, checked."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pyomo.core import value
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentBase
+
+from pyomo_ginv.errors import InputError, SolverError
+from pyomo_ginv.limits import require_model_size
+from pyomo_ginv.linalg.factorization import Factorization, factorize
+from pyomo_ginv.linalg.inputs import Array, Labels, as_matrix
+from pyomo_ginv.linalg.measures import penrose_residuals
+from pyomo_ginv.options import one_of, reject_unknown
+
+FORMULATIONS = ("compact", "textbook")
+SOLVER_RESIDUAL = 1e-5
+SHARED_OPTIONS = ("A", "rows", "columns", "rank", "rtol", "formulation")
+# A variable, with its share of the 1-norm, weighs about as much as this many coefficients.
+ENTRY_WEIGHT = 10
+
+
+class PenroseBlockData(BlockData):
+    """A block of equations on an n x m matrix H of variables."""
+
+    factors: Factorization
+    properties: str
+    formulation: str
+
+    def configure(
+        self, index: tuple[Any, ...], options: dict[str, Any], own: tuple[str, ...]
+    ) -> dict[str, Any]:
+        """Factor A, and return the options as they apply to this index."""
+        reject_unknown(options, SHARED_OPTIONS + own, "block")
+        given = {name: self._at_index(name, option, index) for name, option in options.items()}
+        if given.get("A") is None:
+            raise InputError(f"Block '{self.name}' needs the matrix: pass A=.")
+        self.formulation = one_of("formulation", given.get("formulation", "compact"), FORMULATIONS)
+        A = given["A"]
+        if not isinstance(A, Factorization):
+            A = as_matrix(A).relabelled(given.get("rows"), given.get("columns"))
+            require_model_size(ENTRY_WEIGHT * A.values.size)
+        self.factors = factorize(A, given.get("rank"), given.get("rtol"))
+        return given
+
+    def _at_index(self, name: str, option: Any, index: tuple[Any, ...]) -> Any:
+        index = () if index == (None,) else index
+        if isinstance(option, Mapping) and not isinstance(option, ComponentBase):
+            if index:
+                key = index[0] if len(index) == 1 else index
+                if key not in option:
+                    raise InputError(f"{name}= has no entry for the block's index {key!r}.")
+                return option[key]
+        elif callable(option) and not isinstance(option, ComponentBase):
+            return option(self.parent_block(), *index)
+        return option
+
+    def labels(self) -> tuple[Labels, Labels]:
+        """The indices of H: the labels of A's columns, then of its rows."""
+        m, n = self.factors.shape
+        columns, rows = self.factors.columns or range(n), self.factors.rows or range(m)
+        for what, labels in (("columns", columns), ("rows", rows)):
+            if len(set(labels)) < len(labels):
+                twice = next(label for label in labels if labels.count(label) > 1)
+                raise InputError(
+                    f"The label {twice!r} names two {what} of A. Pass distinct ones as {what}=."
+                )
+        return tuple(columns), tuple(rows)
+
+    def entry_rows(self) -> list[list[Any]]:
+        raise NotImplementedError
+
+    def entries(self) -> Array:
+        """H as an n x m array of Pyomo objects."""
+        entries = np.empty(self.factors.shape[::-1], dtype=object)
+        for i, row in enumerate(self.entry_rows()):
+            for j, entry in enumerate(row):
+                entries[i, j] = entry
+        return entries
+
+    def value(self, check: bool = True) -> Array:
+        """Return the loaded H as an n x m array.
+
+        Raises `SolverError` if it misses one of the block's properties, unless `check` is false.
+        """
+        loaded = [[value(entry, exception=False) for entry in row] for row in self.entry_rows()]
+        H = np.array(loaded, dtype=float)
+        if np.isnan(H).all():
+            raise InputError(
+                f"Block '{self.name}' has no loaded H. Solve the model first, for example with "
+                "SolverFactory('highs').solve(model)."
+            )
+        H = np.nan_to_num(H)  # solvers skip the entries that appear in no equation or cost
+        if check:
+            residuals = self.residuals(H)
+            worst = max(residuals, key=residuals.__getitem__)
+            if not residuals[worst] <= SOLVER_RESIDUAL:
+                raise self.poor_solve(f"misses {worst} by {residuals[worst]:.1e}")
+        return H
+
+    def residuals(self, H: Array) -> dict[str, float]:
+        residuals = penrose_residuals(self.factors.A, H)
+        return {f"P{digit}": residuals[f"P{digit}"] for digit in self.properties[1:]}
+
+    def poor_solve(self, symptom: str) -> SolverError:
+        size = 1 / self.factors.scale
+        if not 1e-3 < size < 1e3:
+            advice = (
+                f"Entries of H are about {size:.0e} in size, which suits no solver's absolute "
+                f"tolerances. Rescale: build the block from A * {size:.0e}, and multiply its H "
+                "by the same."
+            )
+        else:
+            advice = (
+                f"A has condition number {self.factors.condition:.1e}. Check that the solve ended "
+                "optimal, tighten the solver's tolerances, or pass a lower rank=."
+            )
+        return SolverError(
+            f"The H loaded in block '{self.name}' {symptom}. {advice} "
+            "value(check=False) shows it as it is."
+        )

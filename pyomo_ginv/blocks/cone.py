@@ -1,0 +1,36 @@
+"""The nuclear-norm cone, which Pyomo's modelling layer lacks.
+
+It is an ordinary constraint on an external function. A solver that does not know the cone
+therefore sees a nonlinear constraint and refuses the model; none can overlook it.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from pyomo.core import Constraint, ExternalFunction, NonNegativeReals, Var
+from pyomo.core.base.block import BlockData, declare_custom_block
+
+NuclearNormCone: Any  # declare_custom_block defines it
+
+
+def _nuclear_norm(rows: float, *entries: float) -> float:
+    return float(np.linalg.norm(np.reshape(entries, (int(rows), -1)), "nuc"))
+
+
+@declare_custom_block("NuclearNormCone")
+class NuclearNormConeData(BlockData):
+    """`bound` is at least the sum of the singular values of `entry_rows`."""
+
+    def enclose(self, entry_rows: list[list[Any]]) -> None:
+        self.entry_rows = entry_rows
+        self.bound = Var(domain=NonNegativeReals)
+        self.nuclear_norm = ExternalFunction(_nuclear_norm)
+        norm = self.nuclear_norm(len(entry_rows), *(entry for row in entry_rows for entry in row))
+        self.needs_scs_clarabel_or_mosek = Constraint(expr=norm <= self.bound)
+
+
+def cone_of(constraint: Any) -> NuclearNormConeData | None:
+    block = constraint.parent_block()
+    return block if isinstance(block, NuclearNormConeData) else None

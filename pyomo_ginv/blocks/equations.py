@@ -1,0 +1,139 @@
+"""The Penrose properties as linear equations on a matrix of Pyomo variables.
+
+Each function yields (index, equation). P4, and the sets built on it, are P3's on the transposes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from pyomo.core import Constraint, Set, quicksum
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
+
+from pyomo_ginv.limits import require_model_size
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.inputs import Array
+from pyomo_ginv.linalg.subspace import echelon
+
+Equations = Iterator[tuple[tuple[int, int], Any]]
+
+
+def dot(coefficients: Array, entries: Array) -> Any:
+    """The sum of products, without the terms that are zero."""
+    used = coefficients != 0
+    terms = list(zip(coefficients[used].tolist(), entries[used].tolist(), strict=True))
+    if all(entry.is_variable_type() for _, entry in terms):
+        return LinearExpression([MonomialTermExpression(term) for term in terms])
+    return quicksum(coefficient * entry for coefficient, entry in terms)
+
+
+def constraint(equations: Iterable[tuple[tuple[int, int], Any]], doc: str) -> Constraint:
+    by_index = dict(equations)
+    return Constraint(Set(initialize=list(by_index), dimen=2), rule=by_index, doc=doc)
+
+
+def _pinv(factors: Factorization) -> Array:
+    return factors.scaled_pinv / factors.scale
+
+
+def _chop(values: Array) -> Array:
+    return np.where(np.abs(values) <= 1e-14 * np.abs(values).max(initial=0), 0.0, values)
+
+
+def p1(factors: Factorization, H: Array) -> Equations:
+    """AHA = A, as r^2 equations."""
+    (m, n), r = factors.shape, factors.rank
+    require_model_size(r * r * (n - r + 1) * (m - r + 1))
+    left, right = echelon(factors.V), echelon(factors.U)
+    values = _chop(left.rows @ _pinv(factors) @ right.rows.T)
+    for a, b in np.ndindex(r, r):
+        rows, columns = np.flatnonzero(left.rows[a]), np.flatnonzero(right.rows[b])
+        coefficients = np.outer(left.rows[a, rows], right.rows[b, columns])
+        index = int(left.pivots[a]), int(right.pivots[b])
+        yield index, dot(coefficients, H[np.ix_(rows, columns)]) == float(values[a, b])
+
+
+def p3(factors: Factorization, H: Array) -> Equations:
+    """AH symmetric. The pairs that touch a basis of A's rows imply all the others."""
+    (m, n), r = factors.shape, factors.rank
+    require_model_size(2 * r * m * n)
+    basis = set(echelon(factors.U).pivots.tolist())
+    pairs = ((a, b) for a in sorted(basis) for b in range(m) if b > a or b not in basis)
+    return _symmetry(_chop(factors.A / factors.scale), H, pairs)
+
+
+def _symmetry(A: Array, H: Array, pairs: Iterable[tuple[int, int]]) -> Equations:
+    for a, b in pairs:
+        if A[a].any() or A[b].any():
+            yield (
+                (a, b),
+                dot(np.concatenate([A[a], -A[b]]), np.concatenate([H[:, b], H[:, a]])) == 0,
+            )
+
+
+def p13(factors: Factorization, H: Array) -> Equations:
+    """P1 and P3 together: r equations for each column of H."""
+    (m, n), r = factors.shape, factors.rank
+    require_model_size(r * m * (n - r + 1))
+    left = echelon(factors.V)
+    values = _chop(left.rows @ _pinv(factors))
+    for j, a in np.ndindex(m, r):
+        yield (int(left.pivots[a]), j), dot(left.rows[a], H[:, j]) == float(values[a, j])
+
+
+def free_rows(factors: Factorization) -> Array:
+    """Under P1 and P3 these rows of H determine the others, so they alone need more equations."""
+    return echelon(factors.V).others
+
+
+def rows_within(basis: Array, H: Array, rows: Iterable[int]) -> Equations:
+    """The given rows of H lie in the span of `basis`; with U for the basis, linear P2."""
+    rows = [int(i) for i in rows]
+    size, count = basis.shape
+    require_model_size(len(rows) * (size - count) * (count + 1))
+    form = echelon(basis)
+    for j in form.others.tolist():
+        columns, coefficients = np.append(form.pivots, j), np.append(-form.rows[:, j], 1)
+        for i in rows:
+            yield (i, j), dot(coefficients, H[i, columns]) == 0
+
+
+def p4_given_p13(factors: Factorization, H: Array) -> Equations:
+    rows, right = free_rows(factors), echelon(factors.U)
+    require_model_size(len(rows) * factors.rank * (len(right.others) + 1))
+    values = _chop(_pinv(factors) @ right.rows.T)
+    for i in rows.tolist():
+        for b, j in enumerate(right.pivots.tolist()):
+            yield (i, j), dot(right.rows[b], H[i]) == float(values[i, b])
+
+
+def pseudoinverse(factors: Factorization, H: Array) -> Equations:
+    for (i, j), value in np.ndenumerate(_chop(_pinv(factors))):
+        yield (i, j), H[i, j] == float(value)
+
+
+def textbook_p1(factors: Factorization, H: Array) -> Equations:
+    A = factors.A
+    require_model_size(np.count_nonzero(A) ** 2)
+    for a, b in np.ndindex(A.shape):
+        if A[a].any() and A[:, b].any():
+            yield (a, b), dot(np.outer(A[a], A[:, b]), H) == float(A[a, b])
+
+
+def textbook_p2(factors: Factorization, H: Array) -> Equations:
+    m, n = factors.shape
+    require_model_size(n * m * m)
+    for j in range(m):
+        coefficients = factors.U @ factors.U[j] - (np.arange(m) == j)
+        coefficients[np.abs(coefficients) < 1e-13] = 0
+        if coefficients.any():
+            for i in range(n):
+                yield (i, j), dot(coefficients, H[i]) == 0
+
+
+def textbook_p3(factors: Factorization, H: Array) -> Equations:
+    m, n = factors.shape
+    require_model_size(2 * m * m * n)
+    return _symmetry(factors.A, H, ((a, b) for a, b in np.ndindex(m, m) if a != b))

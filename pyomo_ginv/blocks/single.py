@@ -1,0 +1,103 @@
+"""One Penrose property each, on a variable of the user's."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from pyomo.core.base.block import declare_custom_block
+
+from pyomo_ginv.blocks import equations
+from pyomo_ginv.blocks.base import PenroseBlockData
+from pyomo_ginv.errors import InputError
+from pyomo_ginv.linalg.inputs import Array
+
+# declare_custom_block defines these names.
+P1Block: Any
+P2Block: Any
+P3Block: Any
+P4Block: Any
+
+
+class SinglePropertyData(PenroseBlockData):
+    """Takes ``A`` and ``H``, an n x m Var, and the other options of `GeneralizedInverse`."""
+
+    def build(self, *index: Any, **options: Any) -> None:
+        H = self.configure(index, options, own=("H",)).get("H")
+        if H is None:
+            raise InputError(f"Block '{self.name}' needs your variable: pass H=.")
+        self._entry_rows = self._look_up(H)
+        self.equations = equations.constraint(self.write(self.entries()), self.properties)
+
+    def write(self, H: Array) -> equations.Equations:
+        raise NotImplementedError
+
+    def entry_rows(self) -> list[list[Any]]:
+        return self._entry_rows
+
+    def _look_up(self, H: Any) -> list[list[Any]]:
+        """Find H[i, j] by A's labels if it has them all, else by position in its index sets."""
+        columns, rows = self.labels()
+        n, m = len(columns), len(rows)
+        if not hasattr(H, "index_set") or not H.is_indexed():
+            raise InputError(f"H must be an indexed Var with {n} x {m} entries, not {H!r}.")
+        index = H.index_set()
+        if len(index) == n * m and all((i, j) in index for i in columns for j in rows):
+            return [[H[i, j] for j in rows] for i in columns]
+        axes = [dict.fromkeys(key[axis] for key in index) for axis in (0, 1) if H.dim() == 2]
+        if [len(axis) for axis in axes] != [n, m] or len(index) != n * m:
+            found = " x ".join(str(len(axis)) for axis in axes) or f"{H.dim()}-dimensional"
+            raise InputError(
+                f"H must be {n} x {m}, indexed by A's columns and then its rows, but "
+                f"'{H.name}' is {found}."
+            )
+        return [[H[i, j] for j in axes[1]] for i in axes[0]]
+
+
+@declare_custom_block("P1Block", rule="build")
+class P1BlockData(SinglePropertyData):
+    """A H A = A."""
+
+    properties = "P1"
+
+    def write(self, H: Array) -> equations.Equations:
+        write = equations.p1 if self.formulation == "compact" else equations.textbook_p1
+        return write(self.factors, H)
+
+
+@declare_custom_block("P2Block", rule="build")
+class P2BlockData(SinglePropertyData):
+    """H A pinv(A) = H, which is H A H = H once P1 and P3 hold."""
+
+    properties = "P2"
+
+    def write(self, H: Array) -> equations.Equations:
+        if self.formulation == "compact":
+            return equations.rows_within(self.factors.U, H, range(len(H)))
+        return equations.textbook_p2(self.factors, H)
+
+    def residuals(self, H: Array) -> dict[str, float]:
+        violation = np.linalg.norm(self.factors.p2_violation(H))
+        return {"P2": float(violation / (np.linalg.norm(H) or 1.0))}
+
+
+@declare_custom_block("P3Block", rule="build")
+class P3BlockData(SinglePropertyData):
+    """A H is symmetric."""
+
+    properties = "P3"
+
+    def write(self, H: Array) -> equations.Equations:
+        write = equations.p3 if self.formulation == "compact" else equations.textbook_p3
+        return write(self.factors, H)
+
+
+@declare_custom_block("P4Block", rule="build")
+class P4BlockData(SinglePropertyData):
+    """H A is symmetric."""
+
+    properties = "P4"
+
+    def write(self, H: Array) -> equations.Equations:
+        write = equations.p3 if self.formulation == "compact" else equations.textbook_p3
+        return write(self.factors.transposed(), H.T)

@@ -1,0 +1,48 @@
+"""The errors and the warning that the package raises."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from pathlib import Path
+
+
+class GinvError(Exception):
+    """Base class of every error of this package."""
+
+
+class InputError(GinvError, ValueError):
+    """A matrix, file, model or option cannot be used as given."""
+
+
+class SolverError(GinvError):
+    """A solver is missing, cannot take the problem, or gave no verified answer."""
+
+
+class InfeasibleError(SolverError):
+    """The constraints admit no solution."""
+
+
+class UnboundedError(SolverError):
+    """The objective has no finite optimum."""
+
+
+class TimeLimitError(SolverError):
+    """The time limit passed before there was an answer."""
+
+
+class UnsuitableSolverError(SolverError):
+    """The solver is missing, unlicensed, or not made for this class or size of problem."""
+
+
+class GinvWarning(UserWarning):
+    """The result is valid but may not be what was wanted."""
+
+
+def warn(message: str) -> None:
+    """Issue a `GinvWarning` that points at the caller's line, not at ours."""
+    package = str(Path(__file__).parent)
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, GinvWarning, stacklevel=level)

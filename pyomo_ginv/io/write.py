@@ -1,0 +1,119 @@
+"""`write_matrix`"""
+
+from __future__ import annotations
+
+import gzip
+import io
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.io
+import scipy.sparse
+
+from pyomo_ginv.errors import InputError
+from pyomo_ginv.io.atomic import PathLike, csv_bytes, replacing, require_writable
+from pyomo_ginv.io.cells import is_label, protect_label
+from pyomo_ginv.io.read import suffix_of
+from pyomo_ginv.io.table import LABELLED_CORNER
+from pyomo_ginv.linalg.inputs import Matrix, as_matrix
+from pyomo_ginv.results.inverse import Inverse
+
+_SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
+
+
+def write_matrix(
+    path: PathLike,
+    H: Any,
+    *,
+    rows: Iterable[Any] | None = None,
+    columns: Iterable[Any] | None = None,
+) -> None:
+    """Write a matrix or an `Inverse`, atomically and without losing a digit.
+
+    The ending names the format: .csv, .tsv, .txt, .xlsx, .mtx, .npy, .npz (SciPy sparse) or
+    .mat, each optionally with .gz. The first four keep labels: those of an `Inverse` or a
+    DataFrame, or `rows` and `columns`.
+    """
+    require_format(path)
+    if isinstance(H, Inverse):
+        H = Matrix(H.H, rows=H._factors.columns, columns=H._factors.rows)
+    content = _WRITERS[suffix_of(path)](as_matrix(H, "H").relabelled(rows, columns))
+    with replacing(path) as stream:
+        stream.write(gzip.compress(content) if str(path).lower().endswith(".gz") else content)
+
+
+def require_format(path: PathLike) -> None:
+    if suffix_of(path) not in _WRITERS:
+        raise InputError(f"Cannot write {path}: its ending must be one of {', '.join(_WRITERS)}.")
+    require_writable(path)
+
+
+def _grid(matrix: Matrix, label: Callable[[str], str], corner: str = "") -> list[list[Any]]:
+    grid = matrix.values.tolist()
+    if matrix.rows is None and matrix.columns is None:
+        return list(grid)
+    m, n = matrix.values.shape
+    rows = [label(str(name)) for name in matrix.rows or range(m)]
+    columns = [label(str(name)) for name in matrix.columns or range(n)]
+    if not all(map(is_label, rows)) and not all(map(is_label, columns)):
+        corner = LABELLED_CORNER
+    return [[corner, *columns], *([name, *row] for name, row in zip(rows, grid, strict=True))]
+
+
+def _text(delimiter: str, matrix: Matrix) -> bytes:
+    corner = LABELLED_CORNER if delimiter == " " else ""  # spaces cannot show an empty cell
+    return csv_bytes(_grid(matrix, protect_label, corner), delimiter)
+
+
+def _xlsx(matrix: Matrix) -> bytes:
+    import openpyxl
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    grid = _grid(matrix, partial(ILLEGAL_CHARACTERS_RE.sub, " "))
+    if len(grid) > _SHEET_ROWS or len(grid[0]) > _SHEET_COLUMNS:
+        raise InputError(
+            f"A sheet holds {_SHEET_ROWS:,} x {_SHEET_COLUMNS:,} cells. Use .csv or .mtx."
+        )
+    book = openpyxl.Workbook()
+    for i, row in enumerate(grid, start=1):
+        for j, value in enumerate(row, start=1):
+            # Left to itself, openpyxl drops a number's 17th digit and makes "=1+1" a formula.
+            cell = book.active.cell(i, j, str(value))
+            cell.data_type = "s" if isinstance(value, str) else "n"
+    return _captured(book.save)
+
+
+def _captured(save: Callable[[io.BytesIO], Any]) -> bytes:
+    save(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def _mtx(matrix: Matrix) -> bytes:
+    sparse = scipy.sparse.coo_matrix(matrix.values)
+    return _captured(lambda out: scipy.io.mmwrite(out, sparse, precision=17, symmetry="general"))
+
+
+def _npy(matrix: Matrix) -> bytes:
+    return _captured(lambda out: np.save(out, matrix.values, allow_pickle=False))
+
+
+def _npz(matrix: Matrix) -> bytes:
+    return _captured(lambda out: scipy.sparse.save_npz(out, scipy.sparse.csr_matrix(matrix.values)))
+
+
+def _mat(matrix: Matrix) -> bytes:
+    return _captured(lambda out: scipy.io.savemat(out, {"H": matrix.values}))
+
+
+_WRITERS: dict[str, Callable[[Matrix], bytes]] = {
+    ".csv": partial(_text, ","),
+    ".tsv": partial(_text, "\t"),
+    ".txt": partial(_text, " "),
+    ".xlsx": _xlsx,
+    ".mtx": _mtx,
+    ".npy": _npy,
+    ".npz": _npz,
+    ".mat": _mat,
+}

@@ -1,0 +1,1 @@
+"""Factorization, measures and instances: NumPy and SciPy only."""

@@ -1,0 +1,147 @@
+"""The affine sets of matrices that the Penrose properties describe."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyomo_ginv.errors import InputError
+from pyomo_ginv.linalg.factorization import Factorization, svd
+from pyomo_ginv.linalg.inputs import Array
+from pyomo_ginv.linalg.subspace import Subspace, span
+from pyomo_ginv.options import one_of
+
+PROPERTY_SETS = ("P1", "P13", "P14", "P123", "P124", "P134", "P1234")
+TRANSPOSES = {"P14": "P13", "P124": "P123"}
+
+
+def parse_properties(properties: Any) -> str:
+    if properties is None:
+        return "P123"
+    if isinstance(properties, str) and properties[:1] in ("p", "P") and properties[1:].isdigit():
+        properties = "P" + "".join(sorted(set(properties[1:])))
+    if properties == "P12":
+        raise InputError(
+            "P12 is nonlinear: HAH = H becomes linear only together with P3 or P4. "
+            "Use 'P123' or 'P124'."
+        )
+    return one_of("property set", properties, PROPERTY_SETS)
+
+
+@dataclass(frozen=True, eq=False)
+class AffineSet:
+    """The matrices `origin` + D, in the scaled units of a `Factorization`.
+
+    The columns of D lie in `left`. Seen from `tied` (by default all of `left`), D vanishes
+    on `banned`. In the coordinates of `left.basis`, D is orthogonal to each of `cuts`.
+    """
+
+    origin: Array
+    left: Subspace
+    banned: Subspace
+    tied: Subspace | None = None
+    cuts: Array | None = None
+
+    @property
+    def is_product(self) -> bool:
+        """Whether the directions are all matrices with columns and rows in two subspaces."""
+        return self.tied is None and self.cuts is None
+
+    @cached_property
+    def dimension(self) -> int:
+        equations = (self.tied or self.left).dimension * self.banned.dimension
+        equations += 0 if self.cuts is None else len(self.cuts)
+        return int(self.left.dimension * self.origin.shape[1] - equations)
+
+    def astype(self, dtype: type) -> AffineSet:
+        return replace(
+            self,
+            origin=self.origin.astype(dtype),
+            left=self.left.astype(dtype),
+            banned=self.banned.astype(dtype),
+            tied=self.tied and self.tied.astype(dtype),
+        )
+
+    def direction(self, X: Array) -> Array:
+        """Project X on the directions of the set."""
+        left, allowed = self.left.cheapest, self.banned.complement
+        if self.cuts is not None:
+            return self.left.basis @ self.project_coordinates(self.left.basis.T @ X)
+        if self.tied is not None:
+            banned = self.banned.project_rows(self.tied.vectors.T @ X)
+            return left.project_columns(X) - self.tied.vectors @ banned
+        if not left.orthogonal:
+            return left.vectors @ allowed.project_rows(left.vectors.T @ X)
+        if not allowed.orthogonal:
+            return left.project_columns(X @ allowed.vectors) @ allowed.vectors.T
+        return allowed.project_rows(left.project_columns(X))
+
+    def project(self, X: Array) -> Array:
+        # The origin is the pseudoinverse, which is orthogonal to every direction.
+        return self.origin + self.direction(X)
+
+    @cached_property
+    def tied_coordinates(self) -> Array | None:
+        return None if self.tied is None else self.left.basis.T @ self.tied.basis
+
+    def project_coordinates(self, Y: Array) -> Array:
+        """`direction` for D = left.basis @ Y; Y may be a stack."""
+        if (tied := self.tied_coordinates) is None:
+            Y = self.banned.complement.project_rows(Y)
+        else:
+            Y = Y - tied @ self.banned.project_rows(tied.T @ Y)
+        if self.cuts is not None:
+            cuts = self.cuts.reshape(len(self.cuts), -1)
+            Y = Y - ((Y.reshape(-1, cuts.shape[1]) @ cuts.T) @ cuts).reshape(Y.shape)
+        return Y
+
+    def lower_bound(self, dual: Array) -> float:
+        """Prove a bound on the least 1-norm in the set, from any guess at the multipliers."""
+        normal = dual - self.direction(dual)
+        peak = float(np.abs(normal).max())
+        if peak <= 1e-6 * np.abs(dual).max():
+            return 0.0  # nothing but rounding is left
+        return max(0.0, float(np.vdot(normal, self.origin)) / peak)
+
+
+def inverse_set(factors: Factorization, properties: str) -> AffineSet:
+    """The inverses with the given properties; transpose A for those in `TRANSPOSES`."""
+    m, n = factors.shape
+    origin, column_space = factors.scaled_pinv, Subspace(factors.U)
+    if properties == "P1":
+        return AffineSet(origin, Subspace.whole(n), column_space, tied=Subspace(factors.V))
+    banned = {
+        "P13": Subspace.whole(m).complement,
+        "P123": factors.left_null_space,
+        "P134": column_space,
+        "P1234": Subspace.whole(m),
+    }
+    return AffineSet(origin, factors.null_space, banned[properties])
+
+
+def restricted_set(factors: Factorization, kept: Array) -> AffineSet:
+    """The P13 inverses that vanish on null(A') except along the columns of `kept`."""
+    banned = Subspace(np.hstack([factors.U, kept]), orthogonal=True)
+    return AffineSet(factors.scaled_pinv, factors.null_space, banned)
+
+
+def leading_directions(factors: Factorization, H: Array, count: int) -> tuple[Array, Array]:
+    """The directions of null(A') on which H is largest, as columns, and its size on each."""
+    _, sizes, directions = svd(factors.p2_violation(H))
+    real = sizes[:count] > 1e-11 * np.linalg.norm(H)
+    # Small singular vectors drift out of null(A') by rounding.
+    kept = factors.left_null_space.project_columns(directions[:count][real].T)
+    return np.linalg.qr(kept)[0], sizes[:count][real]
+
+
+def allowed_directions(factors: Factorization, directions: Any) -> Array:
+    """An orthonormal basis of what the columns of `directions` span within null(A')."""
+    given, m = np.asarray(directions, dtype=float), factors.shape[0]
+    if given.ndim != 2 or len(given) != m or not np.isfinite(given).all():
+        raise InputError(f"directions must be a finite matrix with {m} rows, as A has.")
+    lengths = np.linalg.norm(given, axis=0)
+    units = given[:, lengths > 0] / lengths[lengths > 0]
+    return span(factors.left_null_space.project_columns(units), tolerance=1e-6)

@@ -1,0 +1,70 @@
+"""Give a nearly feasible, nearly sparse matrix both: the equations and exact zeros."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_ginv.linalg.affine import AffineSet
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.inputs import EPS, Array
+from pyomo_ginv.linalg.measures import RANK_TOLERANCE, without_rounding_noise
+from pyomo_ginv.runtime import NEVER, Deadline
+
+
+def zeroing_budget(factors: Factorization, residual: float) -> float:
+    """How much of a scaled H, in Frobenius norm, may be dropped within a relative residual."""
+    budget = residual * np.linalg.norm(factors.s) / (3 * factors.s[0] ** 2)
+    noise = 10 * EPS * np.linalg.norm(1 / factors.s)
+    return float(max(noise, min(budget, RANK_TOLERANCE / 2)))
+
+
+def polish(
+    space: AffineSet,
+    H: Array,
+    zeros: Array,
+    budget: float,
+    patience: int = 30,
+    deadline: Deadline = NEVER,
+) -> Array:
+    """Return a matrix near H, within `budget` of `space`, that is zero on most of `zeros`.
+
+    A guessed zero pattern usually asks for slightly too much, and conjugate gradients then
+    stall. Each stall frees the entries that resist most.
+    """
+    H, zeros = space.project(H), zeros.copy()
+    while (before := np.linalg.norm(H[zeros])) > budget and not deadline.passed:
+        _shrink_entries(space, H, zeros, budget / 2, patience)
+        if np.linalg.norm(H[zeros]) > max(budget, before / 4):
+            sizes = np.sort(np.abs(H[zeros]))
+            energy = np.cumsum(sizes**2)
+            zeros &= np.abs(H) < sizes[np.searchsorted(energy, 0.6 * energy[-1])]
+    return _drop_smallest(H, budget, zeros)
+
+
+def _shrink_entries(space: AffineSet, H: Array, zeros: Array, target: float, steps: int) -> None:
+    """Move H within `space`, in place, so that H[zeros] shrinks: conjugate gradients."""
+    remainder = H * zeros
+    gradient = space.direction(remainder)
+    search, power = gradient, np.vdot(gradient, gradient)
+    for _ in range(steps):
+        size = np.vdot(remainder, remainder)
+        if size <= target**2 or power <= 1e-9 * size:
+            break
+        seen = search * zeros
+        length = power / np.vdot(seen, seen)
+        H -= length * search
+        remainder -= length * seen
+        gradient = space.direction(remainder)
+        power, previous = np.vdot(gradient, gradient), power
+        search = gradient + (power / previous) * search
+
+
+def _drop_smallest(H: Array, budget: float, among: Array) -> Array:
+    """Zero as many of the smallest entries as have a Frobenius norm within `budget`."""
+    sizes = np.abs(H)
+    small = (sizes <= budget) & among
+    ordered = np.sort(sizes[small])
+    count = int(np.searchsorted(np.cumsum(ordered**2), budget**2, side="right"))
+    if count < len(ordered):
+        small &= sizes < ordered[count]
+    return without_rounding_noise(np.where(small, 0.0, H))

@@ -1,0 +1,108 @@
+"""Subspaces that are stored by whichever side is small."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from pyomo_ginv.linalg.inputs import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Subspace:
+    """The span of orthonormal `vectors`, or with `orthogonal` everything orthogonal to them."""
+
+    vectors: Array
+    orthogonal: bool = False
+
+    @classmethod
+    def whole(cls, size: int) -> Subspace:
+        return cls(np.zeros((size, 0)), orthogonal=True)
+
+    @property
+    def dimension(self) -> int:
+        size, count = self.vectors.shape
+        return int(size - count if self.orthogonal else count)
+
+    @cached_property
+    def complement(self) -> Subspace:
+        return Subspace(self.vectors, not self.orthogonal)
+
+    @cached_property
+    def basis(self) -> Array:
+        """Orthonormal columns. Ask only when `dimension` is known to be moderate."""
+        size, count = self.vectors.shape
+        if not self.orthogonal:
+            return self.vectors
+        if count == 0:
+            return np.eye(size)
+        # Unlike an SVD's, this basis does not jump when rounding moves the subspace.
+        basis = np.random.default_rng(0).standard_normal((size, self.dimension))
+        for _ in range(2):
+            basis = np.linalg.qr(basis - self.vectors @ (self.vectors.T @ basis))[0]
+        return basis
+
+    @cached_property
+    def cheapest(self) -> Subspace:
+        """The same subspace, stored so that projecting costs least."""
+        if self.orthogonal and self.dimension <= self.vectors.shape[1]:
+            return Subspace(self.basis)
+        return self
+
+    def astype(self, dtype: type) -> Subspace:
+        return Subspace(self.cheapest.vectors.astype(dtype), self.cheapest.orthogonal)
+
+    def project_columns(self, X: Array) -> Array:
+        inside = self.vectors @ (self.vectors.T @ X)
+        return X - inside if self.orthogonal else inside
+
+    def project_rows(self, X: Array) -> Array:
+        inside = (X @ self.vectors) @ self.vectors.T
+        return X - inside if self.orthogonal else inside
+
+
+def span(columns: Array, tolerance: float = 1e-9) -> Array:
+    """Return an orthonormal basis of columns whose lengths are at most about one."""
+    if columns.size == 0:
+        return columns[:, :0]
+    Q, R, _ = scipy.linalg.qr(columns, mode="economic", pivoting=True, check_finite=False)
+    return Q[:, : np.count_nonzero(np.abs(R.diagonal()) > tolerance)]
+
+
+@dataclass(frozen=True)
+class Echelon:
+    """`rows` spans a subspace and is the identity on the coordinates `pivots`."""
+
+    rows: Array
+    pivots: Array
+    others: Array
+
+    @property
+    def null_rows(self) -> Array:
+        """Rows that span the orthogonal complement and are the identity on `others`."""
+        null = np.zeros((len(self.others), self.rows.shape[1]))
+        null[np.arange(len(self.others)), self.others] = 1
+        null[:, self.pivots] = -self.rows[:, self.others].T
+        return null
+
+
+def pivot_columns(matrix: Array, count: int) -> Array:
+    """Return the first `count` columns that pivoted QR takes."""
+    if count == 0:
+        return np.zeros(0, dtype=int)
+    # The tilt settles ties by position instead of by rounding, hence alike in any units.
+    tilt = 1 - 1e-7 * np.linspace(0, 1, matrix.shape[1])
+    return scipy.linalg.qr(matrix * tilt, mode="r", pivoting=True, check_finite=False)[1][:count]
+
+
+def echelon(basis: Array) -> Echelon:
+    """Rewrite orthonormal columns as sparse, well-conditioned rows."""
+    size, count = basis.shape
+    pivots = np.sort(pivot_columns(basis.T, count))
+    rows = np.linalg.solve(basis[pivots].T, basis.T)
+    rows[np.abs(rows) < 1e-13] = 0
+    rows[:, pivots] = np.eye(count)
+    return Echelon(rows, pivots, np.setdiff1d(np.arange(size), pivots))

@@ -1,0 +1,45 @@
+"""Walk from inside a face of tied optima to one of its vertices."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import blas
+
+from pyomo_ginv.linalg.inputs import Array
+
+
+def walk_to_vertex(x: Array, basis: Array, tie_breaker: Array) -> Array:
+    """Move x along the orthonormal columns of `basis`, zeroing entries, until none is left.
+
+    No entry changes sign, so a 1-norm that is constant on the face stays as it is.
+    """
+    x, signs = x.copy(), np.sign(x)
+    basis = np.array(basis, order="F")
+    free = np.ones(len(x), dtype=bool)
+    while basis.shape[1]:
+        # Descending on the sum of square roots favours vertices with many zeros.
+        slope = np.zeros_like(x)
+        slope[free] = (signs * tie_breaker)[free] / np.sqrt(np.abs(x[free]))
+        direction = -basis @ (slope @ basis)
+        rates = np.zeros_like(x)
+        rates[free] = -direction[free] / x[free]
+        rates[np.abs(direction) <= 1e-9 * np.abs(direction).max()] = 0
+        if rates.max() <= 0:
+            break
+        moved = x + direction / rates.max()
+        reached = free & (moved * signs <= 1e-9 * np.abs(x))
+        x = np.where(free & ~reached, moved, 0.0)
+        free &= ~reached
+        for entry in np.flatnonzero(reached):
+            basis = _hold_entry(basis, entry)
+    return x
+
+
+def _hold_entry(basis: Array, entry: int) -> Array:
+    """Reflect the basis so that only its first column moves `entry`, and drop that column."""
+    mirror = basis[entry].copy()
+    if (length := np.linalg.norm(mirror)) < 1e-8:
+        return basis
+    mirror[0] += np.copysign(length, mirror[0])
+    basis = blas.dger(-2 / (mirror @ mirror), basis @ mirror, mirror, a=basis, overwrite_a=1)
+    return basis[:, 1:]

@@ -1,0 +1,27 @@
+"""The augmented Lagrangian method (section 2.2 of the paper)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_ginv.methods.method import Steps
+from pyomo_ginv.methods.penalties import OUT_OF_WEIGHT, weights
+from pyomo_ginv.relaxation import Relaxation
+
+
+def augmented_lagrangian(relaxation: Relaxation, *, mu: float = 0.1, growth: float = 1.3) -> Steps:
+    """Minimize |H|_1 + <L, G> + mu / 2 |G|_F^2; then grow mu, and add mu G to L."""
+    schedule = weights(mu, growth)
+    yield (solution := relaxation.solve())
+    multipliers = [np.zeros_like(H) for H in solution.inverses]
+    for weight in schedule:
+        relaxation.set_penalty("frobenius", weight / 2)
+        relaxation.set_multipliers(multipliers)
+        yield (solution := relaxation.solve())
+        multipliers = [
+            L + growth * weight * factors.scale * G
+            for L, G, factors in zip(
+                multipliers, solution.violations, relaxation.factors, strict=True
+            )
+        ]
+    return OUT_OF_WEIGHT

@@ -1,0 +1,89 @@
+"""The cutting-plane method in random orders (section 3 of the paper)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from pyomo_ginv.errors import InfeasibleError, SolverError
+from pyomo_ginv.linalg.inputs import Array
+from pyomo_ginv.methods.cutting_plane import cutting_plane
+from pyomo_ginv.methods.method import Steps, Stop
+from pyomo_ginv.options import whole_number
+from pyomo_ginv.parallel import in_order
+from pyomo_ginv.relaxation import Relaxation, Solution
+
+
+@dataclass(frozen=True)
+class Shuffled:
+    """Even numbers go through H by columns and odd ones by rows, taken in a random order."""
+
+    seed: int
+    number: int
+
+    def __call__(self, n: int, m: int) -> Array:
+        rng = np.random.default_rng([self.seed, self.number])
+        grid = np.indices((n, m)).transpose(1, 2, 0)
+        lines = grid if self.number % 2 else grid.transpose(1, 0, 2)
+        return rng.permutation(lines).reshape(-1, 2)
+
+
+def cutting_plane_random(
+    relaxation: Relaxation,
+    *,
+    orders: int = 20,
+    max_cuts: int | None = None,
+    tol: float,
+    seed: int,
+    executor: Executor | None,
+    max_iterations: int,
+) -> Steps:
+    """Run the cutting plane in random orders, half of them of columns and half of rows."""
+    shuffles = [Shuffled(seed, number) for number in range(whole_number("orders", orders, 1))]
+    path = partial(_path, max_cuts=max_cuts, tol=tol, max_iterations=max_iterations)
+    dead_end = None
+    if executor is None:
+        paths = (path(relaxation, order) for order in shuffles)
+    else:
+        jobs = [partial(_whole, path, relaxation.fresh(), order) for order in shuffles]
+        paths = (_replay(*result) for result in in_order(executor, jobs))
+    for solutions in paths:
+        try:
+            yield from solutions
+        except InfeasibleError as error:  # another order may get further
+            dead_end = error
+    if dead_end is not None:
+        raise dead_end
+    return Stop("converged", f"Ran all {orders} orders.")
+
+
+def _path(
+    relaxation: Relaxation, order: Shuffled, max_cuts: int | None, tol: float, max_iterations: int
+) -> Iterator[Solution]:
+    relaxation.reset()
+    return islice(
+        cutting_plane(relaxation, max_cuts=max_cuts, order=order, tol=tol), max_iterations
+    )
+
+
+def _whole(
+    path: partial[Iterator[Solution]], relaxation: Relaxation, order: Shuffled
+) -> tuple[list[Solution], SolverError | None]:
+    """Run in a worker; a failure travels back together with what was finished."""
+    solutions: list[Solution] = []
+    try:
+        solutions.extend(path(relaxation, order))
+    except SolverError as error:
+        return solutions, error
+    return solutions, None
+
+
+def _replay(solutions: list[Solution], error: SolverError | None) -> Iterator[Solution]:
+    yield from solutions
+    if error is not None:
+        raise error

@@ -1,0 +1,112 @@
+"""Run a method until it ends, keep what it finished, and say why it ended."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from pyomo_ginv.errors import (
+    InfeasibleError,
+    InputError,
+    SolverError,
+    TimeLimitError,
+    UnsuitableSolverError,
+    warn,
+)
+from pyomo_ginv.methods.method import Method, Stop
+from pyomo_ginv.methods.recorder import Recorder
+from pyomo_ginv.relaxation import Solution
+from pyomo_ginv.results.tradeoff import Iterate, Tradeoff
+from pyomo_ginv.runtime import progress_bar
+
+Observer = Callable[[Iterate, Solution], Any]
+
+
+def run(
+    method: Method,
+    steps: Iterator[Solution],
+    recorder: Recorder,
+    max_iterations: float,
+    observe: Observer,
+    progress: bool,
+) -> Tradeoff:
+    """A failure is raised only if it leaves nothing to return, or shows the solver unfit."""
+    error = None
+    try:
+        with progress_bar(progress, method.name, "solves") as bar:
+            stop = _follow(method, steps, recorder, max_iterations, observe, bar)
+    except TimeLimitError:
+        stop = Stop("time_limit", "Stopped at the time limit (time_limit).")
+    except KeyboardInterrupt:
+        if not recorder.count:
+            raise
+        stop = Stop("interrupted", "The run was interrupted; the finished iterates are kept.")
+        warn(stop.reason)
+    except SolverError as failure:
+        unfit = isinstance(failure, UnsuitableSolverError) and recorder.count == 1
+        if unfit or not recorder.count:
+            raise
+        outcome = "infeasible" if isinstance(failure, InfeasibleError) else "solver_error"
+        stop, error = (
+            Stop(outcome, f"A solve failed; earlier iterates are kept. {failure}"),
+            failure,
+        )
+    finally:
+        getattr(steps, "close", lambda: None)()
+    if error is not None or stop.skipped:
+        warn(stop.reason)
+    iterates, reason = recorder.iterates, stop.reason
+    if stop.outcome == "converged" and stop.from_the_top:
+        reason = _nothing_to_trade(iterates) or reason
+    return Tradeoff(
+        method=method.name,
+        iterates=iterates,
+        outcome=stop.outcome,
+        stop_reason=reason,
+        skipped=stop.skipped,
+        error=error,
+    )
+
+
+def _follow(
+    method: Method,
+    steps: Iterator[Solution],
+    recorder: Recorder,
+    max_iterations: float,
+    observe: Observer,
+    bar: Any,
+) -> Stop:
+    out_of_iterations = Stop("max_iterations", "Stopped at the iteration limit (max_iterations).")
+    reflexive = False
+    while recorder.count < max_iterations:
+        try:
+            solution = next(steps)
+        except StopIteration as end:
+            if not isinstance(end.value, Stop):
+                return Stop("stalled", str(end.value or "The method ended before P2 held."))
+            cut_short = "max_iterations" in method.keywords and not reflexive
+            return out_of_iterations if cut_short else end.value
+        if not isinstance(solution, Solution):
+            raise InputError(
+                f"A method must yield what relaxation.solve() returns, not {solution!r}."
+            )
+        iterate = recorder.add(solution)
+        bar.set_postfix_str(f"rank {iterate.rank}, 1-norm {iterate.norm1:.6g}", refresh=False)
+        bar.update()
+        wants_out = observe(iterate, solution)
+        reflexive = reflexive or iterate.p2_satisfied == 1
+        if reflexive and not method.best_of_each_rank:
+            return Stop("converged", "The run converged: P2 holds, so H has the least rank.")
+        if wants_out:
+            return Stop("callback", "Stopped by the callback.")
+    return out_of_iterations
+
+
+def _nothing_to_trade(iterates: list[Iterate]) -> str | None:
+    first, last = iterates[0], iterates[-1]
+    if (r := first._factors.rank) == min(first.H.shape):
+        return f"There is nothing to trade: A has full rank, so every inverse has rank {r}."
+    if last.rank == r and math.isclose(first.cost, last.cost, rel_tol=1e-7):
+        return f"There is nothing to trade: the best inverse is already reflexive, of rank {r}."
+    return None

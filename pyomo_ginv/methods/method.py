@@ -1,0 +1,45 @@
+"""What the loop needs to know about a method."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo_ginv.relaxation import Solution
+
+
+@dataclass(frozen=True)
+class Stop:
+    """Why a method ended. `from_the_top` says that it yielded the unrestricted optimum."""
+
+    outcome: str
+    reason: str
+    skipped: dict[int, str] = field(default_factory=dict)
+    from_the_top: bool = True
+
+
+Steps = Generator[Solution, None, Stop | None]
+
+# `tradeoff` hands these to each method that names them.
+SHARED = ("tol", "seed", "executor", "deadline", "max_iterations")
+
+
+@dataclass(frozen=True)
+class Method:
+    """The loop stops a path at its first reflexive iterate, and lets the others run out."""
+
+    name: str
+    steps: Callable[..., Any]
+    penalty: str = "l1"
+    best_of_each_rank: bool = False
+    max_iterations: int = 1000
+
+    @property
+    def keywords(self) -> list[str]:
+        return list(inspect.signature(self.steps).parameters)[1:]
+
+    @property
+    def parameters(self) -> list[str]:
+        return [name for name in self.keywords if name not in SHARED]

@@ -1,0 +1,48 @@
+"""The two penalty methods and the nuclear-norm method (sections 2.3 to 2.5 of the paper)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import count, takewhile
+
+from pyomo_ginv.methods.method import Steps, Stop
+from pyomo_ginv.options import number_above
+from pyomo_ginv.relaxation import Relaxation
+
+LARGEST_MU = 1e12
+OUT_OF_WEIGHT = Stop(
+    "stalled",
+    f"Stalled: mu passed {LARGEST_MU:.0e} and P2 still does not hold. The model's constraints "
+    "may exclude every reflexive inverse.",
+)
+
+
+def weights(mu: float, growth: float) -> Iterator[float]:
+    mu, growth = (
+        number_above("mu", mu, 0, LARGEST_MU),
+        number_above("growth", growth, 1, LARGEST_MU),
+    )
+    return takewhile(lambda weight: weight <= LARGEST_MU, (mu * growth**k for k in count()))
+
+
+def _tighten(relaxation: Relaxation, norm: str, schedule: Iterator[float]) -> Steps:
+    yield relaxation.solve()
+    for mu in schedule:
+        relaxation.set_penalty(norm, mu)
+        yield relaxation.solve()
+    return OUT_OF_WEIGHT
+
+
+def penalty_frobenius(relaxation: Relaxation, *, mu: float = 0.1, growth: float = 1.3) -> Steps:
+    """Minimize |H|_1 + mu |H A pinv(A) - H|_F^2 for a growing mu."""
+    return _tighten(relaxation, "frobenius", weights(mu, growth))
+
+
+def penalty_l1(relaxation: Relaxation, *, mu: float = 0.01, growth: float = 1.15) -> Steps:
+    """Minimize |H|_1 + mu |H A pinv(A) - H|_1 for a growing mu."""
+    return _tighten(relaxation, "l1", weights(mu, growth))
+
+
+def nuclear_norm(relaxation: Relaxation, *, mu: float = 0.05, growth: float = 1.2) -> Steps:
+    """Minimize |H|_1 + mu |H|_* for a growing mu. The end is reflexive, but not the sparsest."""
+    return _tighten(relaxation, "nuclear", weights(mu, growth))

@@ -1,0 +1,122 @@
+"""Verify each `Solution` of a run, and keep it as an `Iterate`."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from dataclasses import fields, replace
+
+import numpy as np
+import scipy.linalg
+
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.inputs import Array
+from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, norm1, scaled_violation
+from pyomo_ginv.relaxation import Solution
+from pyomo_ginv.results.inverse import Inverse
+from pyomo_ginv.results.tradeoff import Iterate
+from pyomo_ginv.results.verify import verified
+
+
+class Recorder:
+    """`names` are the blocks' names; a plain matrix has none."""
+
+    def __init__(
+        self,
+        factors: Sequence[Factorization],
+        names: Sequence[str],
+        tol: float,
+        best_of_each_rank: bool,
+    ) -> None:
+        self.factors, self.names, self.tol = factors, names, tol
+        self.best_of_each_rank = best_of_each_rank
+        self.count = 0
+        self.whole = factors[0] if len(factors) == 1 else _block_diagonal(factors)
+        self._kept: dict[int, tuple[Iterate, Solution]] = {}
+        self._clock = time.perf_counter()
+
+    def add(self, solution: Solution, status: str | None = None) -> Iterate:
+        pairs = list(zip(self.factors, solution.inverses, strict=True))
+        violations = np.concatenate([scaled_violation(f, H).ravel() for f, H in pairs])
+        satisfied = float(np.mean(violations <= self.tol))
+        parts = [self._verified(f, H, solution, satisfied == 1, status) for f, H in pairs]
+        inverse = parts[0] if len(parts) == 1 else self._joined(parts)
+        now = time.perf_counter()
+        iterate = Iterate(
+            **{field.name: getattr(inverse, field.name) for field in fields(Inverse)},
+            iteration=self.count,
+            p2_satisfied=satisfied,
+            p2_violation=float(np.linalg.norm([np.linalg.norm(G) for G in solution.violations])),
+            seconds=now - self._clock,
+            objective_value=solution.objective,
+            cost=solution.cost,
+            blocks=dict(zip(self.names, parts, strict=False)),
+        )
+        key = -iterate.rank if self.best_of_each_rank else self.count
+        if key not in self._kept or _improves(iterate, self._kept[key][0]):
+            self._kept[key] = iterate, replace(solution, inverses=(), violations=())
+        self.count, self._clock = self.count + 1, now
+        return iterate
+
+    @property
+    def iterates(self) -> list[Iterate]:
+        kept = [self._kept[key][0] for key in sorted(self._kept)]
+        return [
+            it if it.iteration == at else replace(it, iteration=at) for at, it in enumerate(kept)
+        ]
+
+    @property
+    def last(self) -> Solution:
+        return self._kept[max(self._kept)][1]
+
+    def _verified(
+        self,
+        factors: Factorization,
+        H: Array,
+        solution: Solution,
+        reflexive: bool,
+        status: str | None,
+    ) -> Inverse:
+        bound = solution.reflexive_bound if reflexive else solution.bound
+        optimal = bound is not None and bound >= norm1(H) * (1 - solution.gap)
+        return verified(
+            factors,
+            H,
+            "P13",
+            status=status or ("optimal" if optimal else "feasible"),
+            solver=solution.solver,
+            lower_bound=bound,
+            tolerance=max(EXACT_RESIDUAL, solution.gap / 100),
+        )
+
+    def _joined(self, parts: Sequence[Inverse]) -> Inverse:
+        H = scipy.linalg.block_diag(*(part.H for part in parts))
+        H.flags.writeable = False
+        return replace(
+            parts[0],
+            H=H,
+            rank=sum(part.rank for part in parts),
+            residuals={p: max(part.residuals[p] for part in parts) for p in parts[0].residuals},
+            notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+            _factors=self.whole,
+        )
+
+
+def _improves(new: Iterate, old: Iterate) -> bool:
+    """Among tied costs take the sparser, so that rounding does not decide."""
+    if abs(new.cost - old.cost) <= 1e-9 * abs(old.cost):
+        return new.nnz < old.nnz
+    return new.cost < old.cost
+
+
+def _block_diagonal(factors: Sequence[Factorization]) -> Factorization:
+    values = np.concatenate([f.s * f.scale for f in factors])
+    order = np.argsort(-values)
+    scale = float(np.sqrt(values.max() * values.min())) if len(values) else 1.0
+    return Factorization(
+        scipy.linalg.block_diag(*(f.A for f in factors)),
+        scipy.linalg.block_diag(*(f.U for f in factors))[:, order],
+        values[order] / scale,
+        scipy.linalg.block_diag(*(f.V for f in factors))[:, order],
+        scale,
+    )

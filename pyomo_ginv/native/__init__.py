@@ -1,0 +1,1 @@
+"""The structure-exploiting engine: NumPy and SciPy, no Pyomo."""

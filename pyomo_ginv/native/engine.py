@@ -1,0 +1,65 @@
+"""Choose between the exact and the large route for a 1-norm problem."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pyomo_ginv.limits import MAX_NEWTON_ENTRIES, require_newton_size
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.measures import norm1, without_rounding_noise
+from pyomo_ginv.linalg.polish import zeroing_budget
+from pyomo_ginv.native import exact, splitting
+from pyomo_ginv.native.answer import Answer, Report
+from pyomo_ginv.native.newton import Program
+from pyomo_ginv.options import one_of, reject_unknown
+from pyomo_ginv.runtime import Deadline, single_blas_thread
+
+DEFAULT_GAP = 1e-4
+CLOSED_FORM = "closed form"
+
+# The exact route runs while one of its steps takes no more than about 0.2 s.
+EXACT_FLOPS = 8e9
+EXACT_ENTRIES = 150_000
+THREADED_ENTRIES = 50_000
+
+
+def chosen_route(options: Mapping[str, Any] | None) -> str | None:
+    reject_unknown(options or {}, ["route"], "native solver")
+    route = (options or {}).get("route")
+    return None if route is None else one_of("route", route, [exact.ROUTE, splitting.ROUTE])
+
+
+@dataclass
+class Engine:
+    factors: Factorization
+    deadline: Deadline
+    gap: float = DEFAULT_GAP
+    route: str | None = None
+    exact_solver: exact.ExactSolver = field(default_factory=exact.ExactSolver)
+
+    def solve(self, program: Program, report: Report = lambda gap: None) -> Answer:
+        space = program.space
+        if space.dimension == 0 or self.factors.rank == 0:
+            H = without_rounding_noise(space.origin)
+            return Answer(H, CLOSED_FORM, True, norm1(H), np.sign(H))
+        if self._takes_exact_route(program):
+            require_newton_size(program.entries)
+            return self.exact_solver.solve(program, self.deadline, report)
+        budget = zeroing_budget(self.factors, self.gap / 100)
+        with single_blas_thread(space.origin.size < THREADED_ENTRIES):
+            return splitting.solve_by_splitting(space, self.gap, budget, self.deadline, report)
+
+    def _takes_exact_route(self, program: Program) -> bool:
+        if not program.is_plain or program.space.cuts is not None:
+            return True
+        if self.route is not None:
+            return self.route == exact.ROUTE
+        if self.gap < 1e-6:  # splitting would crawl
+            return program.entries <= MAX_NEWTON_ENTRIES
+        (n, m), k = program.space.origin.shape, program.space.left.dimension
+        flops = program.order**3 / 3 + program.order**2 * m + 4 * m * k * k * n
+        return bool(flops <= EXACT_FLOPS and n * m <= EXACT_ENTRIES)

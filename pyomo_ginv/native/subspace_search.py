@@ -1,0 +1,83 @@
+"""Look for the directions of null(A') along which extra rank saves the most 1-norm.
+
+This is Douglas-Rachford between the 1-norm and the nonconvex set of inverses of a given
+rank, with a threshold that cools. It only proposes directions, so float32 is enough.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import lapack
+
+from pyomo_ginv.linalg.affine import leading_directions
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.inputs import Array
+from pyomo_ginv.native.engine import THREADED_ENTRIES
+from pyomo_ginv.runtime import Deadline, single_blas_thread
+
+STEPS = 400
+OVERRELAXATION = 1.5
+# The first and last threshold of each sweep, in units of the mean entry of H.
+SWEEPS = ((4.0, 0.05), (4.0, 0.05), (2.0, 0.02))
+
+
+def search_directions(
+    factors: Factorization, H13: Array, counts: Sequence[int], seed: int, deadline: Deadline
+) -> dict[int, Array]:
+    """Return, for each of `counts`, that many directions as columns."""
+    search = _Search(factors, H13 * factors.scale, seed)
+    best = {count: (np.inf, search.start) for count in counts}
+    H, order = search.start, sorted(counts)
+    with single_blas_thread(H13.size < THREADED_ENTRIES):
+        for hot, cold in SWEEPS:  # up, down and up, each rank starting from its neighbour
+            for count in order:
+                found = search.cool(H, count, hot, cold, deadline)
+                best[count] = min(best[count], found, key=lambda pair: pair[0])
+                H = best[count][1]
+            order.reverse()
+        return {k: leading_directions(factors, H.astype(float), k)[0] for k, (_, H) in best.items()}
+
+
+class _Search:
+    def __init__(self, factors: Factorization, H13: Array, seed: int) -> None:
+        self.start = H13.astype(np.float32)
+        self.unit = float(np.abs(self.start).mean())
+        self.origin = factors.scaled_pinv.astype(np.float32)
+        self.U = factors.U.astype(np.float32)
+        self.null_space = factors.null_space.astype(np.float32)
+        self.rng = np.random.default_rng(seed)
+
+    def cool(
+        self, H: Array, count: int, hot: float, cold: float, deadline: Deadline
+    ) -> tuple[float, Array]:
+        threshold, cooling = hot * self.unit, (cold / hot) ** (1 / STEPS)
+        state = H + 0.1 * self.unit * self.rng.standard_normal(H.shape, dtype=np.float32)
+        best = np.inf, H
+        for _ in range(STEPS):
+            deadline.enforce()
+            excess = np.clip(state, -threshold, threshold)
+            sparse = state - excess
+            excess *= cooling
+            threshold *= cooling
+            H = self._project(sparse - excess, count)
+            state = sparse + excess + OVERRELAXATION * (H - sparse)
+            if (value := float(np.abs(H).sum())) < best[0]:
+                best = value, H
+        return best
+
+    def _project(self, X: Array, count: int) -> Array:
+        """The nearest P13 inverse whose part on null(A') has rank `count`."""
+        basis = None if self.null_space.orthogonal else self.null_space.vectors
+        Y = self.null_space.project_columns(X) if basis is None else basis.T @ X
+        reflexive = (Y @ self.U) @ self.U.T
+        Y = reflexive + _truncate(Y - reflexive, count)
+        return self.origin + (Y if basis is None else basis @ Y)
+
+
+def _truncate(W: Array, count: int) -> Array:
+    if W.shape[0] > W.shape[1]:
+        return _truncate(W.T, count).T
+    leading = lapack.ssyevd(W @ W.T)[1][:, -count:]
+    return leading @ (leading.T @ W)

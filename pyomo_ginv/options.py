@@ -1,0 +1,63 @@
+"""Checks of option values, with messages that name the option."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+from pyomo_ginv.errors import InputError
+
+
+def suggestion(value: object, known: Iterable[str]) -> str:
+    """Return " Did you mean ...?" for the nearest known name, or nothing."""
+    by_lower_case = {name.lower(): name for name in known}
+    nearest = difflib.get_close_matches(str(value).lower(), by_lower_case, n=1, cutoff=0.5)
+    return f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
+
+
+def one_of(what: str, value: Any, known: Iterable[str]) -> str:
+    known = list(known)
+    if not isinstance(value, str) or value not in known:
+        raise InputError(
+            f"Unknown {what} {value!r}.{suggestion(value, known)} Known: {', '.join(known)}."
+        )
+    return value
+
+
+def reject_unknown(given: Iterable[str], known: Iterable[str], owner: str) -> None:
+    known = list(known)
+    for name in given:
+        one_of(f"{owner} option", name, known)
+
+
+def whole_number(name: str, value: Any, least: int = 0) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def reachable_rank(name: str, value: Any, rank: int) -> int:
+    """Check a limit on the rank, or on the rows, of an inverse of a matrix of `rank`."""
+    if isinstance(value, numbers.Integral) and int(value) < rank:
+        raise InputError(
+            f"{name}={value} is too low: A has rank {rank}, so every generalized inverse has at "
+            f"least that rank and as many nonzero rows. Use {rank} or more."
+        )
+    return whole_number(name, value, rank)
+
+
+def number_above(name: str, value: Any, low: float = 0, below: float = math.inf) -> float:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_number or not low < value < below:
+        upper = f" and below {below:g}" if below < math.inf else ""
+        raise InputError(f"{name} must be a finite number above {low:g}{upper}, not {value!r}.")
+    return float(value)
+
+
+def non_negative(name: str, value: Any, below: float = math.inf) -> float:
+    if isinstance(value, numbers.Real) and value == 0:
+        return 0.0
+    return number_above(f"{name}, unless 0,", value, 0, below)

@@ -1,0 +1,62 @@
+"""Run independent jobs on any `concurrent.futures.Executor`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, as_completed
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from pyomo_ginv.errors import GinvError, SolverError
+from pyomo_ginv.runtime import single_blas_thread
+
+Result = TypeVar("Result")
+
+
+def in_order(executor: Executor, jobs: Sequence[Callable[[], Result]]) -> Iterator[Result]:
+    """Yield results in the order of the jobs, so that they do not depend on timing."""
+    with _submitted(executor, jobs) as futures:
+        for future in futures:
+            yield _result(future)
+
+
+def as_finished(
+    executor: Executor | None, jobs: Sequence[Callable[[], Result]]
+) -> Iterator[Result]:
+    if executor is None:
+        yield from map(_on_one_thread, jobs)
+        return
+    with _submitted(executor, jobs) as futures:
+        for future in as_completed(futures):
+            yield _result(future)
+
+
+def _on_one_thread(job: Callable[[], Result]) -> Result:
+    with single_blas_thread():  # the workers already fill the cores
+        return job()
+
+
+@contextmanager
+def _submitted(executor: Executor, jobs: Sequence[Callable[[], Any]]) -> Iterator[list[Any]]:
+    futures = []
+    try:
+        futures += [executor.submit(_on_one_thread, job) for job in jobs]
+        yield futures
+    except BrokenExecutor as error:
+        raise SolverError(f"The executor broke down: {error} Start a new one.") from error
+    finally:
+        for future in futures:
+            if not future.done():
+                future.cancel()
+
+
+def _result(future: Any) -> Any:
+    try:
+        return future.result()
+    except GinvError:
+        raise
+    except Exception as error:  # lost workers and pickling failures have no common class
+        raise SolverError(
+            f"A job on the executor failed: {error!r}. Workers need pyomo_ginv installed, and a "
+            "model must pickle (no lambdas as rules); or leave out executor=."
+        ) from error

@@ -1,0 +1,89 @@
+"""The contract between the methods and whatever solves their subproblems."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from pyomo_ginv.linalg.cuts import Order
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.inputs import Array
+from pyomo_ginv.linalg.measures import P2_TOLERANCE
+
+PENALTIES = ("l1", "frobenius", "nuclear")
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The optimum of one subproblem. Sequences hold one item for each block.
+
+    Attributes
+    ----------
+    inverses
+        The matrices H.
+    violations
+        The matrices H A pinv(A) - H.
+    objective
+        The model's own objective, without penalties; the 1-norm for a plain matrix.
+    cost
+        `objective`, negated if it is maximized.
+    bound, reflexive_bound
+        Lower bounds on the 1-norm of any inverse, and of any reflexive one, where known.
+    gap
+        How near a bound counts as optimal.
+    variables
+        The values of a Pyomo model's variables.
+    """
+
+    inverses: Sequence[Array]
+    violations: Sequence[Array]
+    objective: float
+    cost: float
+    solver: str
+    bound: float | None = None
+    reflexive_bound: float | None = None
+    gap: float = 1e-6
+    variables: Any = None
+
+
+class Relaxation(Protocol):
+    """The least 1-norm problem with P1 and P3, to which P2 is added bit by bit.
+
+    Tolerances and weights refer to A / scale, where scale is ``factors[b].scale``.
+
+    Attributes
+    ----------
+    factors
+        The factorization of each block's A, with ``rank``, ``shape``, ``scale``, ``U``, ``V``.
+    standalone
+        Whether the problem is only that of one matrix, with no constraints of the user's.
+    """
+
+    factors: Sequence[Factorization]
+    standalone: bool
+
+    def solve(self) -> Solution:
+        """Solve the problem as it now stands, or raise `SolverError`."""
+
+    def add_cuts(
+        self, max_cuts: int | None = None, order: Order = "columns", tol: float = P2_TOLERANCE
+    ) -> int:
+        """Add equations of P2 that the last solution violates; return how many."""
+
+    def set_penalty(self, norm: str, mu: float) -> None:
+        """Replace the penalty by mu times "l1" or squared "frobenius" of the violation, or
+        "nuclear" of H."""
+
+    def set_multipliers(self, multipliers: Sequence[Array]) -> None:
+        """Replace the term <multipliers, H A pinv(A) - H>."""
+
+    def restrict(self, directions: Sequence[Array]) -> None:
+        """Make H vanish on null(A'), except along the columns of `directions` (m x k), so
+        that its rank is at most rank(A) + k. Replaces an earlier restriction."""
+
+    def reset(self) -> None:
+        """Remove all cuts, penalties, multipliers and restrictions."""
+
+    def fresh(self) -> Relaxation:
+        """Return an independent, picklable relaxation of the same problem, as after `reset`."""

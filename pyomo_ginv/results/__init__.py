@@ -1,0 +1,1 @@
+"""What the package returns, and the checks that every answer passes first."""

@@ -1,0 +1,55 @@
+"""Tables for terminals and notebooks."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Sequence
+from typing import Any
+
+Rows = Sequence[Sequence[Any]]
+
+
+def cell(value: Any) -> str:
+    if value is None:
+        return "-"
+    return f"{value:.7g}" if isinstance(value, float) else str(value)
+
+
+def text_table(rows: Rows, left: int = 1) -> str:
+    """Align the first `left` columns left and the others right; rows[0] is the heading."""
+    cells = [[cell(value) for value in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join(
+            text.ljust(width) if at < left else text.rjust(width)
+            for at, (text, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in cells
+    )
+
+
+def markdown_table(rows: Rows) -> str:
+    lines = ["| " + " | ".join(map(cell, row)) + " |" for row in rows]
+    return "\n".join([lines[0], "|---" * len(rows[0]) + "|", *lines[1:]])
+
+
+class Report:
+    """Prints as a title, a table and notes."""
+
+    def _report(self) -> tuple[str, Rows, Sequence[str]]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        title, rows, notes = self._report()
+        return "\n\n".join(filter(None, [title, text_table(rows), "\n".join(notes)]))
+
+    def _repr_html_(self) -> str:
+        title, rows, notes = self._report()
+
+        def tagged(tag: str, values: Sequence[Any]) -> str:
+            return "".join(f"<{tag}>{html.escape(cell(value))}</{tag}>" for value in values)
+
+        body = "".join(
+            f"<tr>{tagged('td' if at else 'th', row)}</tr>" for at, row in enumerate(rows)
+        )
+        return f"<div>{tagged('b', [title])}<table>{body}</table>{tagged('p', notes)}</div>"

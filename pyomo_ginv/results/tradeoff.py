@@ -1,0 +1,149 @@
+"""The inverses that a method meets on its way from least 1-norm to least rank."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import Any
+
+from pyomo_ginv.errors import InputError, SolverError
+from pyomo_ginv.io.atomic import write_csv
+from pyomo_ginv.options import one_of, reachable_rank
+from pyomo_ginv.results.inverse import Inverse
+from pyomo_ginv.results.text import Report, Rows
+
+MEASURES = ("norm1", "nnz", "cost")
+COLUMNS = (
+    *("iteration", "rank", "norm1", "nnz", "p2_satisfied", "p2_violation", "seconds"),
+    *("status", "lower_bound", "objective_value"),
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Iterate(Inverse):
+    """An `Inverse` with its place in a run.
+
+    Attributes
+    ----------
+    iteration : int
+        Its position in `Tradeoff.iterates`.
+    p2_satisfied : float
+        The share, from 0 to 1, of the equations of linear P2 that hold.
+    p2_violation : float
+        The Frobenius norm of H A pinv(A) - H.
+    seconds : float
+        The time since the iterate found before it.
+    objective_value, cost : float
+        The model's own objective, without penalties; `cost` is negated if that is maximized.
+    blocks : dict
+        For a model, each block's `Inverse` by name. With several, H is block diagonal.
+    """
+
+    iteration: int
+    p2_satisfied: float
+    p2_violation: float
+    seconds: float
+    objective_value: float
+    cost: float
+    blocks: dict[str, Inverse]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Tradeoff(Report):
+    """The result of `tradeoff`.
+
+    Attributes
+    ----------
+    iterates : list of Iterate
+        In order of solving; for "subspace" and "cutting-plane-random", the best of each rank,
+        from the highest rank down.
+    outcome : str
+        "converged", "max_iterations", "time_limit", "interrupted", "callback", "stalled",
+        "infeasible" or "solver_error".
+    stop_reason : str
+        The same in a sentence.
+    skipped : dict
+        The ranks for which the model was infeasible, with the solver's message.
+    error : SolverError or None
+        The failure that ended the run early.
+    """
+
+    method: str
+    iterates: list[Iterate]
+    outcome: str
+    stop_reason: str
+    skipped: dict[int, str] = field(default_factory=dict)
+    error: SolverError | None = None
+
+    @property
+    def converged(self) -> bool:
+        """Whether the method ran to its proper end."""
+        return self.outcome == "converged"
+
+    def frontier(self, by: str = "norm1") -> list[Iterate]:
+        """The iterates that no other matches in both rank and `by`, from the lowest rank up.
+
+        `by` is "norm1", "nnz", or "cost" for a model's own objective.
+        """
+        one_of("measure", by, MEASURES)
+        points, best = [], math.inf
+        for iterate in sorted(self.iterates, key=lambda it: (it.rank, getattr(it, by))):
+            value = getattr(iterate, by)
+            if value < best and not math.isclose(value, best, rel_tol=1e-9):
+                points.append(iterate)
+                best = value
+        return points
+
+    def best(self, max_rank: int | None = None, by: str = "norm1") -> Iterate:
+        """The iterate of least `by` among those of rank at most `max_rank`."""
+        points = self.frontier(by)
+        if not points:
+            raise InputError(f"The run has no iterates. {self.stop_reason}")
+        if max_rank is None:
+            return points[-1]
+        reachable_rank("max_rank", max_rank, points[0]._factors.rank)
+        if points[0].rank > max_rank:
+            raise InputError(
+                f"No iterate has rank at most {max_rank}; the lowest is {points[0].rank}. "
+                f"{self.stop_reason}"
+            )
+        return [point for point in points if point.rank <= max_rank][-1]
+
+    def to_csv(self, path: str | PathLike[str]) -> None:
+        """Write one row of measures for each iterate."""
+        write_csv(path, [COLUMNS, *([getattr(it, c) for c in COLUMNS] for it in self.iterates)])
+
+    def plot(self, ax: Sequence[Any] | None = None) -> Any:
+        """Draw the paper's four panels, on four given axes or a new figure; return the figure."""
+        from pyomo_ginv.plot import plot_history
+
+        return plot_history(self, ax)
+
+    def _report(self) -> tuple[str, Rows, Sequence[str]]:
+        rows: list[list[Any]] = [["rank", "1-norm", "increase", "nonzeros", "status"]]
+        title = f"Trade-off by {self.method}; iterates: {len(self.iterates)}"
+        if not self.iterates:
+            return title, rows, [self.stop_reason]
+        own_objective = any(
+            not math.isclose(it.cost, it.norm1, rel_tol=1e-5) for it in self.iterates
+        )
+        points = self.frontier("cost" if own_objective else "norm1")[::-1]
+        first, pinv = points[0], points[0]._pseudoinverse()
+
+        def row(label: Any, norm: float, nnz: int, status: str) -> list[Any]:
+            return [
+                label,
+                norm,
+                f"{norm / first.norm1 - 1 if first.norm1 else 0:+.2%}",
+                nnz,
+                status,
+            ]
+
+        rows += [row(point.rank, point.norm1, point.nnz, point.status) for point in points]
+        rows.append(row(first._factors.rank, float(abs(pinv).sum()), (pinv != 0).sum(), "pinv(A)"))
+        if own_objective:
+            values = ["objective", *(point.objective_value for point in points), None]
+            rows = [[*line, value] for line, value in zip(rows, values, strict=True)]
+        return title, rows, [self.stop_reason, *first.notes]

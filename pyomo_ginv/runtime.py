@@ -1,0 +1,82 @@
+"""Deadlines, progress bars and BLAS threads."""
+
+from __future__ import annotations
+
+import functools
+import math
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo_ginv.errors import TimeLimitError
+from pyomo_ginv.options import non_negative
+
+
+@dataclass(frozen=True)
+class Deadline:
+    """A wall-clock time, so that it means the same in a worker process."""
+
+    at: float = math.inf
+
+    @classmethod
+    def after(cls, time_limit: float | None) -> Deadline:
+        if time_limit is None or time_limit == math.inf:
+            return cls()
+        return cls(time.time() + non_negative("time_limit", time_limit))
+
+    @property
+    def remaining(self) -> float:
+        return self.at - time.time()
+
+    @property
+    def passed(self) -> bool:
+        return self.remaining <= 0
+
+    def enforce(self) -> None:
+        if self.passed:
+            raise TimeLimitError("The time limit passed before a solve finished; raise time_limit.")
+
+
+NEVER = Deadline()
+
+
+def progress_bar(show: bool, description: str, unit: str, total: int | None = None) -> Any:
+    """Return a tqdm bar on stderr, silent unless `show`."""
+    from tqdm import tqdm
+
+    return tqdm(desc=description, unit=f" {unit}", total=total, disable=not show, leave=False)
+
+
+@functools.cache
+def _thread_controller() -> Any:
+    import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+_limit_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+@contextmanager
+def single_blas_thread(wanted: bool = True) -> Iterator[None]:
+    """Run BLAS on one thread.
+
+    NumPy and SciPy each bring a thread pool; on small matrices the two fight for the cores.
+    The setting is process-wide, so only the last thread to leave restores it.
+    """
+    if not wanted:
+        yield
+        return
+    with _limit_lock:
+        _limits.append(None if _limits else _thread_controller().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _limit_lock:
+            if (limit := _limits.pop()) is not None:
+                limit.restore_original_limits()

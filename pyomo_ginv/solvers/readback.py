@@ -1,0 +1,45 @@
+"""Read H from a solved block, and remove what the solver's tolerances left in it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_ginv.blocks.base import SOLVER_RESIDUAL, PenroseBlockData
+from pyomo_ginv.linalg.affine import TRANSPOSES, AffineSet, inverse_set, restricted_set
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.inputs import Array
+from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, P2_TOLERANCE, scaled_violation
+from pyomo_ginv.linalg.polish import polish, zeroing_budget
+
+
+def polished_inverse(block: PenroseBlockData, properties: str, kept: Array | None = None) -> Array:
+    """`kept` are the directions of a restriction to a subspace, if there is one."""
+    factors = block.factors
+    if factors.rank == 0 and not block.value().any():
+        return block.value()
+    H = block.value(check=False)
+    if properties in TRANSPOSES:
+        factors = factors.transposed()
+        return _snap(block, factors, inverse_set(factors, TRANSPOSES[properties]), H.T).T
+    if properties == "P13" and scaled_violation(factors, H).max() <= P2_TOLERANCE / 10:
+        properties = "P123"
+    if properties == "P13" and kept is not None:
+        return _snap(block, factors, restricted_set(factors, kept), H)
+    return _snap(block, factors, inverse_set(factors, properties), H)
+
+
+def _snap(block: PenroseBlockData, factors: Factorization, space: AffineSet, H: Array) -> Array:
+    H = H * factors.scale
+    miss = H - space.project(H)
+    size = max(np.linalg.norm(space.origin), np.linalg.norm(H))
+    if not (distance := np.linalg.norm(miss) / size) <= SOLVER_RESIDUAL:
+        raise block.poor_solve(f"is {distance:.1e} (relative) away from satisfying its equations")
+    if factors.rank == 0:
+        return H / factors.scale
+    budget = zeroing_budget(factors, EXACT_RESIDUAL / 10)
+    # Zeroing an entry that is small but real can move the others a lot; then zero fewer.
+    for noise in (1e-6, 1e-8, 1e-11, 0.0):
+        sparse = polish(space, H, np.abs(H) <= noise, budget, patience=100)
+        if np.abs(sparse - H).max() <= max(P2_TOLERANCE / 4, 30 * np.abs(miss).max()):
+            break
+    return sparse / factors.scale

@@ -1,0 +1,178 @@
+"""The `Relaxation` of a Pyomo model, driven through the public transformations."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from pyomo.core import ConcreteModel, Objective, TransformationFactory, Var, minimize, value
+
+from pyomo_ginv.blocks.base import PenroseBlockData
+from pyomo_ginv.blocks.inverse import GeneralizedInverse
+from pyomo_ginv.blocks.single import P3BlockData
+from pyomo_ginv.errors import InputError
+from pyomo_ginv.linalg.affine import allowed_directions
+from pyomo_ginv.linalg.cuts import Order
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.inputs import Array
+from pyomo_ginv.linalg.measures import P2_TOLERANCE, norm1
+from pyomo_ginv.options import one_of
+from pyomo_ginv.relaxation import PENALTIES, Solution
+from pyomo_ginv.solvers.driver import PYOMO_LOCK, Driver
+from pyomo_ginv.solvers.features import PENALTY_NEEDS, Features, features_of
+from pyomo_ginv.solvers.readback import polished_inverse
+from pyomo_ginv.transforms.base import find_targets, remove_part
+from pyomo_ginv.transforms.cutting_plane import present_cuts
+from pyomo_ginv.transforms.objective import ADDITIONS, STAND_IN, blocks_under, own_objective
+
+
+def own_variables(model: Any) -> list[Any]:
+    """The model's variables, without those that transformations add."""
+    added = {STAND_IN, ADDITIONS}
+    return [
+        variable
+        for block in model.block_data_objects()
+        if block is model or not added & {block.local_name, block.parent_block().local_name}
+        for variable in block.component_data_objects(Var, descend_into=False)
+    ]
+
+
+def load(model: Any, solution: Solution) -> None:
+    for variable, number in zip(own_variables(model), solution.variables, strict=True):
+        variable.set_value(number, skip_validation=True)
+
+
+def matrix_model(factors: Factorization, properties: str) -> Any:
+    """A model of A / scale alone, whose numbers suit a solver's tolerances in any units."""
+    model = ConcreteModel()
+    model.inverse = GeneralizedInverse(A=factors.scaled(), properties=properties)
+    model.size = Objective(expr=model.inverse.norm1)
+    return model
+
+
+def guaranteed_properties(block: PenroseBlockData) -> str:
+    """The block's properties, counting a P3Block on the same H as part of a P1Block."""
+    if "3" in block.properties:
+        return block.properties
+    for other in blocks_under(block.model()):
+        if isinstance(other, P3BlockData) and other.entry_rows()[0][0] is block.entry_rows()[0][0]:
+            return "P13"
+    raise InputError(
+        f"tradeoff starts from P1 and P3, but block '{block.name}' has {block.properties}. Build it "
+        "with properties='P13', or leave it out of targets=."
+    )
+
+
+class ModelRelaxation:
+    """Works on a clone, so that nothing can happen to the user's model."""
+
+    standalone = False
+
+    def __init__(self, model: Any, targets: Any, driver: Driver) -> None:
+        names = [block.getname(True, relative_to=model) for block in find_targets(model, targets)]
+        with PYOMO_LOCK:
+            self._model = model.clone()
+        self._blocks = [self._model.find_component(name) for name in names]
+        self.names = names
+        self._properties = [guaranteed_properties(block) for block in self._blocks]
+        self.factors: Sequence[Factorization] = [block.factors for block in self._blocks]
+        self._driver = driver
+        self.reset()
+        self._own_needs = features_of(self._model)
+        own_objective(self._model)
+
+    def expect(self, needs: Features) -> None:
+        """Fail now, not after the first solves, if the solver cannot take what is to come."""
+        self._driver.prepare(self._own_needs | needs)
+
+    def _apply(self, name: str, **options: Any) -> None:
+        with PYOMO_LOCK:
+            transformation = TransformationFactory(f"ginv.{name}")
+            transformation.apply_to(self._model, targets=self._blocks, **options)
+
+    def _by_block(self, items: Sequence[Array]) -> dict[str, Array]:
+        return {block.name: item for block, item in zip(self._blocks, items, strict=True)}
+
+    def reset(self) -> None:
+        self._apply("reset")
+        self._norm: str | None = None
+        self._kept: Sequence[Array | None] = [None] * len(self._blocks)
+
+    def fresh(self) -> ModelRelaxation:
+        return ModelRelaxation(self._model, self._blocks, self._driver.portable())
+
+    def add_cuts(
+        self, max_cuts: int | None = None, order: Order = "columns", tol: float = P2_TOLERANCE
+    ) -> int:
+        before = sum(len(present_cuts(block)) for block in self._blocks)
+        self._apply("cutting_plane", max_cuts=max_cuts, order=order, tol=tol)
+        return sum(len(present_cuts(block)) for block in self._blocks) - before
+
+    def set_penalty(self, norm: str, mu: float) -> None:
+        self._norm = one_of("norm", norm, PENALTIES)
+        for block in self._blocks:
+            remove_part(block, "penalty" if norm == "nuclear" else "nuclear")
+        if norm == "nuclear":
+            self._apply("nuclear_norm", mu=mu)
+        else:
+            self._apply("penalty", norm=norm, mu=mu)
+
+    def set_multipliers(self, multipliers: Sequence[Array]) -> None:
+        self._apply("lagrangian", multipliers=self._by_block(multipliers))
+
+    def restrict(self, directions: Sequence[Array]) -> None:
+        kept = [allowed_directions(f, d) for f, d in zip(self.factors, directions, strict=True)]
+        self._apply("max_rank", directions=self._by_block(kept))
+        self._kept = kept
+
+    def solve(self) -> Solution:
+        self._driver.solve(self._model, self._own_needs | PENALTY_NEEDS[self._norm or "l1"])
+        inverses = list(map(polished_inverse, self._blocks, self._properties, self._kept))
+        objective = own_objective(self._model)
+        number = float(value(objective.expr))
+        return Solution(
+            inverses=inverses,
+            violations=[f.p2_violation(H) for f, H in zip(self.factors, inverses, strict=True)],
+            objective=number,
+            cost=number if objective.sense == minimize else -number,
+            solver=self._driver.name,
+            variables=[variable.value for variable in own_variables(self._model)],
+        )
+
+
+class MatrixRelaxation(ModelRelaxation):
+    """One matrix on a Pyomo solver. Its bounds are optima as the solver reports them."""
+
+    standalone = True
+
+    def __init__(self, factors: Factorization, driver: Driver) -> None:
+        super().__init__(matrix_model(factors, "P13"), None, driver)
+        self.factors = [factors]
+        self._bound: float | None = None
+        self._reflexive_bound: float | None = None
+
+    def fresh(self) -> MatrixRelaxation:
+        with PYOMO_LOCK:
+            return MatrixRelaxation(self.factors[0], self._driver.portable())
+
+    def solve(self) -> Solution:
+        solution, factors = super().solve(), self.factors[0]
+        H = solution.inverses[0] / factors.scale
+        if self._blocks[0].component(ADDITIONS) is None:
+            self._bound = norm1(H)
+        # Whatever it adds, a subproblem without a nuclear norm relaxes P123; so if its
+        # optimum is reflexive, that is the P123 optimum.
+        reflexive = abs(solution.violations[0]).max() <= P2_TOLERANCE
+        if reflexive and self._norm != "nuclear":
+            self._reflexive_bound = norm1(H)
+        return replace(
+            solution,
+            inverses=[H],
+            violations=[factors.p2_violation(H)],
+            objective=norm1(H),
+            cost=norm1(H),
+            bound=self._bound,
+            reflexive_bound=self._reflexive_bound or self._bound,
+            variables=None,
+        )

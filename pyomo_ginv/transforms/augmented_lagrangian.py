@@ -1,0 +1,40 @@
+"""`ginv.augmented_lagrangian`"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pyomo.core import TransformationFactory
+
+from pyomo_ginv.blocks.base import PenroseBlockData
+from pyomo_ginv.options import number_above
+from pyomo_ginv.transforms.base import BlockTransformation, existing_part, options
+from pyomo_ginv.transforms.lagrangian import set_multipliers
+from pyomo_ginv.transforms.penalty import plan_penalty
+
+
+@TransformationFactory.register("ginv.augmented_lagrangian", doc="Dualize and penalize linear P2.")
+class AugmentedLagrangian(BlockTransformation):
+    """Add <L, G> + mu / 2 |G|^2 to the objective, where G is H A pinv(A) - H.
+
+    The multipliers L start at zero. Each later application adds mu G, from the loaded H.
+    """
+
+    CONFIG = options(mu=(0.1, "The weight, for A / scale."))
+    changes_objective = True
+
+    def plan(self, block: PenroseBlockData, config: Any) -> Callable[[], None]:
+        mu, factors = number_above("mu", config.mu), block.factors
+        multipliers = np.zeros(factors.shape[::-1])
+        if (part := existing_part(block, "lagrangian")) is not None:
+            violation = factors.p2_violation(block.value())
+            multipliers = part.multipliers + mu * factors.scale * violation
+        set_penalty = plan_penalty(block, "frobenius", mu / 2)
+
+        def change() -> None:
+            set_penalty()
+            set_multipliers(block, multipliers)
+
+        return change

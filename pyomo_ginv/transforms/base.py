@@ -1,0 +1,110 @@
+"""What the transformations share: options, targets, and the sub-block that holds additions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pyomo.common.config import ConfigDict, ConfigValue
+from pyomo.core import Block, Transformation
+from pyomo.core.base.component import ComponentBase
+
+from pyomo_ginv.blocks.base import PenroseBlockData
+from pyomo_ginv.errors import InputError
+from pyomo_ginv.options import reject_unknown
+from pyomo_ginv.transforms import objective
+from pyomo_ginv.transforms.objective import ADDITIONS
+
+
+def options(**declared: tuple[Any, str]) -> ConfigDict:
+    """Declare `targets` and a transformation's own options, each as (default, description)."""
+    config = ConfigDict()
+    declared["targets"] = (None, "Blocks to transform, or blocks that hold them. Default: all.")
+    for name, (default, description) in declared.items():
+        config.declare(name, ConfigValue(default=default, description=description))
+    return config
+
+
+class BlockTransformation(Transformation):
+    """Checks every target before it changes any, so that an error leaves the model as it was."""
+
+    CONFIG = options()
+    changes_objective = False
+
+    def plan(self, block: PenroseBlockData, config: Any) -> Callable[[], None]:
+        """Check the options and read the block; return the function that changes it."""
+        raise NotImplementedError
+
+    def _apply_to(self, model: Any, **given: Any) -> None:
+        reject_unknown(given, self.CONFIG.keys(), "transformation")
+        config = self.CONFIG(given)
+        blocks = find_targets(model, config.targets)
+        if self.changes_objective:
+            objective.own_objective(model)
+        for change in [self.plan(block, config) for block in blocks]:
+            change()
+        objective.rebuild(model)
+
+
+def find_targets(model: Any, targets: Any) -> list[PenroseBlockData]:
+    """The active blocks with P1 in or under `targets`."""
+    if not hasattr(model, "block_data_objects") or not model.parent_component().is_constructed():
+        raise InputError(
+            "Expected a concrete Pyomo model; call create_instance() if it is abstract."
+        )
+    if targets is None:
+        targets = [model]
+    elif isinstance(targets, (ComponentBase, str)) or not hasattr(targets, "__iter__"):
+        targets = [targets]
+    found: dict[int, PenroseBlockData] = {}
+    for target in targets:
+        resolved = model.find_component(target) if isinstance(target, str) else target
+        if (
+            not hasattr(resolved, "block_data_objects")
+            and getattr(resolved, "ctype", 0) is not Block
+        ):
+            raise InputError(f"The target {str(target)!r} is not a block of the model.")
+        if resolved.model() is not model.model():
+            raise InputError(f"The target '{resolved.name}' belongs to another model.")
+        inside = [block for block in objective.blocks_under(resolved) if _has_p1(block)]
+        if not inside:
+            raise InputError(
+                f"'{resolved.name}' holds no active GeneralizedInverse or P1Block to work on."
+            )
+        found.update((id(block), block) for block in inside)
+    if not found:
+        raise InputError("targets is empty; leave it out to work on every block.")
+    return list(found.values())
+
+
+def _has_p1(block: Any) -> bool:
+    return isinstance(block, PenroseBlockData) and "1" in block.properties
+
+
+def for_block(option: Any, block: PenroseBlockData, name: str) -> Any:
+    """An option may be one value, or a mapping from blocks or their names."""
+    if not isinstance(option, Mapping):
+        return option
+    for key, item in option.items():
+        if key is block or (isinstance(key, str) and key == block.name):
+            return item
+    raise InputError(f"{name} has no entry for block '{block.name}'.")
+
+
+def existing_part(block: PenroseBlockData, name: str) -> Any:
+    additions = block.component(ADDITIONS)
+    return None if additions is None else additions.component(name)
+
+
+def remove_part(block: PenroseBlockData, name: str) -> None:
+    if existing_part(block, name) is not None:
+        block.component(ADDITIONS).del_component(name)
+
+
+def new_part(block: PenroseBlockData, name: str, part: Any = None) -> Any:
+    """Put an empty block, or `part`, in place of the addition called `name`."""
+    if block.component(ADDITIONS) is None:
+        block.add_component(ADDITIONS, Block())
+    remove_part(block, name)
+    block.component(ADDITIONS).add_component(name, Block() if part is None else part)
+    return existing_part(block, name)

@@ -1,0 +1,54 @@
+"""`ginv.cutting_plane`"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pyomo.core import Constraint, Set, TransformationFactory
+
+from pyomo_ginv.blocks.base import PenroseBlockData
+from pyomo_ginv.blocks.equations import dot
+from pyomo_ginv.linalg.cuts import Cut, independent_cuts, projector_columns, violated_cuts
+from pyomo_ginv.linalg.measures import P2_TOLERANCE
+from pyomo_ginv.options import number_above, whole_number
+from pyomo_ginv.transforms.base import BlockTransformation, existing_part, new_part, options
+
+
+@TransformationFactory.register("ginv.cutting_plane", doc="Add violated equations of linear P2.")
+class CuttingPlane(BlockTransformation):
+    """Add the next equations of H A pinv(A) = H that the loaded H violates."""
+
+    CONFIG = options(
+        max_cuts=(None, "The most equations to add to a block. Default: 1% of them, at least 1."),
+        order=("columns", "'columns', 'rows', 'most-violated', or (i, j) positions in H."),
+        tol=(P2_TOLERANCE, "The violation, for A / scale, that counts."),
+    )
+
+    def plan(self, block: PenroseBlockData, config: Any) -> Callable[[], None]:
+        max_cuts = None if config.max_cuts is None else whole_number("max_cuts", config.max_cuts, 1)
+        tol, present = number_above("tol", config.tol), present_cuts(block)
+        cuts = violated_cuts(block.factors, block.value(), max_cuts, config.order, tol, present)
+        if cuts and "3" in block.properties:
+            # Implied rows slow solvers down. But if only they are violated, stating them helps.
+            cuts = independent_cuts(block.factors, present, cuts) or cuts
+        return lambda: _add(block, cuts)
+
+
+def present_cuts(block: PenroseBlockData) -> list[Cut]:
+    part = existing_part(block, "cuts")
+    return [] if part is None else list(part.positions)
+
+
+def _add(block: PenroseBlockData, cuts: list[Cut]) -> None:
+    if (part := existing_part(block, "cuts")) is None:
+        part = new_part(block, "cuts")
+        part.positions = Set(dimen=2)
+        part.equations = Constraint(part.positions)
+    H = block.entries()
+    for i, j in cuts:
+        coefficients = -projector_columns(block.factors.U, [j])[:, 0]
+        coefficients[np.abs(coefficients) < 1e-13] = 0
+        part.positions.add((i, j))
+        part.equations[i, j] = dot(coefficients, H[i]) == 0

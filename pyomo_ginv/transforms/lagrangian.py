@@ -1,0 +1,35 @@
+"""`ginv.lagrangian`"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pyomo.core import Expression, TransformationFactory
+
+from pyomo_ginv.blocks.base import PenroseBlockData
+from pyomo_ginv.blocks.equations import dot
+from pyomo_ginv.linalg.inputs import Array, as_shaped_like_inverse
+from pyomo_ginv.transforms.base import BlockTransformation, for_block, new_part, options
+
+
+@TransformationFactory.register("ginv.lagrangian", doc="Dualize linear P2.")
+class Lagrangian(BlockTransformation):
+    """Add <multipliers, H A pinv(A) - H> to the objective, in place of earlier multipliers."""
+
+    CONFIG = options(multipliers=(None, "An n x m matrix, or one for each block. Default: 0."))
+    changes_objective = True
+
+    def plan(self, block: PenroseBlockData, config: Any) -> Callable[[], None]:
+        shape, given = block.factors.shape, for_block(config.multipliers, block, "multipliers")
+        multipliers = np.zeros(shape[::-1])
+        if given is not None:
+            multipliers = as_shaped_like_inverse(given, shape, "multipliers")
+        return lambda: set_multipliers(block, multipliers)
+
+
+def set_multipliers(block: PenroseBlockData, multipliers: Array) -> None:
+    part = new_part(block, "lagrangian")
+    part.multipliers = multipliers
+    part.term = Expression(expr=dot(block.factors.p2_violation(multipliers), block.entries()))

@@ -1,0 +1,52 @@
+"""`ginv.max_rank`"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pyomo.core import TransformationFactory
+
+from pyomo_ginv.blocks import equations
+from pyomo_ginv.blocks.base import PenroseBlockData
+from pyomo_ginv.errors import InputError
+from pyomo_ginv.linalg.affine import allowed_directions, leading_directions
+from pyomo_ginv.linalg.inputs import Array
+from pyomo_ginv.options import reachable_rank
+from pyomo_ginv.transforms.base import BlockTransformation, for_block, new_part, options
+
+
+@TransformationFactory.register("ginv.max_rank", doc="Bound the rank of H by linear equations.")
+class MaxRank(BlockTransformation):
+    """Make H vanish on null(A'), except in the directions where the loaded H is largest."""
+
+    CONFIG = options(
+        rank=(None, "The highest rank allowed, or one for each block."),
+        directions=(None, "Instead of rank: the directions to keep, as columns of length m."),
+    )
+
+    def plan(self, block: PenroseBlockData, config: Any) -> Callable[[], None]:
+        factors, H = block.factors, block.entries()
+        basis = np.hstack([factors.U, _kept_directions(block, config)])
+        rows = equations.free_rows(factors) if "3" in block.properties else range(len(H))
+        written = list(equations.rows_within(basis, H, rows))
+
+        def change() -> None:
+            new_part(block, "subspace").equations = equations.constraint(written, "H N = 0")
+
+        return change
+
+
+def _kept_directions(block: PenroseBlockData, config: Any) -> Array:
+    factors = block.factors
+    if (config.rank is None) == (config.directions is None):
+        raise InputError("ginv.max_rank needs either rank= or directions=.")
+    if config.rank is None:
+        return allowed_directions(factors, for_block(config.directions, block, "directions"))
+    rank = reachable_rank("rank", for_block(config.rank, block, "rank"), factors.rank)
+    if rank == factors.rank:
+        return factors.U[:, :0]
+    if rank >= min(factors.shape):  # no matrix of this shape has a higher rank
+        return factors.left_null_space.basis
+    return leading_directions(factors, block.value(), rank - factors.rank)[0]
