@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from pyomo_ginv.linalg.cuts import Order
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.inputs import Array
-from pyomo_ginv.linalg.measures import P2_TOLERANCE
+from pyomo_ginv.linalg.measures import P2_TOLERANCE, norm1
 
 PENALTIES = ("l1", "frobenius", "nuclear")
 
@@ -45,6 +45,13 @@ class Solution:
     reflexive_bound: float | None = None
     gap: float = 1e-6
     variables: Any = None
+
+    def with_inverse(self, factors: Factorization, H: Array) -> Solution:
+        """The same for another inverse of a plain matrix."""
+        size = norm1(H)
+        return replace(
+            self, inverses=[H], violations=[factors.p2_violation(H)], objective=size, cost=size
+        )
 
 
 class Relaxation(Protocol):

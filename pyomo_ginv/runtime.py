@@ -6,13 +6,15 @@ import functools
 import math
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 from pyomo_ginv.errors import TimeLimitError
 from pyomo_ginv.options import non_negative
+
+THREADED_SIDE = 400
 
 
 @dataclass(frozen=True)
@@ -43,11 +45,23 @@ class Deadline:
 NEVER = Deadline()
 
 
-def progress_bar(show: bool, description: str, unit: str, total: int | None = None) -> Any:
-    """Return a tqdm bar on stderr, silent unless `show`."""
+@contextmanager
+def progress_bar(
+    show: bool, description: str, unit: str, total: int | None = None
+) -> Iterator[Callable[[str], None]]:
+    """Yield a function that counts one step and shows a remark, on stderr if `show`."""
+    if not show:
+        yield lambda remark: None
+        return
     from tqdm import tqdm
 
-    return tqdm(desc=description, unit=f" {unit}", total=total, disable=not show, leave=False)
+    with tqdm(desc=description, unit=f" {unit}", total=total, leave=False) as bar:
+
+        def advance(remark: str) -> None:
+            bar.set_postfix_str(remark, refresh=False)
+            bar.update()
+
+        yield advance
 
 
 @functools.cache
@@ -80,3 +94,8 @@ def single_blas_thread(wanted: bool = True) -> Iterator[None]:
         with _limit_lock:
             if (limit := _limits.pop()) is not None:
                 limit.restore_original_limits()
+
+
+def blas_threads_for(shape: tuple[int, ...]) -> AbstractContextManager[None]:
+    """All threads where products of this shape gain from them, else one."""
+    return single_blas_thread(min(shape) < THREADED_SIDE)

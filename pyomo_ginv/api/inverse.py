@@ -94,18 +94,14 @@ def sparse_inverse(
         raise InputError(f"{' and '.join(special)} cannot be combined; choose one.")
     if special and "4" in asked:
         raise InputError(
-            f"{special[0]} gives P1 and P3, not {asked}. For P4, invert A.T and transpose the result."
+            f"{special[0]} gives P1 and P3, not {asked}. For P4, invert A.T and transpose."
         )
     gap = number_above("gap", DEFAULT_GAP if gap is None else gap, 0, 1)
     deadline, options = Deadline.after(time_limit), checked_options(solver_options)
 
-    with progress_bar(progress, "solving", "steps") as bar:
-
-        def report(reached: float) -> None:
-            bar.set_postfix_str(f"gap {reached:.1e}", refresh=False)
-            bar.update()
-
-        job = Job(factorize(A, rank, rtol), solver, options, deadline, gap, report)
+    with progress_bar(progress, "solving", "steps") as advance:
+        factors = factorize(A, rank, rtol)
+        job = Job(factors, solver, options, deadline, gap, lambda now: advance(f"gap {now:.1e}"))
         if objective == "l21":
             return restricted.with_least_row_norms(job)
         if objective == "rows":

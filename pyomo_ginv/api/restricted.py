@@ -15,6 +15,7 @@ from pyomo_ginv.methods.subspace import subspace
 from pyomo_ginv.native import column_search
 from pyomo_ginv.native.answer import Answer
 from pyomo_ginv.native.engine import CLOSED_FORM
+from pyomo_ginv.native.row_choice import promising_rows
 from pyomo_ginv.native.row_norms import least_row_norms
 from pyomo_ginv.options import reachable_rank
 from pyomo_ginv.results.inverse import Inverse
@@ -82,7 +83,7 @@ def with_fewest_rows(job: Job) -> Inverse:
 
 
 def with_max_rows(job: Job, max_rows: int) -> Inverse:
-    """Take the best r rows, add those that the unrestricted optimum uses most, and solve."""
+    """Solve on a few promising sets of rows, and keep the best."""
     factors = job.factors
     reachable_rank("max_rows", max_rows, factors.rank)
     free = job.least_norm("P123")
@@ -90,13 +91,15 @@ def with_max_rows(job: Job, max_rows: int) -> Inverse:
         return free
     basis, H = _searched_columns(job)
     solver = f"native ({column_search.ROUTE})"
-    if max_rows > factors.rank:
-        use = np.round(np.abs(free.H).sum(axis=1) / free.norm1, 9)
-        use[basis] = np.inf
-        rows = np.sort(np.argsort(-use, kind="stable")[:max_rows])
-        part = replace(job, factors=factorize(factors.A[:, rows], factors.rank)).least_norm("P123")
-        if part.norm1 < norm1(H):
-            H[rows], solver = part.H, part.solver
+    for rows in promising_rows(factors, free.H, basis, max_rows, job.deadline):
+        try:
+            part = replace(job, factors=factorize(factors.A[:, rows], factors.rank))
+            found = part.least_norm("P123")
+        except (InputError, SolverError):  # these columns of A are too near to dependent
+            continue
+        if found.norm1 < norm1(H):
+            H, solver = np.zeros_like(H), found.solver
+            H[rows] = found.H
     optimal = free.status == "optimal" and norm1(H) <= free.norm1 * (1 + MEETS_BOUND)
     return verified(
         factors,

@@ -62,14 +62,15 @@ class PenroseBlockData(BlockData):
     def labels(self) -> tuple[Labels, Labels]:
         """The indices of H: the labels of A's columns, then of its rows."""
         m, n = self.factors.shape
-        columns, rows = self.factors.columns or range(n), self.factors.rows or range(m)
+        columns: Labels = self.factors.columns or tuple(range(n))
+        rows: Labels = self.factors.rows or tuple(range(m))
         for what, labels in (("columns", columns), ("rows", rows)):
             if len(set(labels)) < len(labels):
                 twice = next(label for label in labels if labels.count(label) > 1)
                 raise InputError(
                     f"The label {twice!r} names two {what} of A. Pass distinct ones as {what}=."
                 )
-        return tuple(columns), tuple(rows)
+        return columns, rows
 
     def entry_rows(self) -> list[list[Any]]:
         raise NotImplementedError

@@ -116,7 +116,7 @@ def pseudoinverse(factors: Factorization, H: Array) -> Equations:
 
 def textbook_p1(factors: Factorization, H: Array) -> Equations:
     A = factors.A
-    require_model_size(np.count_nonzero(A) ** 2)
+    require_model_size(int(np.count_nonzero(A)) ** 2)
     for a, b in np.ndindex(A.shape):
         if A[a].any() and A[:, b].any():
             yield (a, b), dot(np.outer(A[a], A[:, b]), H) == float(A[a, b])

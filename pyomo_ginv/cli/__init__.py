@@ -1,0 +1,1 @@
+"""The ``pyomo-ginv`` command, one file a subcommand."""

@@ -69,7 +69,7 @@ def find_matrix(rows: list[Row], layout: Layout, delimiter: str, notes: list[str
                 f"is a title, pass --skip-rows {line} (skip_rows= in Python)."
             )
         width = len(header)
-    skip = int(labelled)
+    skip = 1 if labelled else 0
     require_dense_size(len(rows), width - skip)
     cells = ((line, text) for line, row in rows for text in row[skip:])
     values = _numbers(rows, skip, width, layout.decimal or decimal_mark(cells, delimiter))
@@ -160,7 +160,8 @@ def _has_row_labels(header: list[str] | None, first_column: list[str], width: in
         return _counts(first_column)
     if header[0].lower() in _COUNTER_NAMES and len(set(first_column)) == len(first_column):
         raise InputError(
-            f"the first column, {header[0]!r}, could be row labels or data. Say which: {_LABEL_FLAGS}."
+            f"the first column, {header[0]!r}, could be row labels or data. "
+            f"Say which: {_LABEL_FLAGS}."
         )
     return False
 

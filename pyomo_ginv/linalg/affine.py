@@ -71,8 +71,11 @@ class AffineSet:
         if self.cuts is not None:
             return self.left.basis @ self.project_coordinates(self.left.basis.T @ X)
         if self.tied is not None:
-            banned = self.banned.project_rows(self.tied.vectors.T @ X)
-            return left.project_columns(X) - self.tied.vectors @ banned
+            tied = self.tied.cheapest
+            if tied.orthogonal:
+                return left.project_columns(X) - tied.project_columns(self.banned.project_rows(X))
+            banned = self.banned.project_rows(tied.vectors.T @ X)
+            return left.project_columns(X) - tied.vectors @ banned
         if not left.orthogonal:
             return left.vectors @ allowed.project_rows(left.vectors.T @ X)
         if not allowed.orthogonal:

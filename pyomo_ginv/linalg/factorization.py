@@ -13,6 +13,7 @@ from pyomo_ginv.errors import InputError
 from pyomo_ginv.linalg.inputs import EPS, Array, Labels, as_matrix
 from pyomo_ginv.linalg.rank import choose_rank, rounding_level
 from pyomo_ginv.linalg.subspace import Subspace
+from pyomo_ginv.runtime import blas_threads_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,8 @@ def factorize(A: Any, rank: int | None = None, rtol: float | None = None) -> Fac
     peak = float(np.abs(matrix.values).max()) or 1.0
     if not 1e-280 < peak < 1e280:
         raise InputError(f"The largest entry of A is {peak:.1e}, near float64's limit. Rescale A.")
-    U, s, Vt = svd(matrix.values / peak)
+    with blas_threads_for(matrix.values.shape):
+        U, s, Vt = svd(matrix.values / peak)
     r = choose_rank(matrix, s, rank, rtol)
     truncated = bool(r < len(s) and s[r] > rounding_level(matrix.values.shape, EPS) * s[0])
     U, s, V = np.ascontiguousarray(U[:, :r]), s[:r], np.ascontiguousarray(Vt[:r].T)

@@ -13,6 +13,8 @@ from pyomo_ginv.runtime import NEVER, Deadline
 
 def zeroing_budget(factors: Factorization, residual: float) -> float:
     """How much of a scaled H, in Frobenius norm, may be dropped within a relative residual."""
+    if factors.rank == 0:
+        return 0.0
     budget = residual * np.linalg.norm(factors.s) / (3 * factors.s[0] ** 2)
     noise = 10 * EPS * np.linalg.norm(1 / factors.s)
     return float(max(noise, min(budget, RANK_TOLERANCE / 2)))
@@ -25,41 +27,50 @@ def polish(
     budget: float,
     patience: int = 30,
     deadline: Deadline = NEVER,
+    coarse: AffineSet | None = None,
 ) -> Array:
     """Return a matrix near H, within `budget` of `space`, that is zero on most of `zeros`.
 
     A guessed zero pattern usually asks for slightly too much, and conjugate gradients then
-    stall. Each stall frees the entries that resist most.
+    stall. Each stall frees the entries that resist most. `coarse` is `space` in float32, which
+    is enough to find each correction.
     """
     H, zeros = space.project(H), zeros.copy()
     while (before := np.linalg.norm(H[zeros])) > budget and not deadline.passed:
-        _shrink_entries(space, H, zeros, budget / 2, patience)
+        step = _correction(
+            coarse or space, H * zeros / before, zeros, budget / before / 2, patience
+        )
+        H += before * space.direction(step)
         if np.linalg.norm(H[zeros]) > max(budget, before / 4):
             sizes = np.sort(np.abs(H[zeros]))
             energy = np.cumsum(sizes**2)
             zeros &= np.abs(H) < sizes[np.searchsorted(energy, 0.6 * energy[-1])]
-    return _drop_smallest(H, budget, zeros)
+    return drop_smallest(H, budget, zeros)
 
 
-def _shrink_entries(space: AffineSet, H: Array, zeros: Array, target: float, steps: int) -> None:
-    """Move H within `space`, in place, so that H[zeros] shrinks: conjugate gradients."""
-    remainder = H * zeros
-    gradient = space.direction(remainder)
-    search, power = gradient, np.vdot(gradient, gradient)
+def _correction(space: AffineSet, remainder: Array, zeros: Array, goal: float, steps: int) -> Array:
+    """A direction of `space` that cancels `remainder` on `zeros`, by conjugate gradients."""
+    remainder = remainder.astype(space.origin.dtype)
+    mask, correction = zeros.astype(remainder.dtype), np.zeros_like(remainder)
+    goal = max(goal, 100 * np.finfo(remainder.dtype).eps)
+    search = space.direction(remainder)
+    power = np.vdot(search, search)
     for _ in range(steps):
         size = np.vdot(remainder, remainder)
-        if size <= target**2 or power <= 1e-9 * size:
+        if size <= goal**2 or power <= 1e-9 * size:
             break
-        seen = search * zeros
+        seen = search * mask
         length = power / np.vdot(seen, seen)
-        H -= length * search
+        correction -= length * search
         remainder -= length * seen
         gradient = space.direction(remainder)
         power, previous = np.vdot(gradient, gradient), power
-        search = gradient + (power / previous) * search
+        search *= power / previous
+        search += gradient
+    return correction.astype(float)
 
 
-def _drop_smallest(H: Array, budget: float, among: Array) -> Array:
+def drop_smallest(H: Array, budget: float, among: Array | bool = True) -> Array:
     """Zero as many of the smallest entries as have a Frobenius norm within `budget`."""
     sizes = np.abs(H)
     small = (sizes <= budget) & among

@@ -80,14 +80,6 @@ class Echelon:
     pivots: Array
     others: Array
 
-    @property
-    def null_rows(self) -> Array:
-        """Rows that span the orthogonal complement and are the identity on `others`."""
-        null = np.zeros((len(self.others), self.rows.shape[1]))
-        null[np.arange(len(self.others)), self.others] = 1
-        null[:, self.pivots] = -self.rows[:, self.others].T
-        return null
-
 
 def pivot_columns(matrix: Array, count: int) -> Array:
     """Return the first `count` columns that pivoted QR takes."""

@@ -5,7 +5,28 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import blas
 
+from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.inputs import Array
+
+
+def merge_twin_rows(space: AffineSet, H: Array) -> Array:
+    """Where columns of A are equal up to sign, let the first one's row of H do all their work.
+
+    That never raises the 1-norm. H itself is returned if the set does not allow it.
+    """
+    V = space.left.vectors if space.left.vectors.shape[1] else (space.tied or space.left).vectors
+    keys = V @ (V.T @ np.random.default_rng(0).standard_normal(len(V)))
+    order = np.argsort(np.abs(keys))
+    merged = H.copy()
+    for twins in np.split(order, np.flatnonzero(np.diff(np.abs(keys[order])) > 1e-12) + 1):
+        if len(twins) > 1 and abs(keys[first := twins.min()]) > 1e-12:
+            merged[twins] = 0
+            merged[first] = np.sign(keys[twins] * keys[first]) @ H[twins]
+    if not (change := merged - H).any():
+        return H
+    drift = np.linalg.norm(change - space.direction(change))
+    allowed = 1e-13 * np.linalg.norm(H) + 2 * np.linalg.norm(H - space.project(H))
+    return merged if drift <= allowed else H
 
 
 def walk_to_vertex(x: Array, basis: Array, tie_breaker: Array) -> Array:
@@ -31,7 +52,7 @@ def walk_to_vertex(x: Array, basis: Array, tie_breaker: Array) -> Array:
         x = np.where(free & ~reached, moved, 0.0)
         free &= ~reached
         for entry in np.flatnonzero(reached):
-            basis = _hold_entry(basis, entry)
+            basis = _hold_entry(basis, int(entry))
     return x
 
 

@@ -34,8 +34,8 @@ def run(
     """A failure is raised only if it leaves nothing to return, or shows the solver unfit."""
     error = None
     try:
-        with progress_bar(progress, method.name, "solves") as bar:
-            stop = _follow(method, steps, recorder, max_iterations, observe, bar)
+        with progress_bar(progress, method.name, "solves") as advance:
+            stop = _follow(method, steps, recorder, max_iterations, observe, advance)
     except TimeLimitError:
         stop = Stop("time_limit", "Stopped at the time limit (time_limit).")
     except KeyboardInterrupt:
@@ -75,7 +75,7 @@ def _follow(
     recorder: Recorder,
     max_iterations: float,
     observe: Observer,
-    bar: Any,
+    advance: Callable[[str], None],
 ) -> Stop:
     out_of_iterations = Stop("max_iterations", "Stopped at the iteration limit (max_iterations).")
     reflexive = False
@@ -92,8 +92,7 @@ def _follow(
                 f"A method must yield what relaxation.solve() returns, not {solution!r}."
             )
         iterate = recorder.add(solution)
-        bar.set_postfix_str(f"rank {iterate.rank}, 1-norm {iterate.norm1:.6g}", refresh=False)
-        bar.update()
+        advance(f"rank {iterate.rank}, 1-norm {iterate.norm1:.6g}")
         wants_out = observe(iterate, solution)
         reflexive = reflexive or iterate.p2_satisfied == 1
         if reflexive and not method.best_of_each_rank:

@@ -12,7 +12,7 @@ from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.inputs import Array
 from pyomo_ginv.linalg.measures import inverse_rank
 from pyomo_ginv.methods.method import Steps, Stop
-from pyomo_ginv.native.subspace_search import search_directions
+from pyomo_ginv.native.subspace_search import search_directions, without_tiny_entries
 from pyomo_ginv.options import reachable_rank
 from pyomo_ginv.relaxation import Relaxation, Solution
 from pyomo_ginv.runtime import Deadline
@@ -65,28 +65,42 @@ def _searched(
         yield (below := relaxation.solve())
     counts = [count for count in counts if count]
     for count, proposal in search_directions(factors, H13, counts, seed, deadline).items():
-        relaxation.restrict([proposal])
-        solution = relaxation.solve()
-        if below is not None:
-            for guide in (proposal.T, H13):
-                no_worse = solution.cost <= below.cost * (1 + TIE)
-                if no_worse and _rank(relaxation, solution) == factors.rank + count:
-                    break
-                relaxation.restrict([_widened(factors, below.inverses[0], guide, count)])
-                retry = relaxation.solve()
-                if retry.cost <= solution.cost * (1 + TIE):
-                    solution = retry
-        # Only an inexact solve can still be worse; then the lower rank serves for this one.
-        if below is None or solution.cost <= below.cost * (1 + TIE):
-            yield (below := solution)
+        rank = factors.rank + count
+        if below is None or not _ties(below, first):
+            relaxation.restrict([proposal])
+            solution = relaxation.solve()
+            H = without_tiny_entries(factors, solution.inverses[0], count, deadline)
+            solution = solution.with_inverse(factors, H)
+            if below is None or _ties(solution, below):
+                below = solution
+        if _rank(relaxation, below) < rank:
+            below = _raised(relaxation, below, first, rank)
+        yield below
     return None
 
 
-def _widened(factors: Factorization, H: Array, guide: Array, count: int) -> Array:
-    """The directions that H uses, completed by those where `guide` is largest."""
-    used, _ = leading_directions(factors, H, inverse_rank(factors, H) - factors.rank)
-    more, _ = leading_directions(factors, guide - (guide @ used) @ used.T, count - used.shape[1])
-    return np.hstack([used, more])
+def _ties(solution: Solution, best: Solution) -> bool:
+    return solution.cost <= best.cost * (1 + TIE)
+
+
+def _raised(relaxation: Relaxation, low: Solution, first: Solution, rank: int) -> Solution:
+    """An inverse of exactly `rank` that is no worse than `low`.
+
+    P1 and P3 bind each column of H by itself. So taking a column from the unrestricted optimum
+    keeps them, cannot raise the 1-norm, and changes the rank by at most one.
+    """
+    factors, H, H13 = relaxation.factors[0], low.inverses[0].copy(), first.inverses[0]
+    savings = np.round((np.abs(H) - np.abs(H13)).sum(axis=0) / low.cost, 10)
+    for j in np.argsort(-savings, kind="stable"):
+        H[:, j] = H13[:, j]
+        if inverse_rank(factors, H) >= rank:
+            break
+    mixed = low.with_inverse(factors, H)
+    if _ties(mixed, first):
+        return mixed
+    relaxation.restrict([leading_directions(factors, H, rank - factors.rank)[0]])
+    solution = relaxation.solve()
+    return solution if _ties(solution, mixed) and _rank(relaxation, solution) == rank else mixed
 
 
 def _descending(

@@ -9,8 +9,7 @@ from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.inputs import Array
 from pyomo_ginv.linalg.measures import norm1, without_rounding_noise
 from pyomo_ginv.linalg.subspace import pivot_columns
-from pyomo_ginv.native.engine import THREADED_ENTRIES
-from pyomo_ginv.runtime import Deadline, single_blas_thread
+from pyomo_ginv.runtime import Deadline, blas_threads_for
 
 ROUTE = "column search"
 MIN_GAIN = 1e-9
@@ -64,7 +63,7 @@ class _Basis:
 
 def search_columns(factors: Factorization, deadline: Deadline) -> tuple[Array, Array]:
     """Return the columns T, sorted, and the scaled H."""
-    with single_blas_thread(factors.A.size < 4 * THREADED_ENTRIES):
+    with blas_threads_for(factors.V.shape):
         start = pivot_columns((factors.V * factors.s).T, factors.rank)
         basis = _Basis(factors, start)
         start_norm = norm1(basis.inverse)

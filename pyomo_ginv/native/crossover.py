@@ -7,12 +7,14 @@ import scipy.linalg
 
 from pyomo_ginv.linalg.inputs import Array
 from pyomo_ginv.linalg.subspace import span
-from pyomo_ginv.linalg.vertex import walk_to_vertex
+from pyomo_ginv.linalg.vertex import merge_twin_rows, walk_to_vertex
 from pyomo_ginv.native.newton import Program
 from pyomo_ginv.runtime import Deadline
 
 # The weight of the entries that may move, beside 1 for those held at zero.
 LOOSE = 1e-10
+# A face with a larger basis is left only in part: the answer is optimal, but not a vertex.
+MAX_BASIS_ENTRIES = 12_000_000
 
 
 class Face:
@@ -47,6 +49,17 @@ class Face:
         return program.forward(program.space.project_coordinates(Y))
 
 
+def without_twins(face: Face, Y: Array) -> tuple[Array, Array] | None:
+    """Settle the commonest tie, equal columns of A, in the sparsest way; None if there is none."""
+    program, space = face.program, face.program.space
+    H = space.origin + space.left.basis @ Y
+    if (merged := merge_twin_rows(space, H)) is H:
+        return None
+    Y = space.project_coordinates(space.left.basis.T @ (merged - space.origin))
+    values = np.abs(program.offset + program.forward(Y))
+    return Y, values <= 1e-13 * values.max()
+
+
 def leave_ties(face: Face, Y: Array, deadline: Deadline) -> tuple[Array, Array] | None:
     """Return a vertex of `face` and its zeros, or None if Y is its only point."""
     program, rng = face.program, np.random.default_rng(0)
@@ -77,12 +90,12 @@ def _walk_each_column(V: Array, H: Array, movable: Array, tie_breaker: Array) ->
 
 def _face_basis(face: Face, movable: Array, rng: np.random.Generator, deadline: Deadline) -> Array:
     """Draw directions in doubling batches until they are no longer independent."""
+    most = min(face.program.space.dimension + 1, MAX_BASIS_ENTRIES // max(1, movable.sum()))
     drawn: list[Array] = []
     while True:
-        wanted = min(2 * len(drawn) + 4, face.program.space.dimension + 1)
-        for _ in range(wanted - len(drawn)):
+        for _ in range(min(len(drawn) + 4, most - len(drawn))):
             direction = None if deadline.passed else face.random_direction(rng)
             drawn.append(np.zeros(movable.sum()) if direction is None else direction[movable])
         basis = span(np.array(drawn).T, tolerance=1e-5)
-        if basis.shape[1] < len(drawn) or len(drawn) > face.program.space.dimension:
+        if basis.shape[1] < len(drawn) or len(drawn) == most:
             return basis

@@ -1,4 +1,8 @@
-"""Describe the inverses that satisfy some cuts so that the Newton step keeps its structure."""
+"""Describe the inverses that satisfy some cuts so that the Newton step keeps its structure.
+
+Cut (i, j) says v_i' Y q_j = 0. Cuts taken column by column, or row by row, soon amount to
+"every v in one subspace, with every q in another", and only a few are left over.
+"""
 
 from __future__ import annotations
 
@@ -14,29 +18,29 @@ from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.inputs import Array
 from pyomo_ginv.linalg.subspace import Subspace, span
 
+IMPLIED = 1e-9
+
 
 def with_cuts(factors: Factorization, space: AffineSet, cuts: Sequence[Cut]) -> AffineSet:
-    """Cuts that settle whole columns, or whole rows, of the violation form one product."""
     if not cuts:
         return space
     rows, columns = np.array(cuts).T
     V = space.left.basis
     left, right = V[rows], projector_columns(factors.U, columns).T
-    loose = np.ones(len(cuts), dtype=bool)
     if space.banned.dimension == 0:
-        width = factors.left_null_space.dimension
-        by_column = _in_full_groups(columns, left, V.shape[1])
-        by_row = _in_full_groups(rows, right, width)
-        if by_row.sum() > by_column.sum():
-            tied = Subspace(V @ span(V[np.unique(rows[by_row])].T))
-            space, loose = replace(space, banned=factors.left_null_space, tied=tied), ~by_row
-        else:
-            banned = Subspace(span(projector_columns(factors.U, np.unique(columns[by_column]))))
-            space, loose = replace(space, banned=banned), ~by_column
-    if loose.any():
-        require_newton_size(int(loose.sum()) * V.shape[1] * right.shape[1])
-        normals = space.project_coordinates(left[loose, :, None] * right[loose, None, :])
-        basis = span(normals.reshape(len(normals), -1).T).T.reshape(-1, *normals.shape[1:])
+        tied, banned = max(
+            _largest_product(columns, left, right),
+            _largest_product(rows, right, left)[::-1],
+            key=lambda pair: pair[0].shape[1] * pair[1].shape[1],
+        )
+        partial = Subspace(V @ tied) if tied.shape[1] < V.shape[1] else None
+        space = replace(space, banned=Subspace(banned), tied=partial)
+        loose = _outside(left, tied) | _outside(right, banned)
+        left, right = left[loose], right[loose]
+    require_newton_size(left.size * right.shape[1])
+    if len(left):
+        normals = space.project_coordinates(left[:, :, None] * right[:, None, :])
+        basis = span(normals.reshape(len(left), -1).T, IMPLIED).T.reshape(-1, *normals.shape[1:])
         if len(basis):
             # Normalizing a nearly implied cut magnifies its rounding, so project once more.
             cleaned = space.project_coordinates(basis).reshape(len(basis), -1)
@@ -45,11 +49,23 @@ def with_cuts(factors: Factorization, space: AffineSet, cuts: Sequence[Cut]) -> 
     return reflexive if space.dimension <= reflexive.dimension else space
 
 
-def _in_full_groups(groups: Array, vectors: Array, dimension: int) -> Array:
-    """Mark the cuts of each group whose vectors span all `dimension` directions."""
-    marked = np.zeros(len(groups), dtype=bool)
-    for group in np.unique(groups):
-        members = groups == group
-        if members.sum() >= dimension and span(vectors[members].T).shape[1] >= dimension:
-            marked |= members
-    return marked
+def _outside(vectors: Array, basis: Array) -> Array:
+    return np.linalg.norm(vectors - (vectors @ basis) @ basis.T, axis=1) > IMPLIED
+
+
+def _largest_product(groups: Array, varying: Array, shared: Array) -> tuple[Array, Array]:
+    """Cuts of one group have the same `shared` vector. Find the span that most groups cover."""
+    members = [np.flatnonzero(groups == group) for group in np.unique(groups)]
+    spans = [span(varying[cuts].T, IMPLIED) for cuts in members]
+    sizes = np.array([basis.shape[1] for basis in spans])
+    stacked = np.hstack(spans)
+    owner = np.repeat(np.eye(len(spans)), sizes, axis=1)
+    overlaps = owner @ (stacked.T @ stacked) ** 2 @ owner.T
+    covers = overlaps > sizes[:, None] - 1e-10
+    best = int(np.argmax(sizes * covers.sum(axis=1)))
+    covering = [
+        members[group][0]
+        for group in np.flatnonzero(covers[best])
+        if not _outside(spans[best].T, spans[group]).any()
+    ]
+    return spans[best], span(shared[covering].T, IMPLIED)

@@ -3,28 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pyomo_ginv.limits import MAX_NEWTON_ENTRIES, require_newton_size
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import norm1, without_rounding_noise
+from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, norm1, without_rounding_noise
 from pyomo_ginv.linalg.polish import zeroing_budget
 from pyomo_ginv.native import exact, splitting
 from pyomo_ginv.native.answer import Answer, Report
 from pyomo_ginv.native.newton import Program
 from pyomo_ginv.options import one_of, reject_unknown
-from pyomo_ginv.runtime import Deadline, single_blas_thread
+from pyomo_ginv.runtime import Deadline, blas_threads_for
 
 DEFAULT_GAP = 1e-4
 CLOSED_FORM = "closed form"
 
 # The exact route runs while one of its steps takes no more than about 0.2 s.
 EXACT_FLOPS = 8e9
-EXACT_ENTRIES = 150_000
-THREADED_ENTRIES = 50_000
+EXACT_ENTRIES = 3_000_000
 
 
 def chosen_route(options: Mapping[str, Any] | None) -> str | None:
@@ -39,7 +39,10 @@ class Engine:
     deadline: Deadline
     gap: float = DEFAULT_GAP
     route: str | None = None
-    exact_solver: exact.ExactSolver = field(default_factory=exact.ExactSolver)
+
+    @cached_property
+    def exact_solver(self) -> exact.ExactSolver:
+        return exact.ExactSolver(zeroing_budget(self.factors, EXACT_RESIDUAL / 10), self.deadline)
 
     def solve(self, program: Program, report: Report = lambda gap: None) -> Answer:
         space = program.space
@@ -48,9 +51,9 @@ class Engine:
             return Answer(H, CLOSED_FORM, True, norm1(H), np.sign(H))
         if self._takes_exact_route(program):
             require_newton_size(program.entries)
-            return self.exact_solver.solve(program, self.deadline, report)
+            return self.exact_solver.solve(program, report)
         budget = zeroing_budget(self.factors, self.gap / 100)
-        with single_blas_thread(space.origin.size < THREADED_ENTRIES):
+        with blas_threads_for(space.origin.shape):
             return splitting.solve_by_splitting(space, self.gap, budget, self.deadline, report)
 
     def _takes_exact_route(self, program: Program) -> bool:

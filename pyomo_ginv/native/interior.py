@@ -12,6 +12,7 @@ from pyomo_ginv.linalg.inputs import Array
 from pyomo_ginv.native.newton import Program, Solve
 
 MAX_STEPS = 80
+COLD_SHARE = 0.05
 SIGNS = np.array([1.0, -1.0]).reshape(2, 1, 1, 1)
 
 
@@ -47,10 +48,12 @@ def cold_start(program: Program) -> Point:
 
 
 def warm_start(program: Program, earlier: Point) -> Point:
-    """Move a central point of a similar program into this one."""
-    Y = program.space.project_coordinates(earlier.Y)
+    """Blend the optimum of a similar program with the cold start, which keeps it interior."""
+    cold, share = cold_start(program), COLD_SHARE
+    Y = (1 - share) * program.space.project_coordinates(earlier.Y)
     values = program.offset + program.forward(Y)
-    return Point(Y, np.maximum(SIGNS * values, 0) + earlier.parts.min(axis=0), earlier.slacks)
+    parts = np.maximum(SIGNS * values, 0) + share * cold.parts.min(axis=0)
+    return Point(Y, parts, (1 - share) * earlier.slacks + share * cold.slacks)
 
 
 def central_path(program: Program, point: Point) -> Iterator[tuple[Point, float]]:

@@ -30,13 +30,17 @@ BLOCK_REGULARIZATION = 1e-13
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """min |H|_1 + l1_weight |H Q|_1 + curvature / 2 |H Q|_F^2 + <cost, H> over `space`."""
+    """min |H|_1 + l1_weight |H Q|_1 + curvature / 2 |H Q|_F^2 + <cost, H> over `space`.
+
+    Without `eliminate`, steps shun the Schur complement: slower, but surer near degeneracy.
+    """
 
     space: AffineSet
     penalized: Subspace | None = None
     l1_weight: float = 0.0
     curvature: float = 0.0
     cost: Array | None = None
+    eliminate: bool = True
 
     @property
     def is_plain(self) -> bool:
@@ -77,7 +81,7 @@ class Program:
     def _schur_order(self) -> float:
         space, k = self.space, self.space.left.dimension
         equations = k * space.origin.shape[1] - space.dimension
-        if self.l1_weight or (self.curvature and equations):
+        if not self.eliminate or self.l1_weight or (self.curvature and equations):
             return np.inf
         return k * self.penalized.dimension if self.curvature and self.penalized else equations
 
@@ -234,7 +238,9 @@ def _factor_by_schur_complement(program: Program, blocks: Array, curvature: floa
         return space.project_coordinates(image)
 
     def solve(rhs: Array) -> Array:
-        return _refine(apply_matrix, solve_once, space.project_coordinates(rhs))
+        # Twice, because one projection of a rhs that is all but normal to the set leaves noise.
+        rhs = space.project_coordinates(space.project_coordinates(rhs))
+        return space.project_coordinates(_refine(apply_matrix, solve_once, rhs))
 
     return solve
 

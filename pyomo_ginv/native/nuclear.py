@@ -13,7 +13,7 @@ from pyomo_ginv.linalg.inputs import Array
 from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, norm1
 from pyomo_ginv.linalg.polish import polish, zeroing_budget
 from pyomo_ginv.native.answer import Answer
-from pyomo_ginv.runtime import Deadline, single_blas_thread
+from pyomo_ginv.runtime import Deadline, blas_threads_for
 
 ROUTE = "nuclear splitting"
 NUCLEAR_GAP = 1e-6
@@ -46,7 +46,7 @@ class NuclearSolver:
             copies = shrink(state)[0]
             return roots * (space.project((shares * (2 * copies - state)).sum(axis=0)) - copies)
 
-        with single_blas_thread(min(self.H.shape) < 300):
+        with blas_threads_for(self.H.shape):
             start = roots * (self.H + steps * self.duals)
             for count, weighted in enumerate(_anderson(residual, start), start=1):
                 last_chance = deadline.passed or count >= MAX_STEPS

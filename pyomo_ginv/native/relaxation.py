@@ -15,7 +15,6 @@ from pyomo_ginv.native import splitting
 from pyomo_ginv.native.answer import Answer
 from pyomo_ginv.native.cut_sets import with_cuts
 from pyomo_ginv.native.engine import Engine
-from pyomo_ginv.native.exact import ExactSolver
 from pyomo_ginv.native.newton import Program
 from pyomo_ginv.native.nuclear import NuclearSolver
 from pyomo_ginv.options import non_negative, one_of
@@ -41,7 +40,7 @@ class NativeRelaxation:
         self._engine.exact_solver.forget()
 
     def fresh(self) -> NativeRelaxation:
-        return NativeRelaxation(replace(self._engine, exact_solver=ExactSolver()))
+        return NativeRelaxation(replace(self._engine))
 
     def add_cuts(
         self, max_cuts: int | None = None, order: Order = "columns", tol: float = P2_TOLERANCE

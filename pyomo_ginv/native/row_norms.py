@@ -19,8 +19,7 @@ from pyomo_ginv.linalg.measures import row_norms, without_rounding_noise
 from pyomo_ginv.linalg.subspace import pivot_columns
 from pyomo_ginv.linalg.vertex import walk_to_vertex
 from pyomo_ginv.native.answer import Answer, Report
-from pyomo_ginv.native.engine import THREADED_ENTRIES
-from pyomo_ginv.runtime import Deadline, single_blas_thread
+from pyomo_ginv.runtime import Deadline, blas_threads_for
 
 ROUTE = "row weights"
 TARGET_GAP = 1e-9
@@ -63,7 +62,7 @@ def least_row_norms(
     factors: Factorization, gap: float, deadline: Deadline, report: Report = lambda gap: None
 ) -> Answer:
     V, target = factors.V, 1 / factors.s
-    with single_blas_thread(V.size < 4 * THREADED_ENTRIES):
+    with blas_threads_for(V.shape):
         point = _Weighted.of(V, target, np.ones(len(V)))
         bound = point.bound
         with suppress(np.linalg.LinAlgError):

@@ -14,6 +14,7 @@ from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.inputs import Array
 from pyomo_ginv.linalg.measures import norm1
 from pyomo_ginv.linalg.polish import polish
+from pyomo_ginv.linalg.vertex import merge_twin_rows
 from pyomo_ginv.native.answer import Answer, Report
 from pyomo_ginv.runtime import Deadline
 
@@ -25,10 +26,10 @@ SINGLE_PRECISION_FLOOR = 3e-6
 class Splitting:
     """Douglas-Rachford on `state` = H + step * dual."""
 
-    def __init__(self, space: AffineSet, start: Array | None) -> None:
+    def __init__(self, space: AffineSet) -> None:
         self.exact_space, self.space = space, space.astype(np.float32)
         self.step = 1.5 * float(np.abs(space.origin).mean())
-        self.state = (space.origin if start is None else start).astype(np.float32)
+        self.state: Array = self.space.origin
         self.count = 0
 
     @property
@@ -97,10 +98,9 @@ def solve_by_splitting(
     budget: float,
     deadline: Deadline,
     report: Report = lambda gap: None,
-    start: Array | None = None,
 ) -> Answer:
     """Minimize the 1-norm until `gap` is proved; `budget` is what zeroing may cost."""
-    splitting = Splitting(space, start)
+    splitting = Splitting(space)
     best = space.origin
     bound, dual = space.lower_bound(np.sign(best)), np.sign(best)
     next_check = 40
@@ -118,7 +118,9 @@ def solve_by_splitting(
         report(reached)
         if reached <= gap or last_chance:
             zeros = np.abs(splitting.dual) < 0.98
-            H = polish(space, best, zeros, budget, deadline=deadline)
+            if (merged := merge_twin_rows(space, best)) is not best:
+                zeros |= ~merged.any(axis=1, keepdims=True)
+            H = polish(space, merged, zeros, budget, 20, deadline, splitting.space)
             solved = 1 - bound / norm1(H) <= gap
             if solved or last_chance:
                 return Answer(H, ROUTE, solved, bound, dual)

@@ -119,7 +119,7 @@ class Inverse(Report):
 
     def _report(self) -> tuple[str, Rows, Sequence[str]]:
         (n, m), pinv = self.H.shape, self._pseudoinverse()
-        rows = [
+        rows: Rows = [
             ["", "H", "pseudoinverse"],
             ["1-norm", self.norm1, norm1(pinv)],
             ["2,1-norm", self.norm21, float(row_norms(pinv).sum())],

@@ -18,6 +18,7 @@ from pyomo_ginv.linalg.measures import (
 )
 from pyomo_ginv.linalg.rank import has_unequal_units
 from pyomo_ginv.results.inverse import Inverse
+from pyomo_ginv.runtime import blas_threads_for
 
 WORST_RESIDUAL = 1e-3
 NOTABLE_RESIDUAL = 1e-6
@@ -38,7 +39,9 @@ def verified(
     """Check the Penrose equations on A itself, and raise `SolverError` if one fails."""
     H = np.array(H, order="C") + 0.0  # adding turns -0.0 into 0.0
     H.flags.writeable = False
-    residuals = penrose_residuals(factors.A, H)
+    with blas_threads_for(H.shape):
+        residuals = penrose_residuals(factors.A, H)
+        rank = factors.rank if "2" in properties else inverse_rank(factors, H)
     _require_accuracy(factors, H, {f"P{d}": residuals[f"P{d}"] for d in properties[1:]}, tolerance)
     gap = None
     if lower_bound is not None:
@@ -48,7 +51,7 @@ def verified(
     return Inverse(
         H=H,
         properties=properties,
-        rank=factors.rank if "2" in properties else inverse_rank(factors, H),
+        rank=rank,
         residuals=residuals,
         status=status,
         solver=solver,

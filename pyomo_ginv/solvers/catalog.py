@@ -42,6 +42,11 @@ def family_of(name: str) -> Family | None:
     return FAMILIES.get(name) or next((FAMILIES[w] for w in words if w in FAMILIES), None)
 
 
+def interface(name: str, needs: Features) -> str:
+    """Pyomo's own MOSEK interface cannot pass on the cone; the bridge can."""
+    return "mosek_conic" if name == "mosek" and CONE in needs else name
+
+
 def can_take(name: str, needs: Features) -> bool:
     """A solver we know nothing about gets its chance, except at the cone, which is ours."""
     family = family_of(name)

@@ -32,7 +32,9 @@ class ConicForm:
         self.sign = -1 if objectives and objectives[0].sense != minimize else 1
         cost = self._read(self.sign * objectives[0].expr if objectives else 0, "the objective")
 
-        linear, quadratic, cones = [], [], []
+        linear: list[tuple[Any, Any]] = []
+        quadratic: list[tuple[Any, Any]] = []
+        cones = []
         for row in model.component_data_objects(Constraint, active=True):
             if (cone := cone_of(row)) is not None:
                 entries = [self._read(e, row) for line in cone.entry_rows for e in line]

@@ -20,7 +20,7 @@ from pyomo_ginv.errors import (
 from pyomo_ginv.runtime import Deadline
 from pyomo_ginv.solvers import catalog
 from pyomo_ginv.solvers.bridge import ConicBridge
-from pyomo_ginv.solvers.features import CONE, Features
+from pyomo_ginv.solvers.features import Features
 
 # Pyomo's temporary files and captured output are process-wide.
 PYOMO_LOCK = threading.RLock()
@@ -59,7 +59,7 @@ class Driver:
                 name, solver = _name_of(self.wanted), self.wanted
             else:
                 name = catalog.pick(needs) if self.wanted == "auto" else self.wanted
-                name = "mosek_conic" if name == "mosek" and CONE in needs else name
+                name = catalog.interface(name, needs)
                 solver = self._solver if name == self.name else catalog.make(name)
             catalog.require(solver, name, needs)
         if solver is not self._solver:
@@ -87,6 +87,8 @@ class Driver:
     def _run(self, model: Any) -> Any:
         keywords: dict[str, Any] = {"load_solutions": False}
         options = dict(self.options)
+        if isinstance(self.wanted, str) and self.name == "highs":
+            options.setdefault("output_flag", False)  # or it prints while the model is updated
         if math.isfinite(seconds := self.deadline.remaining):
             if catalog.family_of(self.name) is catalog.FAMILIES["gurobi"]:
                 options.setdefault("TimeLimit", max(seconds, 0))

@@ -59,8 +59,8 @@ def guaranteed_properties(block: PenroseBlockData) -> str:
         if isinstance(other, P3BlockData) and other.entry_rows()[0][0] is block.entry_rows()[0][0]:
             return "P13"
     raise InputError(
-        f"tradeoff starts from P1 and P3, but block '{block.name}' has {block.properties}. Build it "
-        "with properties='P13', or leave it out of targets=."
+        f"tradeoff starts from P1 and P3, but block '{block.name}' has {block.properties}. "
+        "Build it with properties='P13', or leave it out of targets=."
     )
 
 
@@ -167,11 +167,7 @@ class MatrixRelaxation(ModelRelaxation):
         if reflexive and self._norm != "nuclear":
             self._reflexive_bound = norm1(H)
         return replace(
-            solution,
-            inverses=[H],
-            violations=[factors.p2_violation(H)],
-            objective=norm1(H),
-            cost=norm1(H),
+            solution.with_inverse(factors, H),
             bound=self._bound,
             reflexive_bound=self._reflexive_bound or self._bound,
             variables=None,

@@ -1,0 +1,1 @@
+"""The numerical study of Fampa, Lee and Ponte, on our own random matrices."""

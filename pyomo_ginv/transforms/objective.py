@@ -26,8 +26,8 @@ def own_objective(model: Any) -> Any:
     stand_in = root.component(STAND_IN)
     active = root.component_data_objects(Objective, active=True)
     own = [found for found in active if found.parent_block() is not stand_in]
-    if not own and stand_in is not None and stand_in.replaced[0].model() is root:
-        own = stand_in.replaced
+    if not own and stand_in is not None and stand_in.sources[0].model() is root:
+        own = stand_in.sources[:1]
     if len(own) != 1:
         raise InputError(
             f"The model must have one active objective, but it has {len(own)}. For the "
@@ -49,12 +49,15 @@ def rebuild(model: Any) -> None:
     if not terms and root.component(STAND_IN) is None:
         return
     own = own_objective(root)
-    if root.component(STAND_IN) is not None:
+    sources = [own, own.expr, own.sense, *terms]
+    if (stand_in := root.component(STAND_IN)) is not None:
+        if not own.active and list(map(id, sources)) == list(map(id, stand_in.sources)):
+            return  # only weights changed, which a persistent solver updates in place
         root.del_component(STAND_IN)
     own.activate()
     if terms:
         sign = 1 if own.sense == minimize else -1
         root.add_component(STAND_IN, stand_in := Block())
-        stand_in.replaced = [own]  # in a list, or Pyomo would try to adopt it
+        stand_in.sources = sources
         stand_in.penalized = Objective(expr=own.expr + sign * quicksum(terms), sense=own.sense)
         own.deactivate()

@@ -1,0 +1,137 @@
+"""Arguments and output that several commands have in common."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import multiprocessing
+import signal
+import sys
+from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from pyomo_ginv.errors import InputError
+from pyomo_ginv.io.table import Layout
+from pyomo_ginv.options import whole_number
+from pyomo_ginv.results.inverse import Inverse
+
+DONE, FAILED, BAD_INPUT = 0, 1, 2
+
+
+def add_matrix_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="A: csv, tsv, txt, xlsx, mtx, npy, npz or mat")
+    add = parser.add_argument_group("reading A (detected unless given)").add_argument
+    yes_or_no = argparse.BooleanOptionalAction
+    add("--header", action=yes_or_no, help="the first row holds labels")
+    add("--row-labels", action=yes_or_no, help="the first column holds labels")
+    add("--skip-rows", type=int, default=0, metavar="N", help="lines to pass over at the top")
+    add("--delimiter", metavar="C", help="one character, 'tab' or 'space'")
+    add("--decimal", metavar="C", help="'.' or ','")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--sheet", metavar="NAME", help="the sheet of an xlsx file")
+    add("--variable", metavar="NAME", help="the array of a mat or npz file")
+    add("--rank", type=int, metavar="R", help="the rank of A")
+    add("--rtol", type=float, help="the relative cut-off for its singular values")
+
+
+def layout(arguments: argparse.Namespace) -> Layout:
+    return Layout(**{field.name: getattr(arguments, field.name) for field in fields(Layout)})
+
+
+def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("solving").add_argument
+    add("--solver", default="auto", metavar="NAME", help="see `pyomo-ginv solvers`; default auto")
+    add("--solver-option", action="append", default=[], metavar="KEY=VALUE", help="repeatable")
+    add("--time-limit", type=float, metavar="SECONDS", help="stop then, and keep what there is")
+
+
+def solving(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords that `sparse_inverse` and `tradeoff` share."""
+    options = {}
+    for pair in arguments.solver_option:
+        key, equals, options[key] = pair.partition("=")
+        if not equals:
+            raise InputError(f"--solver-option needs KEY=VALUE, not {pair!r}.")
+        with suppress(ValueError):
+            options[key] = json.loads(options[key])
+    return {
+        "solver": arguments.solver,
+        "solver_options": options,
+        "time_limit": arguments.time_limit,
+        "rank": arguments.rank,
+        "rtol": arguments.rtol,
+        "progress": sys.stderr.isatty(),
+    }
+
+
+def add_parallel_arguments(parser: argparse.ArgumentParser) -> None:
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--jobs", type=int, default=1, metavar="N", help="use N processes")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster")
+
+
+@contextmanager
+def executor(arguments: argparse.Namespace) -> Iterator[Executor | None]:
+    if arguments.scheduler is not None:
+        with _dask_client(arguments.scheduler) as client:
+            yield client.get_executor(pure=False)
+    elif whole_number("--jobs", arguments.jobs, 1) > 1:
+        with _process_pool(arguments.jobs) as pool:
+            yield pool
+    else:
+        yield None
+
+
+def _dask_client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError("--scheduler needs Dask: pip install 'dask[distributed]'") from error
+    try:
+        return Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {address}: {error}") from error
+
+
+@contextmanager
+def _process_pool(jobs: int) -> Iterator[Executor]:
+    # Ctrl-C reaches the whole process group; only the parent should act on it.
+    pool = ProcessPoolExecutor(
+        jobs, multiprocessing.get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_IGN)
+    )
+    others = set(multiprocessing.active_children())
+    try:
+        yield pool
+    finally:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.terminate()
+        pool.shutdown()
+
+
+def refuse_overwriting(output: str | Path, *inputs: str | None) -> None:
+    for source in filter(None, inputs):
+        if Path(output).exists() and Path(source).exists() and Path(output).samefile(source):
+            raise InputError(f"{output} is an input file; choose another name for the output.")
+
+
+def summary(inverse: Inverse) -> dict[str, Any]:
+    names = (
+        "norm1",
+        "norm21",
+        "nnz",
+        "rank",
+        "status",
+        "lower_bound",
+        "gap",
+        "residuals",
+        "solver",
+    )
+    return {name: getattr(inverse, name) for name in names}
+
+
+def print_json(content: dict[str, Any]) -> None:
+    print(json.dumps(content, indent=2, default=lambda array: array.tolist()))

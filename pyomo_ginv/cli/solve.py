@@ -1,0 +1,108 @@
+"""Compute one sparse generalized inverse."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+import numpy as np
+
+from pyomo_ginv.api.inverse import OBJECTIVES, sparse_inverse
+from pyomo_ginv.cli import shared
+from pyomo_ginv.errors import InputError, warn
+from pyomo_ginv.io.read import read_labelled
+from pyomo_ginv.io.table import Layout
+from pyomo_ginv.io.write import require_format, write_matrix
+from pyomo_ginv.linalg.affine import PROPERTY_SETS
+from pyomo_ginv.linalg.inputs import Matrix
+from pyomo_ginv.native.engine import DEFAULT_GAP
+from pyomo_ginv.results.text import text_table
+
+SHOWN_COLUMNS = 8
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    shared.add_matrix_arguments(parser)
+    add = parser.add_argument
+    add("-p", "--properties", metavar="SET", help=f"{', '.join(PROPERTY_SETS)}; default P123")
+    add("--max-rank", type=int, metavar="K", help="P1, P3 and rank at most K")
+    add("--max-rows", type=int, metavar="K", help="at most K nonzero rows")
+    add("--objective", default="l1", metavar="NAME", help=f"{', '.join(OBJECTIVES)}; default l1")
+    add("--gap", type=float, default=DEFAULT_GAP, help="the gap to prove on large problems")
+    add("--rhs", metavar="FILE", help="also solve least squares for these right-hand sides")
+    add("-o", "--output", metavar="FILE", help="write H here, or with --rhs the solution x")
+    add("--save-inverse", metavar="FILE", help="write H here, also with --rhs")
+    shared.add_solver_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    for path in filter(None, (arguments.output, arguments.save_inverse)):
+        require_format(path)
+        shared.refuse_overwriting(path, arguments.file, arguments.rhs)
+    if arguments.rhs and arguments.output and arguments.output == arguments.save_inverse:
+        raise InputError("-o and --save-inverse name the same file; x and H each need their own.")
+    A = read_labelled(arguments.file, shared.layout(arguments))
+    b = arguments.rhs and _right_hand_sides(arguments, A)
+    inverse = sparse_inverse(
+        A,
+        arguments.properties,
+        max_rank=arguments.max_rank,
+        max_rows=arguments.max_rows,
+        objective=arguments.objective,
+        gap=arguments.gap,
+        **shared.solving(arguments),
+    )
+    report: dict[str, Any] = {
+        "shape": A.values.shape,
+        **shared.summary(inverse),
+        "properties": inverse.properties,
+        "objective": inverse.objective,
+        "support": inverse.support,
+        "notes": inverse.notes,
+    }
+    text, result = repr(inverse), None
+    if b:
+        if inverse.residuals["P3"] > 1e-4:
+            warn(f"{inverse.properties} lacks P3, so x is a least-squares solution only if Ax = b.")
+        x = inverse.solve(b.values)
+        result = Matrix(x, rows=A.columns, columns=b.columns)
+        misfit = np.linalg.norm(A.values @ x - b.values, axis=0)
+        report.update(x=x[:, 0] if x.shape[1] == 1 else x, residual_norms=misfit)
+        text += "\n\n" + _solution_table(result, misfit)
+    for path, content in ((arguments.output, result or inverse), (arguments.save_inverse, inverse)):
+        if path:
+            write_matrix(path, content)
+            text += f"\nWrote {'H' if content is inverse else 'x'} to {path}"
+    if arguments.json:
+        shared.print_json(report)
+    else:
+        print(text)
+    return shared.DONE
+
+
+def _right_hand_sides(arguments: argparse.Namespace, A: Matrix) -> Matrix:
+    layout = Layout(decimal=arguments.decimal, encoding=arguments.encoding)
+    b, m = read_labelled(arguments.rhs, layout, vector_ok=True), len(A.values)
+    if b.values.shape == (1, m) and m > 1:
+        b = Matrix(b.values.T, rows=b.columns, columns=b.rows)
+    if len(b.values) != m:
+        raise InputError(
+            f"{arguments.rhs}: b has {len(b.values)} rows, but A has {m}. Give one row for each of "
+            "A's (and with decimal commas, --decimal ,)."
+        )
+    if A.rows and b.rows and A.rows != b.rows:
+        if len(set(A.rows)) == m and set(A.rows) == set(b.rows):
+            position = {label: at for at, label in enumerate(b.rows)}
+            return Matrix(b.values[[position[label] for label in A.rows]], columns=b.columns)
+        warn(f"{arguments.rhs}: its row labels are not A's, so rows were matched by position.")
+    return b
+
+
+def _solution_table(x: Matrix, misfit: Any) -> str:
+    n, count = x.values.shape
+    names = x.columns or (["x"] if count == 1 else [f"x{k}" for k in range(count)])
+    rows = [["", *names]]
+    rows += [[name, *row] for name, row in zip(x.rows or range(n), x.values.tolist(), strict=True)]
+    rows.append(["|Ax - b|", *misfit.tolist()])
+    more = f"\n... and {count - SHOWN_COLUMNS} more; -o writes all" * (count > SHOWN_COLUMNS)
+    return text_table([row[: SHOWN_COLUMNS + 1] for row in rows]) + more

@@ -1,0 +1,89 @@
+"""Trade the 1-norm of the inverse against its rank."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from pyomo_ginv import plot
+from pyomo_ginv.api.tradeoff import tradeoff
+from pyomo_ginv.cli import shared
+from pyomo_ginv.errors import warn
+from pyomo_ginv.io.atomic import make_folder
+from pyomo_ginv.io.read import read_labelled
+from pyomo_ginv.io.write import require_format, write_matrix
+from pyomo_ginv.methods import METHODS
+from pyomo_ginv.results.tradeoff import Tradeoff
+
+PASSED_ON = ("ranks", "mu", "growth", "max_cuts", "orders", "tol", "max_iterations", "seed")
+
+
+def ranks(text: str) -> list[int]:
+    return [int(rank) for rank in text.split(",")]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    shared.add_matrix_arguments(parser)
+    add = parser.add_argument
+    add("-m", "--method", default="subspace", metavar="NAME", help=", ".join(METHODS))
+    add("-o", "--output", metavar="DIR", help="write the table, plots and frontier matrices here")
+    add("--format", default="csv", help="the ending of the matrix files; default csv")
+    add = parser.add_argument_group("method parameters (default: the paper's)").add_argument
+    add("--ranks", type=ranks, nargs="+", metavar="K", help="subspace: only these, as 25,30,35")
+    add("--mu", type=float, help="penalties: the first weight")
+    add("--growth", type=float, help="penalties: the factor between weights")
+    add("--max-cuts", type=int, metavar="N", help="cutting planes: cuts in a round")
+    add("--orders", type=int, metavar="N", help="random cutting plane: the number of orders")
+    add("--tol", type=float, help="how closely P2 must hold")
+    add("--max-iterations", type=int, metavar="N", help="stop after this many iterates")
+    add("--seed", type=int, help="for the methods that draw at random")
+    shared.add_solver_arguments(parser)
+    shared.add_parallel_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    A = read_labelled(arguments.file, shared.layout(arguments))
+    ending = arguments.format.lstrip(".")
+    if arguments.output:
+        require_format(make_folder(arguments.output) / f"H.{ending}")
+    given = {name: value for name in PASSED_ON if (value := getattr(arguments, name)) is not None}
+    if "ranks" in given:
+        given["ranks"] = [rank for group in given["ranks"] for rank in group]
+    with shared.executor(arguments) as executor:
+        result = tradeoff(
+            A, arguments.method, executor=executor, **given, **shared.solving(arguments)
+        )
+    if arguments.json:
+        shared.print_json(
+            {
+                "shape": A.values.shape,
+                "method": result.method,
+                "converged": result.converged,
+                "outcome": result.outcome,
+                "stop_reason": result.stop_reason,
+                "iterates": [shared.summary(iterate) for iterate in result.iterates],
+                "frontier": [shared.summary(point) for point in result.frontier()],
+            }
+        )
+    else:
+        print(result)
+    if arguments.output and result.iterates:
+        _write(result, Path(arguments.output), ending, arguments.file)
+        if not arguments.json:
+            print(f"Wrote the table, the plots and the frontier's matrices to {arguments.output}")
+    return (
+        shared.DONE if result.error is None and result.outcome != "interrupted" else shared.FAILED
+    )
+
+
+def _write(result: Tradeoff, folder: Path, ending: str, source: str) -> None:
+    matrices = {folder / f"H_rank{point.rank}.{ending}": point for point in result.frontier()}
+    for path in (folder / "tradeoff.csv", *matrices):
+        shared.refuse_overwriting(path, source)
+    result.to_csv(folder / "tradeoff.csv")
+    for path, point in matrices.items():
+        write_matrix(path, point)
+    plot.save(plot.plot_frontiers(result), folder / "frontier.png")
+    plot.save(result.plot(), folder / "history.png")
+    if older := sorted(path.name for path in set(folder.glob("H_rank*")) - set(matrices)):
+        warn(f"{folder} also holds matrices of an earlier run: {', '.join(older)}.")

@@ -1,0 +1,74 @@
+"""Write the study's tables and figures into a folder."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from pyomo_ginv import plot
+from pyomo_ginv.io.atomic import write_csv, write_text
+from pyomo_ginv.results.text import markdown_table
+from pyomo_ginv.study.instances import PAPER, Design, Record
+from pyomo_ginv.study.tables import (
+    CONTEST,
+    MEASURES,
+    PATHS,
+    TABLES,
+    Table,
+    least,
+    points,
+    published,
+)
+
+
+def caption(design: Design, records: Sequence[Record]) -> str:
+    size, rank = design.size, design.rank
+    text = f"Means over {len(records)} random {size} x {size} matrices of rank {rank}."
+    if design == PAPER:
+        return f"{text} The paper's matrices are other draws."
+    return f"{text} The paper's figures are for 50 x 50, so they do not compare."
+
+
+def write(design: Design, records: Sequence[Record], folder: Path) -> dict[str, Table]:
+    tables = {name: make(records) for name, make in TABLES.items()}
+    parts = ["# Reproduction", caption(design, records), f"Paper: {published()['source']}"]
+    for name, table in tables.items():
+        write_csv(folder / f"{name}.csv", table)
+        parts += [f"## Table {name[-1]}", TABLES[name].__doc__ or "", markdown_table(table)]
+    parts.append("## Figures")
+    for method in (*PATHS, "subspace"):
+        plot.save(_mean_history(records, method), folder / f"history_{method}.png")
+        parts.append(f"![{method}](history_{method}.png)")
+    plot.save(_frontiers(records[0]), folder / "frontiers.png")
+    parts.append("![the frontiers of the first matrix](frontiers.png)")
+    write_text(folder / "report.md", "\n\n".join(parts) + "\n")
+    return tables
+
+
+def _mean_history(records: Sequence[Record], method: str) -> object:
+    """A run that has ended counts with its last iterate."""
+    runs = [points(record, method) for record in records]
+    histories = np.array(
+        [
+            [
+                (p["norm1"] / run[0]["norm1"], p["p2_violation"], p["rank"], p["p2_satisfied"])
+                for p in (*run, *[run[-1]] * (max(map(len, runs)) - len(run)))
+            ]
+            for run in runs
+        ]
+    )
+    norms, violations, ranks, satisfied = histories.mean(axis=0).T
+    return plot.draw_history(norms, violations, ranks, satisfied, f"{method}, mean of {len(runs)}")
+
+
+def _frontiers(record: Record) -> object:
+    figure, panels = plot.axes(None, 1, 2, (11, 4.2))
+    for panel, measure in zip(panels, MEASURES, strict=True):
+        curves = {}
+        for method in ("subspace", *CONTEST[::-1]):
+            run = points(record, method)
+            curves[method] = [(k, least(run, k, measure)) for k in sorted({p["rank"] for p in run})]
+        plot.draw_frontiers(curves, measure, panel)
+    return figure
