@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import pyomo.environ as pyo
@@ -11,21 +12,30 @@ from common import Row, agree, main, ratio_row, timed
 import pyomo_ginv as ginv
 
 
-def build_and_solve(A: Any, formulation: str) -> float:
+TIME_LIMIT = 60
+
+
+def build_and_solve(A: Any, formulation: str) -> float | None:
     model = pyo.ConcreteModel()
     model.g = ginv.GeneralizedInverse(A=A, properties="P123", formulation=formulation)
     model.cost = pyo.Objective(expr=model.g.norm1)
-    pyo.SolverFactory("highs").solve(model)
+    results = pyo.SolverFactory("highs").solve(model, load_solutions=False, timelimit=TIME_LIMIT)
+    if not pyo.check_optimal_termination(results):
+        return None
+    model.solutions.load_from(results)
     return float(abs(model.g.value()).sum())
 
 
 def p123() -> Iterator[Row]:
-    A = ginv.random_matrix(30, 30, rank=15, seed=0)
     build_and_solve([[1, 1], [1, 1]], "compact")  # loads the solver
-    compact, value = timed(lambda: build_and_solve(A, "compact"))
-    textbook, other = timed(lambda: build_and_solve(A, "textbook"))
-    agree(value, other)
-    yield ratio_row("compact P123, 30x30", "textbook formulation", compact, textbook)
+    for seed in range(3):
+        A = ginv.random_matrix(30, 30, rank=15, seed=seed)
+        compact, value = timed(partial(build_and_solve, A, "compact"))
+        textbook, other = timed(partial(build_and_solve, A, "textbook"))
+        if other is not None:
+            agree(value, other)
+        peer = "textbook" if other is not None else "textbook, which ended without an answer"
+        yield ratio_row(f"compact P123, 30x30, seed {seed}", peer, compact, textbook)
 
 
 if __name__ == "__main__":

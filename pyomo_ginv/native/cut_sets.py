@@ -28,11 +28,10 @@ def with_cuts(factors: Factorization, space: AffineSet, cuts: Sequence[Cut]) -> 
     V = space.left.basis
     left, right = V[rows], projector_columns(factors.U, columns).T
     if space.banned.dimension == 0:
-        tied, banned = max(
-            _largest_product(columns, left, right),
-            _largest_product(rows, right, left)[::-1],
-            key=lambda pair: pair[0].shape[1] * pair[1].shape[1],
-        )
+        tied, banned = _largest_product(columns, left, right)
+        if tied.shape[1] * banned.shape[1] < len(cuts) / 2:
+            by_rows = _largest_product(rows, right, left)[::-1]
+            tied, banned = max((tied, banned), by_rows, key=lambda p: p[0].shape[1] * p[1].shape[1])
         partial = Subspace(V @ tied) if tied.shape[1] < V.shape[1] else None
         space = replace(space, banned=Subspace(banned), tied=partial)
         loose = _outside(left, tied) | _outside(right, banned)
@@ -58,14 +57,14 @@ def _largest_product(groups: Array, varying: Array, shared: Array) -> tuple[Arra
     members = [np.flatnonzero(groups == group) for group in np.unique(groups)]
     spans = [span(varying[cuts].T, IMPLIED) for cuts in members]
     sizes = np.array([basis.shape[1] for basis in spans])
-    stacked = np.hstack(spans)
-    owner = np.repeat(np.eye(len(spans)), sizes, axis=1)
-    overlaps = owner @ (stacked.T @ stacked) ** 2 @ owner.T
-    covers = overlaps > sizes[:, None] - 1e-10
-    best = int(np.argmax(sizes * covers.sum(axis=1)))
-    covering = [
-        members[group][0]
-        for group in np.flatnonzero(covers[best])
-        if not _outside(spans[best].T, spans[group]).any()
-    ]
-    return spans[best], span(shared[covering].T, IMPLIED)
+    stacked, owner = np.hstack(spans), np.repeat(np.arange(len(spans)), sizes)
+
+    def covering(basis: Array) -> Array:
+        overlaps = np.bincount(owner, np.square(basis.T @ stacked).sum(axis=0), len(spans))
+        return np.flatnonzero(overlaps > basis.shape[1] - 1e-10)
+
+    # The earliest group of each size stands for the others of that size.
+    candidates = [spans[group] for group in np.unique(sizes, return_index=True)[1]]
+    best = max(candidates, key=lambda basis: basis.shape[1] * len(covering(basis)))
+    inside = [members[g][0] for g in covering(best) if not _outside(best.T, spans[g]).any()]
+    return best, span(shared[inside].T, IMPLIED)

@@ -22,6 +22,7 @@ EXACT_GAP = 1e-7
 FINISH_GAP = 3e-10
 THREADED_ORDER = 4000
 RETRY_ORDER = 3000
+COLD_SHARE = 0.05
 
 
 class ExactSolver:
@@ -33,27 +34,38 @@ class ExactSolver:
     def __init__(self, budget: float, deadline: Deadline) -> None:
         self._budget, self._deadline = budget, deadline
         self._last: Point | None = None
+        self._movement = 1.0
 
     def forget(self) -> None:
         self._last = None
 
     def solve(self, program: Program, report: Report = lambda gap: None) -> Answer:
         with single_blas_thread(program.order < THREADED_ORDER):
+            before = self._last
             for attempt, start in self._attempts(program):
                 answer = self._follow(attempt, start, report)
                 if answer.solved or self._deadline.passed:
                     break
+        if before is not None and self._last is not None:
+            moved = np.linalg.norm(self._last.Y - before.Y)
+            self._movement = float(moved / np.linalg.norm(program.space.origin))
         return answer
 
     def _attempts(self, program: Program) -> Iterator[tuple[Program, Point]]:
         if self._last is not None and self._last.parts.shape[1:] == program.offset.shape:
-            yield program, warm_start(program, self._last)
+            # A quadratic path moves smoothly, so its last move foretells the next; an LP's jumps.
+            share = (
+                min(COLD_SHARE, max(1e-6, self._movement / 2)) if program.curvature else COLD_SHARE
+            )
+            yield program, warm_start(program, self._last, share)
         yield program, cold_start(program)
         careful = replace(program, eliminate=False)
         if careful.order != program.order and careful.order <= RETRY_ORDER:
             yield careful, cold_start(careful)
 
     def _follow(self, program: Program, start: Point, report: Report) -> Answer:
+        # A penalized LP has many tiny entries, which take longer to tell from zeros.
+        finish_gap = FINISH_GAP * (1e-3 if program.l1_weight else 1)
         best, least_error = start, np.inf
         bound, dual = 0.0, start.dual[0]
         for point, infeasibility in central_path(program, start):
@@ -69,7 +81,7 @@ class ExactSolver:
                 bound, dual = proved, point.dual[0]
             if late or gap < 1e-15:
                 break
-            if gap < FINISH_GAP and (Y := self._vertex(program, point)) is not None:
+            if gap < finish_gap and (Y := self._vertex(program, point)) is not None:
                 answer = self._certified(program, Y, bound, dual, error)
                 if answer.solved:
                     return answer

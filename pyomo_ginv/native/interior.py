@@ -12,7 +12,7 @@ from pyomo_ginv.linalg.inputs import Array
 from pyomo_ginv.native.newton import Program, Solve
 
 MAX_STEPS = 80
-COLD_SHARE = 0.05
+ROUGH_GAP = 1e-5
 SIGNS = np.array([1.0, -1.0]).reshape(2, 1, 1, 1)
 
 
@@ -47,9 +47,9 @@ def cold_start(program: Program) -> Point:
     return Point(Y, parts, np.ones_like(parts))
 
 
-def warm_start(program: Program, earlier: Point) -> Point:
-    """Blend the optimum of a similar program with the cold start, which keeps it interior."""
-    cold, share = cold_start(program), COLD_SHARE
+def warm_start(program: Program, earlier: Point, share: float) -> Point:
+    """Blend the optimum of a similar program with a `share` of the cold start."""
+    cold = cold_start(program)
     Y = (1 - share) * program.space.project_coordinates(earlier.Y)
     values = program.offset + program.forward(Y)
     parts = np.maximum(SIGNS * values, 0) + share * cold.parts.min(axis=0)
@@ -92,7 +92,9 @@ def _step(program: Program, point: Point, gradient: Array) -> Point:
     parts, slacks = point.parts, point.slacks
     ratios = parts / slacks
     weights = 1 / (ratios[0] + ratios[1])
-    solve: Solve = program.factor(weights, program.curvature)
+    solve: Solve = program.factor(
+        weights, program.curvature, rough=program.eliminate and point.gap > ROUGH_GAP
+    )
 
     def direction(pull: Array) -> tuple[Array, Array, Array, float, float]:
         drift = weights * (pull[0] - pull[1])

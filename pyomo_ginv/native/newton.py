@@ -102,12 +102,15 @@ class Program:
         (n, m), k = self.space.origin.shape, self.space.left.dimension
         return int(max(self.order**2, m * k * n))
 
-    def factor(self, weights: Array, curvature: float) -> Solve:
-        """Factor the system for `weights`, which have the shape of `offset`."""
+    def factor(self, weights: Array, curvature: float, rough: bool = False) -> Solve:
+        """Factor the system for `weights`, which have the shape of `offset`.
+
+        Far from the optimum a `rough` factor is enough; the direct form makes it in float32.
+        """
         V = self.space.left.basis
         blocks = (V.T * weights.transpose(0, 2, 1)[:, :, None, :]) @ V
         if self._is_direct:
-            return _factor_directly(self, blocks, curvature)
+            return _factor_directly(self, blocks, curvature, rough)
         return _factor_by_schur_complement(self, blocks[0], curvature)
 
 
@@ -124,29 +127,32 @@ def _kronecker_sum(B: Array, blocks: Array, out: Array) -> None:
             for j in range(i, k):
                 out[i::k, j::k] = out[j::k, i::k] = (B.T * blocks[:, i, j]) @ B
         return
-    by_row = np.ascontiguousarray(blocks.transpose(1, 0, 2))
+    B, by_row = B.astype(out.dtype), np.ascontiguousarray(blocks.transpose(1, 0, 2), out.dtype)
     for a in range(p):
-        strip = (B[:, a:].T * B[:, a]) @ by_row
-        out[a * k : (a + 1) * k, a * k :] = strip.reshape(k, -1)
+        strip = out[a * k : (a + 1) * k, a * k :].reshape(k, p - a, k)  # a view of `out`
+        np.matmul(B[:, a:].T * B[:, a], by_row, out=strip)
 
 
-def _cholesky(build: Callable[[], Array]) -> Solve:
+def _cholesky(build: Callable[[type], Array], rough: bool) -> Solve:
     """Factor the upper triangle that `build` returns, shifting it until that succeeds."""
-    for shift in (1e-14, 1e-12, 1e-10, 1e-7):
-        matrix = build()
+    attempts: list[tuple[type, float]] = [(np.float32, 0.0)] if rough else []
+    for dtype, shift in attempts + [(np.float64, shift) for shift in (1e-14, 1e-12, 1e-10, 1e-7)]:
+        matrix = build(dtype)
         if not len(matrix):
             return lambda rhs: rhs
         diagonal = np.einsum("ii->i", matrix)
         diagonal += shift * (diagonal + 1e-3 * diagonal.mean())
-        factor, failed = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1, clean=0)
+        potrf = lapack.get_lapack_funcs("potrf", (matrix,))
+        factor, failed = potrf(matrix.T, lower=1, overwrite_a=1, clean=0)
         if not failed:
             break
     else:
         raise np.linalg.LinAlgError("the Newton matrix is not positive definite")
-    return lambda rhs: blas.dtrsv(factor, blas.dtrsv(factor, rhs, lower=1), lower=1, trans=1)
+    trsv = blas.get_blas_funcs("trsv", (factor,))
+    return lambda rhs: trsv(factor, trsv(factor, rhs, lower=1), lower=1, trans=1)
 
 
-def _factor_directly(program: Program, blocks: Array, curvature: float) -> Solve:
+def _factor_directly(program: Program, blocks: Array, curvature: float, rough: bool) -> Solve:
     """Work on Z, where Y = Z B' and B spans the rows that are allowed."""
     space, k = program.space, blocks.shape[-1]
     B = _free_rows(space).basis
@@ -160,8 +166,8 @@ def _factor_directly(program: Program, blocks: Array, curvature: float) -> Solve
         projector = (space.project_coordinates(units) @ B).transpose(0, 2, 1).reshape(order, order)
         reduction = scipy.linalg.orth(projector, rcond=0.5)
 
-    def build() -> Array:
-        matrix = np.zeros((order, order))
+    def build(dtype: type) -> Array:
+        matrix: Array = np.zeros((order, order), dtype)
         _kronecker_sum(factors, blocks.reshape(-1, k, k), matrix)
         if curvature:
             matrix += np.kron(curvature * program.penalized_part(B.T) @ B, np.eye(k))
@@ -169,7 +175,7 @@ def _factor_directly(program: Program, blocks: Array, curvature: float) -> Solve
             return matrix
         return reduction.T @ (np.triu(matrix) + np.triu(matrix, 1).T) @ reduction
 
-    solve_dense = _cholesky(build)
+    solve_dense = _cholesky(build, rough)
 
     def solve(rhs: Array) -> Array:
         z = (B.T @ rhs.T).ravel()
@@ -207,8 +213,8 @@ def _factor_by_schur_complement(program: Program, blocks: Array, curvature: floa
             [product.reshape(*leading, split), X.reshape(*leading, m * k) @ flat_cuts.T], axis=-1
         )
 
-    def build() -> Array:
-        matrix = np.zeros((split + len(cuts),) * 2)
+    def build(dtype: type) -> Array:
+        matrix: Array = np.zeros((split + len(cuts),) * 2, dtype)
         if split:
             seen = inverses if tied is None else tied.T @ inverses @ tied
             _kronecker_sum(N, seen, matrix[:split, :split])
@@ -218,7 +224,7 @@ def _factor_by_schur_complement(program: Program, blocks: Array, curvature: floa
             np.einsum("ii->i", matrix)[:] += 1 / curvature
         return matrix
 
-    solve_dense = _cholesky(build)
+    solve_dense = _cholesky(build, rough=False)
 
     def apply_inverses(X: Array) -> Array:
         return (roots.transpose(0, 2, 1) @ (roots @ X[:, :, None]))[:, :, 0]

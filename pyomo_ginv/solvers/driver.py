@@ -79,7 +79,7 @@ class Driver:
                     raise
                 raise self._explain(error, needs) from error
             self._require_optimal(results.solver.termination_condition, needs)
-            if len(results.solution):
+            if self._mirror is None and len(results.solution):
                 model.solutions.load_from(results)
             else:
                 self._solver.load_vars()
