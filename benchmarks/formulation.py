@@ -11,7 +11,6 @@ from common import Row, agree, main, ratio_row, timed
 
 import pyomo_ginv as ginv
 
-
 TIME_LIMIT = 60
 
 

@@ -40,8 +40,10 @@ def _on_one_thread(job: Callable[[], Result]) -> Result:
 def _submitted(executor: Executor, jobs: Sequence[Callable[[], Any]]) -> Iterator[list[Any]]:
     futures = []
     try:
-        futures += [executor.submit(_on_one_thread, job) for job in jobs]
-        yield futures
+        # The limit is process-wide, so for workers that are threads it must outlast them all.
+        with single_blas_thread():
+            futures += [executor.submit(_on_one_thread, job) for job in jobs]
+            yield futures
     except BrokenExecutor as error:
         raise SolverError(f"The executor broke down: {error} Start a new one.") from error
     finally:

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import functools
 import math
-import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -72,28 +71,11 @@ def _thread_controller() -> Any:
     return ThreadpoolController()
 
 
-_limit_lock = threading.Lock()
-_limits: list[Any] = []
-
-
 @contextmanager
 def single_blas_thread(wanted: bool = True) -> Iterator[None]:
-    """Run BLAS on one thread.
-
-    NumPy and SciPy each bring a thread pool; on small matrices the two fight for the cores.
-    The setting is process-wide, so only the last thread to leave restores it.
-    """
-    if not wanted:
+    """NumPy and SciPy each bring a thread pool; on small matrices the two fight for the cores."""
+    with _thread_controller().limit(limits=1, user_api="blas") if wanted else nullcontext():
         yield
-        return
-    with _limit_lock:
-        _limits.append(None if _limits else _thread_controller().limit(limits=1, user_api="blas"))
-    try:
-        yield
-    finally:
-        with _limit_lock:
-            if (limit := _limits.pop()) is not None:
-                limit.restore_original_limits()
 
 
 def blas_threads_for(shape: tuple[int, ...]) -> AbstractContextManager[None]:

@@ -6,6 +6,8 @@ import time
 from collections.abc import Sequence
 from dataclasses import fields, replace
 
+from itertools import dropwhile
+
 import numpy as np
 import scipy.linalg
 
@@ -61,6 +63,9 @@ class Recorder:
     @property
     def iterates(self) -> list[Iterate]:
         kept = [self._kept[key][0] for key in sorted(self._kept)]
+        if self.best_of_each_rank and kept:  # a cut can raise the rank; start at the optimum
+            least = min(it.cost for it in kept)
+            kept = list(dropwhile(lambda it: it.cost > least + 1e-6 * abs(least), kept))
         return [
             it if it.iteration == at else replace(it, iteration=at) for at, it in enumerate(kept)
         ]

@@ -53,7 +53,8 @@ class Engine:
             require_newton_size(program.entries)
             return self.exact_solver.solve(program, report)
         budget = zeroing_budget(self.factors, self.gap / 100)
-        with blas_threads_for(space.origin.shape):
+        # Some float32 BLAS kernels raise the "invalid" flag on sound data; the proof is in float64.
+        with blas_threads_for(space.origin.shape), np.errstate(invalid="ignore"):
             return splitting.solve_by_splitting(space, self.gap, budget, self.deadline, report)
 
     def _takes_exact_route(self, program: Program) -> bool:

@@ -73,16 +73,14 @@ class ConicBridge:
 
         form = ConicForm(model, self.name)
         limit = {} if timelimit is None else self.time_option(timelimit)
-        settings = {**self.defaults, **limit, **self.options, **(options or {})}
+        given = {"verbose": tee, **limit, **self.options, **(options or {})}
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")  # see the status
-                form.problem.solve(solver=self.backend, verbose=tee, **settings)
-        except Exception as error:  # each backend has exceptions of its own
-            raise SolverError(
-                f"Solver '{self.name}' failed: {error} Check its options, or try another of "
-                "'clarabel' and 'scs'."
-            ) from error
+            self._run(form.problem, {**self.defaults, **given})
+            too_tight = form.problem.status == "optimal_inaccurate"
+        except SolverError:
+            too_tight = True
+        if too_tight:  # our tolerances are out of reach here; the solver's own may not be
+            self._run(form.problem, given)
 
         results = SolverResults()
         condition = _CONDITIONS.get(form.problem.status, TerminationCondition.error)
@@ -97,6 +95,17 @@ class ConicBridge:
         if load_solutions:
             self.load_vars()
         return results
+
+    def _run(self, problem: Any, settings: Mapping[str, Any]) -> None:
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")  # see the status
+                problem.solve(solver=self.backend, warm_start=False, **settings)
+        except Exception as error:  # each backend has exceptions of its own
+            raise SolverError(
+                f"Solver '{self.name}' failed: {error} Check its options, or try another of "
+                "'clarabel' and 'scs'."
+            ) from error
 
     def load_vars(self) -> None:
         """Load the last solution into the model, after ``solve(load_solutions=False)``."""

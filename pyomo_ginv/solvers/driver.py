@@ -113,6 +113,8 @@ class Driver:
     def _require_optimal(self, condition: Any, needs: Features) -> None:
         if condition in _OPTIMAL:
             return
+        if condition == TerminationCondition.other and self.name == "glpk":
+            condition = TerminationCondition.infeasibleOrUnbounded  # its presolver's verdict
         if condition in (
             TerminationCondition.infeasible,
             TerminationCondition.infeasibleOrUnbounded,
@@ -133,9 +135,8 @@ class Driver:
         # The bridge says "feasible" just short of our tight tolerances; H is checked afterwards.
         if condition == TerminationCondition.feasible and isinstance(self._solver, ConicBridge):
             return
-        unclear = " (the model may be infeasible or unbounded)" * (str(condition) == "other")
         raise SolverError(
-            f"Solver '{self.name}' stopped without an optimum: {condition}{unclear}. Check "
+            f"Solver '{self.name}' stopped without an optimum: {condition}. Check "
             f"solver_options. {catalog.alternatives(needs, self.name)}"
         )
 

@@ -20,6 +20,7 @@ class AugmentedLagrangian(BlockTransformation):
     """Add <L, G> + mu / 2 |G|^2 to the objective, where G is H A pinv(A) - H.
 
     The multipliers L start at zero. Each later application adds mu G, from the loaded H.
+    That converges only if mu less than doubles from one application to the next.
     """
 
     CONFIG = options(mu=(0.1, "The weight, for A / scale."))

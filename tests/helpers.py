@@ -1,0 +1,93 @@
+"""Yardsticks that share no code with the package, and small builders."""
+
+import os
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+import scipy.optimize
+
+import pyomo_ginv as ginv
+from pyomo_ginv.solvers import catalog
+
+PROPERTY_SETS = ["P1", "P13", "P14", "P123", "P124", "P134", "P1234"]
+
+
+def pinv(A):
+    return np.linalg.pinv(A, 1e-11)
+
+
+def assert_penrose(A, H, properties, tol=1e-8):
+    AH, HA = A @ H, H @ A
+    pairs = {"1": (AH @ A, A), "2": (HA @ H, H), "3": (AH.T, AH), "4": (HA.T, HA)}
+    for digit in properties[1:]:
+        left, right = pairs[digit]
+        assert np.linalg.norm(left - right) <= tol * np.linalg.norm(right), f"P{digit} fails"
+
+
+def literal_equations(A, digit, with_p3=True):
+    """The property as matrix @ H.ravel() = values."""
+    m, n = A.shape
+
+    def left_side(H):
+        return {
+            "1": A @ H @ A,
+            "2": (H @ A @ pinv(A) if with_p3 else pinv(A) @ A @ H) - H,
+            "3": A @ H - (A @ H).T,
+            "4": H @ A - (H @ A).T,
+        }[digit].ravel()
+
+    matrix = np.array([left_side(unit.reshape(n, m)) for unit in np.eye(n * m)]).T
+    return matrix, A.ravel() if digit == "1" else np.zeros(len(matrix))
+
+
+def literal_optimum(A, properties):
+    parts = [literal_equations(A, digit, "3" in properties) for digit in properties[1:]]
+    matrix, values = np.vstack([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
+    result = scipy.optimize.linprog(
+        np.ones(2 * A.size), A_eq=np.hstack([matrix, -matrix]), b_eq=values
+    )
+    assert result.success
+    return result.fun
+
+
+def model_of(A, properties="P13", **options):
+    m = pyo.ConcreteModel()
+    m.g = ginv.GeneralizedInverse(A=A, properties=properties, **options)
+    m.cost = pyo.Objective(expr=m.g.norm1)
+    return m
+
+
+def solve(m, solver="highs"):
+    assert pyo.check_optimal_termination(pyo.SolverFactory(solver).solve(m))
+    return m
+
+
+def apply(name, m, **options):
+    pyo.TransformationFactory(f"ginv.{name}").apply_to(m, **options)
+
+
+def structure(m):
+    return [(c.name, c.active) for c in m.component_objects(descend_into=True)]
+
+
+def need(solver):
+    """Skip where a solver is missing, except in CI, which installs all but MOSEK."""
+    if solver != "native" and catalog.state_of(catalog.make(solver), solver) != catalog.READY:
+        assert not os.environ.get("GINV_REQUIRE_SOLVERS") or solver == "mosek", solver
+        pytest.skip(f"{solver} is not installed or has no licence")
+
+
+def awkward_matrix(seed):
+    """Any shape: dense, 0/1, duplicate and zero columns, or with a condition up to 1e8."""
+    rng = np.random.default_rng(seed)
+    m, n = rng.integers(1, 12, 2)
+    r = rng.integers(1, min(m, n) + 1)
+    if seed % 4 == 0:
+        return rng.standard_normal((m, r)) @ rng.standard_normal((r, n))
+    if seed % 4 == 1:
+        return 1.0 * (rng.random((m, n)) < 0.35)
+    if seed % 4 == 2:
+        return rng.integers(-2, 3, (m, r))[:, rng.integers(r, size=n)] * (rng.random(n) < 0.8) * 1.0
+    U, V = (np.linalg.qr(rng.standard_normal((size, r)))[0] for size in (m, n))
+    return (U * np.geomspace(1, 10.0 ** -(2 + seed // 4 % 4 * 2), r)) @ V.T

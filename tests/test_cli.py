@@ -1,0 +1,120 @@
+import json
+import os
+import pty
+import signal
+import subprocess
+import sys
+import termios
+
+import numpy as np
+import pytest
+from helpers import assert_penrose, literal_optimum, pinv
+
+import pyomo_ginv as ginv
+from pyomo_ginv.cli.main import main
+
+
+@pytest.fixture
+def run(A, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    ginv.write_matrix("A.csv", A)
+
+    def call(line):
+        return main(line.split()), *capsys.readouterr()
+
+    return call
+
+
+def test_solve_and_check(run, A):
+    code, out, _ = run("solve A.csv --json -o H.mtx")
+    report = json.loads(out)
+    assert (code, report["shape"], report["rank"], report["status"]) == (0, [10, 9], 4, "optimal")
+    assert report["norm1"] == pytest.approx(literal_optimum(A, "P123"))
+    assert np.count_nonzero(ginv.read_matrix("H.mtx")) == report["nnz"]
+    assert json.loads(run("check A.csv H.mtx --json")[1])["properties"] == "P123"
+    assert [run(f"check A.csv H.mtx -p {p}")[0] for p in ("P123", "P4", "P9")] == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    "flags",
+    ["--max-rank 5", "--max-rows 5", "--objective l21", "--objective rows", "--solver highs"],
+)
+def test_least_squares(run, A, flags):
+    b = np.arange(10.0) ** 2
+    np.save("b.npy", b)
+    code, out, _ = run(f"solve A.csv --rhs b.npy -o x.csv --save-inverse H.npy {flags}")
+    assert code == 0 and "pseudoinverse" in out
+    assert np.allclose(A @ ginv.read_matrix("x.csv")[:, 0], A @ pinv(A) @ b)
+    assert_penrose(A, np.load("H.npy"), "P13")
+
+
+def test_labels_are_reported_matched_and_written(run):
+    ginv.write_matrix("L.csv", [[1, 0], [0, 2]], rows=["p", "q"], columns=["u", "v"])
+    ginv.write_matrix("b.csv", [[8], [3]], rows=["q", "p"], columns=["y"])
+    code, out, err = run("solve L.csv --rhs b.csv --json -o x.csv")
+    assert (
+        code == 0 and json.loads(out)["x"] == pytest.approx([3, 4]) and "row labels (p, q)" in err
+    )
+    assert ginv.read_matrix("x.csv", header=True, row_labels=True, as_frame=True).loc["v", "y"] == 4
+
+
+def test_tradeoff_writes_a_folder(run, A):
+    code, out, _ = run("tradeoff A.csv --ranks 4,6 -o out --json")
+    assert code == 0 and [point["rank"] for point in json.loads(out)["frontier"]] == [4, 6]
+    names = ["H_rank4.csv", "H_rank6.csv", "frontier.png", "history.png", "tradeoff.csv"]
+    assert sorted(os.listdir("out")) == names
+    assert np.linalg.matrix_rank(ginv.read_matrix("out/H_rank6.csv"), 1e-8) == 6
+
+
+def test_solvers(run):
+    solvers = {entry["name"]: entry for entry in json.loads(run("solvers --json")[1])["solvers"]}
+    assert solvers["highs"]["licensed"] and "nuclear-norm" not in solvers["highs"]["methods"]
+    assert "nuclear-norm" in solvers["scs"]["methods"] and "glpk" in run("solvers")[1]
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "message"),
+    [
+        ("solve missing.csv", 2, "no such file"),
+        ("solve A.csv -o A.csv", 2, "input file"),
+        ("solve A.csv -o H.docx", 2, "ending"),
+        ("solve A.csv -o nowhere/H.csv", 2, "does not exist"),
+        ("solve A.csv --max-rank 1", 2, "rank 4"),
+        ("solve A.csv --solver-option route", 2, "KEY=VALUE"),
+        ("solve A.csv --solver nonesuch", 1, "not installed"),
+        ("tradeoff A.csv -m subspce", 2, "Did you mean 'subspace'"),
+        ("tradeoff A.csv -o A.csv", 2, "folder"),
+        ("tradeoff A.csv -m nuclear-norm --solver highs", 1, "cone"),
+    ],
+)
+def test_errors_are_one_line(run, line, code, message):
+    found, out, err = run(line)
+    assert (found, out, err.count("\n")) == (code, "", 1) and message in err
+
+
+def test_help_loads_no_solver_and_no_pandas():
+    command = [sys.executable, "-X", "importtime", "-m", "pyomo_ginv", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "tradeoff" in done.stdout and "numpy" in loaded
+    assert not loaded & {"highspy", "cvxpy", "gurobipy", "pyomo.environ", "matplotlib", "pandas"}
+
+
+def test_a_terminal_shows_progress_and_ctrl_c_keeps_the_iterates(run):
+    screen, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 100)) if hasattr(termios, "tcsetwinsize") else None
+    line = "tradeoff A.csv -m penalty-l1 --growth 1.000001 --max-iterations 1000000 -o out"
+    with subprocess.Popen(
+        [sys.executable, "-m", "pyomo_ginv", *line.split()],
+        stdout=subprocess.PIPE,
+        stderr=terminal,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        os.close(terminal)
+        seen = b""
+        while b"1-norm" not in seen:
+            seen += os.read(screen, 1000)
+        process.send_signal(signal.SIGINT)
+        out, _ = process.communicate(timeout=60)
+    os.close(screen)
+    assert process.returncode == 1 and b"interrupted" in out and os.path.exists("out/tradeoff.csv")
