@@ -59,12 +59,15 @@ def test_labels_are_announced_unless_declared(saved, recwarn):
     assert frame.loc["y", "b"] == 4.25 and not recwarn
     with pytest.warns(ginv.GinvWarning, match=r"column labels \(a, b, c\).*row labels \(x, y\)"):
         ginv.read_matrix(path)
+    with pytest.warns(ginv.GinvWarning, match="'Total', as data"):
+        ginv.read_matrix(saved("x,1\ny,2\nTotal,3\n"))
 
 
 @pytest.mark.parametrize(
     ("content", "flag", "options", "expected"),
     [
         ("1,500;2\n3;4,250\n", "--decimal", {"decimal": ","}, [[1.5, 2], [3, 4.25]]),
+        ("y\n1,5\n2,25\n", "--decimal", {"decimal": ","}, [[1.5], [2.25]]),
         ("0,1\n1.5,2.5\n", "--header", {"header": True}, [[1.5, 2.5]]),
         ("id,a\n7,1.5\n9,2\n", "--row-labels", {"row_labels": True}, [[1.5], [2]]),
         (",7,9\n4,1,2\n", "--header", {"header": True}, [[1, 2]]),
@@ -93,6 +96,7 @@ MARKET = "%%MatrixMarket matrix coordinate real general\n"
         ("a.csv", "#N/A,2\n3,4\n", "row 1, column 1"),
         ("a.csv", "NA,NA\n3,4\n", "row 1, column 1"),
         ("a.csv", "1,2\nnan,4\n", "row 2, column 1"),
+        ("a.csv", "a,b\n1,yes\n2,no\n", "column 2: this column holds text"),
         ("a.csv", "a,b\n", "no numbers"),
         ("a.csv", "", "empty"),
         ("a.mtx", MARKET + "10000000 10000000 1\n1 1 1\n", r"too large.*GB"),
@@ -124,6 +128,7 @@ def test_containers_ask_which_one(tmp_path):
     np.savez(tmp_path / "a.npz", first=CLEAN, second=CLEAN.T)
     scipy.io.savemat(tmp_path / "a.mat", {"first": CLEAN, "second": CLEAN.T, "r": 2})
     with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
+        pd.DataFrame({"about": ["text only"]}).to_excel(book, sheet_name="notes", index=False)
         pd.DataFrame(CLEAN).to_excel(book, sheet_name="first")
         pd.DataFrame(CLEAN.T).to_excel(book, sheet_name="second", startrow=2, startcol=1)
     for name, option in (("a.npz", "variable"), ("a.mat", "variable"), ("a.xlsx", "sheet")):

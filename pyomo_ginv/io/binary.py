@@ -14,6 +14,7 @@ import scipy.io
 import scipy.sparse
 
 from pyomo_ginv.errors import InputError
+from pyomo_ginv.io.cells import is_number
 from pyomo_ginv.io.delimited import decode
 from pyomo_ginv.io.table import Layout, find_matrix
 from pyomo_ginv.limits import require_dense_size
@@ -130,7 +131,7 @@ def read_xlsx(data: bytes, layout: Layout, notes: list[str]) -> Matrix:
     filled = [
         sheet.title
         for sheet in book.worksheets
-        if any(value is not None for row in sheet.values for value in row)
+        if any(is_number(str(value)) for row in sheet.values for value in row)
     ]
     rows, widest = [], 0
     for line, row in enumerate(book[_choose(filled, layout.sheet, "sheet")].values, start=1):

@@ -29,7 +29,7 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> list[str]:
     """Return the lines, whatever their ends."""
     if encoding is None:
         encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:200]:
+    if encoding is None and data[:200].count(0) > len(data[:200]) / 4:
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
     try:
         text = data.decode(encoding or "utf-8")
@@ -59,7 +59,10 @@ def read_delimited(data: bytes, layout: Layout, notes: list[str]) -> Matrix:
         for at, line in enumerate(lines)
     ]
     filled = [line for line in lines if line.strip()]
-    delimiter = delimiter or _detect_delimiter(filled[-_SAMPLE_LINES:], layout.decimal)
+    if delimiter is None:
+        delimiter = _detect_delimiter(filled[-_SAMPLE_LINES:], layout.decimal)
+        if filled and delimiter == "," and layout.decimal is None:
+            _refuse_one_column_of_commas(filled)
     if filled:
         require_dense_size(len(filled), len(next(_split(filled[-1:], delimiter))[1]))
     matrix = find_matrix(list(_split(lines, delimiter)), layout, delimiter, notes)
@@ -68,6 +71,19 @@ def read_delimited(data: bytes, layout: Layout, notes: list[str]) -> Matrix:
         for labels in (matrix.rows, matrix.columns)
     )
     return matrix.relabelled(rows, columns)
+
+
+def _refuse_one_column_of_commas(lines: list[str]) -> None:
+    """Lines like "1,5" are two columns, unless a lone heading or a leading zero casts doubt."""
+    heading = "," not in lines[0] and not is_number(lines[0].strip())
+    body = [line.strip() for line in lines[heading:]]
+    if not body or not all(re.fullmatch(r"-?\d+,\d+([eE][+-]?\d+)?", line) for line in body):
+        return
+    if heading or any(re.search(r",0\d|^-0,", line) for line in body):
+        raise InputError(
+            f"{body[0]!r} could be one number with a decimal comma, or two. Say which: "
+            "--decimal , or --decimal . (decimal= in Python)."
+        )
 
 
 def _split(lines: list[str], delimiter: str) -> Iterator[Row]:

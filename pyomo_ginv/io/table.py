@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ Row = tuple[int, list[str]]
 LABELLED_CORNER = "labels"
 _INDEX_CORNERS = ("", "unnamed: 0", LABELLED_CORNER)
 _COUNTER_NAMES = ("id", "index", "idx", "row", "#", "no", "no.", "nr", "obs")
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt)\b", re.I)
 _HEADER_FLAGS = "--header or --no-header (header= in Python)"
 _LABEL_FLAGS = "--row-labels or --no-row-labels (row_labels= in Python)"
 
@@ -72,7 +74,10 @@ def find_matrix(rows: list[Row], layout: Layout, delimiter: str, notes: list[str
     skip = 1 if labelled else 0
     require_dense_size(len(rows), width - skip)
     cells = ((line, text) for line, row in rows for text in row[skip:])
-    values = _numbers(rows, skip, width, layout.decimal or decimal_mark(cells, delimiter))
+    decimal = layout.decimal or decimal_mark(cells, delimiter)
+    values = _numbers(rows, skip, width, decimal, below_header=header is not None)
+    if labelled and _TOTAL.match(first_column[-1]):
+        notes.append(f"took the last row, {first_column[-1]!r}, as data; delete it if it is a sum")
     return Matrix(
         values,
         rows=tuple(first_column) if labelled else None,
@@ -166,7 +171,7 @@ def _has_row_labels(header: list[str] | None, first_column: list[str], width: in
     return False
 
 
-def _numbers(rows: list[Row], skip: int, width: int, decimal: str) -> Array:
+def _numbers(rows: list[Row], skip: int, width: int, decimal: str, below_header: bool) -> Array:
     values = np.empty((len(rows), width - skip))
     usual = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
     if usual < width == max(len(cells) for _, cells in rows) and len(rows[0][1]) == usual:
@@ -185,7 +190,12 @@ def _numbers(rows: list[Row], skip: int, width: int, decimal: str) -> Array:
         for j in range(skip, width):
             number = parse_number(cells[j], decimal)
             if number is None or not np.isfinite(number):
-                raise _bad_cell(line, j, cells[j], at == 0, decimal)
+                if j and len(rows) > 1 and all(is_label("".join(c[j : j + 1])) for _, c in rows):
+                    raise InputError(
+                        f"row {line}, column {j + 1}: this column holds text ({cells[j]!r}). Only "
+                        "the first column can be labels; encode this one as numbers, or drop it."
+                    )
+                raise _bad_cell(line, j, cells[j], at == 0 and not below_header, decimal)
             values[at, j - skip] = number
     return values
 
