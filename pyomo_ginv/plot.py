@@ -82,7 +82,7 @@ def draw_frontiers(
         ranks, values = [rank for rank, _ in points], [value for _, value in points]
         panel.step(ranks, values, where="post", marker=_MARKERS[at % 8], markersize=4, label=name)
     _style(panel, "rank of H, at most", AXIS_NAMES[by])
-    panel.legend(fontsize="small")
+    panel.legend(fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
     return figure
 
 

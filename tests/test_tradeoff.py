@@ -133,6 +133,14 @@ def test_a_users_model_is_respected_and_returned(A, method):
     assert last.objective_value == pytest.approx(pyo.value(m.cost)) == -last.cost
 
 
+def test_a_block_may_be_called_ginv(A):
+    m = pyo.ConcreteModel()
+    m.ginv = ginv.GeneralizedInverse(A=A, properties="P13")
+    m.cost = pyo.Objective(expr=m.ginv.norm1)
+    run = ginv.tradeoff(m, "penalty-l1", growth=3)
+    assert np.allclose(m.ginv.value(), run.iterates[-1].H)
+
+
 def test_an_error_in_a_callback_leaves_the_model_whole(A):
     m = model_of(A)
     before = structure(m)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_ginv.api.job import Job
 from pyomo_ginv.errors import InputError, SolverError, TimeLimitError
+from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.linalg.factorization import factorize
 from pyomo_ginv.linalg.inputs import Array
 from pyomo_ginv.linalg.measures import norm1, row_norms
@@ -32,7 +33,11 @@ def with_max_rank(job: Job, max_rank: int) -> Inverse:
     try:
         solution = next(subspace(relaxation, ranks=[max_rank], seed=0, deadline=job.deadline))
     except TimeLimitError:
-        return job.least_norm("P123")  # past the deadline, this returns at once
+        H = job.pseudoinverse
+        floor = inverse_set(factors, "P13").lower_bound(np.sign(H)) / factors.scale
+        return verified(
+            factors, H, "P13", status="time_limit", solver="pseudoinverse", lower_bound=floor
+        )
     H, bound = solution.inverses[0], solution.bound
     optimal = bound is not None and bound >= norm1(H) * (1 - solution.gap)
     inverse = verified(

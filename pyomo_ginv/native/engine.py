@@ -42,7 +42,9 @@ class Engine:
 
     @cached_property
     def exact_solver(self) -> exact.ExactSolver:
-        return exact.ExactSolver(zeroing_budget(self.factors, EXACT_RESIDUAL / 10), self.deadline)
+        return exact.ExactSolver(
+            zeroing_budget(self.factors, EXACT_RESIDUAL / 10), self.gap, self.deadline
+        )
 
     def solve(self, program: Program, report: Report = lambda gap: None) -> Answer:
         space = program.space

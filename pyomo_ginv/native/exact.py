@@ -31,8 +31,8 @@ class ExactSolver:
     `budget` is the Frobenius norm of the entries that may be rounded to zero.
     """
 
-    def __init__(self, budget: float, deadline: Deadline) -> None:
-        self._budget, self._deadline = budget, deadline
+    def __init__(self, budget: float, gap: float, deadline: Deadline) -> None:
+        self._budget, self._gap, self._deadline = budget, min(gap, EXACT_GAP), deadline
         self._last: Point | None = None
         self._movement = 1.0
 
@@ -93,7 +93,7 @@ class ExactSolver:
         H = drop_smallest(program.space.origin + program.space.left.basis @ Y, self._budget)
         if program.is_plain:
             error = 1 - bound / norm1(H)
-        return Answer(H, ROUTE, error <= EXACT_GAP, bound, dual)
+        return Answer(H, ROUTE, error <= self._gap, bound, dual)
 
     def _vertex(self, program: Program, point: Point) -> Array | None:
         """Return None if the zeros are not yet told apart from the small entries."""

@@ -24,18 +24,19 @@ from pyomo_ginv.solvers.features import PENALTY_NEEDS, Features, features_of
 from pyomo_ginv.solvers.readback import polished_inverse
 from pyomo_ginv.transforms.base import find_targets, remove_part
 from pyomo_ginv.transforms.cutting_plane import present_cuts
-from pyomo_ginv.transforms.objective import ADDITIONS, STAND_IN, blocks_under, own_objective
+from pyomo_ginv.transforms.objective import ADDITIONS, blocks_under, own_objective
 
 
 def own_variables(model: Any) -> list[Any]:
     """The model's variables, without those that transformations add."""
-    added = {STAND_IN, ADDITIONS}
-    return [
-        variable
-        for block in model.block_data_objects()
-        if block is model or not added & {block.local_name, block.parent_block().local_name}
-        for variable in block.component_data_objects(Var, descend_into=False)
+    blocks = model.block_data_objects()
+    holders = [
+        block.component(ADDITIONS) for block in blocks if isinstance(block, PenroseBlockData)
     ]
+    added = {
+        id(v) for part in holders if part is not None for v in part.component_data_objects(Var)
+    }
+    return [variable for variable in model.component_data_objects(Var) if id(variable) not in added]
 
 
 def load(model: Any, solution: Solution) -> None:
