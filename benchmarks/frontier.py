@@ -13,6 +13,7 @@ import pyomo.environ as pyo
 from common import Row, main, ratio_row, reference, timed
 
 import pyomo_ginv as ginv
+from pyomo_ginv.parallel import in_order
 from pyomo_ginv.study.tables import least, price
 
 METHODS = ("subspace", "cutting-plane", "cutting-plane-random")
@@ -24,9 +25,8 @@ def points(run: ginv.Tradeoff) -> list[dict[str, Any]]:
 
 def one_matrix(seed: int) -> dict[str, Any]:
     A = ginv.random_matrix(50, 50, rank=25, seed=seed)
-    seconds, run = timed(lambda: ginv.tradeoff(A))
-    ours = points(run)
-    runs = [ours, *(points(ginv.tradeoff(A, method)) for method in METHODS[1:])]
+    runs = [points(ginv.tradeoff(A, method)) for method in METHODS]
+    ours = runs[0]
     top, bottom = ours[0], ours[-1]
     ranks = range(bottom["rank"], top["rank"] + 1)
     return {
@@ -35,18 +35,29 @@ def one_matrix(seed: int) -> dict[str, Any]:
             least(ours, k, "norm1") - least(runs[1] + runs[2], k, "norm1") for k in ranks
         ),
         "complete": [point["rank"] for point in ours] == list(ranks)[::-1],
-        "seconds": (seconds, timed(lambda: peers.highs_cutting_plane(A))[0]),
     }
 
 
-def generated() -> Iterator[Row]:
+def on_every_matrix(work: Any) -> list[Any]:
     with ProcessPoolExecutor() as pool:
-        results = list(pool.map(one_matrix, range(20)))
+        return list(in_order(pool, [partial(work, seed) for seed in range(20)]))
+
+
+def generated() -> Iterator[Row]:
+    results = on_every_matrix(one_matrix)
     for method, prices in zip(METHODS, np.array([r["prices"] for r in results]).T, strict=True):
         yield method, f"mean price {prices.mean():.3f}", f"{prices.min():.3f} to {prices.max():.3f}"
     yield "most by which subspace is worse at any rank", f"{max(r['excess'] for r in results):.1e}"
     yield "matrices with an inverse for every rank", sum(r["complete"] for r in results)
-    ours, theirs = np.array([r["seconds"] for r in results]).T
+
+
+def both_times(seed: int) -> tuple[float, float]:
+    A = ginv.random_matrix(50, 50, rank=25, seed=seed)
+    return timed(lambda: ginv.tradeoff(A))[0], timed(lambda: peers.highs_cutting_plane(A))[0]
+
+
+def times() -> Iterator[Row]:
+    ours, theirs = np.array(on_every_matrix(both_times)).T
     yield ratio_row("whole frontier", "one cutting plane on highspy", ours.mean(), theirs.mean())
     yield "least ratio on one matrix", f"{(theirs / ours).min():.1f}x"
 
@@ -77,4 +88,4 @@ def real() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    main({"generated": generated, "model": on_a_model, "real": real})
+    main({"generated": generated, "times": times, "model": on_a_model, "real": real})

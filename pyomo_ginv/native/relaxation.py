@@ -19,6 +19,7 @@ from pyomo_ginv.native.newton import Program
 from pyomo_ginv.native.nuclear import NuclearSolver
 from pyomo_ginv.options import non_negative, one_of
 from pyomo_ginv.relaxation import PENALTIES, Solution
+from pyomo_ginv.runtime import single_blas_thread
 
 
 class NativeRelaxation:
@@ -93,7 +94,8 @@ class NativeRelaxation:
 
     def _answer(self) -> Answer:
         factors = self.factors[0]
-        space = with_cuts(factors, self._space, self._cuts)
+        with single_blas_thread():
+            space = with_cuts(factors, self._space, self._cuts)
         if self._penalty.get("nuclear") and space.dimension and factors.rank:
             if self._cost is not None:
                 raise UnsuitableSolverError(
