@@ -184,3 +184,11 @@ def test_models_that_cannot_be_traced(A):
     m.either = Disjunction(expr=[[m.g.H[0, 0] >= 1], [m.g.H[0, 0] <= -1]])
     with pytest.raises(ginv.InputError, match=r"gdp\.bigm"):
         ginv.tradeoff(m)
+
+
+def test_a_nearly_unused_row_is_dropped_at_almost_no_cost():
+    A = ginv.random_matrix(50, 50, rank=25, seed=8)
+    top = ginv.sparse_inverse(A, "P13")
+    weakest = top.support[np.abs(top.H[top.support]).sum(axis=1).argmin()]
+    without = ginv.sparse_inverse(A[:, top.support[top.support != weakest]], "P13")
+    assert ginv.sparse_inverse(A, max_rank=top.rank - 1).norm1 <= without.norm1 + 1e-4

@@ -12,7 +12,8 @@ from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.inputs import Array
 from pyomo_ginv.linalg.measures import inverse_rank
 from pyomo_ginv.methods.method import Steps, Stop
-from pyomo_ginv.native.subspace_search import search_directions, without_tiny_entries
+from pyomo_ginv.native.sharpen import without_tiny_entries
+from pyomo_ginv.native.subspace_search import search_directions
 from pyomo_ginv.options import reachable_rank
 from pyomo_ginv.relaxation import Relaxation, Solution
 from pyomo_ginv.runtime import Deadline

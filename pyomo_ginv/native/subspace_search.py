@@ -13,18 +13,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from pyomo_ginv.linalg.affine import AffineSet, leading_directions, restricted_set
+from pyomo_ginv.linalg.affine import inverse_set, leading_directions
+from pyomo_ginv.linalg.cuts import projector_columns
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.inputs import Array
-from pyomo_ginv.linalg.measures import norm1
-from pyomo_ginv.linalg.polish import polish
+from pyomo_ginv.linalg.measures import RANK_TOLERANCE, inverse_rank, norm1, row_norms
 from pyomo_ginv.linalg.subspace import Subspace, span
+from pyomo_ginv.native.engine import Engine
+from pyomo_ginv.native.newton import Program
+from pyomo_ginv.native.sharpen import sharpened
 from pyomo_ginv.runtime import Deadline, blas_threads_for
 
 STEPS = 400
-NEWTON_STEPS = 8
-# The share of the 1-norm that we give up for exact zeros.
-NEGLIGIBLE = 2e-7
+ROWS_TRIED = 3
 OVERRELAXATION = 1.5
 # The first and last threshold of each sweep, in units of the mean entry of H.
 SWEEPS = ((4.0, 0.05), (4.0, 0.05), (2.0, 0.02))
@@ -45,9 +46,17 @@ def search_directions(
                 best[count] = min(best[count], found, key=lambda found: found.norm)
                 H = best[count].H
             order.reverse()
-        return {
-            count: _directions(factors, found, count, deadline) for count, found in best.items()
-        }
+        proposals = {k: _cleaned(factors, found, k, deadline) for k, found in best.items()}
+        # Near the top the prices are smaller than the search can resolve, so try LPs as well.
+        count = inverse_rank(factors, H13) - factors.rank - 1
+        H = H13 * factors.scale
+        while count in proposals:
+            H = _with_a_row_silenced(factors, H, deadline)
+            fits = inverse_rank(factors, H / factors.scale) <= factors.rank + count
+            if not fits or norm1(H) > norm1(proposals[count]) * (1 + 1e-4):
+                break
+            proposals[count], count = min(proposals[count], H, key=norm1), count - 1
+        return {k: leading_directions(factors, H, k)[0] for k, H in proposals.items()}
 
 
 class _Found(NamedTuple):
@@ -56,51 +65,24 @@ class _Found(NamedTuple):
     zeros: Array
 
 
-def _directions(factors: Factorization, found: _Found, count: int, deadline: Deadline) -> Array:
+def _cleaned(factors: Factorization, found: _Found, count: int, deadline: Deadline) -> Array:
     H = found.H.astype(float)
-    sharp = _sharpened(factors, H, found.zeros, count, deadline)
-    if sharp is not None and norm1(sharp) <= found.norm * (1 + 1e-5):
-        H = sharp
-    return leading_directions(factors, H, count)[0]
+    sharp = sharpened(factors, H, found.zeros, count, deadline)
+    return sharp if sharp is not None and norm1(sharp) <= found.norm * (1 + 1e-5) else H
 
 
-def without_tiny_entries(factors: Factorization, H: Array, count: int, deadline: Deadline) -> Array:
-    """An LP on directions that are slightly off has tiny entries where better ones give zeros."""
-    scaled = H * factors.scale
-    with blas_threads_for(H.shape):
-        for level in (1e-3, 1e-5):
-            tiny = np.abs(scaled) <= level * np.abs(scaled).mean()
-            if not scaled[tiny].any():
-                break
-            sharp = _sharpened(factors, scaled, tiny, count, deadline)
-            if sharp is None or np.count_nonzero(sharp) >= np.count_nonzero(H):
-                continue
-            if norm1(sharp) <= norm1(scaled) * (1 + NEGLIGIBLE):
-                return sharp / factors.scale
-    return H
-
-
-def _sharpened(
-    factors: Factorization, H: Array, zeros: Array, count: int, deadline: Deadline
-) -> Array | None:
-    """Tilt the directions that H uses until most of `zeros` are exact (Gauss-Newton)."""
-    noise = 1e-13 * np.linalg.norm(H)
-    kept, miss = leading_directions(factors, H, count)[0], np.linalg.norm(H[zeros])
-    for _ in range(NEWTON_STEPS):
-        H = polish(_tangent_set(factors, H, kept), H, zeros, max(noise, 1e-3 * miss), 60, deadline)
-        zeros = zeros & (H == 0)
-        kept = leading_directions(factors, H, count)[0]
-        H = restricted_set(factors, kept).project(H)
-        if (miss := np.linalg.norm(H[zeros])) <= 10 * noise:
-            return np.where(zeros, 0.0, H)
-    return None
-
-
-def _tangent_set(factors: Factorization, H: Array, kept: Array) -> AffineSet:
-    """The inverses that have H's rank to first order."""
-    used = span(factors.null_space.project_columns(H @ kept) / np.linalg.norm(H), 1e-12)
-    tied = Subspace(np.hstack([factors.V, used]), orthogonal=True)
-    return replace(restricted_set(factors, kept), tied=tied)
+def _with_a_row_silenced(factors: Factorization, H: Array, deadline: Deadline) -> Array:
+    """The best inverse in which one more row, among the weakest, vanishes on null(A')."""
+    sizes = row_norms(factors.p2_violation(H))
+    silent = np.flatnonzero(sizes <= RANK_TOLERANCE)
+    weakest = np.argsort(sizes, kind="stable")[len(silent) :][:ROWS_TRIED]
+    engine, reflexive, results = Engine(factors, deadline), inverse_set(factors, "P123"), []
+    for row in weakest:
+        tied = Subspace(span(projector_columns(factors.V, np.append(silent, row))))
+        results.append(engine.solve(Program(replace(reflexive, tied=tied))).H)
+        engine.exact_solver.forget()
+        deadline.enforce()
+    return min(results, key=norm1, default=H)
 
 
 class _Search:
