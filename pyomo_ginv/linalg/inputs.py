@@ -55,6 +55,8 @@ def as_matrix(data: Any, name: str = "A") -> Matrix:
         hint = " For one column use reshape(-1, 1)." if raw.ndim == 1 else ""
         if isinstance(data, str) or hasattr(data, "__fspath__"):
             hint = " To load a file use read_matrix(path)."
+        if hasattr(data, "component_data_objects"):
+            hint = " Solve a model with a Pyomo solver, or pass it to tradeoff."
         raise InputError(
             f"{name} must be a 2-D matrix, but this {type(data).__name__} has shape "
             f"{raw.shape}.{hint}"

@@ -67,5 +67,6 @@ class Engine:
         if self.gap < 1e-6:  # splitting would crawl
             return program.entries <= MAX_NEWTON_ENTRIES
         (n, m), k = program.space.origin.shape, program.space.left.dimension
-        flops = program.order**3 / 3 + program.order**2 * m + 4 * m * k * k * n
+        # The last term, for the many small blocks, counts high because BLAS is slow on them.
+        flops = program.order**3 / 3 + program.order**2 * m + 12 * m * k * k * n
         return bool(flops <= EXACT_FLOPS and n * m <= EXACT_ENTRIES)

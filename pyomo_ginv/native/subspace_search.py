@@ -38,7 +38,7 @@ def search_directions(
     search = _Search(factors, H13 * factors.scale, seed)
     order = sorted(counts)
     best = dict.fromkeys(order, _Found(np.inf, search.start, search.start == 0))
-    H = search.start
+    H: Array = search.start
     with blas_threads_for(H13.shape), np.errstate(invalid="ignore"):  # see Engine.solve
         for hot, cold in SWEEPS:  # up, down and up, each rank starting from its neighbour
             for count in order:

@@ -120,7 +120,7 @@ def require(solver: Any, name: str, needs: Features) -> None:
     state = state_of(solver, name)
     if state == UNLICENSED:
         raise UnsuitableSolverError(
-            f"Solver '{name}' is installed but has no valid licence (license). {instead}"
+            f"Solver '{name}' is installed but has no valid licence. {instead}"
         )
     if state == MISSING:
         remedy = (

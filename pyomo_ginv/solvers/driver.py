@@ -108,7 +108,7 @@ class Driver:
                 f"The model is past the size limit of the licence of solver '{self.name}': "
                 f"{text} {instead}"
             )
-        return SolverError(f"Solver '{self.name}' failed: {text} {instead}")
+        return SolverError(f"Solver '{self.name}' failed: {text.rstrip('.')}. {instead}")
 
     def _require_optimal(self, condition: Any, needs: Features) -> None:
         if condition in _OPTIMAL:
