@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import resource
 import sys
@@ -28,6 +29,7 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
     """Return the least time of `repeats`, and the result."""
     times = []
     for _ in range(repeats):
+        gc.collect()  # or this run would pay for the last one's garbage
         start = time.perf_counter()
         result = work()
         times.append(time.perf_counter() - start)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import peers
 from common import Row, agree, main, ratio_row, reference, timed
+from threadpoolctl import threadpool_limits
 
 import pyomo_ginv as ginv
 
@@ -62,11 +63,13 @@ def sampled_path(
 
 def admm() -> Iterator[Row]:
     A = reference("S5.csv")
-    ours, inverse = timed(lambda: ginv.sparse_inverse(A, gap=1e-3), repeats=2)
-    theirs, H = timed(lambda: peers.published_admm(A), repeats=2)
+    ours, inverse = timed(lambda: ginv.sparse_inverse(A, gap=1e-3), repeats=3)
     work = f"P123, S5, gap {inverse.gap:.0e}: 1-norm {inverse.norm1:.2f}, {inverse.nnz} nonzeros"
-    peer = f"ADMM: {np.abs(H).sum():.2f}, {np.count_nonzero(np.abs(H) > 1e-5)} above 1e-5"
-    yield ratio_row(work, peer, ours, theirs)
+    for cores, limit in (("one core", 1), ("all cores", None)):  # at this size we use one
+        with threadpool_limits(limit):
+            theirs, H = timed(lambda: peers.published_admm(A), repeats=3)
+        found = f"{np.abs(H).sum():.2f}, {np.count_nonzero(np.abs(H) > 1e-5)} above 1e-5"
+        yield ratio_row(work, f"ADMM on {cores}: {found}", ours, theirs)
 
 
 def l21() -> Iterator[Row]:

@@ -120,7 +120,8 @@ def solve_by_splitting(
             zeros = np.abs(splitting.dual) < 0.98
             if (merged := merge_twin_rows(space, best)) is not best:
                 zeros |= ~merged.any(axis=1, keepdims=True)
-            H = polish(space, merged, zeros, budget, 20, deadline, splitting.space)
+            patience = 12 if gap > 3e-4 else 25  # more keeps more zeros, and takes longer
+            H = polish(space, merged, zeros, budget, patience, deadline, splitting.space)
             solved = 1 - bound / norm1(H) <= gap
             if solved or last_chance:
                 return Answer(H, ROUTE, solved, bound, dual)

@@ -7,25 +7,20 @@ rank, with a threshold that cools. It only proposes directions, so float32 is en
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from pyomo_ginv.linalg.affine import inverse_set, leading_directions
-from pyomo_ginv.linalg.cuts import projector_columns
+from pyomo_ginv.linalg.affine import leading_directions
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.inputs import Array
-from pyomo_ginv.linalg.measures import RANK_TOLERANCE, inverse_rank, norm1, row_norms
-from pyomo_ginv.linalg.subspace import Subspace, span
-from pyomo_ginv.native.engine import Engine
-from pyomo_ginv.native.newton import Program
+from pyomo_ginv.linalg.measures import inverse_rank, norm1
 from pyomo_ginv.native.sharpen import sharpened
+from pyomo_ginv.native.silence import silencing_rows
 from pyomo_ginv.runtime import Deadline, blas_threads_for
 
 STEPS = 400
-ROWS_TRIED = 3
 OVERRELAXATION = 1.5
 # The first and last threshold of each sweep, in units of the mean entry of H.
 SWEEPS = ((4.0, 0.05), (4.0, 0.05), (2.0, 0.02))
@@ -49,13 +44,14 @@ def search_directions(
         proposals = {k: _cleaned(factors, found, k, deadline) for k, found in best.items()}
         # Near the top the prices are smaller than the search can resolve, so try LPs as well.
         count = inverse_rank(factors, H13) - factors.rank - 1
-        H = H13 * factors.scale
-        while count in proposals:
-            H = _with_a_row_silenced(factors, H, deadline)
-            fits = inverse_rank(factors, H / factors.scale) <= factors.rank + count
-            if not fits or norm1(H) > norm1(proposals[count]) * (1 + 1e-4):
-                break
-            proposals[count], count = min(proposals[count], H, key=norm1), count - 1
+        if count in proposals:
+            for H in silencing_rows(factors, H13 * factors.scale, deadline):
+                fits = inverse_rank(factors, H / factors.scale) <= factors.rank + count
+                if not fits or norm1(H) > norm1(proposals[count]) * (1 + 1e-4):
+                    break
+                proposals[count], count = min(proposals[count], H, key=norm1), count - 1
+                if count not in proposals:
+                    break
         return {k: leading_directions(factors, H, k)[0] for k, H in proposals.items()}
 
 
@@ -69,20 +65,6 @@ def _cleaned(factors: Factorization, found: _Found, count: int, deadline: Deadli
     H = found.H.astype(float)
     sharp = sharpened(factors, H, found.zeros, count, deadline)
     return sharp if sharp is not None and norm1(sharp) <= found.norm * (1 + 1e-5) else H
-
-
-def _with_a_row_silenced(factors: Factorization, H: Array, deadline: Deadline) -> Array:
-    """The best inverse in which one more row, among the weakest, vanishes on null(A')."""
-    sizes = row_norms(factors.p2_violation(H))
-    silent = np.flatnonzero(sizes <= RANK_TOLERANCE)
-    weakest = np.argsort(sizes, kind="stable")[len(silent) :][:ROWS_TRIED]
-    engine, reflexive, results = Engine(factors, deadline), inverse_set(factors, "P123"), []
-    for row in weakest:
-        tied = Subspace(span(projector_columns(factors.V, np.append(silent, row))))
-        results.append(engine.solve(Program(replace(reflexive, tied=tied))).H)
-        engine.exact_solver.forget()
-        deadline.enforce()
-    return min(results, key=norm1, default=H)
 
 
 class _Search:
