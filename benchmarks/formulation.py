@@ -29,7 +29,7 @@ def p123() -> Iterator[Row]:
     build_and_solve([[1, 1], [1, 1]], "compact")  # loads the solver
     for seed in range(3):
         A = ginv.random_matrix(30, 30, rank=15, seed=seed)
-        compact, value = timed(partial(build_and_solve, A, "compact"))
+        compact, value = timed(partial(build_and_solve, A, "compact"), repeats=3)
         textbook, other = timed(partial(build_and_solve, A, "textbook"))
         if other is not None:
             agree(value, other)
