@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 import pyomo.environ as pyo
-from common import Row, agree, main, ratio_row, timed
+from common import Row, agree, in_own_process, main, ratio_row, timed
 
 import pyomo_ginv as ginv
 
@@ -25,12 +25,17 @@ def build_and_solve(A: Any, formulation: str) -> float | None:
     return float(abs(model.g.value()).sum())
 
 
+def measure(seed: int, formulation: str, repeats: int) -> tuple[float, float | None]:
+    build_and_solve([[1, 1], [1, 1]], formulation)  # loads the solver
+    A = ginv.random_matrix(30, 30, rank=15, seed=seed)
+    return timed(partial(build_and_solve, A, formulation), repeats)
+
+
 def p123() -> Iterator[Row]:
-    build_and_solve([[1, 1], [1, 1]], "compact")  # loads the solver
     for seed in range(3):
-        A = ginv.random_matrix(30, 30, rank=15, seed=seed)
-        compact, value = timed(partial(build_and_solve, A, "compact"), repeats=3)
-        textbook, other = timed(partial(build_and_solve, A, "textbook"))
+        # Separate processes: a textbook model leaves a heap that slows down whatever follows.
+        (compact, value), _ = in_own_process(partial(measure, seed, "compact", 3))
+        (textbook, other), _ = in_own_process(partial(measure, seed, "textbook", 1))
         if other is not None:
             agree(value, other)
         peer = "textbook" if other is not None else "textbook, which ended without an answer"
