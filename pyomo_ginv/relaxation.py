@@ -46,6 +46,10 @@ class Solution:
     gap: float = 1e-6
     variables: Any = None
 
+    def meets(self, bound: float | None, H: Array) -> bool:
+        """Whether the 1-norm of H is near enough to `bound` to count as optimal."""
+        return bound is not None and bound >= norm1(H) * (1 - self.gap)
+
     def with_inverse(self, factors: Factorization, H: Array) -> Solution:
         """The same for another inverse of a plain matrix."""
         size = norm1(H)

@@ -9,8 +9,7 @@ from typing import Any
 from pyomo_ginv.errors import InputError, SolverError, TimeLimitError, warn
 from pyomo_ginv.linalg.affine import TRANSPOSES, inverse_set
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.inputs import Array
-from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, without_rounding_noise
+from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, pseudoinverse
 from pyomo_ginv.native import splitting
 from pyomo_ginv.native.answer import Answer, Report
 from pyomo_ginv.native.engine import CLOSED_FORM, DEFAULT_GAP, Engine, chosen_route
@@ -44,10 +43,6 @@ class Job:
     @property
     def is_native(self) -> bool:
         return isinstance(self.solver, str) and self.solver in ("auto", "native")
-
-    @property
-    def pseudoinverse(self) -> Array:
-        return without_rounding_noise(self.factors.scaled_pinv) / self.factors.scale
 
     def relaxation(self, needs: Features) -> Relaxation:
         if self.is_native:
@@ -107,7 +102,7 @@ class Job:
             driver.solve(model, features_of(model))
             H, status = polished_inverse(model.inverse, properties) / self.factors.scale, "optimal"
         except TimeLimitError:
-            H, status = self.pseudoinverse, "time_limit"
+            H, status = pseudoinverse(self.factors), "time_limit"
             notes = ["The solver had no answer at the time limit, so H is the pseudoinverse."]
         return verified(
             self.factors,

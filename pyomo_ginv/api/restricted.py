@@ -11,7 +11,7 @@ from pyomo_ginv.errors import InputError, SolverError, TimeLimitError
 from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.linalg.factorization import factorize
 from pyomo_ginv.linalg.inputs import Array
-from pyomo_ginv.linalg.measures import norm1, row_norms
+from pyomo_ginv.linalg.measures import norm1, pseudoinverse, row_norms
 from pyomo_ginv.methods.subspace import subspace
 from pyomo_ginv.native import column_search
 from pyomo_ginv.native.answer import Answer
@@ -33,13 +33,13 @@ def with_max_rank(job: Job, max_rank: int) -> Inverse:
     try:
         solution = next(subspace(relaxation, ranks=[max_rank], seed=0, deadline=job.deadline))
     except TimeLimitError:
-        H = job.pseudoinverse
+        H = pseudoinverse(job.factors)
         floor = inverse_set(factors, "P13").lower_bound(np.sign(H)) / factors.scale
         return verified(
             factors, H, "P13", status="time_limit", solver="pseudoinverse", lower_bound=floor
         )
     H, bound = solution.inverses[0], solution.bound
-    optimal = bound is not None and bound >= norm1(H) * (1 - solution.gap)
+    optimal = solution.meets(bound, H)
     inverse = verified(
         factors,
         H,
@@ -63,7 +63,7 @@ def with_least_row_norms(job: Job) -> Inverse:
     if factors.rank and not job.is_native:
         return job.on_pyomo("P123", objective="l21")
     if factors.rank in (0, factors.shape[1]):
-        H = job.pseudoinverse * factors.scale
+        H = pseudoinverse(job.factors) * factors.scale
         answer = Answer(H, CLOSED_FORM, True, float(row_norms(H).sum()))
     else:
         answer = least_row_norms(factors, job.gap, job.deadline, job.report)
@@ -120,6 +120,6 @@ def with_max_rows(job: Job, max_rows: int) -> Inverse:
 
 def _searched_columns(job: Job) -> tuple[Array, Array]:
     if job.factors.rank in (0, job.factors.shape[1]):
-        return np.arange(job.factors.rank), job.pseudoinverse
+        return np.arange(job.factors.rank), pseudoinverse(job.factors)
     columns, H = column_search.search_columns(job.factors, job.deadline)
     return columns, H / job.factors.scale

@@ -14,7 +14,7 @@ import numpy as np
 from pyomo_ginv.api.job import Job, checked_options
 from pyomo_ginv.errors import InputError, UnsuitableSolverError
 from pyomo_ginv.linalg.factorization import factorize
-from pyomo_ginv.linalg.measures import P2_TOLERANCE, norm1
+from pyomo_ginv.linalg.measures import P2_TOLERANCE, norm1, pseudoinverse
 from pyomo_ginv.methods import METHODS, loop
 from pyomo_ginv.methods.method import Method
 from pyomo_ginv.methods.recorder import Recorder
@@ -130,7 +130,7 @@ def tradeoff(
     if job is None and run.iterates:
         load(A_or_model, recorder.last)
     if job is not None and not run.iterates and run.outcome == "time_limit":
-        H = job.pseudoinverse  # valid, and better than nothing
+        H = pseudoinverse(job.factors)  # valid, and better than nothing
         fallback = Solution([H], [job.factors.p2_violation(H)], norm1(H), norm1(H), "pseudoinverse")
         return replace(run, iterates=[recorder.add(fallback, "time_limit")])
     return run

@@ -101,6 +101,18 @@ class AffineSet:
             Y = Y - ((Y.reshape(-1, cuts.shape[1]) @ cuts.T) @ cuts).reshape(Y.shape)
         return Y
 
+    def into_unit_box(self, dual: Array, rounds: int, others: Array | None = None) -> Array:
+        """Push multipliers toward the unit box, keeping their sum with `others` normal to the set.
+
+        A few outliers would ruin the bound that they prove.
+        """
+        ahead = current = dual
+        for k in range(rounds):
+            boxed = np.clip(ahead, -1, 1)
+            following = boxed - self.direction(boxed if others is None else boxed + others)
+            ahead, current = following + k / (k + 3) * (following - current), following
+        return current
+
     def lower_bound(self, dual: Array) -> float:
         """Prove a bound on the least 1-norm in the set, from any guess at the multipliers."""
         normal = dual - self.direction(dual)

@@ -71,3 +71,8 @@ def scaled_violation(factors: Factorization, H: Array) -> Array:
 def without_rounding_noise(H: Array) -> Array:
     """Zero the entries that only rounding has made nonzero."""
     return np.where(np.abs(H) <= 1e-13 * np.abs(H).max(), 0.0, H)
+
+
+def pseudoinverse(factors: Factorization) -> Array:
+    """pinv(A) in A's own units, with exact zeros."""
+    return without_rounding_noise(factors.scaled_pinv) / factors.scale

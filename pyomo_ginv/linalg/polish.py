@@ -7,11 +7,11 @@ import numpy as np
 from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.inputs import EPS, Array
-from pyomo_ginv.linalg.measures import RANK_TOLERANCE, without_rounding_noise
+from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, RANK_TOLERANCE, without_rounding_noise
 from pyomo_ginv.runtime import NEVER, Deadline
 
 
-def zeroing_budget(factors: Factorization, residual: float) -> float:
+def zeroing_budget(factors: Factorization, residual: float = EXACT_RESIDUAL / 10) -> float:
     """How much of a scaled H, in Frobenius norm, may be dropped within a relative residual."""
     if factors.rank == 0:
         return 0.0

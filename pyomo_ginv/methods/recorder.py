@@ -12,7 +12,7 @@ import scipy.linalg
 
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.inputs import Array
-from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, norm1, scaled_violation
+from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, scaled_violation
 from pyomo_ginv.relaxation import Solution
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.tradeoff import Iterate
@@ -82,7 +82,7 @@ class Recorder:
         status: str | None,
     ) -> Inverse:
         bound = solution.reflexive_bound if reflexive else solution.bound
-        optimal = bound is not None and bound >= norm1(H) * (1 - solution.gap)
+        optimal = solution.meets(bound, H)
         return verified(
             factors,
             H,

@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_ginv.limits import MAX_NEWTON_ENTRIES, require_newton_size
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, norm1, without_rounding_noise
+from pyomo_ginv.linalg.measures import norm1, without_rounding_noise
 from pyomo_ginv.linalg.polish import zeroing_budget
 from pyomo_ginv.native import exact, splitting
 from pyomo_ginv.native.answer import Answer, Report
@@ -42,9 +42,7 @@ class Engine:
 
     @cached_property
     def exact_solver(self) -> exact.ExactSolver:
-        return exact.ExactSolver(
-            zeroing_budget(self.factors, EXACT_RESIDUAL / 10), self.gap, self.deadline
-        )
+        return exact.ExactSolver(zeroing_budget(self.factors), self.gap, self.deadline)
 
     def solve(self, program: Program, report: Report = lambda gap: None) -> Answer:
         space = program.space

@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 from pyomo_ginv.linalg.affine import AffineSet, leading_directions, restricted_set
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.inputs import Array
-from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, norm1
+from pyomo_ginv.linalg.measures import norm1
 from pyomo_ginv.linalg.polish import polish, zeroing_budget
 from pyomo_ginv.native.answer import Answer
 from pyomo_ginv.runtime import Deadline, blas_threads_for
@@ -69,7 +69,7 @@ class NuclearSolver:
         if space.dimension == space.left.dimension * sparse.shape[1]:  # no cuts to respect
             kept, _ = leading_directions(factors, low_rank, max(0, rank - factors.rank))
             space = restricted_set(factors, kept)
-        return polish(space, sparse, sparse == 0, zeroing_budget(factors, EXACT_RESIDUAL / 10))
+        return polish(space, sparse, sparse == 0, zeroing_budget(factors))
 
 
 def _shrink_singular_values(X: Array, amount: float) -> tuple[Array, int]:
@@ -92,11 +92,7 @@ def _gap(H: Array, weight: float, bound: float) -> float:
 
 def _lower_bound(space: AffineSet, duals: Array) -> float:
     """The nuclear norm's multiplier is feasible as it is; fit the 1-norm's to it."""
-    ahead = current = duals[0]
-    for k in range(15):
-        boxed = np.clip(ahead, -1, 1)
-        following = boxed - space.direction(boxed + duals[1])
-        ahead, current = following + k / (k + 3) * (following - current), following
+    current = space.into_unit_box(duals[0], 15, others=duals[1])
     return float(np.vdot(current + duals[1], space.origin) / max(1, np.abs(current).max()))
 
 

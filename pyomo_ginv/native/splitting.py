@@ -81,14 +81,8 @@ class Splitting:
         return residual
 
     def lower_bound(self, rounds: int) -> tuple[float, Array]:
-        """Push the multipliers into the unit box first: a few outliers would ruin the bound."""
         dual = self.dual
-        ahead = current = dual - self.space.direction(dual)
-        for k in range(rounds):
-            boxed = np.clip(ahead, -1, 1)
-            following = boxed - self.space.direction(boxed)
-            ahead, current = following + k / (k + 3) * (following - current), following
-        current = current.astype(float)
+        current = self.space.into_unit_box(dual - self.space.direction(dual), rounds).astype(float)
         return self.exact_space.lower_bound(current), current
 
 

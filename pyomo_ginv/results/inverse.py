@@ -14,7 +14,7 @@ from pyomo_ginv.errors import InputError
 from pyomo_ginv.linalg.apply import quickest_product
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.inputs import Array, as_right_hand_side
-from pyomo_ginv.linalg.measures import norm1, row_norms, without_rounding_noise
+from pyomo_ginv.linalg.measures import norm1, pseudoinverse, row_norms
 from pyomo_ginv.results.text import Report, Rows
 
 
@@ -112,13 +112,10 @@ class Inverse(Report):
         """Draw the sparsity pattern of H beside the pseudoinverse's, on a pair of axes."""
         from pyomo_ginv.plot import plot_patterns
 
-        return plot_patterns(self.H, self._pseudoinverse(), ax)
-
-    def _pseudoinverse(self) -> Array:
-        return without_rounding_noise(self._factors.scaled_pinv) / self._factors.scale
+        return plot_patterns(self.H, pseudoinverse(self._factors), ax)
 
     def _report(self) -> tuple[str, Rows, Sequence[str]]:
-        (n, m), pinv = self.H.shape, self._pseudoinverse()
+        (n, m), pinv = self.H.shape, pseudoinverse(self._factors)
         rows: Rows = [
             ["", "H", "pseudoinverse"],
             ["1-norm", self.norm1, norm1(pinv)],

@@ -10,6 +10,7 @@ from typing import Any
 
 from pyomo_ginv.errors import InputError, SolverError
 from pyomo_ginv.io.atomic import write_csv
+from pyomo_ginv.linalg.measures import pseudoinverse
 from pyomo_ginv.options import one_of, reachable_rank
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.text import Report, Rows
@@ -130,7 +131,7 @@ class Tradeoff(Report):
             not math.isclose(it.cost, it.norm1, rel_tol=1e-5) for it in self.iterates
         )
         points = self.frontier("cost" if own_objective else "norm1")[::-1]
-        first, pinv = points[0], points[0]._pseudoinverse()
+        first, pinv = points[0], pseudoinverse(points[0]._factors)
 
         def row(label: Any, norm: float, nnz: int, status: str) -> list[Any]:
             return [

@@ -8,7 +8,7 @@ from pyomo_ginv.blocks.base import SOLVER_RESIDUAL, PenroseBlockData
 from pyomo_ginv.linalg.affine import TRANSPOSES, AffineSet, inverse_set, restricted_set
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.inputs import Array
-from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, P2_TOLERANCE, scaled_violation
+from pyomo_ginv.linalg.measures import P2_TOLERANCE, scaled_violation
 from pyomo_ginv.linalg.polish import polish, zeroing_budget
 
 
@@ -36,7 +36,7 @@ def _snap(block: PenroseBlockData, factors: Factorization, space: AffineSet, H: 
         raise block.poor_solve(f"is {distance:.1e} (relative) away from satisfying its equations")
     if factors.rank == 0:
         return H / factors.scale
-    budget = zeroing_budget(factors, EXACT_RESIDUAL / 10)
+    budget = zeroing_budget(factors)
     # Zeroing an entry that is small but real can move the others a lot; then zero fewer.
     for noise in (1e-6, 1e-8, 1e-11, 0.0):
         sparse = polish(space, H, np.abs(H) <= noise, budget, patience=100)
