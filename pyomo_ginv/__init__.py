@@ -5,19 +5,18 @@ Importing the package registers the ``ginv.*`` transformations and the solvers "
 """
 
 from pyomo_ginv import solvers, transforms  # noqa: F401
+from pyomo_ginv.api.files import write_matrix
+from pyomo_ginv.api.instances import random_matrix
 from pyomo_ginv.api.inverse import sparse_inverse
 from pyomo_ginv.api.tradeoff import tradeoff
 from pyomo_ginv.blocks.inverse import GeneralizedInverse
 from pyomo_ginv.blocks.single import P1Block, P2Block, P3Block, P4Block
 from pyomo_ginv.errors import GinvError, GinvWarning, InputError, SolverError
 from pyomo_ginv.io.read import read_matrix
-from pyomo_ginv.io.write import write_matrix
-from pyomo_ginv.linalg.instances import random_matrix
-from pyomo_ginv.plot import plot_frontiers
 from pyomo_ginv.relaxation import Relaxation
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.penrose import check
-from pyomo_ginv.results.tradeoff import Tradeoff
+from pyomo_ginv.results.tradeoff import Tradeoff, plot_frontiers
 
 __version__ = "0.1.0"
 

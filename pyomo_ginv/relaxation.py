@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.cuts import Order
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.inputs import Array
 from pyomo_ginv.linalg.measures import P2_TOLERANCE, norm1
 
 PENALTIES = ("l1", "frobenius", "nuclear")
@@ -98,3 +98,13 @@ class Relaxation(Protocol):
 
     def fresh(self) -> Relaxation:
         """Return an independent, picklable relaxation of the same problem, as after `reset`."""
+
+
+class Searching(Relaxation, Protocol):
+    """What the built-in subspace method asks of a relaxation beyond the public contract."""
+
+    def propose(self, first: Solution, counts: Sequence[int], seed: int) -> dict[int, Array]:
+        """For each count, that many directions for `restrict`."""
+
+    def with_exact_zeros(self, solution: Solution, count: int) -> Solution:
+        """The same solution, on directions tilted so that its tiny entries vanish."""

@@ -1,6 +1,7 @@
 """Yardsticks that share no code with the package, and small builders."""
 
 import os
+import re
 
 import numpy as np
 import pyomo.environ as pyo
@@ -91,3 +92,7 @@ def awkward_matrix(seed):
         return rng.integers(-2, 3, (m, r))[:, rng.integers(r, size=n)] * (rng.random(n) < 0.8) * 1.0
     U, V = (np.linalg.qr(rng.standard_normal((size, r)))[0] for size in (m, n))
     return (U * np.geomspace(1, 10.0 ** -(2 + seed // 4 % 4 * 2), r)) @ V.T
+
+
+def code_in(page, language):
+    return "\n".join(re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.S))

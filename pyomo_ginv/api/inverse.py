@@ -9,9 +9,9 @@ from typing import Any
 from pyomo_ginv.api import restricted
 from pyomo_ginv.api.job import Job, checked_options
 from pyomo_ginv.errors import InputError
-from pyomo_ginv.linalg.affine import parse_properties
-from pyomo_ginv.linalg.factorization import factorize
-from pyomo_ginv.native.engine import DEFAULT_GAP
+from pyomo_ginv.io.arguments import parse_properties
+from pyomo_ginv.io.factorize import factorize
+from pyomo_ginv.native.routes import DEFAULT_GAP
 from pyomo_ginv.options import number_above, one_of, reachable_rank, reject_unknown
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.runtime import Deadline, progress_bar

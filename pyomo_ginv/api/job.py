@@ -10,11 +10,11 @@ from pyomo_ginv.errors import InputError, SolverError, TimeLimitError, warn
 from pyomo_ginv.linalg.affine import TRANSPOSES, inverse_set
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, pseudoinverse
-from pyomo_ginv.native import splitting
 from pyomo_ginv.native.answer import Answer, Report
-from pyomo_ginv.native.engine import CLOSED_FORM, DEFAULT_GAP, Engine, chosen_route
-from pyomo_ginv.native.newton import Program
+from pyomo_ginv.native.interior.newton import Program
 from pyomo_ginv.native.relaxation import NativeRelaxation
+from pyomo_ginv.native.routes import CLOSED_FORM, DEFAULT_GAP, Engine, chosen_route
+from pyomo_ginv.native.splitting import route as splitting
 from pyomo_ginv.relaxation import Relaxation
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.verify import verified

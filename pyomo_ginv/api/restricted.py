@@ -8,16 +8,16 @@ import numpy as np
 
 from pyomo_ginv.api.job import Job
 from pyomo_ginv.errors import InputError, SolverError, TimeLimitError
+from pyomo_ginv.io.factorize import factorize
 from pyomo_ginv.linalg.affine import inverse_set
-from pyomo_ginv.linalg.factorization import factorize
-from pyomo_ginv.linalg.inputs import Array
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.measures import norm1, pseudoinverse, row_norms
 from pyomo_ginv.methods.subspace import subspace
-from pyomo_ginv.native import column_search
 from pyomo_ginv.native.answer import Answer
-from pyomo_ginv.native.engine import CLOSED_FORM
-from pyomo_ginv.native.row_choice import promising_rows
-from pyomo_ginv.native.row_norms import least_row_norms
+from pyomo_ginv.native.routes import CLOSED_FORM
+from pyomo_ginv.native.row_search import fewest_rows
+from pyomo_ginv.native.row_search.l21 import least_row_norms
+from pyomo_ginv.native.row_search.max_rows import best_on_rows, promising_rows
 from pyomo_ginv.options import reachable_rank
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.verify import verified
@@ -31,7 +31,7 @@ def with_max_rank(job: Job, max_rank: int) -> Inverse:
         return job.least_norm("P123")
     relaxation = job.relaxation(frozenset())
     try:
-        solution = next(subspace(relaxation, ranks=[max_rank], seed=0, deadline=job.deadline))
+        solution = next(subspace(relaxation, ranks=[max_rank], seed=0))
     except TimeLimitError:
         H = pseudoinverse(job.factors)
         floor = inverse_set(factors, "P13").lower_bound(np.sign(H)) / factors.scale
@@ -81,7 +81,7 @@ def with_fewest_rows(job: Job) -> Inverse:
         H,
         "P123",
         status="time_limit" if job.deadline.passed else "feasible",
-        solver=f"native ({column_search.ROUTE})",
+        solver=f"native ({fewest_rows.ROUTE})",
         objective="rows",
         notes=["A heuristic: no inverse has fewer rows, but other rows may give a lower 1-norm."],
     )
@@ -95,16 +95,18 @@ def with_max_rows(job: Job, max_rows: int) -> Inverse:
     if len(free.support) <= max_rows:
         return free
     basis, H = _searched_columns(job)
-    solver = f"native ({column_search.ROUTE})"
-    for rows in promising_rows(factors, free.H, basis, max_rows, job.deadline):
+    solver = f"native ({fewest_rows.ROUTE})"
+
+    def on_rows(rows: Array) -> tuple[Array, str] | None:
         try:
             part = replace(job, factors=factorize(factors.A[:, rows], factors.rank))
             found = part.least_norm("P123")
         except (InputError, SolverError):  # these columns of A are too near to dependent
-            continue
-        if found.norm1 < norm1(H):
-            H, solver = np.zeros_like(H), found.solver
-            H[rows] = found.H
+            return None
+        return found.H, found.solver
+
+    choices = promising_rows(factors, free.H, basis, max_rows, job.deadline)
+    H, solver = best_on_rows(choices, on_rows, H, solver)
     optimal = free.status == "optimal" and norm1(H) <= free.norm1 * (1 + MEETS_BOUND)
     return verified(
         factors,
@@ -121,5 +123,5 @@ def with_max_rows(job: Job, max_rows: int) -> Inverse:
 def _searched_columns(job: Job) -> tuple[Array, Array]:
     if job.factors.rank in (0, job.factors.shape[1]):
         return np.arange(job.factors.rank), pseudoinverse(job.factors)
-    columns, H = column_search.search_columns(job.factors, job.deadline)
+    columns, H = fewest_rows.search_columns(job.factors, job.deadline)
     return columns, H / job.factors.scale

@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_ginv.api.job import Job, checked_options
 from pyomo_ginv.errors import InputError, UnsuitableSolverError
-from pyomo_ginv.linalg.factorization import factorize
+from pyomo_ginv.io.factorize import factorize
 from pyomo_ginv.linalg.measures import P2_TOLERANCE, norm1, pseudoinverse
 from pyomo_ginv.methods import METHODS, loop
 from pyomo_ginv.methods.method import Method
@@ -124,9 +124,8 @@ def tradeoff(
 
     recorder = Recorder(relaxation.factors, names, tol, chosen.best_of_each_rank)
     steps = iter(chosen.steps(relaxation, **parameters))
-    counts_itself = "max_iterations" in chosen.keywords and chosen.best_of_each_rank
-    unlimited = counts_itself or (chosen.best_of_each_rank and max_iterations is None)
-    run = loop.run(chosen, steps, recorder, math.inf if unlimited else limit, observe, progress)
+    most = math.inf if limit is None or chosen.limits_itself else limit
+    run = loop.run(chosen, steps, recorder, most, observe, progress)
     if job is None and run.iterates:
         load(A_or_model, recorder.last)
     if job is not None and not run.iterates and run.outcome == "time_limit":

@@ -11,9 +11,11 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
 
 from pyomo_ginv.errors import InputError, SolverError
+from pyomo_ginv.io.factorize import factorize
+from pyomo_ginv.io.objects import as_matrix
 from pyomo_ginv.limits import require_model_size
-from pyomo_ginv.linalg.factorization import Factorization, factorize
-from pyomo_ginv.linalg.inputs import Array, Labels, as_matrix
+from pyomo_ginv.linalg.arrays import Array, Labels
+from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import penrose_residuals
 from pyomo_ginv.options import one_of, reject_unknown
 

@@ -13,8 +13,8 @@ from pyomo.core import Constraint, Set, quicksum
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from pyomo_ginv.limits import require_model_size
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.inputs import Array
 from pyomo_ginv.linalg.subspace import echelon
 
 Equations = Iterator[tuple[tuple[int, int], Any]]

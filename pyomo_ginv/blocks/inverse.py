@@ -10,8 +10,9 @@ from pyomo.core.base.block import declare_custom_block
 from pyomo_ginv.blocks import equations
 from pyomo_ginv.blocks.base import PenroseBlockData
 from pyomo_ginv.errors import InputError
+from pyomo_ginv.io.arguments import parse_properties
 from pyomo_ginv.limits import require_model_size
-from pyomo_ginv.linalg.affine import TRANSPOSES, parse_properties
+from pyomo_ginv.linalg.affine import TRANSPOSES
 
 GeneralizedInverse: Any  # declare_custom_block defines it
 

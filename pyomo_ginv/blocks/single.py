@@ -10,7 +10,7 @@ from pyomo.core.base.block import declare_custom_block
 from pyomo_ginv.blocks import equations
 from pyomo_ginv.blocks.base import PenroseBlockData
 from pyomo_ginv.errors import InputError
-from pyomo_ginv.linalg.inputs import Array
+from pyomo_ginv.linalg.arrays import Array
 
 # declare_custom_block defines these names.
 P1Block: Any

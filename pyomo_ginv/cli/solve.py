@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_ginv.api.files import write_matrix
 from pyomo_ginv.api.inverse import OBJECTIVES, sparse_inverse
 from pyomo_ginv.cli import shared
 from pyomo_ginv.errors import InputError, warn
+from pyomo_ginv.io.objects import Matrix
 from pyomo_ginv.io.read import read_labelled
 from pyomo_ginv.io.table import Layout
-from pyomo_ginv.io.write import require_format, write_matrix
+from pyomo_ginv.io.write import require_format
 from pyomo_ginv.linalg.affine import PROPERTY_SETS
-from pyomo_ginv.linalg.inputs import Matrix
-from pyomo_ginv.native.engine import DEFAULT_GAP
+from pyomo_ginv.native.routes import DEFAULT_GAP
 from pyomo_ginv.results.text import text_table
 
 SHOWN_COLUMNS = 8

@@ -5,15 +5,16 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from pyomo_ginv import plot
+from pyomo_ginv.api.files import write_matrix
 from pyomo_ginv.api.tradeoff import tradeoff
 from pyomo_ginv.cli import shared
 from pyomo_ginv.errors import warn
 from pyomo_ginv.io.atomic import make_folder
 from pyomo_ginv.io.read import read_labelled
-from pyomo_ginv.io.write import require_format, write_matrix
+from pyomo_ginv.io.write import require_format
 from pyomo_ginv.methods import METHODS
-from pyomo_ginv.results.tradeoff import Tradeoff
+from pyomo_ginv.results import plot
+from pyomo_ginv.results.tradeoff import Tradeoff, plot_frontiers
 
 PASSED_ON = ("ranks", "mu", "growth", "max_cuts", "orders", "tol", "max_iterations", "seed")
 
@@ -83,7 +84,7 @@ def _write(result: Tradeoff, folder: Path, ending: str, source: str) -> None:
     result.to_csv(folder / "tradeoff.csv")
     for path, point in matrices.items():
         write_matrix(path, point)
-    plot.save(plot.plot_frontiers(result), folder / "frontier.png")
+    plot.save(plot_frontiers(result), folder / "frontier.png")
     plot.save(result.plot(), folder / "history.png")
     if older := sorted(path.name for path in set(folder.glob("H_rank*")) - set(matrices)):
         warn(f"{folder} also holds matrices of an earlier run: {', '.join(older)}.")

@@ -1,1 +1,1 @@
-"""Reading and writing matrices."""
+"""Files, and turning users' objects into checked matrices."""

@@ -16,9 +16,9 @@ import scipy.sparse
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.cells import is_number
 from pyomo_ginv.io.delimited import decode
+from pyomo_ginv.io.objects import Matrix
 from pyomo_ginv.io.table import Layout, find_matrix
 from pyomo_ginv.limits import require_dense_size
-from pyomo_ginv.linalg.inputs import Matrix
 
 _NUMBERS_ONLY = re.compile(r"\s*(?:[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?(?:\s+|$))*")
 

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.cells import is_number, restore_label
+from pyomo_ginv.io.objects import Matrix
 from pyomo_ginv.io.table import Layout, Row, find_matrix
 from pyomo_ginv.limits import require_dense_size
-from pyomo_ginv.linalg.inputs import Matrix
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

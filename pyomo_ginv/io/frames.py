@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from pyomo_ginv.errors import GinvError
-from pyomo_ginv.linalg.inputs import Array, Labels
+from pyomo_ginv.linalg.arrays import Array, Labels
 
 
 def to_frame(values: Array, index: Labels | None, columns: Labels | None) -> Any:

@@ -16,9 +16,9 @@ from pyomo_ginv.io import binary
 from pyomo_ginv.io.atomic import PathLike
 from pyomo_ginv.io.delimited import read_delimited
 from pyomo_ginv.io.frames import to_frame
+from pyomo_ginv.io.objects import Matrix, as_matrix
 from pyomo_ginv.io.table import Layout
 from pyomo_ginv.limits import MAX_FILE_BYTES
-from pyomo_ginv.linalg.inputs import Matrix, as_matrix
 from pyomo_ginv.options import one_of, reject_unknown, whole_number
 
 Reader = Callable[[bytes, Layout, list[str]], Any]

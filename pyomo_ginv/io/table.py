@@ -11,8 +11,9 @@ import numpy as np
 
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.cells import decimal_mark, is_label, is_number, parse_number
+from pyomo_ginv.io.objects import Matrix
 from pyomo_ginv.limits import require_dense_size
-from pyomo_ginv.linalg.inputs import Array, Matrix
+from pyomo_ginv.linalg.arrays import Array
 
 Row = tuple[int, list[str]]
 """A line's number in the file, and its cells."""

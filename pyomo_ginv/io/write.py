@@ -1,10 +1,10 @@
-"""`write_matrix`"""
+"""Write a matrix in the format that the ending names."""
 
 from __future__ import annotations
 
 import gzip
 import io
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -15,31 +15,16 @@ import scipy.sparse
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.atomic import PathLike, csv_bytes, replacing, require_writable
 from pyomo_ginv.io.cells import is_label, protect_label
+from pyomo_ginv.io.objects import Matrix
 from pyomo_ginv.io.read import suffix_of
 from pyomo_ginv.io.table import LABELLED_CORNER
-from pyomo_ginv.linalg.inputs import Matrix, as_matrix
-from pyomo_ginv.results.inverse import Inverse
 
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 
 
-def write_matrix(
-    path: PathLike,
-    H: Any,
-    *,
-    rows: Iterable[Any] | None = None,
-    columns: Iterable[Any] | None = None,
-) -> None:
-    """Write a matrix or an `Inverse`, atomically and without losing a digit.
-
-    The ending names the format: .csv, .tsv, .txt, .xlsx, .mtx, .npy, .npz (SciPy sparse) or
-    .mat, each optionally with .gz. The first four keep labels: those of an `Inverse` or a
-    DataFrame, or `rows` and `columns`.
-    """
+def write_labelled(path: PathLike, matrix: Matrix) -> None:
     require_format(path)
-    if isinstance(H, Inverse):
-        H = Matrix(H.H, rows=H._factors.columns, columns=H._factors.rows)
-    content = _WRITERS[suffix_of(path)](as_matrix(H, "H").relabelled(rows, columns))
+    content = _WRITERS[suffix_of(path)](matrix)
     with replacing(path) as stream:
         stream.write(gzip.compress(content) if str(path).lower().endswith(".gz") else content)
 

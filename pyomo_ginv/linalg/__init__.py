@@ -1,1 +1,1 @@
-"""Factorization, measures and instances: NumPy and SciPy only."""
+"""Mathematics on arrays: NumPy and SciPy only."""

@@ -4,31 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from pyomo_ginv.errors import InputError
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization, svd
-from pyomo_ginv.linalg.inputs import Array
-from pyomo_ginv.linalg.subspace import Subspace, span
-from pyomo_ginv.options import one_of
+from pyomo_ginv.linalg.subspace import Subspace
 
 PROPERTY_SETS = ("P1", "P13", "P14", "P123", "P124", "P134", "P1234")
 TRANSPOSES = {"P14": "P13", "P124": "P123"}
-
-
-def parse_properties(properties: Any) -> str:
-    if properties is None:
-        return "P123"
-    if isinstance(properties, str) and properties[:1] in ("p", "P") and properties[1:].isdigit():
-        properties = "P" + "".join(sorted(set(properties[1:])))
-    if properties == "P12":
-        raise InputError(
-            "P12 is nonlinear: HAH = H becomes linear only together with P3 or P4. "
-            "Use 'P123' or 'P124'."
-        )
-    return one_of("property set", properties, PROPERTY_SETS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,13 +134,3 @@ def leading_directions(factors: Factorization, H: Array, count: int) -> tuple[Ar
     # Small singular vectors drift out of null(A') by rounding.
     kept = factors.left_null_space.project_columns(directions[:count][real].T)
     return np.linalg.qr(kept)[0], sizes[:count][real]
-
-
-def allowed_directions(factors: Factorization, directions: Any) -> Array:
-    """An orthonormal basis of what the columns of `directions` span within null(A')."""
-    given, m = np.asarray(directions, dtype=float), factors.shape[0]
-    if given.ndim != 2 or len(given) != m or not np.isfinite(given).all():
-        raise InputError(f"directions must be a finite matrix with {m} rows, as A has.")
-    lengths = np.linalg.norm(given, axis=0)
-    units = given[:, lengths > 0] / lengths[lengths > 0]
-    return span(factors.left_null_space.project_columns(units), tolerance=1e-6)

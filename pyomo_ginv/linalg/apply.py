@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import scipy.sparse
 
-from pyomo_ginv.linalg.inputs import Array
+from pyomo_ginv.linalg.arrays import Array
 
 # A sparse product costs about this many times more for each entry than a dense one.
 SPARSE_PENALTY = 25

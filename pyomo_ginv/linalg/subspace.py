@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from pyomo_ginv.linalg.inputs import Array
+from pyomo_ginv.linalg.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

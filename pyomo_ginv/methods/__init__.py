@@ -11,9 +11,11 @@ from pyomo_ginv.methods.subspace import subspace
 METHODS = {
     method.name: method
     for method in (
-        Method("subspace", subspace, best_of_each_rank=True),
+        Method("subspace", subspace, best_of_each_rank=True, max_iterations=None),
         Method("cutting-plane", cutting_plane),
-        Method("cutting-plane-random", cutting_plane_random, best_of_each_rank=True),
+        Method(
+            "cutting-plane-random", cutting_plane_random, best_of_each_rank=True, limits_itself=True
+        ),
         Method("lagrangian", lagrangian, max_iterations=100),
         Method("augmented-lagrangian", augmented_lagrangian, penalty="frobenius"),
         Method("penalty-frobenius", penalty_frobenius, penalty="frobenius"),

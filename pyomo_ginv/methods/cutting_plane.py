@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from pyomo_ginv.linalg.cuts import ORDERS, Order
+from pyomo_ginv.io.arguments import ORDERS
+from pyomo_ginv.linalg.cuts import Order
 from pyomo_ginv.methods.method import Steps, Stop
 from pyomo_ginv.options import one_of, whole_number
 from pyomo_ginv.relaxation import Relaxation

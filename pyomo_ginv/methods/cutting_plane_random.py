@@ -11,7 +11,7 @@ from itertools import islice
 import numpy as np
 
 from pyomo_ginv.errors import InfeasibleError, SolverError
-from pyomo_ginv.linalg.inputs import Array
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.methods.cutting_plane import cutting_plane
 from pyomo_ginv.methods.method import Steps, Stop
 from pyomo_ginv.options import whole_number

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyomo_ginv.errors import InfeasibleError, UnboundedError
-from pyomo_ginv.linalg.inputs import Array
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.methods.method import Steps, Stop
 from pyomo_ginv.options import number_above
 from pyomo_ginv.relaxation import Relaxation

@@ -17,6 +17,7 @@ from pyomo_ginv.errors import (
 from pyomo_ginv.methods.method import Method, Stop
 from pyomo_ginv.methods.recorder import Recorder
 from pyomo_ginv.relaxation import Solution
+from pyomo_ginv.results.inverse import factors_of
 from pyomo_ginv.results.tradeoff import Iterate, Tradeoff
 from pyomo_ginv.runtime import progress_bar
 
@@ -85,7 +86,7 @@ def _follow(
         except StopIteration as end:
             if not isinstance(end.value, Stop):
                 return Stop("stalled", str(end.value or "The method ended before P2 held."))
-            cut_short = "max_iterations" in method.keywords and not reflexive
+            cut_short = method.limits_itself and not reflexive
             return out_of_iterations if cut_short else end.value
         if not isinstance(solution, Solution):
             raise InputError(
@@ -104,7 +105,7 @@ def _follow(
 
 def _nothing_to_trade(iterates: list[Iterate]) -> str | None:
     first, last = iterates[0], iterates[-1]
-    if (r := first._factors.rank) == min(first.H.shape):
+    if (r := factors_of(first).rank) == min(first.H.shape):
         return f"There is nothing to trade: A has full rank, so every inverse has rank {r}."
     if last.rank == r and math.isclose(first.cost, last.cost, rel_tol=1e-7):
         return f"There is nothing to trade: the best inverse is already reflexive, of rank {r}."

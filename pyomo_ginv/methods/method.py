@@ -28,13 +28,17 @@ SHARED = ("tol", "seed", "executor", "deadline", "max_iterations")
 
 @dataclass(frozen=True)
 class Method:
-    """The loop stops a path at its first reflexive iterate, and lets the others run out."""
+    """The loop stops a path at its first reflexive iterate, and lets the others run out.
+
+    A method that `limits_itself` applies `max_iterations` to each of its own paths.
+    """
 
     name: str
     steps: Callable[..., Any]
     penalty: str = "l1"
     best_of_each_rank: bool = False
-    max_iterations: int = 1000
+    limits_itself: bool = False
+    max_iterations: int | None = 1000
 
     @property
     def keywords(self) -> list[str]:

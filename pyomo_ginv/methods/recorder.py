@@ -8,13 +8,13 @@ from dataclasses import fields, replace
 from itertools import dropwhile
 
 import numpy as np
-import scipy.linalg
 
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.inputs import Array
 from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, scaled_violation
 from pyomo_ginv.relaxation import Solution
 from pyomo_ginv.results.inverse import Inverse
+from pyomo_ginv.results.joined import joined
 from pyomo_ginv.results.tradeoff import Iterate
 from pyomo_ginv.results.verify import verified
 
@@ -32,7 +32,6 @@ class Recorder:
         self.factors, self.names, self.tol = factors, names, tol
         self.best_of_each_rank = best_of_each_rank
         self.count = 0
-        self.whole = factors[0] if len(factors) == 1 else _block_diagonal(factors)
         self._kept: dict[int, tuple[Iterate, Solution]] = {}
         self._clock = time.perf_counter()
 
@@ -41,7 +40,7 @@ class Recorder:
         violations = np.concatenate([scaled_violation(f, H).ravel() for f, H in pairs])
         satisfied = float(np.mean(violations <= self.tol))
         parts = [self._verified(f, H, solution, satisfied == 1, status) for f, H in pairs]
-        inverse = parts[0] if len(parts) == 1 else self._joined(parts)
+        inverse = parts[0] if len(parts) == 1 else joined(parts)
         now = time.perf_counter()
         iterate = Iterate(
             **{field.name: getattr(inverse, field.name) for field in fields(Inverse)},
@@ -93,34 +92,9 @@ class Recorder:
             tolerance=max(EXACT_RESIDUAL, solution.gap / 100),
         )
 
-    def _joined(self, parts: Sequence[Inverse]) -> Inverse:
-        H = scipy.linalg.block_diag(*(part.H for part in parts))
-        H.flags.writeable = False
-        return replace(
-            parts[0],
-            H=H,
-            rank=sum(part.rank for part in parts),
-            residuals={p: max(part.residuals[p] for part in parts) for p in parts[0].residuals},
-            notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
-            _factors=self.whole,
-        )
-
 
 def _improves(new: Iterate, old: Iterate) -> bool:
     """Among tied costs take the sparser, so that rounding does not decide."""
     if abs(new.cost - old.cost) <= 1e-9 * abs(old.cost):
         return new.nnz < old.nnz
     return new.cost < old.cost
-
-
-def _block_diagonal(factors: Sequence[Factorization]) -> Factorization:
-    values = np.concatenate([f.s * f.scale for f in factors])
-    order = np.argsort(-values)
-    scale = float(np.sqrt(values.max() * values.min())) if len(values) else 1.0
-    return Factorization(
-        scipy.linalg.block_diag(*(f.A for f in factors)),
-        scipy.linalg.block_diag(*(f.U for f in factors))[:, order],
-        values[order] / scale,
-        scipy.linalg.block_diag(*(f.V for f in factors))[:, order],
-        scale,
-    )

@@ -3,27 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Iterable, Sequence
+from typing import cast
 
 import numpy as np
 
 from pyomo_ginv.errors import InfeasibleError, InputError
 from pyomo_ginv.linalg.affine import leading_directions
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.inputs import Array
 from pyomo_ginv.linalg.measures import inverse_rank
 from pyomo_ginv.methods.method import Steps, Stop
-from pyomo_ginv.native.sharpen import without_tiny_entries
-from pyomo_ginv.native.subspace_search import search_directions
 from pyomo_ginv.options import reachable_rank
-from pyomo_ginv.relaxation import Relaxation, Solution
-from pyomo_ginv.runtime import Deadline
+from pyomo_ginv.relaxation import Relaxation, Searching, Solution
 
 TIE = 1e-9
 
 
-def subspace(
-    relaxation: Relaxation, *, ranks: Iterable[int] | None = None, seed: int, deadline: Deadline
-) -> Steps:
+def subspace(relaxation: Relaxation, *, ranks: Iterable[int] | None = None, seed: int) -> Steps:
     """For rank r + k, let H be nonzero on only k directions of null(A')."""
     r = sum(factors.rank for factors in relaxation.factors)
     asked = None if ranks is None else _checked(ranks, r)
@@ -33,7 +29,7 @@ def subspace(
         yield first
     counts = [rank - r for rank in asked or range(r, top) if rank < top]
     if relaxation.standalone:
-        yield from _searched(relaxation, first, counts, seed, deadline)
+        yield from _searched(cast(Searching, relaxation), first, counts, seed)
     elif skipped := (yield from _descending(relaxation, first, counts)):
         return Stop(
             "infeasible",
@@ -55,23 +51,19 @@ def _rank(relaxation: Relaxation, solution: Solution) -> int:
     return sum(map(inverse_rank, relaxation.factors, solution.inverses))
 
 
-def _searched(
-    relaxation: Relaxation, first: Solution, counts: list[int], seed: int, deadline: Deadline
-) -> Steps:
+def _searched(relaxation: Searching, first: Solution, counts: list[int], seed: int) -> Steps:
     """Go up from the lowest rank, so that each LP can be held to beat the one before."""
-    factors, H13 = relaxation.factors[0], first.inverses[0]
+    factors = relaxation.factors[0]
     below = None
     if counts[:1] == [0]:
         relaxation.restrict([factors.U[:, :0]])
         yield (below := relaxation.solve())
     counts = [count for count in counts if count]
-    for count, proposal in search_directions(factors, H13, counts, seed, deadline).items():
+    for count, proposal in relaxation.propose(first, counts, seed).items():
         rank = factors.rank + count
         if below is None or not _ties(below, first):
             relaxation.restrict([proposal])
-            solution = relaxation.solve()
-            H = without_tiny_entries(factors, solution.inverses[0], count, deadline)
-            solution = solution.with_inverse(factors, H)
+            solution = relaxation.with_exact_zeros(relaxation.solve(), count)
             if below is None or _ties(solution, below):
                 below = solution
         if _rank(relaxation, below) < rank:

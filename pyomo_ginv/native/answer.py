@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from pyomo_ginv.linalg.inputs import Array
+from pyomo_ginv.linalg.arrays import Array
 
 Report = Callable[[float], None]
 """Called now and then with the gap reached so far."""

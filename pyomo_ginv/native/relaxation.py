@@ -6,28 +6,31 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from pyomo_ginv.errors import InputError, SolverError, UnsuitableSolverError
-from pyomo_ginv.linalg.affine import allowed_directions, inverse_set, restricted_set
-from pyomo_ginv.linalg.cuts import Cut, Order, violated_cuts
+from pyomo_ginv.io.arguments import allowed_directions, violated_cuts
+from pyomo_ginv.io.objects import as_shaped_like_inverse
+from pyomo_ginv.linalg.affine import inverse_set, restricted_set
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.cuts import Cut, Order
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.inputs import Array, as_shaped_like_inverse
 from pyomo_ginv.linalg.measures import P2_TOLERANCE, norm1
-from pyomo_ginv.native import splitting
 from pyomo_ginv.native.answer import Answer
-from pyomo_ginv.native.cut_sets import with_cuts
-from pyomo_ginv.native.engine import Engine
-from pyomo_ginv.native.newton import Program
-from pyomo_ginv.native.nuclear import NuclearSolver
+from pyomo_ginv.native.interior.cut_sets import with_cuts
+from pyomo_ginv.native.interior.newton import Program
+from pyomo_ginv.native.rank_search.mixin import MatrixSearch
+from pyomo_ginv.native.routes import Engine
+from pyomo_ginv.native.splitting import route as splitting
+from pyomo_ginv.native.splitting.nuclear import NuclearSolver
 from pyomo_ginv.options import non_negative, one_of
 from pyomo_ginv.relaxation import PENALTIES, Solution
 from pyomo_ginv.runtime import single_blas_thread
 
 
-class NativeRelaxation:
+class NativeRelaxation(MatrixSearch):
     standalone = True
 
     def __init__(self, engine: Engine) -> None:
         self.factors: Sequence[Factorization] = (engine.factors,)
-        self._engine = engine
+        self._engine, self.deadline = engine, engine.deadline
         self._bounds = {"P13": 0.0, "P123": 0.0}
         self._H: Array | None = None
         self.reset()

@@ -11,10 +11,13 @@ import numpy as np
 import scipy.sparse
 
 from pyomo_ginv.errors import InputError
+from pyomo_ginv.io.frames import to_frame
+from pyomo_ginv.io.objects import Matrix, as_right_hand_side
 from pyomo_ginv.linalg.apply import quickest_product
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.inputs import Array, as_right_hand_side
 from pyomo_ginv.linalg.measures import norm1, pseudoinverse, row_norms
+from pyomo_ginv.results.plot import plot_patterns
 from pyomo_ginv.results.text import Report, Rows
 
 
@@ -81,8 +84,6 @@ class Inverse(Report):
 
     def to_frame(self) -> Any:
         """H as a pandas DataFrame, indexed by the labels of A's columns and then its rows."""
-        from pyomo_ginv.io.frames import to_frame
-
         return to_frame(self.H, self._factors.columns, self._factors.rows)
 
     def solve(self, b: Any) -> Array:
@@ -110,8 +111,6 @@ class Inverse(Report):
 
     def plot(self, ax: Sequence[Any] | None = None) -> Any:
         """Draw the sparsity pattern of H beside the pseudoinverse's, on a pair of axes."""
-        from pyomo_ginv.plot import plot_patterns
-
         return plot_patterns(self.H, pseudoinverse(self._factors), ax)
 
     def _report(self) -> tuple[str, Rows, Sequence[str]]:
@@ -129,3 +128,12 @@ class Inverse(Report):
             notes.append(f"Lower bound {self.lower_bound:.7g}, gap {self.gap:.1e}")
         title = f"{self.properties} inverse, {n} x {m}: {self.status}, by {self.solver}"
         return title, rows, [*notes, *self.notes]
+
+
+def factors_of(inverse: Inverse) -> Factorization:
+    """For this package's own use; a function, so that it is no public member."""
+    return inverse._factors
+
+
+def labelled(inverse: Inverse) -> Matrix:
+    return Matrix(inverse.H, rows=inverse._factors.columns, columns=inverse._factors.rows)

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_ginv.linalg.factorization import factorize
-from pyomo_ginv.linalg.inputs import as_matrix, as_shaped_like_inverse
+from pyomo_ginv.io.factorize import factorize
+from pyomo_ginv.io.objects import as_matrix, as_shaped_like_inverse
+from pyomo_ginv.io.rank import rounding_level
 from pyomo_ginv.linalg.measures import inverse_rank, norm1, penrose_residuals
-from pyomo_ginv.linalg.rank import rounding_level
 from pyomo_ginv.options import number_above
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.text import Report, Rows

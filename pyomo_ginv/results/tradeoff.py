@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
+
+import numpy as np
 
 from pyomo_ginv.errors import InputError, SolverError
 from pyomo_ginv.io.atomic import write_csv
 from pyomo_ginv.linalg.measures import pseudoinverse
 from pyomo_ginv.options import one_of, reachable_rank
-from pyomo_ginv.results.inverse import Inverse
+from pyomo_ginv.results.inverse import Inverse, factors_of
+from pyomo_ginv.results.plot import AXIS_NAMES, draw_frontiers, draw_history
 from pyomo_ginv.results.text import Report, Rows
 
 MEASURES = ("norm1", "nnz", "cost")
@@ -104,7 +107,7 @@ class Tradeoff(Report):
             raise InputError(f"The run has no iterates. {self.stop_reason}")
         if max_rank is None:
             return points[-1]
-        reachable_rank("max_rank", max_rank, points[0]._factors.rank)
+        reachable_rank("max_rank", max_rank, factors_of(points[0]).rank)
         if points[0].rank > max_rank:
             raise InputError(
                 f"No iterate has rank at most {max_rank}; the lowest is {points[0].rank}. "
@@ -118,9 +121,12 @@ class Tradeoff(Report):
 
     def plot(self, ax: Sequence[Any] | None = None) -> Any:
         """Draw the paper's four panels, on four given axes or a new figure; return the figure."""
-        from pyomo_ginv.plot import plot_history
-
-        return plot_history(self, ax)
+        if not self.iterates:
+            raise InputError(f"The run has no iterates to draw. {self.stop_reason}")
+        measures = [(it.norm1, it.p2_violation, it.rank, it.p2_satisfied) for it in self.iterates]
+        norms, violations, ranks, satisfied = np.array(measures).T
+        relative = norms / norms[0] if norms[0] else norms + 1
+        return draw_history(relative, violations, ranks, satisfied, self.method, ax)
 
     def _report(self) -> tuple[str, Rows, Sequence[str]]:
         rows: list[list[Any]] = [["rank", "1-norm", "increase", "nonzeros", "status"]]
@@ -131,7 +137,7 @@ class Tradeoff(Report):
             not math.isclose(it.cost, it.norm1, rel_tol=1e-5) for it in self.iterates
         )
         points = self.frontier("cost" if own_objective else "norm1")[::-1]
-        first, pinv = points[0], pseudoinverse(points[0]._factors)
+        first, pinv = points[0], pseudoinverse(factors_of(points[0]))
 
         def row(label: Any, norm: float, nnz: int, status: str) -> list[Any]:
             return [
@@ -143,8 +149,36 @@ class Tradeoff(Report):
             ]
 
         rows += [row(point.rank, point.norm1, point.nnz, point.status) for point in points]
-        rows.append(row(first._factors.rank, float(abs(pinv).sum()), (pinv != 0).sum(), "pinv(A)"))
+        rows.append(
+            row(factors_of(first).rank, float(abs(pinv).sum()), (pinv != 0).sum(), "pinv(A)")
+        )
         if own_objective:
             values = ["objective", *(point.objective_value for point in points), None]
             rows = [[*line, value] for line, value in zip(rows, values, strict=True)]
         return title, rows, [self.stop_reason, *first.notes]
+
+
+def plot_frontiers(
+    runs: Tradeoff | Iterable[Tradeoff] | Mapping[str, Tradeoff], by: str = "norm1", ax: Any = None
+) -> Any:
+    """Overlay the frontiers of several runs, and return the matplotlib figure.
+
+    Parameters
+    ----------
+    runs : Tradeoff, list or dict
+        A dict gives the names for the legend; otherwise they are the methods'.
+    by : {"norm1", "nnz", "cost"}
+        What to set against the rank.
+    ax : matplotlib Axes, optional
+    """
+    one_of("measure", by, AXIS_NAMES)
+    if not isinstance(runs, Mapping):
+        named: dict[str, Tradeoff] = {}
+        for run in [runs] if isinstance(runs, Tradeoff) else runs:
+            named[f"{run.method} ({len(named) + 1})" if run.method in named else run.method] = run
+        runs = named
+    curves = {
+        name: [(point.rank, getattr(point, by)) for point in run.frontier(by)]
+        for name, run in runs.items()
+    }
+    return draw_frontiers(curves, by, ax)

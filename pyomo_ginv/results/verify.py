@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyomo_ginv.errors import SolverError, warn
+from pyomo_ginv.io.rank import has_unequal_units
+from pyomo_ginv.linalg.arrays import EPS, Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.inputs import EPS, Array
 from pyomo_ginv.linalg.measures import (
     EXACT_RESIDUAL,
     inverse_rank,
@@ -16,7 +17,6 @@ from pyomo_ginv.linalg.measures import (
     penrose_residuals,
     row_norms,
 )
-from pyomo_ginv.linalg.rank import has_unequal_units
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.runtime import blas_threads_for
 

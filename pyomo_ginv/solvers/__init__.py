@@ -1,3 +1,3 @@
 """Driving Pyomo solvers; importing this package registers the conic bridge."""
 
-from pyomo_ginv.solvers import bridge  # noqa: F401
+from pyomo_ginv.solvers.conic import bridge  # noqa: F401

@@ -19,7 +19,7 @@ from pyomo_ginv.errors import (
 )
 from pyomo_ginv.runtime import Deadline
 from pyomo_ginv.solvers import catalog
-from pyomo_ginv.solvers.bridge import ConicBridge
+from pyomo_ginv.solvers.conic.bridge import ConicBridge
 from pyomo_ginv.solvers.features import Features
 
 # Pyomo's temporary files and captured output are process-wide.

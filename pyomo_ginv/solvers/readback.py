@@ -6,10 +6,10 @@ import numpy as np
 
 from pyomo_ginv.blocks.base import SOLVER_RESIDUAL, PenroseBlockData
 from pyomo_ginv.linalg.affine import TRANSPOSES, AffineSet, inverse_set, restricted_set
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.inputs import Array
 from pyomo_ginv.linalg.measures import P2_TOLERANCE, scaled_violation
-from pyomo_ginv.linalg.polish import polish, zeroing_budget
+from pyomo_ginv.native.polish import polish, zeroing_budget
 
 
 def polished_inverse(block: PenroseBlockData, properties: str, kept: Array | None = None) -> Array:

@@ -12,11 +12,12 @@ from pyomo_ginv.blocks.base import PenroseBlockData
 from pyomo_ginv.blocks.inverse import GeneralizedInverse
 from pyomo_ginv.blocks.single import P3BlockData
 from pyomo_ginv.errors import InputError
-from pyomo_ginv.linalg.affine import allowed_directions
+from pyomo_ginv.io.arguments import allowed_directions
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.cuts import Order
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.inputs import Array
 from pyomo_ginv.linalg.measures import P2_TOLERANCE, norm1
+from pyomo_ginv.native.rank_search.mixin import MatrixSearch
 from pyomo_ginv.options import one_of
 from pyomo_ginv.relaxation import PENALTIES, Solution
 from pyomo_ginv.solvers.driver import PYOMO_LOCK, Driver
@@ -142,14 +143,14 @@ class ModelRelaxation:
         )
 
 
-class MatrixRelaxation(ModelRelaxation):
+class MatrixRelaxation(ModelRelaxation, MatrixSearch):
     """One matrix on a Pyomo solver. Its bounds are optima as the solver reports them."""
 
     standalone = True
 
     def __init__(self, factors: Factorization, driver: Driver) -> None:
         super().__init__(matrix_model(factors, "P13"), None, driver)
-        self.factors = [factors]
+        self.factors, self.deadline = [factors], driver.deadline
         self._bound: float | None = None
         self._reflexive_bound: float | None = None
 

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_ginv.api.instances import random_matrix
 from pyomo_ginv.api.inverse import sparse_inverse
 from pyomo_ginv.api.tradeoff import tradeoff
 from pyomo_ginv.errors import InputError, warn
 from pyomo_ginv.io.atomic import write_text
-from pyomo_ginv.linalg.instances import random_matrix
 from pyomo_ginv.methods import METHODS
 from pyomo_ginv.options import whole_number
 from pyomo_ginv.parallel import as_finished

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pyomo_ginv import plot
 from pyomo_ginv.io.atomic import write_csv, write_text
+from pyomo_ginv.results import plot
 from pyomo_ginv.results.text import markdown_table
 from pyomo_ginv.study.instances import PAPER, Design, Record
 from pyomo_ginv.study.tables import (

@@ -10,7 +10,8 @@ from pyomo.core import Expression, TransformationFactory
 
 from pyomo_ginv.blocks.base import PenroseBlockData
 from pyomo_ginv.blocks.equations import dot
-from pyomo_ginv.linalg.inputs import Array, as_shaped_like_inverse
+from pyomo_ginv.io.objects import as_shaped_like_inverse
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.transforms.base import BlockTransformation, for_block, new_part, options
 
 

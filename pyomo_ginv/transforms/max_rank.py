@@ -11,8 +11,9 @@ from pyomo.core import TransformationFactory
 from pyomo_ginv.blocks import equations
 from pyomo_ginv.blocks.base import PenroseBlockData
 from pyomo_ginv.errors import InputError
-from pyomo_ginv.linalg.affine import allowed_directions, leading_directions
-from pyomo_ginv.linalg.inputs import Array
+from pyomo_ginv.io.arguments import allowed_directions
+from pyomo_ginv.linalg.affine import leading_directions
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.options import reachable_rank
 from pyomo_ginv.transforms.base import BlockTransformation, for_block, new_part, options
 

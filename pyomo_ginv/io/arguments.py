@@ -1,0 +1,77 @@
+"""Turn the arguments that describe a problem into arrays and names that are safe to use."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from pyomo_ginv.errors import InputError
+from pyomo_ginv.linalg.affine import PROPERTY_SETS
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.cuts import Cut, Order
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.measures import scaled_violation
+from pyomo_ginv.linalg.subspace import span
+from pyomo_ginv.options import one_of
+
+ORDERS = ("columns", "rows", "most-violated")
+
+
+def parse_properties(properties: Any) -> str:
+    if properties is None:
+        return "P123"
+    if isinstance(properties, str) and properties[:1] in ("p", "P") and properties[1:].isdigit():
+        properties = "P" + "".join(sorted(set(properties[1:])))
+    if properties == "P12":
+        raise InputError(
+            "P12 is nonlinear: HAH = H becomes linear only together with P3 or P4. "
+            "Use 'P123' or 'P124'."
+        )
+    return one_of("property set", properties, PROPERTY_SETS)
+
+
+def allowed_directions(factors: Factorization, directions: Any) -> Array:
+    """An orthonormal basis of what the columns of `directions` span within null(A')."""
+    given, m = np.asarray(directions, dtype=float), factors.shape[0]
+    if given.ndim != 2 or len(given) != m or not np.isfinite(given).all():
+        raise InputError(f"directions must be a finite matrix with {m} rows, as A has.")
+    lengths = np.linalg.norm(given, axis=0)
+    units = given[:, lengths > 0] / lengths[lengths > 0]
+    return span(factors.left_null_space.project_columns(units), tolerance=1e-6)
+
+
+def cut_positions(order: Order, violation: Array) -> Array:
+    if isinstance(order, str):
+        if one_of("order", order, ORDERS) == "most-violated":
+            return np.argsort(-violation.ravel(), kind="stable")
+        grid = np.arange(violation.size).reshape(violation.shape)
+        return (grid.T if order == "columns" else grid).ravel()
+    try:
+        pairs = np.asarray(order(*violation.shape) if callable(order) else order)
+        positions = np.ravel_multi_index(tuple(pairs.T), violation.shape)
+        return np.asarray(positions[np.sort(np.unique(positions, return_index=True)[1])])
+    except (TypeError, ValueError, IndexError) as error:
+        raise InputError(
+            f"order must be one of {', '.join(ORDERS)}, or (i, j) positions in H, counted from 0 "
+            f"and within its shape {violation.shape}."
+        ) from error
+
+
+def violated_cuts(
+    factors: Factorization,
+    H: Array,
+    max_cuts: int | None,
+    order: Order,
+    tol: float,
+    present: Collection[Cut],
+) -> list[Cut]:
+    """The first violated equations that are not `present`; by default 1% of all of them."""
+    violation = scaled_violation(factors, H)
+    for cut in present:
+        violation[cut] = 0
+    positions = cut_positions(order, violation)
+    positions = positions[violation.ravel()[positions] > tol]
+    chosen = positions[: max_cuts or max(1, H.size // 100)]
+    return [divmod(int(position), H.shape[1]) for position in chosen]

@@ -1,0 +1,172 @@
+"""Turn whatever the user calls a matrix into a checked float64 array."""
+
+from __future__ import annotations
+
+import decimal
+import numbers
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from pyomo_ginv.errors import InputError
+from pyomo_ginv.limits import require_dense_size
+from pyomo_ginv.linalg.arrays import EPS, Array, Labels
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Finite float64 values, the precision they came in, and their labels if any."""
+
+    values: Array
+    eps: float = EPS
+    rows: Labels | None = None
+    columns: Labels | None = None
+
+    def relabelled(self, rows: Iterable[Any] | None, columns: Iterable[Any] | None) -> Matrix:
+        m, n = self.values.shape
+        return Matrix(
+            self.values,
+            self.eps,
+            self.rows if rows is None else _labels("rows", rows, m),
+            self.columns if columns is None else _labels("columns", columns, n),
+        )
+
+
+def as_matrix(data: Any, name: str = "A") -> Matrix:
+    """Copy an array, nested list, sparse matrix, DataFrame or indexed Param."""
+    if isinstance(data, Matrix):
+        return data
+    rows = columns = None
+    dtypes: list[Any] = []
+    if hasattr(data, "extract_values") and hasattr(data, "index_set"):
+        data, rows, columns = _unpack_param(data, name)
+    elif hasattr(data, "columns") and hasattr(data, "index") and hasattr(data, "to_numpy"):
+        rows, columns, dtypes = tuple(data.index), tuple(data.columns), list(data.dtypes)
+        data = data.to_numpy()
+    raw = _as_array(data, name)
+    if raw.ndim != 2:
+        hint = " For one column use reshape(-1, 1)." if raw.ndim == 1 else ""
+        if isinstance(data, str) or hasattr(data, "__fspath__"):
+            hint = " To load a file use read_matrix(path)."
+        if hasattr(data, "component_data_objects"):
+            hint = " Solve a model with a Pyomo solver, or pass it to tradeoff."
+        raise InputError(
+            f"{name} must be a 2-D matrix, but this {type(data).__name__} has shape "
+            f"{raw.shape}.{hint}"
+        )
+    if raw.size == 0:
+        raise InputError(f"{name} is empty: its shape is {raw.shape}.")
+    require_dense_size(raw.shape[0], raw.shape[1], name)
+    eps = max(_precision(dtype) for dtype in [raw.dtype, *dtypes])
+    return Matrix(_finite_floats(raw, name, rows, columns), eps, rows, columns)
+
+
+def as_shaped_like_inverse(data: Any, shape: tuple[int, ...], name: str) -> Array:
+    """Check a matrix that must be n x m, where A has `shape`."""
+    values = as_matrix(data, name).values
+    if values.shape != shape[::-1]:
+        hint = " Is it transposed?" if values.shape == shape else ""
+        raise InputError(
+            f"{name} must be {shape[1]} x {shape[0]}, since A is {shape[0]} x {shape[1]}, but it "
+            f"is {values.shape[0]} x {values.shape[1]}.{hint}"
+        )
+    return values
+
+
+def as_right_hand_side(b: Any, length: int) -> Array:
+    """Check a vector, or a matrix with one right-hand side a column."""
+    raw = _as_array(b, "b")
+    if raw.ndim not in (1, 2) or raw.shape[0] != length:
+        raise InputError(
+            f"b must be a vector of length {length} or a matrix with {length} rows, one for each "
+            f"row of A, but its shape is {raw.shape}."
+        )
+    if raw.dtype == np.float64 and np.isfinite(raw.sum()):
+        return raw
+    return _finite_floats(raw.reshape(length, -1), "b", None, None).reshape(raw.shape)
+
+
+def _precision(dtype: Any) -> float:
+    dtype = getattr(dtype, "numpy_dtype", dtype)
+    is_float = isinstance(dtype, np.dtype) and dtype.kind == "f"
+    return max(EPS, float(np.finfo(dtype).eps)) if is_float else EPS
+
+
+def _as_array(data: Any, name: str) -> Array:
+    if scipy.sparse.issparse(data):
+        require_dense_size(data.shape[0], data.shape[-1], name)
+        return np.asarray(data.toarray())
+    if np.ma.is_masked(data):
+        place = ", ".join(map(str, np.argwhere(np.ma.getmaskarray(data))[0]))
+        raise InputError(f"{name}[{place}] is masked. Fill it, or drop its row.")
+    try:
+        raw = np.asarray(data)
+    except ValueError as error:
+        lengths = [len(row) if hasattr(row, "__len__") else 1 for row in data]
+        odd = next((i for i, length in enumerate(lengths) if length != lengths[0]), None)
+        if odd is None:
+            raise InputError(f"{name} is ragged: some of its entries are lists.") from error
+        raise InputError(
+            f"{name} is ragged: row {odd} has {lengths[odd]} entries but row 0 has {lengths[0]}."
+        ) from error
+    # One string in a list turns all its numbers into strings, which would hide the culprit.
+    return np.asarray(data, dtype=object) if raw.dtype.kind in "US" else raw
+
+
+def _finite_floats(raw: Array, name: str, rows: Labels | None, columns: Labels | None) -> Array:
+    def refuse(i: int, j: int, problem: str) -> InputError:
+        row, column = (rows[i] if rows else int(i)), (columns[j] if columns else int(j))
+        return InputError(f"{name}[{row!r}, {column!r}] (row {row}, column {column}) {problem}")
+
+    if raw.dtype.kind == "c":
+        i, j = np.unravel_index(np.argmax(raw.imag != 0), raw.shape)
+        raise refuse(int(i), int(j), f"is complex: {raw[i, j]}. Only real matrices are supported.")
+    if raw.dtype.kind == "O":
+        for (i, j), entry in np.ndenumerate(raw):
+            if not isinstance(entry, (numbers.Real, decimal.Decimal, np.bool_)):
+                raise refuse(i, j, f"is {entry!r}, not a real number. Encode or drop it.")
+    elif raw.dtype.kind not in "biuf":
+        raise InputError(f"{name} must hold real numbers, not {raw.dtype}.")
+    try:
+        with np.errstate(over="ignore"):
+            values = np.array(raw, dtype=np.float64, order="C")
+    except OverflowError as error:
+        raise InputError(f"{name} has an entry too large for float64. Rescale it.") from error
+    if not np.isfinite(values).all():
+        i, j = np.argwhere(~np.isfinite(values))[0]
+        kind = "NaN" if np.isnan(values[i, j]) else "infinite"
+        raise refuse(i, j, f"is {kind}. Every entry must be finite: fill it, or drop its row.")
+    return values
+
+
+def _unpack_param(param: Any, name: str) -> tuple[Sequence[Sequence[Any]], Labels, Labels]:
+    if not param.is_constructed() or param.dim() != 2:
+        raise InputError(f"{name} must be a constructed Param with two indices, (row, column).")
+    axes = list(param.index_set().subsets())
+    if len(axes) != 2:
+        axes = [dict.fromkeys(key[axis] for key in param.index_set()) for axis in (0, 1)]
+    rows, columns = tuple(axes[0]), tuple(axes[1])
+    require_dense_size(len(rows), len(columns), name)
+    values, index = param.extract_values(), param.index_set()
+
+    def entry(key: tuple[Hashable, Hashable]) -> Any:
+        if key not in index:
+            return 0.0  # a sparse index set lists the nonzeros
+        try:
+            return values[key]
+        except KeyError:
+            raise InputError(
+                f"{name}[{key[0]!r}, {key[1]!r}] has no value. Set it, or give the Param default=0."
+            ) from None
+
+    return [[entry((i, j)) for j in columns] for i in rows], rows, columns
+
+
+def _labels(what: str, labels: Iterable[Any], count: int) -> Labels:
+    found = tuple(label.item() if isinstance(label, np.generic) else label for label in labels)
+    if len(found) != count:
+        raise InputError(f"{what}= has {len(found)} labels, but A has {count} {what}.")
+    return found

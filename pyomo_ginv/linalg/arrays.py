@@ -1,0 +1,13 @@
+"""The types that every module shares."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Labels = tuple[Hashable, ...]
+EPS = float(np.finfo(np.float64).eps)

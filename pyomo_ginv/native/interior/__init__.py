@@ -1,0 +1,1 @@
+"""The interior-point route: Newton systems, the central path, and ties."""

@@ -1,0 +1,1 @@
+"""Directions for the subspace method."""

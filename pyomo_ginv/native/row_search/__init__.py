@@ -1,0 +1,1 @@
+"""Inverses with few nonzero rows."""

@@ -1,0 +1,115 @@
+"""An inverse with exactly r nonzero rows: pinv(A[:, T]) in the rows T, by local search on T.
+
+The search on the determinant is that of M. Fampa, J. Lee, G. Ponte and L. Xu, arXiv:1903.05744.
+A second search, on the 1-norm itself, follows it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import blas
+
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.measures import norm1, without_rounding_noise
+from pyomo_ginv.linalg.subspace import pivot_columns
+from pyomo_ginv.runtime import Deadline, blas_threads_for
+
+ROUTE = "column search"
+# A smaller gain could be rounding, and the search would cycle.
+MIN_GAIN = 1e-9
+# A swap on a smaller pivot blows a row up, so it cannot help.
+SMALLEST_PIVOT = 1e-3
+# Up to this much work, the last pass tries every swap instead of the promising ones.
+EXHAUSTIVE_WORK = 3e8
+
+
+class _Basis:
+    """Columns T of A, with A = A[:, T] @ `table` and `inverse` = pinv(A[:, T])."""
+
+    def __init__(self, factors: Factorization, columns: Array) -> None:
+        self.columns = columns.copy()
+        solved = np.linalg.inv(factors.V[columns].T)
+        self.table = solved @ factors.V.T
+        self.inverse = (solved / factors.s) @ factors.U.T
+        self._scratch = np.empty_like(self.inverse)
+
+    def _elimination(self, i: int, j: int) -> Array:
+        multiples = self.table[:, j] / self.table[i, j]
+        multiples[i] -= 1 / self.table[i, j]
+        return multiples
+
+    def swap(self, i: int, j: int) -> None:
+        """Put column j in place i; the determinant is multiplied by table[i, j]."""
+        multiples = self._elimination(i, j)
+        for matrix in (self.table, self.inverse):
+            blas.dger(-1.0, matrix[i].copy(), multiples, a=matrix.T, overwrite_a=1)
+        self.columns[i] = j
+
+    def norm_after(self, i: int, j: int) -> float:
+        trial = self._scratch
+        trial[:] = self.inverse
+        blas.dger(-1.0, self.inverse[i], self._elimination(i, j), a=trial.T, overwrite_a=1)
+        return float(blas.dasum(trial.ravel()))
+
+    def estimated_changes(self) -> Array:
+        """A second-order model of how each swap changes the 1-norm."""
+        H, table = self.inverse, self.table
+        norms, squares = np.abs(H).sum(axis=1), np.einsum("ij,ij->i", H, H)
+        slopes = H @ np.sign(H).T
+        np.fill_diagonal(slopes, 0)
+        bends = (norms / squares)[:, None] * table**2
+        usable = np.abs(table) > SMALLEST_PIVOT
+        usable[:, self.columns] = False
+        reciprocal = 1 / np.where(usable, table, 1)
+        changes = (np.abs(reciprocal) - 1) * norms[:, None] - (slopes @ table) * reciprocal
+        changes += 0.5 * squares[:, None] * (bends.sum(axis=0) - bends) * reciprocal**2
+        return np.where(usable, changes, np.inf)
+
+
+def search_columns(factors: Factorization, deadline: Deadline) -> tuple[Array, Array]:
+    """Return the columns T, sorted, and the scaled H."""
+    with blas_threads_for(factors.V.shape):
+        start = pivot_columns((factors.V * factors.s).T, factors.rank)
+        basis = _Basis(factors, start)
+        start_norm = norm1(basis.inverse)
+        _grow_determinant(basis, deadline)
+        _lower_norm(basis, deadline)
+        if norm1(basis.inverse) > start_norm:  # the larger determinant led the wrong way
+            basis = _Basis(factors, start)
+            _lower_norm(basis, deadline)
+        columns = np.sort(basis.columns)
+        H = np.zeros(factors.shape[::-1])
+        H[columns] = _Basis(factors, columns).inverse  # afresh: the updates gather rounding
+    return columns, without_rounding_noise(H)
+
+
+def _grow_determinant(basis: _Basis, deadline: Deadline) -> None:
+    while not deadline.passed:
+        sizes = np.abs(basis.table)
+        if (largest := sizes.max()) <= 1 + MIN_GAIN:
+            return
+        basis.swap(*divmod(int(np.argmax(sizes >= largest - MIN_GAIN / 2)), sizes.shape[1]))
+
+
+def _lower_norm(basis: _Basis, deadline: Deadline) -> None:
+    exhaustive = basis.table.size * basis.inverse.size <= EXHAUSTIVE_WORK
+    norm, improved = norm1(basis.inverse), True
+    while improved:
+        improved = False
+        # Rounded, so that tied swaps are tried in the same order in any units.
+        changes = np.round(basis.estimated_changes() / norm, 10)
+        promising = changes < np.inf
+        if not exhaustive:
+            promising = (changes < 0) & (changes == changes.min(axis=1, keepdims=True))
+        order = np.argsort(changes[promising], kind="stable")
+        for i, j in np.argwhere(promising)[order]:
+            if deadline.passed:
+                return
+            if abs(basis.table[i, j]) <= SMALLEST_PIVOT:
+                continue
+            if (trial := basis.norm_after(i, j)) < norm * (1 - MIN_GAIN):
+                basis.swap(i, j)
+                norm, improved = trial, True
+                if exhaustive:
+                    break

@@ -1,0 +1,1 @@
+"""The matrix-free routes, by Douglas-Rachford splitting."""

@@ -1,0 +1,39 @@
+"""The inverses of several blocks, as one block-diagonal inverse."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.results.inverse import Inverse, factors_of
+
+
+def joined(parts: Sequence[Inverse]) -> Inverse:
+    H = scipy.linalg.block_diag(*(part.H for part in parts))
+    H.flags.writeable = False
+    return replace(
+        parts[0],
+        H=H,
+        rank=sum(part.rank for part in parts),
+        residuals={p: max(part.residuals[p] for part in parts) for p in parts[0].residuals},
+        notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        _factors=_block_diagonal([factors_of(part) for part in parts]),
+    )
+
+
+def _block_diagonal(factors: Sequence[Factorization]) -> Factorization:
+    values = np.concatenate([f.s * f.scale for f in factors])
+    order = np.argsort(-values)
+    scale = float(np.sqrt(values.max() * values.min())) if len(values) else 1.0
+    return Factorization(
+        scipy.linalg.block_diag(*(f.A for f in factors)),
+        scipy.linalg.block_diag(*(f.U for f in factors))[:, order],
+        values[order] / scale,
+        scipy.linalg.block_diag(*(f.V for f in factors))[:, order],
+        scale,
+    )

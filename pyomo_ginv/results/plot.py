@@ -1,0 +1,95 @@
+"""Pictures. Each function draws on the axes it is given, or on new ones, and returns the figure."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pyomo_ginv.errors import InputError
+from pyomo_ginv.io.atomic import PathLike, replacing
+from pyomo_ginv.linalg.arrays import Array
+
+AXIS_NAMES = {"norm1": "1-norm of H", "nnz": "nonzeros of H", "cost": "objective, as a cost"}
+_MARKERS = "osD^vP*X"
+
+
+def axes(ax: Any, rows: int, columns: int, size: tuple[float, float]) -> tuple[Any, list[Any]]:
+    import matplotlib.pyplot as plt
+
+    if ax is None:
+        _, ax = plt.subplots(rows, columns, figsize=size, layout="constrained")
+    panels = list(np.ravel(ax))
+    if len(panels) == 1 and rows * columns > 1 and hasattr(panels[0], "inset_axes"):
+        host = panels[0]
+        host.set_axis_off()
+        panels = [
+            host.inset_axes(
+                [(j + 0.15) / columns, 1 - (i + 0.85) / rows, 0.8 / columns, 0.75 / rows]
+            )
+            for i, j in np.ndindex(rows, columns)
+        ]
+    if len(panels) != rows * columns or not hasattr(panels[0], "figure"):
+        raise InputError(f"ax must be one matplotlib Axes, or {rows * columns} for this picture.")
+    return panels[0].figure, panels
+
+
+def _style(panel: Any, x_name: str, y_name: str) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    panel.set(xlabel=x_name, ylabel=y_name)
+    panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    panel.grid(alpha=0.3)
+
+
+def draw_history(
+    norms: Array, violations: Array, ranks: Array, satisfied: Array, title: str, ax: Any = None
+) -> Any:
+    """`norms` are relative to the first; `satisfied` are shares."""
+    figure, panels = axes(ax, 2, 2, (9, 6))
+    series = {
+        "increase in 1-norm (%)": 100 * (norms - 1),
+        r"$\|HAA^\dagger - H\|_F$": violations,
+        "rank of H": ranks,
+        "P2 equations satisfied (%)": 100 * satisfied,
+    }
+    for panel, (name, values) in zip(panels, series.items(), strict=True):
+        panel.plot(values, marker="o", markersize=3)
+        _style(panel, "iteration", name)
+    panels[2].yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    if ax is None:
+        figure.suptitle(title)
+    return figure
+
+
+def draw_frontiers(
+    curves: Mapping[str, Sequence[tuple[int, float]]], by: str, ax: Any = None
+) -> Any:
+    figure, (panel,) = axes(ax, 1, 1, (6.4, 4.2))
+    for at, (name, points) in enumerate(curves.items()):
+        ranks, values = [rank for rank, _ in points], [value for _, value in points]
+        panel.step(ranks, values, where="post", marker=_MARKERS[at % 8], markersize=4, label=name)
+    _style(panel, "rank of H, at most", AXIS_NAMES[by])
+    panel.legend(fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
+    return figure
+
+
+def plot_patterns(H: Array, pinv: Array, ax: Any = None) -> Any:
+    figure, panels = axes(ax, 1, 2, (9, 4.6))
+    aspect = "equal" if 0.25 <= H.shape[0] / H.shape[1] <= 4 else "auto"
+    for panel, name, matrix in zip(panels, ("H", r"$A^\dagger$"), (H, pinv), strict=True):
+        filled = matrix != 0
+        panel.imshow(filled, cmap="Blues", vmin=0, vmax=1.2, aspect=aspect)
+        panel.set(xlabel="row of A", ylabel="column of A")
+        panel.set_title(f"{name}: {filled.sum():,} nonzeros ({filled.mean():.0%})")
+        panel.locator_params(integer=True)
+    return figure
+
+
+def save(figure: Any, path: PathLike) -> None:
+    import matplotlib.pyplot as plt
+
+    with replacing(path) as stream:
+        figure.savefig(stream, format="png", dpi=110)
+    plt.close(figure)

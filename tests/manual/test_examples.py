@@ -1,0 +1,113 @@
+import itertools
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import scipy.optimize
+from helpers import assert_penrose, literal_optimum, pinv
+
+import pyomo_ginv as ginv
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def run(name):
+    return SimpleNamespace(**runpy.run_path(str(EXAMPLES / f"{name}.py")))
+
+
+def test_karate_club():
+    A = ginv.read_matrix(EXAMPLES / "karate.csv")
+    assert A.shape == (34, 34) and A.sum() == 2 * 78 and np.array_equal(A, A.T)
+    assert ginv.sparse_inverse(A).norm1 == pytest.approx(104.361804)
+
+
+def test_one_hot_regression():
+    e = run("one_hot_regression")
+    X = e.design.to_numpy(dtype=float)
+    assert np.allclose(e.fitted, X @ pinv(X) @ e.plots["harvest"]) and (e.effects != 0).sum() == 4
+
+
+def test_every_solver():
+    e = run("every_solver")
+    assert {"native", "highs", "clarabel", "scs"} <= set(e.norms)
+    assert np.allclose(list(e.norms.values()), literal_optimum(e.A, "P123"))
+
+
+def test_loops_by_hand():
+    e = run("loops_by_hand")
+    for H in (e.by_cuts, e.by_multipliers):
+        assert_penrose(e.A, H, "P123", 1e-5)
+        assert np.abs(H).sum() == pytest.approx(literal_optimum(e.A, "P123"), rel=1e-5)
+
+
+def test_control_allocation():
+    e = run("control_allocation")
+    limits, prices = np.array(list(e.LIMIT.values())), np.array(list(e.PRICE.values()))
+    assert np.allclose(e.B @ e.H, np.eye(3))
+    assert (np.abs(e.DEMANDS @ e.H.T) <= limits + 1e-7).all()
+
+    def suffices(chosen):
+        commands, most = np.kron(np.eye(len(chosen)), e.DEMANDS), np.repeat(limits[chosen], 4)
+        equations = np.kron(e.B[:, chosen], np.eye(3)), np.eye(3).ravel()
+        rows = np.vstack([commands, -commands]), np.tile(most, 2)
+        return scipy.optimize.linprog(0 * commands[0], *rows, *equations, bounds=(-10, 10)).success
+
+    sets = [list(c) for k in range(3, 7) for c in itertools.combinations(range(6), k)]
+    assert sum(e.PRICE[a] for a in e.bought) == min(prices[c].sum() for c in sets if suffices(c))
+
+
+def test_shared_rows():
+    e = run("shared_rows")
+    for t, H in e.inverses.items():
+        assert_penrose(e.scenarios[t], H, "P123", 1e-6)
+        assert np.abs(np.delete(H, e.rows, axis=0)).max() < 1e-6
+    best = min(
+        sum(ginv.sparse_inverse(A[:, rows]).norm1 for A in e.scenarios.values())
+        for rows in itertools.combinations(range(7), 4)
+        if all(
+            np.linalg.matrix_rank(A[:, rows], 1e-2) == np.linalg.matrix_rank(A)
+            for A in e.scenarios.values()
+        )
+    )
+    assert sum(np.abs(H).sum() for H in e.inverses.values()) == pytest.approx(best, rel=1e-4)
+
+
+def test_own_method():
+    e = run("own_method")
+    for found in e.runs.values():
+        assert found.converged and found.method == "doubling_cuts"
+        assert found.iterates[-1].norm1 == pytest.approx(ginv.sparse_inverse(e.A).norm1)
+
+
+def test_exercise_1():
+    e = run("exercises/solution_1")
+    assert np.allclose(e.by_hand, e.computed.H) and e.computed.norm1 == pytest.approx(5 / 36)
+
+
+def test_exercise_2():
+    e = run("exercises/solution_2")
+    assert (e.printed, e.needed) == (6 * 5 + 6 * 5, 2 * 6)
+
+
+def test_exercise_3():
+    e = run("exercises/solution_3")
+    least = np.linalg.norm(e.A @ pinv(e.A) @ e.b - e.b)
+    assert e.misfit["P1"] > least + 0.1 and e.misfit["P13"] == pytest.approx(least)
+
+
+def test_exercise_4():
+    e = run("exercises/solution_4")
+    assert e.dual == pytest.approx(e.primal)
+
+
+def test_exercise_5():
+    e = run("exercises/solution_5")
+    assert 0 < e.low < e.high < 4 and e.p2_residual("l1", e.low) > 1e-6
+    assert e.quadratic[0] / e.quadratic[1] == pytest.approx(10, rel=0.05)
+
+
+def test_exercise_6():
+    norms = run("exercises/solution_6").norms
+    assert norms["searched"] < norms["read from H13"] < norms["random"]

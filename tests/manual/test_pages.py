@@ -1,0 +1,53 @@
+"""The code in the README, the docs and the docstrings runs, and the links lead somewhere."""
+
+import doctest
+import importlib
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from helpers import code_in
+
+import pyomo_ginv as ginv
+from pyomo_ginv.cli.main import main
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def pages_with(language, text):
+    chosen = [page for page in PAGES if text in code_in(page, language)]
+    return pytest.mark.parametrize("page", chosen, ids=lambda page: page.name)
+
+
+@pages_with("python", "import")
+def test_python_blocks(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(compile(code_in(page, "python"), str(page), "exec"), names)
+    assert names["ginv"] is ginv
+
+
+@pages_with("sh", "pyomo-ginv solve")
+def test_commands(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    for line in code_in(page, "sh").splitlines():
+        if line.startswith("pyomo-ginv"):
+            assert main(shlex.split(line, comments=True)[1:]) == 0, line
+
+
+@pytest.mark.parametrize("name", ["sparse_inverse", "tradeoff", "check", "random_matrix"])
+def test_docstring_examples(name):
+    failed, attempted = doctest.testmod(importlib.import_module(getattr(ginv, name).__module__))
+    assert attempted and not failed
+
+
+def test_links_and_public_names():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+    api = (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert [name for name in ginv.__all__ if name not in api] == []

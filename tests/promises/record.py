@@ -1,0 +1,144 @@
+"""Describe the installed package, and store all that users can store. Runs on any release."""
+
+import argparse
+import contextlib
+import inspect
+import io
+import json
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+import pyomo.environ as pyo
+
+import pyomo_ginv as ginv
+from pyomo_ginv.cli.main import main, parser
+
+A = ginv.random_matrix(8, 7, rank=3, seed=3)
+ENDINGS = ["csv", "tsv", "txt", "xlsx", "mtx", "npy", "npz", "mat", "csv.gz", "mtx.gz"]
+ROWS, COLUMNS = list("abcdefgh"), ["=1+1", "two, words", "größe", "7", "x", "y", "z"]
+CHANGES = {
+    "cutting_plane": {},
+    "penalty": {"mu": 0.3},
+    "lagrangian": {},
+    "augmented_lagrangian": {"mu": 2},
+    "nuclear_norm": {"mu": 0.3},
+    "max_rank": {"rank": 4},
+    "reset": {},
+}
+STUDY = ["reproduce", "--quick", "--instances", "1", "--json", "-o"]
+
+
+def printed(command):
+    with contextlib.redirect_stdout(io.StringIO()) as out:
+        assert main(command) == 0
+    return json.loads(out.getvalue())
+
+
+def parameters(owner, function):
+    for at, p in enumerate(inspect.signature(function).parameters.values()):
+        if p.kind is p.POSITIONAL_OR_KEYWORD:
+            yield f"{owner} takes {p.name} in place {at}"
+        if p.kind is not p.VAR_KEYWORD:
+            yield f"{owner} takes {p.name}={p.default!r}"
+
+
+def members(owner, thing):
+    for name in dir(thing):
+        if not name.startswith("_"):
+            yield f"{owner}.{name}"
+            if inspect.isroutine(member := getattr(thing, name)):
+                yield from parameters(f"{owner}.{name}", member)
+
+
+def keys(owner, content):
+    if isinstance(content, list) and content:
+        yield from keys(owner, content[0])
+    if isinstance(content, dict):
+        for key, item in content.items():
+            yield f"{owner} prints {key}"
+            yield from keys(f"{owner} {key}", item)
+
+
+def surface():
+    """One line for each thing that a program can rely on."""
+    for name in ginv.__all__:
+        yield name
+        if inspect.isfunction(thing := getattr(ginv, name)):
+            yield from parameters(name, thing)
+    run = ginv.tradeoff(A, "cutting-plane")
+    results = [ginv.sparse_inverse(A), run, run.iterates[0], ginv.check(A, run.iterates[0])]
+    for result in results:
+        yield from members(type(result).__name__, result)
+    yield from members("Relaxation", ginv.Relaxation)
+    for name in CHANGES:
+        yield from (f"{name} takes {k}" for k in pyo.TransformationFactory(f"ginv.{name}").CONFIG)
+    yield from (
+        f"solver {name}" for name in ("clarabel", "scs", "mosek_conic") if name in pyo.SolverFactory
+    )
+    (commands,) = (a for a in parser()._actions if isinstance(a, argparse._SubParsersAction))
+    for name, command in commands.choices.items():
+        yield from (f"{name} {flag}" for a in command._actions for flag in a.option_strings)
+    ginv.write_matrix("A.csv", A)
+    for line in (
+        "solve A.csv --rhs A.csv --save-inverse inverse.csv",
+        "check A.csv inverse.csv",
+        "tradeoff A.csv",
+        "solvers",
+    ):
+        yield from keys(line.split()[0], printed([*line.split(), "--json"]))
+
+
+def model(change):
+    m = pyo.ConcreteModel()
+    m.g = ginv.GeneralizedInverse(A=A, properties="P13", bounds=(-9, 9))
+    m.p1 = ginv.P1Block(A=A, H=m.g.H)
+    m.cost = pyo.Objective(expr=m.g.norm1)
+    pyo.SolverFactory("highs").solve(m)
+    pyo.TransformationFactory(f"ginv.{change}").apply_to(m, targets=m.g, **CHANGES[change])
+    return m
+
+
+def optimum(m):
+    pyo.SolverFactory("clarabel").solve(m)
+    return pyo.value(next(m.component_data_objects(pyo.Objective, active=True)))
+
+
+def contents(result):
+    """Every public value of a result, as plain data."""
+    if isinstance(result, list):
+        return [contents(item) for item in result]
+    if isinstance(result, dict):
+        return {key: contents(item) for key, item in result.items()}
+    if not hasattr(result, "_repr_html_"):
+        return result.tolist() if isinstance(result, np.ndarray) else result
+    found = {name: getattr(result, name) for name in dir(result) if not name.startswith("_")}
+    return {name: contents(item) for name, item in found.items() if not callable(item)}
+
+
+def store():
+    for ending in ENDINGS:
+        ginv.write_matrix(f"plain.{ending}", A)
+        ginv.write_matrix(f"labelled.{ending}", A, rows=ROWS, columns=COLUMNS)
+    Path("study.json").write_text(json.dumps(printed([*STUDY, "study"])))
+    for change in CHANGES:
+        Path(f"{change}.model").write_bytes(pickle.dumps((model(change), optimum(model(change)))))
+    used = ginv.sparse_inverse(A, objective="rows")
+    used.solve(np.ones(8))  # what a result has cached is pickled with it
+    results = {
+        "inverse": ginv.sparse_inverse(A),
+        "used": used,
+        "check": ginv.check(A, used),
+        "run": ginv.tradeoff(A),
+        "run_on_a_model": ginv.tradeoff(model("reset"), "cutting-plane", targets="g"),
+    }
+    for name, result in results.items():
+        fresh = pickle.dumps(result)
+        Path(f"{name}.result").write_bytes(pickle.dumps((fresh, contents(result))))
+
+
+if __name__ == "__main__":
+    assert Path(ginv.__file__).is_relative_to(sys.argv[1]), "this is not the release"
+    Path("surface.json").write_text(json.dumps(list(surface())))
+    store()
