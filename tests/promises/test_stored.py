@@ -51,7 +51,7 @@ def assert_kept(then, now):
         for pair in zip(then, now, strict=True):
             assert_kept(*pair)
     else:
-        assert now == pytest.approx(then, rel=1e-13, abs=0)
+        assert now == (pytest.approx(then, rel=1e-13) if isinstance(then, float) else then)
 
 
 @pytest.mark.parametrize("name", ["inverse", "used", "check", "run", "run_on_a_model"])
