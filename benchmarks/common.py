@@ -13,6 +13,8 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
+import scipy.sparse as sp
+
 import pyomo_ginv as ginv
 
 MATRICES = Path(os.environ.get("GINV_MATRICES", Path(__file__).parents[2] / "shared" / "matrices"))
@@ -23,6 +25,12 @@ def reference(name: str) -> Any:
     if not (MATRICES / name).exists():
         raise FileNotFoundError(f"{name} is not in the folder that GINV_MATRICES names")
     return ginv.read_matrix(MATRICES / name)
+
+
+def grid_incidence(side: int) -> Any:
+    """Nodes by arcs, of a square grid."""
+    path = sp.eye(side, side - 1) - sp.eye(side, side - 1, k=-1)
+    return sp.csr_array(sp.hstack([sp.kron(path, sp.eye(side)), sp.kron(sp.eye(side), path)]))
 
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:

@@ -31,6 +31,14 @@ class TimeLimitError(SolverError):
     """The time limit passed before there was an answer."""
 
 
+class InaccurateError(SolverError):
+    """The answer failed its check."""
+
+
+class NoSuchInverseError(InfeasibleError, InputError):
+    """No inverse fits the bounds and the pattern that were given."""
+
+
 class UnsuitableSolverError(SolverError):
     """The solver is missing, unlicensed, or not made for this class or size of problem."""
 

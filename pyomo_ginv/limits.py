@@ -5,6 +5,7 @@ from __future__ import annotations
 from pyomo_ginv.errors import InputError
 
 MAX_ENTRIES = 200_000_000
+MAX_SPARSE_SIDE = 5_000_000
 MAX_FILE_BYTES = 4_000_000_000
 MAX_MODEL_COEFFICIENTS = 50_000_000
 MAX_NEWTON_ORDER = 12_000
@@ -23,6 +24,11 @@ def require_dense_size(rows: int, columns: int, what: str = "The matrix") -> Non
             f"The limit is {MAX_ENTRIES:.0g} entries. For least squares at this size use "
             "scipy.sparse.linalg.lsqr, or pass a submatrix."
         )
+
+
+def require_sparse_size(rows: int, columns: int, what: str = "The matrix") -> None:
+    if max(rows, columns) > MAX_SPARSE_SIDE:
+        require_dense_size(rows, columns, what)
 
 
 def require_model_size(coefficients: int) -> None:

@@ -30,6 +30,10 @@ def one_of(what: str, value: Any, known: Iterable[str]) -> str:
 def reject_unknown(given: Iterable[str], known: Iterable[str], owner: str) -> None:
     known = list(known)
     for name in given:
+        if name in ("rcond", "cond") and "rtol" in known:
+            raise InputError(
+                f"Unknown {owner} option {name!r}. It is called rtol= here, as in SciPy."
+            )
         one_of(f"{owner} option", name, known)
 
 

@@ -2,33 +2,52 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, as_completed
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, wait
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from pyomo_ginv.errors import GinvError, SolverError
-from pyomo_ginv.runtime import single_blas_thread
+from pyomo_ginv.runtime import GRACE, NEVER, Deadline, single_blas_thread
 
 Result = TypeVar("Result")
 
 
-def in_order(executor: Executor, jobs: Sequence[Callable[[], Result]]) -> Iterator[Result]:
+def in_order(
+    executor: Executor, jobs: Iterable[Callable[[], Result]], deadline: Deadline = NEVER
+) -> Iterator[Result]:
     """Yield results in the order of the jobs, so that they do not depend on timing."""
+    if isinstance(executor, OneAtATime):
+        yield from map(_on_one_thread, jobs)
+        return
     with _submitted(executor, jobs) as futures:
         for future in futures:
+            if wait([future], _patience(deadline)).not_done:
+                yield from (
+                    _result(other) for other in futures[futures.index(future) :] if other.done()
+                )
+                deadline.enforce()
             yield _result(future)
 
 
 def as_finished(
-    executor: Executor | None, jobs: Sequence[Callable[[], Result]]
+    executor: Executor | None, jobs: Iterable[Callable[[], Result]], deadline: Deadline = NEVER
 ) -> Iterator[Result]:
-    if executor is None:
+    if executor is None or isinstance(executor, OneAtATime):
         yield from map(_on_one_thread, jobs)
         return
     with _submitted(executor, jobs) as futures:
-        for future in as_completed(futures):
-            yield _result(future)
+        waiting = set(futures)
+        while waiting:
+            done, waiting = wait(waiting, _patience(deadline), FIRST_COMPLETED)
+            if not done:
+                deadline.enforce()
+            yield from map(_result, done)
+
+
+def _patience(deadline: Deadline) -> float | None:
+    """Jobs stop by themselves at the deadline, unless the executor is busy with other work."""
+    return None if deadline == NEVER else max(0.0, deadline.remaining + GRACE)
 
 
 def _on_one_thread(job: Callable[[], Result]) -> Result:
@@ -37,7 +56,7 @@ def _on_one_thread(job: Callable[[], Result]) -> Result:
 
 
 @contextmanager
-def _submitted(executor: Executor, jobs: Sequence[Callable[[], Any]]) -> Iterator[list[Any]]:
+def _submitted(executor: Executor, jobs: Iterable[Callable[[], Any]]) -> Iterator[list[Any]]:
     futures = []
     try:
         # The limit is process-wide, so for workers that are threads it must outlast them all.
@@ -62,3 +81,7 @@ def _result(future: Any) -> Any:
             f"A job on the executor failed: {error!r}. Workers need pyomo_ginv installed, and a "
             "model must pickle (no lambdas as rules); or leave out executor=."
         ) from error
+
+
+class OneAtATime(Executor):
+    """Stands for one worker: the functions here then run each job in the calling thread."""

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.cuts import Order
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import P2_TOLERANCE, norm1
+from pyomo_ginv.linalg.measures import P2_TOLERANCE
 
 PENALTIES = ("l1", "frobenius", "nuclear")
 
@@ -34,6 +34,8 @@ class Solution:
         How near a bound counts as optimal.
     variables
         The values of a Pyomo model's variables.
+    notes
+        What the user should know about how it was found.
     """
 
     inverses: Sequence[Array]
@@ -45,17 +47,16 @@ class Solution:
     reflexive_bound: float | None = None
     gap: float = 1e-6
     variables: Any = None
+    notes: tuple[str, ...] = ()
 
-    def meets(self, bound: float | None, H: Array) -> bool:
-        """Whether the 1-norm of H is near enough to `bound` to count as optimal."""
-        return bound is not None and bound >= norm1(H) * (1 - self.gap)
+    def meets(self, bound: float | None) -> bool:
+        """Whether the cost is near enough to `bound` to count as optimal."""
+        return bound is not None and bound >= self.cost * (1 - self.gap)
 
-    def with_inverse(self, factors: Factorization, H: Array) -> Solution:
+    def with_inverse(self, factors: Factorization, H: Array, cost: float) -> Solution:
         """The same for another inverse of a plain matrix."""
-        size = norm1(H)
-        return replace(
-            self, inverses=[H], violations=[factors.p2_violation(H)], objective=size, cost=size
-        )
+        violations = [factors.p2_violation(H)]
+        return replace(self, inverses=[H], violations=violations, objective=cost, cost=cost)
 
 
 class Relaxation(Protocol):
@@ -65,14 +66,15 @@ class Relaxation(Protocol):
 
     Attributes
     ----------
-    factors
-        The factorization of each block's A, with ``rank``, ``shape``, ``scale``, ``U``, ``V``.
     standalone
         Whether the problem is only that of one matrix, with no constraints of the user's.
     """
 
-    factors: Sequence[Factorization]
     standalone: bool
+
+    @property
+    def factors(self) -> Sequence[Factorization]:
+        """Each block's A, as ``scale * U @ diag(s) @ V.T``."""
 
     def solve(self) -> Solution:
         """Solve the problem as it now stands, or raise `SolverError`."""
@@ -101,7 +103,18 @@ class Relaxation(Protocol):
 
 
 class Searching(Relaxation, Protocol):
-    """What the built-in subspace method asks of a relaxation beyond the public contract."""
+    """What the built-in subspace method asks of a relaxation beyond the public contract.
+
+    `equalized` are the factorizations in equal units, by which ranks and residuals are judged.
+    """
+
+    equalized: Sequence[Factorization]
+
+    def replaced(self, solution: Solution, H: Array) -> Solution:
+        """`solution` with another inverse of a plain matrix."""
+
+    def column_costs(self, H: Array) -> Array:
+        """What each column of an inverse of a plain matrix costs."""
 
     def propose(self, first: Solution, counts: Sequence[int], seed: int) -> dict[int, Array]:
         """For each count, that many directions for `restrict`."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -13,6 +14,8 @@ from typing import Any
 from pyomo_ginv.errors import TimeLimitError
 from pyomo_ginv.options import non_negative
 
+LATE = "The time limit passed before a solve finished; raise time_limit."
+# From this shorter side on, a product gains from a second BLAS thread.
 THREADED_SIDE = 400
 
 
@@ -36,12 +39,21 @@ class Deadline:
     def passed(self) -> bool:
         return self.remaining <= 0
 
+    def shifted(self, seconds: float) -> Deadline:
+        return Deadline(self.at + seconds)
+
     def enforce(self) -> None:
         if self.passed:
-            raise TimeLimitError("The time limit passed before a solve finished; raise time_limit.")
+            raise TimeLimitError(LATE)
 
 
 NEVER = Deadline()
+# How long winding up may go on after a deadline, so that a call overruns by under a second.
+GRACE = 0.4
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager

@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import scipy.optimize
+import scipy.sparse as sp
 
 import pyomo_ginv as ginv
 from pyomo_ginv.solvers import catalog
@@ -42,14 +43,42 @@ def literal_equations(A, digit, with_p3=True):
     return matrix, A.ravel() if digit == "1" else np.zeros(len(matrix))
 
 
-def literal_optimum(A, properties):
+def literal_optimum(A, properties, costs=1.0, bounds=(-np.inf, np.inf)):
+    """None if the bounds and the infinite costs admit no inverse."""
     parts = [literal_equations(A, digit, "3" in properties) for digit in properties[1:]]
     matrix, values = np.vstack([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
+    costs, lower, upper = (np.broadcast_to(x, A.T.shape).ravel() for x in (costs, *bounds))
+    costs = np.tile(costs, 2)
+    ranges = np.maximum(np.c_[np.r_[lower, -upper], np.r_[upper, -lower]], 0)
+    ranges[np.isinf(costs), 1] = 0
     result = scipy.optimize.linprog(
-        np.ones(2 * A.size), A_eq=np.hstack([matrix, -matrix]), b_eq=values
+        np.where(np.isinf(costs), 0, costs),
+        A_eq=np.hstack([matrix, -matrix]),
+        b_eq=values,
+        bounds=ranges,
     )
-    assert result.success
-    return result.fun
+    assert result.status in (0, 2)
+    return result.fun if result.success else None
+
+
+def grid_incidence(side):
+    """Nodes by arcs, of a square grid: a matrix whose optima tie in very many ways."""
+    path = sp.eye(side, side - 1) - sp.eye(side, side - 1, k=-1)
+    return sp.csr_array(sp.hstack([sp.kron(path, sp.eye(side)), sp.kron(sp.eye(side), path)]))
+
+
+def sparse_matrix(m, n, seed):
+    rng, A = np.random.default_rng(seed), np.zeros((m, n))
+    for j in range(n):
+        A[rng.choice(m, 3, replace=False), j] = rng.standard_normal(3)
+    return A
+
+
+def column_optima(A):
+    """The P13 inverse by one LP for each column."""
+    n, both = A.shape[1], np.hstack([A, -A])
+    parts = [scipy.optimize.linprog(np.ones(2 * n), A_eq=both, b_eq=b).x for b in A @ pinv(A)]
+    return np.array([x[:n] - x[n:] for x in parts]).T
 
 
 def model_of(A, properties="P13", **options):

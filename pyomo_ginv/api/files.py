@@ -25,5 +25,5 @@ def write_matrix(
     DataFrame, or `rows` and `columns`.
     """
     require_format(path)
-    matrix = labelled(H) if isinstance(H, Inverse) else as_matrix(H, "H")
+    matrix = labelled(H) if isinstance(H, Inverse) else as_matrix(H, "H", keep_sparse=True)
     write_labelled(path, matrix.relabelled(rows, columns))

@@ -3,20 +3,33 @@
 from __future__ import annotations
 
 import inspect
+import math
 from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 from pyomo_ginv.api import restricted
-from pyomo_ginv.api.job import Job, checked_options
-from pyomo_ginv.errors import InputError
-from pyomo_ginv.io.arguments import parse_properties
+from pyomo_ginv.api.job import Job, checked_executor, checked_options, is_native
+from pyomo_ginv.api.never_dense import one_sided_inverse
+from pyomo_ginv.errors import InaccurateError, InputError, warn
+from pyomo_ginv.io.arguments import as_bounds, as_costs, parse_properties
 from pyomo_ginv.io.factorize import factorize
-from pyomo_ginv.native.routes import DEFAULT_GAP
+from pyomo_ginv.io.objects import Matrix, as_matrix, stays_sparse
+from pyomo_ginv.io.rank import Cutoff
+from pyomo_ginv.native.columns.route import ROUTE as COLUMNS
+from pyomo_ginv.native.columns.route import Workers
+from pyomo_ginv.native.engine import DEFAULT_GAP
+from pyomo_ginv.native.problem import PLAIN, Prices
+from pyomo_ginv.native.routes import chosen_route
 from pyomo_ginv.options import number_above, one_of, reachable_rank, reject_unknown
 from pyomo_ginv.results.inverse import Inverse
+from pyomo_ginv.results.verify import safe_rank
 from pyomo_ginv.runtime import Deadline, progress_bar
 
-OBJECTIVES = ("l1", "l21", "rows")
+OBJECTIVES = ("l1", "nnz", "l21", "rows")
+# Up to this size, 32 MB, factoring a sparse A is cheap beside the reweighted LPs.
+ROW_SEARCH_ENTRIES = 4_000_000
 
 
 def sparse_inverse(
@@ -26,13 +39,17 @@ def sparse_inverse(
     max_rank: int | None = None,
     max_rows: int | None = None,
     objective: str = "l1",
+    costs: Any = None,
+    bounds: Any = None,
     solver: Any = "auto",
     solver_options: Mapping[str, Any] | None = None,
     rank: int | None = None,
     rtol: float | None = None,
+    atol: float | None = None,
     gap: float = DEFAULT_GAP,
     time_limit: float | None = None,
     progress: bool = False,
+    executor: Executor | None = None,
     **unknown: Any,
 ) -> Inverse:
     """Compute a sparse generalized inverse of A, and check it.
@@ -47,21 +64,32 @@ def sparse_inverse(
         Ask for P1, P3 and at most this rank. A heuristic between the two ends.
     max_rows : int, optional
         Ask for P1, P2, P3 and at most this many nonzero rows. A heuristic.
-    objective : {"l1", "l21", "rows"}
-        Least 1-norm; least sum of row 2-norms; or exactly rank(A) nonzero rows.
+    objective : {"l1", "nnz", "l21", "rows"}
+        Least 1-norm; few nonzeros (a heuristic); least sum of row 2-norms; or exactly rank(A)
+        nonzero rows.
+    costs : array, optional
+        Minimize the sum of ``costs[i, j] * abs(H[i, j])``; ``inf`` forbids an entry. It
+        broadcasts to the shape of H.
+    bounds : (lower, upper), optional
+        Bounds on the entries of H. Each is None, or broadcasts to the shape of H.
     solver : str or solver object
         "auto" and "native" use the built-in engine; "auto" may fall back on HiGHS.
         Anything else goes through Pyomo.
     solver_options : dict, optional
-        Passed to the solver. The engine knows "route": "interior-point" or "splitting".
-    rank, rtol : optional
-        The rank of A, or the relative cut-off for its singular values.
+        Passed to the solver. The engine knows "route": "interior-point", "splitting" or
+        "columns".
+    rank, rtol, atol : optional
+        The rank of A; or a cut-off, below which its singular values count as zero: `atol` plus
+        `rtol` times the largest.
     gap : float
         The relative gap that the engine must prove on large problems.
     time_limit : float, optional
         Seconds. At the limit a valid inverse is returned, with status "time_limit".
     progress : bool
         Show a progress bar on stderr.
+    executor : concurrent.futures.Executor, optional
+        Solves blocks of columns, where the problem splits into them. By default, one thread for
+        each core does.
 
     Raises
     ------
@@ -81,35 +109,84 @@ def sparse_inverse(
     )
     asked = parse_properties(properties)
     objective = one_of("objective", "l1" if objective is None else objective, OBJECTIVES)
-    special = [
-        f"{name}={value!r}"
-        for name, value in (
-            ("max_rank", max_rank),
-            ("max_rows", max_rows),
-            ("objective", objective),
-        )
-        if value not in (None, "l1")
-    ]
-    if len(special) > 1:
-        raise InputError(f"{' and '.join(special)} cannot be combined; choose one.")
-    if special and "4" in asked:
-        raise InputError(
-            f"{special[0]} gives P1 and P3, not {asked}. For P4, invert A.T and transpose."
-        )
     gap = number_above("gap", DEFAULT_GAP if gap is None else gap, 0, 1)
     deadline, options = Deadline.after(time_limit), checked_options(solver_options)
+    executor, cutoff = checked_executor(executor), Cutoff(rank, rtol, atol)
+    matrix = as_matrix(A, keep_sparse=True)
+    prices = PLAIN if costs is None else Prices(as_costs(costs, matrix))
+    if bounds is not None:
+        prices = Prices(prices.costs, *as_bounds(bounds, matrix))
+    special = _special(asked, prices, max_rank=max_rank, max_rows=max_rows, objective=objective)
+    if special:  # these have P3, whatever else was asked
+        asked = (
+            "P13" if max_rank is not None and (properties is None or asked != "P123") else "P123"
+        )
 
     with progress_bar(progress, "solving", "steps") as advance:
-        factors = factorize(A, rank, rtol)
-        job = Job(factors, solver, options, deadline, gap, lambda now: advance(f"gap {now:.1e}"))
-        if objective == "l21":
-            return restricted.with_least_row_norms(job)
-        if objective == "rows":
-            return restricted.with_fewest_rows(job)
-        if max_rows is not None:
-            return restricted.with_max_rows(job, max_rows)
-        if max_rank is not None:
-            reachable_rank("max_rank", max_rank, job.factors.rank)
-            if properties is None or asked != "P123":
-                return restricted.with_max_rank(job, max_rank)
-        return job.least_norm(asked)
+        by_columns = is_native(solver) and chosen_route(options) in (None, COLUMNS)
+        # The search for few nonzeros also tries the fewest rows, which needs the factors.
+        least = ROW_SEARCH_ENTRIES if objective == "nnz" else 0
+        if (
+            by_columns
+            and not special
+            and stays_sparse(matrix)
+            and math.prod(matrix.values.shape) > least
+            and _admits_full_rank(cutoff, matrix)
+        ):
+            workers = Workers(deadline, executor, advance)
+            if (
+                inverse := one_sided_inverse(matrix, asked, objective, prices, workers)
+            ) is not None:
+                return inverse
+        factors = factorize(matrix, cutoff, asked)
+        job = Job(factors, solver, options, deadline, gap, advance, prices, executor)
+        try:
+            return _solve(job, asked, objective, max_rank, max_rows)
+        except InaccurateError:
+            if cutoff.is_given or (lower := safe_rank(factors)) == factors.rank:
+                raise
+        warn(f"A is too ill-conditioned at rank {factors.rank}, so it was cut to rank {lower}.")
+        job = replace(job, factors=factorize(matrix, Cutoff(lower), asked))
+        return _solve(job, asked, objective, max_rank, max_rows)
+
+
+def _admits_full_rank(cutoff: Cutoff, matrix: Matrix) -> bool:
+    return cutoff in (Cutoff(), Cutoff(min(matrix.values.shape)))
+
+
+def _special(asked: str, prices: Prices, **given: Any) -> str | None:
+    """The one request, if any, that goes beyond a property set; refuse what it cannot go with."""
+    chosen = [f"{name}={value!r}" for name, value in given.items() if value not in (None, "l1")]
+    if len(chosen) > 1:
+        raise InputError(f"{' and '.join(chosen)} cannot be combined; choose one.")
+    if not chosen or given["objective"] == "nnz":
+        return None
+    if "4" in asked:
+        raise InputError(
+            f"{chosen[0]} gives P1 and P3, not {asked}. For P4, invert A.T and transpose."
+        )
+    if prices.restricts or (not prices.is_plain and given["objective"] != "l1"):
+        what = "bounds= or infinite costs" if prices.restricts else "costs="
+        raise InputError(
+            f"{chosen[0]} cannot be combined with {what}. Leave one out, or state both in a model "
+            "around a GeneralizedInverse block."
+        )
+    return chosen[0]
+
+
+def _solve(
+    job: Job, asked: str, objective: str, max_rank: int | None, max_rows: int | None
+) -> Inverse:
+    if objective == "l21":
+        return restricted.with_least_row_norms(job)
+    if objective == "rows":
+        return restricted.with_fewest_rows(job)
+    if objective == "nnz":
+        return restricted.with_few_nonzeros(job, asked)
+    if max_rows is not None:
+        return restricted.with_max_rows(job, max_rows)
+    if max_rank is not None:
+        reachable_rank("max_rank", max_rank, job.factors.rank)
+        if asked == "P13":
+            return restricted.with_max_rank(job, max_rank)
+    return job.least_norm(asked)

@@ -1,21 +1,22 @@
-"""Inverses of bounded rank, and inverses with few nonzero rows."""
+"""Inverses of bounded rank, with few nonzero rows, or with few nonzeros."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from pyomo_ginv.api.job import Job
-from pyomo_ginv.errors import InputError, SolverError, TimeLimitError
+from pyomo_ginv.api.job import HEURISTIC_NNZ, Job
+from pyomo_ginv.errors import InaccurateError, InputError, TimeLimitError
 from pyomo_ginv.io.factorize import factorize
-from pyomo_ginv.linalg.affine import inverse_set
+from pyomo_ginv.io.rank import Cutoff
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.linalg.measures import norm1, pseudoinverse, row_norms
 from pyomo_ginv.methods.subspace import subspace
-from pyomo_ginv.native.answer import Answer
-from pyomo_ginv.native.routes import CLOSED_FORM
+from pyomo_ginv.native.basic import BASIC, quick_bound, stand_in
+from pyomo_ginv.native.reweighting import sparser
 from pyomo_ginv.native.row_search import fewest_rows
+from pyomo_ginv.native.row_search.fewest_rows import on_fewest_lines
 from pyomo_ginv.native.row_search.l21 import least_row_norms
 from pyomo_ginv.native.row_search.max_rows import best_on_rows, promising_rows
 from pyomo_ginv.options import reachable_rank
@@ -26,48 +27,52 @@ MEETS_BOUND = 1e-6
 
 
 def with_max_rank(job: Job, max_rank: int) -> Inverse:
-    factors = job.factors
+    factors, prices = job.factors, job.prices
     if max_rank == factors.rank:
         return job.least_norm("P123")
     relaxation = job.relaxation(frozenset())
     try:
         solution = next(subspace(relaxation, ranks=[max_rank], seed=0))
     except TimeLimitError:
-        H = pseudoinverse(job.factors)
-        floor = inverse_set(factors, "P13").lower_bound(np.sign(H)) / factors.scale
+        H = stand_in(factors, "P123")
+        how: dict[str, Any] = {"status": "time_limit", "solver": f"native ({BASIC})"}
         return verified(
-            factors, H, "P13", status="time_limit", solver="pseudoinverse", lower_bound=floor
+            factors,
+            H,
+            "P13",
+            lower_bound=quick_bound(factors, prices),
+            value=prices.value(H),
+            **how,
         )
-    H, bound = solution.inverses[0], solution.bound
-    optimal = solution.meets(bound, H)
+    optimal = solution.meets(solution.bound)
     inverse = verified(
         factors,
-        H,
+        solution.inverses[0],
         "P13",
         status="optimal" if optimal else "feasible",
         solver=solution.solver,
-        lower_bound=bound,
+        lower_bound=solution.bound,
+        value=solution.cost,
         tolerance=solution.gap / 100,
-        notes=[] if optimal else ["A heuristic: the lower bound is that of any rank."],
+        notes=[
+            *solution.notes,
+            *([] if optimal else ["A heuristic: the lower bound is that of any rank."]),
+        ],
     )
     if inverse.rank > max_rank:
-        raise SolverError(
-            f"The inverse found has rank {inverse.rank}, not {max_rank}: A has condition number "
-            f"{factors.condition:.1e}. Pass a lower rank=, or use properties='P123'."
+        raise InaccurateError(
+            f"The inverse found has rank {inverse.rank}, not {max_rank}, because A has condition "
+            f"number {factors.condition:.1e}. Use properties='P123', which has the least rank."
         )
     return inverse
 
 
 def with_least_row_norms(job: Job) -> Inverse:
-    factors = job.factors
-    if factors.rank and not job.is_native:
+    if job.factors.rank and not job.is_native:
         return job.on_pyomo("P123", objective="l21")
-    if factors.rank in (0, factors.shape[1]):
-        H = pseudoinverse(job.factors) * factors.scale
-        answer = Answer(H, CLOSED_FORM, True, float(row_norms(H).sum()))
-    else:
-        answer = least_row_norms(factors, job.gap, job.deadline, job.report)
-    return job.from_answer(answer, "P123", objective="l21")
+    return job.from_answer(
+        least_row_norms(job.factors, job.gap, job.deadline, job.report), "P123", "l21"
+    )
 
 
 def with_fewest_rows(job: Job) -> Inverse:
@@ -75,7 +80,7 @@ def with_fewest_rows(job: Job) -> Inverse:
         raise InputError(
             "objective='rows' is a local search and uses no solver; leave out solver=."
         )
-    _, H = _searched_columns(job)
+    _, H = fewest_rows.search_columns(job.factors, job.deadline)
     return verified(
         job.factors,
         H,
@@ -87,27 +92,39 @@ def with_fewest_rows(job: Job) -> Inverse:
     )
 
 
+def with_few_nonzeros(job: Job, properties: str) -> Inverse:
+    """The reweighted optimum, or the inverse on the fewest rows where that is sparser."""
+    found, factors = job.least_norm(properties, "nnz"), job.factors
+    if "34" in properties or found.status == "optimal":
+        return found
+    rows = on_fewest_lines(factors, properties, job.deadline)
+    H = sparser(found.H, rows, by_column=properties == "P13" and factors.uncut is None)
+    if np.array_equal(H, found.H) or not np.array_equal(H, job.prices.clipped(H)):
+        return found
+    how: dict[str, Any] = {"status": found.status, "solver": found.solver, "notes": [HEURISTIC_NNZ]}
+    return verified(factors, H, properties, tolerance=job.tolerance, objective="nnz", **how)
+
+
 def with_max_rows(job: Job, max_rows: int) -> Inverse:
     """Solve on a few promising sets of rows, and keep the best."""
-    factors = job.factors
+    factors, value = job.factors, job.prices.value
     reachable_rank("max_rows", max_rows, factors.rank)
     free = job.least_norm("P123")
     if len(free.support) <= max_rows:
         return free
-    basis, H = _searched_columns(job)
-    solver = f"native ({fewest_rows.ROUTE})"
+    basis, H = fewest_rows.search_columns(factors, job.deadline)
 
     def on_rows(rows: Array) -> tuple[Array, str] | None:
         try:
-            part = replace(job, factors=factorize(factors.A[:, rows], factors.rank))
-            found = part.least_norm("P123")
-        except (InputError, SolverError):  # these columns of A are too near to dependent
+            part = factorize(factors.A[:, rows], Cutoff(factors.rank))
+            found = replace(job, factors=part, prices=job.prices.part(rows)).least_norm("P123")
+        except (InputError, InaccurateError):  # these columns of A are too near to dependent
             return None
         return found.H, found.solver
 
-    choices = promising_rows(factors, free.H, basis, max_rows, job.deadline)
-    H, solver = best_on_rows(choices, on_rows, H, solver)
-    optimal = free.status == "optimal" and norm1(H) <= free.norm1 * (1 + MEETS_BOUND)
+    choices = promising_rows(factors.tamed, free.H, basis, max_rows, job.deadline)
+    H, solver = best_on_rows(choices, on_rows, value, H, f"native ({fewest_rows.ROUTE})")
+    optimal = free.status == "optimal" and value(H) <= value(free.H) * (1 + MEETS_BOUND)
     return verified(
         factors,
         H,
@@ -115,13 +132,7 @@ def with_max_rows(job: Job, max_rows: int) -> Inverse:
         status="optimal" if optimal else "time_limit" if job.deadline.passed else "feasible",
         solver=solver,
         lower_bound=free.lower_bound,
+        value=value(H),
         tolerance=job.tolerance,
         notes=[] if optimal else ["A heuristic: other rows may give a lower 1-norm."],
     )
-
-
-def _searched_columns(job: Job) -> tuple[Array, Array]:
-    if job.factors.rank in (0, job.factors.shape[1]):
-        return np.arange(job.factors.rank), pseudoinverse(job.factors)
-    columns, H = fewest_rows.search_columns(job.factors, job.deadline)
-    return columns, H / job.factors.scale

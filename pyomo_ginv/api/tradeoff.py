@@ -11,15 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_ginv.api.job import Job, checked_options
+from pyomo_ginv.api.job import Job, checked_executor, checked_options
 from pyomo_ginv.errors import InputError, UnsuitableSolverError
 from pyomo_ginv.io.factorize import factorize
-from pyomo_ginv.linalg.measures import P2_TOLERANCE, norm1, pseudoinverse
+from pyomo_ginv.io.rank import Cutoff
+from pyomo_ginv.linalg.measures import P2_TOLERANCE, norm1
 from pyomo_ginv.methods import METHODS, loop
 from pyomo_ginv.methods.method import Method
 from pyomo_ginv.methods.recorder import Recorder
+from pyomo_ginv.native.basic import BASIC, stand_in
 from pyomo_ginv.options import number_above, one_of, reject_unknown, whole_number
-from pyomo_ginv.relaxation import Relaxation, Solution
+from pyomo_ginv.relaxation import Solution
 from pyomo_ginv.results.tradeoff import Iterate, Tradeoff
 from pyomo_ginv.runtime import Deadline
 from pyomo_ginv.solvers.driver import Driver
@@ -35,6 +37,7 @@ def tradeoff(
     solver_options: Mapping[str, Any] | None = None,
     rank: int | None = None,
     rtol: float | None = None,
+    atol: float | None = None,
     tol: float = P2_TOLERANCE,
     max_iterations: int | None = None,
     time_limit: float | None = None,
@@ -57,7 +60,7 @@ def tradeoff(
         "subspace", "cutting-plane", "cutting-plane-random", "lagrangian",
         "augmented-lagrangian", "penalty-frobenius", "penalty-l1" or "nuclear-norm"; or a
         function that takes a `Relaxation` and yields its solutions.
-    solver, solver_options, rank, rtol, time_limit, progress
+    solver, solver_options, rank, rtol, atol, time_limit, progress
         As in `sparse_inverse`. On a model, "auto" picks an installed solver that can take it.
     tol : float
         How closely each equation of P2 must hold, for A scaled as in the paper.
@@ -86,10 +89,7 @@ def tradeoff(
     reject_unknown(parameters, chosen.parameters + own, chosen.name)
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of one iterate, not {callback!r}.")
-    if executor is not None and not isinstance(executor, Executor):
-        raise InputError(
-            "executor must be a concurrent.futures.Executor; from Dask, client.get_executor()."
-        )
+    executor, cutoff = checked_executor(executor), Cutoff(rank, rtol, atol)
     limit = chosen.max_iterations
     if max_iterations is not None:
         limit = whole_number("max_iterations", max_iterations, 1)
@@ -104,16 +104,16 @@ def tradeoff(
     parameters.update({name: shared[name] for name in chosen.keywords if name in shared})
 
     needs, job, names = PENALTY_NEEDS[chosen.penalty], None, []
-    relaxation: Relaxation
+    relaxation: Any
     if hasattr(A_or_model, "component_data_objects"):
-        _refuse_matrix_options(solver, rank, rtol)
+        _refuse_matrix_options(solver, cutoff)
         relaxation = ModelRelaxation(A_or_model, targets, Driver(solver, options, deadline))
         relaxation.expect(needs)
         names = relaxation.names
     elif targets is not None:
         raise InputError("targets= names blocks of a Pyomo model, but a matrix was given.")
     else:
-        job = Job(factorize(A_or_model, rank, rtol), solver, options, deadline)
+        job = Job(factorize(A_or_model, cutoff), solver, options, deadline, executor=executor)
         relaxation = job.relaxation(needs)
 
     def observe(iterate: Iterate, solution: Solution) -> bool:
@@ -122,15 +122,17 @@ def tradeoff(
         answer = callback and callback(iterate)
         return isinstance(answer, (bool, np.bool_)) and bool(answer)
 
-    recorder = Recorder(relaxation.factors, names, tol, chosen.best_of_each_rank)
+    recorder = Recorder(relaxation.equalized, names, tol, chosen.best_of_each_rank)
     steps = iter(chosen.steps(relaxation, **parameters))
     most = math.inf if limit is None or chosen.limits_itself else limit
     run = loop.run(chosen, steps, recorder, most, observe, progress)
     if job is None and run.iterates:
         load(A_or_model, recorder.last)
     if job is not None and not run.iterates and run.outcome == "time_limit":
-        H = pseudoinverse(job.factors)  # valid, and better than nothing
-        fallback = Solution([H], [job.factors.p2_violation(H)], norm1(H), norm1(H), "pseudoinverse")
+        H = stand_in(job.factors, "P123")  # valid, and better than nothing
+        fallback = Solution(
+            [H], [job.factors.p2_violation(H)], norm1(H), norm1(H), f"native ({BASIC})"
+        )
         return replace(run, iterates=[recorder.add(fallback, "time_limit")])
     return run
 
@@ -141,9 +143,9 @@ def _method(method: str | Callable[..., Any]) -> Method:
     return METHODS[one_of("method", method, METHODS)]
 
 
-def _refuse_matrix_options(solver: Any, rank: int | None, rtol: float | None) -> None:
-    if rank is not None or rtol is not None:
-        raise InputError("For a model, give rank= or rtol= to the block when you build it.")
+def _refuse_matrix_options(solver: Any, cutoff: Cutoff) -> None:
+    if cutoff.is_given:
+        raise InputError("For a model, give rank=, rtol= or atol= to the block when you build it.")
     if isinstance(solver, str) and solver == "native":
         raise UnsuitableSolverError(
             "Solver 'native' takes only a plain matrix: it would ignore the model's own "

@@ -11,17 +11,21 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
 
 from pyomo_ginv.errors import InputError, SolverError
+from pyomo_ginv.io.arguments import parse_properties
 from pyomo_ginv.io.factorize import factorize
 from pyomo_ginv.io.objects import as_matrix
+from pyomo_ginv.io.rank import Cutoff
 from pyomo_ginv.limits import require_model_size
 from pyomo_ginv.linalg.arrays import Array, Labels
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import penrose_residuals
 from pyomo_ginv.options import one_of, reject_unknown
+from pyomo_ginv.results.verify import allowance, conditioning_advice
 
 FORMULATIONS = ("compact", "textbook")
+# General solvers hold each equation to 1e-7 or 1e-6, and the sums lose a little more.
 SOLVER_RESIDUAL = 1e-5
-SHARED_OPTIONS = ("A", "rows", "columns", "rank", "rtol", "formulation")
+SHARED_OPTIONS = ("A", "rows", "columns", "rank", "rtol", "atol", "formulation")
 # A variable, with its share of the 1-norm, weighs about as much as this many coefficients.
 ENTRY_WEIGHT = 10
 
@@ -32,6 +36,8 @@ class PenroseBlockData(BlockData):
     factors: Factorization
     properties: str
     formulation: str
+    # What the objective charges for each entry, where that only undoes a change of units.
+    entry_costs: Any = 1.0
 
     def configure(
         self, index: tuple[Any, ...], options: dict[str, Any], own: tuple[str, ...]
@@ -46,7 +52,11 @@ class PenroseBlockData(BlockData):
         if not isinstance(A, Factorization):
             A = as_matrix(A).relabelled(given.get("rows"), given.get("columns"))
             require_model_size(ENTRY_WEIGHT * A.values.size)
-        self.factors = factorize(A, given.get("rank"), given.get("rtol"))
+        cutoff = Cutoff(given.get("rank"), given.get("rtol"), given.get("atol"))
+        if "properties" in own:
+            self.properties = parse_properties(given.get("properties"))
+        # P1 alone may yet be joined by P3, and must then agree with it on the rank.
+        self.factors = factorize(A, cutoff, "P13" if self.properties == "P1" else self.properties)
         return given
 
     def _at_index(self, name: str, option: Any, index: tuple[Any, ...]) -> Any:
@@ -101,17 +111,22 @@ class PenroseBlockData(BlockData):
         if check:
             residuals = self.residuals(H)
             worst = max(residuals, key=residuals.__getitem__)
-            if not residuals[worst] <= SOLVER_RESIDUAL:
+            if not residuals[worst] <= allowance(self.factors, SOLVER_RESIDUAL):
                 raise self.poor_solve(f"misses {worst} by {residuals[worst]:.1e}")
         return H
 
     def residuals(self, H: Array) -> dict[str, float]:
-        residuals = penrose_residuals(self.factors.A, H)
+        residuals = penrose_residuals(self.factors, H)
         return {f"P{digit}": residuals[f"P{digit}"] for digit in self.properties[1:]}
 
     def poor_solve(self, symptom: str) -> SolverError:
         size = 1 / self.factors.scale
-        if not 1e-3 < size < 1e3:
+        if self.factors.has_units:
+            advice = (
+                "Entries of H differ too much in size for a solver's absolute tolerances. Solve "
+                "with SolverFactory('ginv'), or rescale A to equal units."
+            )
+        elif not 1e-3 < size < 1e3:
             advice = (
                 f"Entries of H are about {size:.0e} in size, which suits no solver's absolute "
                 f"tolerances. Rescale: build the block from A * {size:.0e}, and multiply its H "
@@ -119,9 +134,9 @@ class PenroseBlockData(BlockData):
             )
         else:
             advice = (
-                f"A has condition number {self.factors.condition:.1e}. Check that the solve ended "
-                "optimal, tighten the solver's tolerances, or pass a lower rank=."
-            )
+                "Check that the solve ended optimal, and tighten the solver's tolerances. "
+                f"{conditioning_advice(self.factors)}"
+            ).strip()
         return SolverError(
             f"The H loaded in block '{self.name}' {symptom}. {advice} "
             "value(check=False) shows it as it is."

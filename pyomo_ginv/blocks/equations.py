@@ -13,11 +13,15 @@ from pyomo.core import Constraint, Set, quicksum
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from pyomo_ginv.limits import require_model_size
+from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.measures import scaled_pseudoinverse
 from pyomo_ginv.linalg.subspace import echelon
 
 Equations = Iterator[tuple[tuple[int, int], Any]]
+# HiGHS refuses coefficients from 1e15 on.
+LARGEST_COEFFICIENT = 1e13
 
 
 def dot(coefficients: Array, entries: Array) -> Any:
@@ -34,8 +38,27 @@ def constraint(equations: Iterable[tuple[tuple[int, int], Any]], doc: str) -> Co
     return Constraint(Set(initialize=list(by_index), dimen=2), rule=by_index, doc=doc)
 
 
-def _pinv(factors: Factorization) -> Array:
-    return factors.scaled_pinv / factors.scale
+def emphasis(units: Any) -> Any:
+    """What to multiply an equation by whose leading entry of H has these units.
+
+    An entry for a large column is tiny, and a solver's absolute tolerance would not see it.
+    """
+    return np.clip(units, 1, LARGEST_COEFFICIENT)
+
+
+class _Writer:
+    """Writes equations that are given in equal units on the variables H, which are in A's own."""
+
+    def __init__(self, factors: Factorization, H: Array) -> None:
+        self._H, self._scale = H, factors.scale
+        self._units = np.broadcast_to(factors.units, H.shape) if factors.has_units else None
+
+    def __call__(self, index: tuple[int, int], coefficients: Any, at: Any, value: Any = 0.0) -> Any:
+        """`index` is the leading entry, and `at` picks all that take part."""
+        if self._units is not None:
+            factor = emphasis(self._units[index]) / self._units[index]
+            coefficients, value = coefficients * self._units[at] * factor, value * factor
+        return index, dot(coefficients, self._H[at]) == float(value / self._scale)
 
 
 def _chop(values: Array) -> Array:
@@ -46,13 +69,13 @@ def p1(factors: Factorization, H: Array) -> Equations:
     """AHA = A, as r^2 equations."""
     (m, n), r = factors.shape, factors.rank
     require_model_size(r * r * (n - r + 1) * (m - r + 1))
-    left, right = echelon(factors.V), echelon(factors.U)
-    values = _chop(left.rows @ _pinv(factors) @ right.rows.T)
+    left, right, write = factors.row_echelon, factors.transposed().row_echelon, _Writer(factors, H)
+    values = _chop(left.rows @ factors.scaled_pinv @ right.rows.T)
     for a, b in np.ndindex(r, r):
         rows, columns = np.flatnonzero(left.rows[a]), np.flatnonzero(right.rows[b])
         coefficients = np.outer(left.rows[a, rows], right.rows[b, columns])
         index = int(left.pivots[a]), int(right.pivots[b])
-        yield index, dot(coefficients, H[np.ix_(rows, columns)]) == float(values[a, b])
+        yield write(index, coefficients, np.ix_(rows, columns), values[a, b])
 
 
 def p3(factors: Factorization, H: Array) -> Equations:
@@ -61,7 +84,7 @@ def p3(factors: Factorization, H: Array) -> Equations:
     require_model_size(2 * r * m * n)
     basis = set(echelon(factors.U).pivots.tolist())
     pairs = ((a, b) for a in sorted(basis) for b in range(m) if b > a or b not in basis)
-    return _symmetry(_chop(factors.A / factors.scale), H, pairs)
+    return _symmetry(factors.A if factors.has_units else _chop(factors.scaled_A), H, pairs)
 
 
 def _symmetry(A: Array, H: Array, pairs: Iterable[tuple[int, int]]) -> Equations:
@@ -77,41 +100,46 @@ def p13(factors: Factorization, H: Array) -> Equations:
     """P1 and P3 together: r equations for each column of H."""
     (m, n), r = factors.shape, factors.rank
     require_model_size(r * m * (n - r + 1))
-    left = echelon(factors.V)
-    values = _chop(left.rows @ _pinv(factors))
+    left, write = factors.row_echelon, _Writer(factors, H)
+    values = _chop(left.rows @ inverse_set(factors, "P13").origin)
     for j, a in np.ndindex(m, r):
-        yield (int(left.pivots[a]), j), dot(left.rows[a], H[:, j]) == float(values[a, j])
+        yield write((int(left.pivots[a]), j), left.rows[a], np.s_[:, j], values[a, j])
 
 
 def free_rows(factors: Factorization) -> Array:
     """Under P1 and P3 these rows of H determine the others, so they alone need more equations."""
-    return echelon(factors.V).others
+    return factors.row_echelon.others
 
 
-def rows_within(basis: Array, H: Array, rows: Iterable[int]) -> Equations:
-    """The given rows of H lie in the span of `basis`; with U for the basis, linear P2."""
+def p2(factors: Factorization, H: Array, rows: Iterable[int]) -> Equations:
+    return rows_within(factors, factors.least_squares_basis, H, rows)
+
+
+def rows_within(factors: Factorization, basis: Array, H: Array, rows: Iterable[int]) -> Equations:
+    """The given rows of H lie in the span of `basis`."""
     rows = [int(i) for i in rows]
     size, count = basis.shape
     require_model_size(len(rows) * (size - count) * (count + 1))
-    form = echelon(basis)
+    form, write = echelon(basis), _Writer(factors, H)
     for j in form.others.tolist():
         columns, coefficients = np.append(form.pivots, j), np.append(-form.rows[:, j], 1)
         for i in rows:
-            yield (i, j), dot(coefficients, H[i, columns]) == 0
+            yield write((i, j), coefficients, (i, columns))
 
 
 def p4_given_p13(factors: Factorization, H: Array) -> Equations:
-    rows, right = free_rows(factors), echelon(factors.U)
+    rows, right, write = free_rows(factors), factors.transposed().row_echelon, _Writer(factors, H)
     require_model_size(len(rows) * factors.rank * (len(right.others) + 1))
-    values = _chop(_pinv(factors) @ right.rows.T)
+    values = _chop(scaled_pseudoinverse(factors) @ right.rows.T)
     for i in rows.tolist():
         for b, j in enumerate(right.pivots.tolist()):
-            yield (i, j), dot(right.rows[b], H[i]) == float(values[i, b])
+            yield write((i, j), right.rows[b], i, values[i, b])
 
 
 def pseudoinverse(factors: Factorization, H: Array) -> Equations:
-    for (i, j), value in np.ndenumerate(_chop(_pinv(factors))):
-        yield (i, j), H[i, j] == float(value)
+    write = _Writer(factors, H)
+    for (i, j), value in np.ndenumerate(_chop(scaled_pseudoinverse(factors))):
+        yield write((i, j), np.ones(1), (i, [j]), value)
 
 
 def textbook_p1(factors: Factorization, H: Array) -> Equations:
@@ -123,10 +151,10 @@ def textbook_p1(factors: Factorization, H: Array) -> Equations:
 
 
 def textbook_p2(factors: Factorization, H: Array) -> Equations:
-    m, n = factors.shape
+    (m, n), U = factors.shape, factors.by_columns.U
     require_model_size(n * m * m)
     for j in range(m):
-        coefficients = factors.U @ factors.U[j] - (np.arange(m) == j)
+        coefficients = U @ U[j] - (np.arange(m) == j)
         coefficients[np.abs(coefficients) < 1e-13] = 0
         if coefficients.any():
             for i in range(n):

@@ -10,7 +10,6 @@ from pyomo.core.base.block import declare_custom_block
 from pyomo_ginv.blocks import equations
 from pyomo_ginv.blocks.base import PenroseBlockData
 from pyomo_ginv.errors import InputError
-from pyomo_ginv.io.arguments import parse_properties
 from pyomo_ginv.limits import require_model_size
 from pyomo_ginv.linalg.affine import TRANSPOSES
 
@@ -35,8 +34,8 @@ class GeneralizedInverseData(PenroseBlockData):
         Labels of A's columns and rows, which index H.
     bounds : (float, float), optional
         Bounds on every entry of H, as big-M reformulations need.
-    rank, rtol : optional
-        The rank of A, or the relative cut-off for its singular values.
+    rank, rtol, atol : optional
+        The rank of A, or cut-offs for its singular values, as in `sparse_inverse`.
 
     Attributes
     ----------
@@ -48,7 +47,6 @@ class GeneralizedInverseData(PenroseBlockData):
 
     def build(self, *index: Any, **options: Any) -> None:
         given = self.configure(index, options, own=("properties", "bounds"))
-        self.properties = parse_properties(given.get("properties"))
         require_model_size(self._coefficients())
         columns, rows = self.labels()
         self.columns, self.rows = Set(initialize=columns), Set(initialize=rows)
@@ -104,7 +102,7 @@ class GeneralizedInverseData(PenroseBlockData):
             factors, H = factors.transposed(), H.T
         self._add("P14" if properties in TRANSPOSES else "P13", equations.p13(factors, H))
         if "2" in properties:
-            self._add("P2", equations.rows_within(factors.U, H, equations.free_rows(factors)))
+            self._add("P2", equations.p2(factors, H, equations.free_rows(factors)))
         if properties == "P134":
             self._add("P4", equations.p4_given_p13(factors, H))
 

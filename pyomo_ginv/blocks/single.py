@@ -73,12 +73,14 @@ class P2BlockData(SinglePropertyData):
 
     def write(self, H: Array) -> equations.Equations:
         if self.formulation == "compact":
-            return equations.rows_within(self.factors.U, H, range(len(H)))
+            return equations.p2(self.factors, H, range(len(H)))
         return equations.textbook_p2(self.factors, H)
 
     def residuals(self, H: Array) -> dict[str, float]:
-        violation = np.linalg.norm(self.factors.p2_violation(H))
-        return {"P2": float(violation / (np.linalg.norm(H) or 1.0))}
+        X = self.factors.to_scaled(H)
+        return {
+            "P2": float(np.linalg.norm(self.factors.p2_violation(X)) / (np.linalg.norm(X) or 1))
+        }
 
 
 @declare_custom_block("P3Block", rule="build")

@@ -32,7 +32,9 @@ def run(arguments: argparse.Namespace) -> int:
     required = [one_of("property", f"P{digit}", EQUATIONS) for digit in digits]
     A = read_labelled(arguments.file, shared.layout(arguments))
     H = read_labelled(arguments.inverse, Layout(variable=arguments.inverse_variable))
-    report = check(A, H, tol=arguments.tol, rank=arguments.rank, rtol=arguments.rtol)
+    report = check(
+        A, H, tol=arguments.tol, rank=arguments.rank, rtol=arguments.rtol, atol=arguments.atol
+    )
     if arguments.json:
         shared.print_json(
             {"properties": report.properties, "holds": report.holds, **asdict(report)}

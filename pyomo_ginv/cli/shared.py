@@ -17,6 +17,7 @@ from typing import Any
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.table import Layout
 from pyomo_ginv.options import whole_number
+from pyomo_ginv.parallel import OneAtATime
 from pyomo_ginv.results.inverse import Inverse
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2
@@ -36,6 +37,7 @@ def add_matrix_arguments(parser: argparse.ArgumentParser) -> None:
     add("--variable", metavar="NAME", help="the array of a mat or npz file")
     add("--rank", type=int, metavar="R", help="the rank of A")
     add("--rtol", type=float, help="the relative cut-off for its singular values")
+    add("--atol", type=float, help="the absolute cut-off for them")
 
 
 def layout(arguments: argparse.Namespace) -> Layout:
@@ -64,13 +66,14 @@ def solving(arguments: argparse.Namespace) -> dict[str, Any]:
         "time_limit": arguments.time_limit,
         "rank": arguments.rank,
         "rtol": arguments.rtol,
+        "atol": arguments.atol,
         "progress": sys.stderr.isatty(),
     }
 
 
 def add_parallel_arguments(parser: argparse.ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group()
-    where.add_argument("--jobs", type=int, default=1, metavar="N", help="use N processes")
+    where.add_argument("--jobs", type=int, metavar="N", help="use N processes")
     where.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster")
 
 
@@ -79,11 +82,12 @@ def executor(arguments: argparse.Namespace) -> Iterator[Executor | None]:
     if arguments.scheduler is not None:
         with _dask_client(arguments.scheduler) as client:
             yield client.get_executor(pure=False)
-    elif whole_number("--jobs", arguments.jobs, 1) > 1:
-        with _process_pool(arguments.jobs) as pool:
-            yield pool
-    else:
+    elif arguments.jobs is None:
         yield None
+    else:
+        jobs = whole_number("--jobs", arguments.jobs, 1)
+        with _process_pool(jobs) if jobs > 1 else OneAtATime() as pool:
+            yield pool
 
 
 def _dask_client(address: str) -> Any:

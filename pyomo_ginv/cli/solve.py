@@ -11,12 +11,12 @@ from pyomo_ginv.api.files import write_matrix
 from pyomo_ginv.api.inverse import OBJECTIVES, sparse_inverse
 from pyomo_ginv.cli import shared
 from pyomo_ginv.errors import InputError, warn
-from pyomo_ginv.io.objects import Matrix
+from pyomo_ginv.io.objects import Matrix, as_matrix
 from pyomo_ginv.io.read import read_labelled
 from pyomo_ginv.io.table import Layout
 from pyomo_ginv.io.write import require_format
 from pyomo_ginv.linalg.affine import PROPERTY_SETS
-from pyomo_ginv.native.routes import DEFAULT_GAP
+from pyomo_ginv.native.engine import DEFAULT_GAP
 from pyomo_ginv.results.text import text_table
 
 SHOWN_COLUMNS = 8
@@ -33,7 +33,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rhs", metavar="FILE", help="also solve least squares for these right-hand sides")
     add("-o", "--output", metavar="FILE", help="write H here, or with --rhs the solution x")
     add("--save-inverse", metavar="FILE", help="write H here, also with --rhs")
+    add("--lower", type=float, metavar="X", help="no entry of H is below X")
+    add("--upper", type=float, metavar="X", help="no entry of H is above X")
     shared.add_solver_arguments(parser)
+    shared.add_parallel_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -44,15 +47,18 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("-o and --save-inverse name the same file; x and H each need their own.")
     A = read_labelled(arguments.file, shared.layout(arguments))
     b = arguments.rhs and _right_hand_sides(arguments, A)
-    inverse = sparse_inverse(
-        A,
-        arguments.properties,
-        max_rank=arguments.max_rank,
-        max_rows=arguments.max_rows,
-        objective=arguments.objective,
-        gap=arguments.gap,
-        **shared.solving(arguments),
-    )
+    with shared.executor(arguments) as executor:
+        inverse = sparse_inverse(
+            A,
+            arguments.properties,
+            max_rank=arguments.max_rank,
+            max_rows=arguments.max_rows,
+            objective=arguments.objective,
+            bounds=(arguments.lower, arguments.upper),
+            gap=arguments.gap,
+            executor=executor,
+            **shared.solving(arguments),
+        )
     report: dict[str, Any] = {
         "shape": A.values.shape,
         **shared.summary(inverse),
@@ -83,7 +89,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _right_hand_sides(arguments: argparse.Namespace, A: Matrix) -> Matrix:
     layout = Layout(decimal=arguments.decimal, encoding=arguments.encoding)
-    b, m = read_labelled(arguments.rhs, layout, vector_ok=True), len(A.values)
+    b, m = as_matrix(read_labelled(arguments.rhs, layout, vector_ok=True)), A.values.shape[0]
     if b.values.shape == (1, m) and m > 1:
         b = Matrix(b.values.T, rows=b.columns, columns=b.rows)
     if len(b.values) != m:

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
+import scipy.linalg
+import scipy.sparse
 
 from pyomo_ginv.errors import InputError
+from pyomo_ginv.io.labels import labels_of
+from pyomo_ginv.io.objects import Matrix, aligned
 from pyomo_ginv.linalg.affine import PROPERTY_SETS
-from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.arrays import EPS, Array
 from pyomo_ginv.linalg.cuts import Cut, Order
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import scaled_violation
@@ -75,3 +79,48 @@ def violated_cuts(
     positions = positions[violation.ravel()[positions] > tol]
     chosen = positions[: max_cuts or max(1, H.size // 100)]
     return [divmod(int(position), H.shape[1]) for position in chosen]
+
+
+def as_costs(costs: Any, A: Matrix) -> Array:
+    values = _per_entry("costs", costs, A)
+    if (values < 0).any():
+        raise InputError(f"costs must not be negative, but one is {values.min():g}.")
+    return values
+
+
+def as_bounds(bounds: Any, A: Matrix) -> tuple[Array, Array]:
+    if isinstance(bounds, (str, Mapping)) or not hasattr(bounds, "__len__") or len(bounds) != 2:
+        raise InputError(
+            f"bounds must be a pair (lower, upper), such as (0, None), not {bounds!r}."
+        )
+    lower, upper = (
+        _per_entry("bounds", absent if side is None else side, A)
+        for side, absent in zip(bounds, (-np.inf, np.inf), strict=True)
+    )
+    if (crossed := (lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
+        i, j = np.argwhere(crossed)[0]
+        raise InputError(f"bounds must have lower <= upper, but leave no value for H[{i}, {j}].")
+    return lower, upper
+
+
+def _per_entry(name: str, data: Any, A: Matrix) -> Array:
+    """A two-dimensional array that broadcasts to H, without being expanded to it."""
+    m, n = A.values.shape
+    labels = labels_of(data)
+    try:
+        values = np.array(data.toarray() if scipy.sparse.issparse(data) else data, float, ndmin=2)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a real number or an array of them: {error}.") from error
+    if values.ndim > 2 or values.shape[0] not in (1, n) or values.shape[1] not in (1, m):
+        hint = " Is it transposed?" if values.shape == (m, n) else ""
+        if values.shape == (1, n):
+            hint = " For one value for each row of H, use reshape(-1, 1)."
+        raise InputError(
+            f"{name} must broadcast to the shape of H, {n} x {m}, but has shape "
+            f"{np.shape(data)}.{hint}"
+        )
+    if np.isnan(values).any():
+        raise InputError(f"{name} holds NaN. Use inf for a forbidden entry, or for no bound.")
+    if len(labels) == 2 and values.shape == (n, m):
+        return aligned(Matrix(values, EPS, *labels), A.columns, A.rows, name).values
+    return values

@@ -18,7 +18,7 @@ from pyomo_ginv.io.cells import is_number
 from pyomo_ginv.io.delimited import decode
 from pyomo_ginv.io.objects import Matrix
 from pyomo_ginv.io.table import Layout, find_matrix
-from pyomo_ginv.limits import require_dense_size
+from pyomo_ginv.limits import require_dense_size, require_sparse_size
 
 _NUMBERS_ONLY = re.compile(r"\s*(?:[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?(?:\s+|$))*")
 
@@ -49,7 +49,7 @@ def read_matrix_market(data: bytes, layout: Layout, notes: list[str]) -> Any:
             )
     text = "".join(f"{line.strip()}\n" for line in lines if line.strip()).encode()
     rows, columns, entries, form, *_ = scipy.io.mminfo(io.BytesIO(text))
-    require_dense_size(rows, columns)
+    (require_sparse_size if form == "coordinate" else require_dense_size)(rows, columns)
     if form == "coordinate" and entries > len(lines):
         raise InputError(f"it declares {entries:,} entries but has only {len(lines):,} lines.")
     return scipy.io.mmread(io.BytesIO(text))
@@ -77,7 +77,7 @@ def read_npz(data: bytes, layout: Layout, notes: list[str]) -> Any:
         names = [name.removesuffix(".npy") for name in archive.namelist()]
         if not {"format", "shape", "data"} <= set(names):
             return _load_npy(archive.open(_choose(names, layout.variable, "variable") + ".npy"))
-        _require_size(_load_npy(archive.open("shape.npy")).tolist())
+        require_sparse_size(*_load_npy(archive.open("shape.npy")).tolist())
         for member in archive.namelist():
             _load_npy(archive.open(member))
     return _sound(scipy.sparse.load_npz(io.BytesIO(data)))
@@ -111,7 +111,8 @@ def read_mat(data: bytes, layout: Layout, notes: list[str]) -> Any:
     name = _choose([*names, *fields] or arrays, wanted, "variable")
     if name in fields:
         return _sound(fields[name])
-    _require_size(shapes[name])
+    if (name, shapes[name], "sparse") not in listed:
+        _require_size(shapes[name])
     return _sound(scipy.io.loadmat(io.BytesIO(data), variable_names=[name])[name])
 
 

@@ -1,34 +1,168 @@
-"""From a user's matrix to its `Factorization`."""
+"""From a user's matrix to its `Factorization`: the units, the SVD and the rank."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pyomo_ginv.errors import InputError
-from pyomo_ginv.io.objects import as_matrix
-from pyomo_ginv.io.rank import choose_rank, rounding_level
-from pyomo_ginv.linalg.arrays import EPS
-from pyomo_ginv.linalg.factorization import Factorization, svd
+from pyomo_ginv.errors import InputError, warn
+from pyomo_ginv.io.objects import Matrix, as_matrix
+from pyomo_ginv.io.rank import (
+    SERVABLE_RTOL,
+    Cutoff,
+    count_above,
+    is_clean,
+    loss_warning,
+    named,
+    natural_rank,
+    noise_warning,
+    rounding_warning,
+)
+from pyomo_ginv.io.spectrum import cliff, noise_columns, rank_before_rounding, rounding_level
+from pyomo_ginv.linalg.arrays import EPS, Array
+from pyomo_ginv.linalg.factorization import Factorization, assembled
+from pyomo_ginv.linalg.measures import penrose_residuals
+from pyomo_ginv.linalg.parts import svd_by_parts
+from pyomo_ginv.linalg.units import UNEQUAL_UNITS, spread
 from pyomo_ginv.runtime import blas_threads_for
 
+Speak = Callable[[str], None]
 
-def factorize(A: Any, rank: int | None = None, rtol: float | None = None) -> Factorization:
+
+def factorize(
+    A: Any, cutoff: Cutoff | None = None, properties: str = "P123", speak: Speak = warn
+) -> Factorization:
+    """`properties` says which side may be rescaled; `speak` takes the warnings."""
     if isinstance(A, Factorization):
         return A
-    matrix = as_matrix(A)
+    matrix, cutoff = as_matrix(A), (cutoff or Cutoff()).checked()
     peak = float(np.abs(matrix.values).max()) or 1.0
     if not 1e-280 < peak < 1e280:
         raise InputError(f"The largest entry of A is {peak:.1e}, near float64's limit. Rescale A.")
     with blas_threads_for(matrix.values.shape):
-        U, s, Vt = svd(matrix.values / peak)
-    r = choose_rank(matrix, s, rank, rtol)
-    truncated = bool(r < len(s) and s[r] > rounding_level(matrix.values.shape, EPS) * s[0])
-    U, s, V = np.ascontiguousarray(U[:, :r]), s[:r], np.ascontiguousarray(Vt[:r].T)
-    values = (U * (s * peak)) @ V.T if truncated else matrix.values
-    middle = float(np.sqrt(s[0] * s[-1])) if r else 1.0
-    s = s / middle
-    for array in (values, U, s, V):
-        array.flags.writeable = False
-    return Factorization(values, U, s, V, peak * middle, truncated, matrix.rows, matrix.columns)
+        by_rows = goes_by_rows(matrix, properties)
+        factors = _by_columns(
+            matrix.transposed() if by_rows else matrix,
+            cutoff,
+            "row" if by_rows else "column",
+            speak,
+        )
+        # The symmetry that the units skew is better kept in A's own, while they lose few digits.
+        if ("3" if by_rows else "4") in properties and factors.has_units and _is_tame(factors):
+            factors = factors.tamed
+        return factors.transposed() if by_rows else factors
+
+
+def _is_tame(factors: Factorization) -> bool:
+    return not factors.tamed.has_units and factors.tamed.condition < 0.1 / SERVABLE_RTOL
+
+
+def _spread_along(matrix: Matrix, axis: int) -> float:
+    peaks = np.abs(matrix.values).max(axis=axis)
+    return spread(peaks * ~noise_columns(peaks, matrix.values.shape[axis], matrix.eps))
+
+
+def has_unequal_rows(matrix: Matrix) -> bool:
+    return _spread_along(matrix, 1) > UNEQUAL_UNITS
+
+
+def goes_by_rows(matrix: Matrix, properties: str) -> bool:
+    """P3 is blind to the units of the columns and P4 to those of the rows."""
+    if properties in ("P2", "P3", "P13", "P123"):
+        return False
+    columns, rows = _spread_along(matrix, 0), _spread_along(matrix, 1)
+    if properties in ("P4", "P14", "P124"):
+        return columns <= UNEQUAL_UNITS or rows >= columns
+    return columns <= UNEQUAL_UNITS < rows
+
+
+class _Spectrum:
+    """The SVD of `values`, with the columns in equal units if they are far from that."""
+
+    def __init__(self, values: Array, peaks: Array) -> None:
+        self.values, self.size = values, float(peaks.max()) or 1.0
+        self.units = None
+        if spread(peaks) > UNEQUAL_UNITS:
+            # Beyond this ratio H would overflow; such a column is underflow, not data.
+            self.units, self.size = (
+                np.where(peaks > 1e-250 * max(1, self.size), peaks, self.size),
+                1.0,
+            )
+        self.U, self.s, self.V = svd_by_parts(self.equalized)
+
+    @property
+    def equalized(self) -> Array:
+        return self.values / (self.size if self.units is None else self.units)
+
+    def cut(self, r: int) -> Factorization:
+        U, s, V, values = self.U[:, :r], self.s[:r], self.V[:, :r], self.values
+        level = rounding_level(values.shape, EPS)
+        if truncated := bool(r < len(self.s) and self.s[r] > level * self.s[0]):
+            values = (U * s) @ V.T * (self.size if self.units is None else self.units)
+        return replace(assembled(values, U, s, V, self.size, self.units), truncated=truncated)
+
+    def residual_at(self, r: int) -> float:
+        factors = self.cut(r)
+        residuals = penrose_residuals(factors, factors.from_scaled(factors.scaled_pinv))
+        return max(residuals["P1"], residuals["P2"], residuals["P3"])
+
+
+def _by_columns(matrix: Matrix, cutoff: Cutoff, side: str, speak: Speak) -> Factorization:
+    values, peaks = matrix.values, np.abs(matrix.values).max(axis=0)
+    noise = noise_columns(peaks, len(values), matrix.eps)
+    spectrum = _Spectrum(values * ~noise if noise.any() else values, peaks * ~noise)
+    rank = natural_rank(matrix, spectrum.s, spectrum.residual_at, spectrum.units is not None)
+    if cutoff.is_given:
+        factors = _as_told(matrix, spectrum, cutoff, rank, side, speak)
+    else:
+        if noise.any():
+            speak(noise_warning(matrix.columns, peaks, noise, side))
+        loss = loss_warning(matrix, spectrum.s, spectrum.V, rank, side)
+        lower = None if loss else rank_before_rounding(matrix, spectrum.values, spectrum.s[:rank])
+        if message := loss or (lower and rounding_warning(spectrum.s[:rank], lower)):
+            speak(message)
+        factors = replace(spectrum.cut(rank), doubtful=bool(message))
+    if factors.truncated and factors.rank == rank and not is_clean(spectrum.s, rank):
+        factors = replace(factors, uncut=spectrum.values)
+    truncated = factors.truncated or bool(noise.any())
+    return replace(factors, truncated=truncated, rows=matrix.rows, columns=matrix.columns)
+
+
+def _as_told(
+    matrix: Matrix, spectrum: _Spectrum, cutoff: Cutoff, natural: int, side: str, speak: Speak
+) -> Factorization:
+    """The cut-offs, and a rank that cuts into the spectrum, refer to A in its own units."""
+    values, peaks = matrix.values, np.abs(matrix.values).max(axis=0)
+    has_noise = spectrum.values is not values
+    own = spectrum
+    if (spectrum.units is not None or has_noise) and cutoff.rank != natural:
+        own = _Spectrum(values, np.full(1, peaks.max()))
+    rank = cutoff.count(own.s * own.size) if cutoff.rank is None else cutoff.rank
+    if has_noise and rank > count_above(spectrum.s, rounding_level(values.shape, EPS)):
+        spectrum = _Spectrum(values, peaks)
+    most = count_above(spectrum.s, EPS)
+    if cutoff.rank is not None and rank > most:
+        raise InputError(f"rank={rank} is too high: A has {most} nonzero singular values.")
+    rank = min(rank, most)
+    if spectrum.units is None or not 0 < rank < natural:
+        return spectrum.cut(rank) if rank else own.cut(0)
+    only_noise_is_cut = rank == cliff(spectrum.s[:natural]) or rank >= count_above(
+        spectrum.s, 100 * SERVABLE_RTOL
+    )
+    if only_noise_is_cut or rank > count_above(own.s, 100 * EPS):
+        factors = spectrum.cut(rank)
+    else:
+        kept = own.U[:, :rank] @ (own.U[:, :rank].T @ spectrum.values)
+        factors = replace(
+            _Spectrum(kept, np.abs(spectrum.values).max(axis=0)).cut(rank), truncated=True
+        )
+    lengths = [np.linalg.norm(A / spectrum.units, axis=0) for A in (factors.A, spectrum.values)]
+    if (lost := np.flatnonzero(lengths[0] < lengths[1] / 2)).size:
+        speak(
+            f"At rank {rank}, {named(matrix.columns, lost, side)} of A is all but lost, for being "
+            "small beside the others. If that is not meant, leave out rank=, rtol= and atol=."
+        )
+    return factors

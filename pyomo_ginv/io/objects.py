@@ -3,27 +3,42 @@
 from __future__ import annotations
 
 import decimal
+import math
 import numbers
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from pyomo_ginv.errors import InputError
-from pyomo_ginv.limits import require_dense_size
+from pyomo_ginv.io.labels import order_for
+from pyomo_ginv.limits import require_dense_size, require_sparse_size
 from pyomo_ginv.linalg.arrays import EPS, Array, Labels
+
+# Up to this size, under a megabyte, a sparse matrix is as well factored densely.
+SMALL_ENTRIES = 100_000
 
 
 @dataclass(frozen=True)
 class Matrix:
-    """Finite float64 values, the precision they came in, and their labels if any."""
+    """Finite float64 values, the precision they came in, and their labels if any.
 
-    values: Array
+    The values are a SciPy sparse array only where `as_matrix` was asked to keep one.
+    """
+
+    values: Any
     eps: float = EPS
     rows: Labels | None = None
     columns: Labels | None = None
+
+    @property
+    def is_sparse(self) -> bool:
+        return bool(scipy.sparse.issparse(self.values))
+
+    def transposed(self) -> Matrix:
+        return Matrix(self.values.T, self.eps, self.columns, self.rows)
 
     def relabelled(self, rows: Iterable[Any] | None, columns: Iterable[Any] | None) -> Matrix:
         m, n = self.values.shape
@@ -35,10 +50,13 @@ class Matrix:
         )
 
 
-def as_matrix(data: Any, name: str = "A") -> Matrix:
+def as_matrix(data: Any, name: str = "A", keep_sparse: bool = False) -> Matrix:
     """Copy an array, nested list, sparse matrix, DataFrame or indexed Param."""
     if isinstance(data, Matrix):
-        return data
+        dense = keep_sparse or not data.is_sparse
+        return data if dense else replace(data, values=_as_array(data.values, name))
+    if keep_sparse and scipy.sparse.issparse(data) and data.ndim == 2 and min(data.shape):
+        return _sparse_matrix(data, name)
     rows = columns = None
     dtypes: list[Any] = []
     if hasattr(data, "extract_values") and hasattr(data, "index_set"):
@@ -64,16 +82,38 @@ def as_matrix(data: Any, name: str = "A") -> Matrix:
     return Matrix(_finite_floats(raw, name, rows, columns), eps, rows, columns)
 
 
+def _sparse_matrix(data: Any, name: str) -> Matrix:
+    require_sparse_size(data.shape[0], data.shape[1], name)
+    entries = scipy.sparse.coo_array(data, copy=True)
+    entries.sum_duplicates()
+    if (bad := np.flatnonzero(~np.isfinite(entries.data) | (entries.dtype.kind == "c"))).size:
+        at = bad[np.argmax(entries.data[bad].imag != 0)]
+        _finite_floats(
+            entries.data[at].reshape(1, 1), name, (int(entries.row[at]),), (int(entries.col[at]),)
+        )
+    values = scipy.sparse.csr_array(entries, dtype=np.float64)
+    values.eliminate_zeros()
+    return Matrix(values, _precision(data.dtype))
+
+
 def as_shaped_like_inverse(data: Any, shape: tuple[int, ...], name: str) -> Array:
-    """Check a matrix that must be n x m, where A has `shape`."""
     values = as_matrix(data, name).values
-    if values.shape != shape[::-1]:
-        hint = " Is it transposed?" if values.shape == shape else ""
+    require_inverse_shape(values.shape, shape, name)
+    return values
+
+
+def require_inverse_shape(found: tuple[int, ...], shape: tuple[int, ...], name: str) -> None:
+    """For a matrix that must be n x m, where A has `shape`."""
+    if found != shape[::-1]:
+        hint = " Is it transposed?" if found == shape else ""
         raise InputError(
             f"{name} must be {shape[1]} x {shape[0]}, since A is {shape[0]} x {shape[1]}, but it "
-            f"is {values.shape[0]} x {values.shape[1]}.{hint}"
+            f"is {found[0]} x {found[1]}.{hint}"
         )
-    return values
+
+
+def stays_sparse(matrix: Matrix) -> bool:
+    return matrix.is_sparse and math.prod(matrix.values.shape) > SMALL_ENTRIES
 
 
 def as_right_hand_side(b: Any, length: int) -> Array:
@@ -170,3 +210,13 @@ def _labels(what: str, labels: Iterable[Any], count: int) -> Labels:
     if len(found) != count:
         raise InputError(f"{what}= has {len(found)} labels, but A has {count} {what}.")
     return found
+
+
+def aligned(H: Matrix, columns: Labels | None, rows: Labels | None, name: str) -> Matrix:
+    """H with its rows in the order of A's `columns`, and its columns in that of A's `rows`."""
+    values = H.values
+    if (order := order_for(columns, H.rows, f"the rows of {name}", "A's columns")) is not None:
+        values = values[order]
+    if (order := order_for(rows, H.columns, f"the columns of {name}", "A's rows")) is not None:
+        values = values[:, order]
+    return Matrix(values, H.eps, columns, rows)

@@ -2,91 +2,123 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 
-from pyomo_ginv.errors import InputError, warn
+from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.objects import Matrix
-from pyomo_ginv.linalg.arrays import EPS, Array
+from pyomo_ginv.io.spectrum import offset_columns, relative_spreads, rounding_level
+from pyomo_ginv.linalg.arrays import Array, Labels
 from pyomo_ginv.options import non_negative, whole_number
 
-SUSPICIOUS_GAP = 200.0
-SUSPICIOUS_LEVEL = 1e-3
-UNEQUAL_UNITS = 1e3
+# A gap this wide at the cut-off shows that what lies below it is rounding.
+CLEAN_GAP = 1e3
+# Storing an inverse costs about eps * condition, so this cut-off keeps residuals near 1e-6.
+SERVABLE_RTOL = 1e-10
+# More nearly constant columns than this are a smooth kernel, not a design with years in it.
+MOST_OFFSETS = 12
+NOTABLE_RESIDUAL, WORST_RESIDUAL = 1e-6, 1e-3
 
 
-def rounding_level(shape: tuple[int, ...], eps: float) -> float:
-    """The relative size of singular values that rounding alone can cause."""
-    # The first term is the SVD's own error. The second bounds the input's rounding; it must
-    # not grow with the long side, or a tall float32 matrix would lose real directions.
-    return float(max(max(*shape, 20) * EPS, np.sqrt(min(shape)) * eps))
+@dataclass(frozen=True)
+class Cutoff:
+    """The caller's word on the rank; with none, the singular values decide."""
+
+    rank: int | None = None
+    rtol: float | None = None
+    atol: float | None = None
+
+    @property
+    def is_given(self) -> bool:
+        return any(value is not None for value in (self.rank, self.rtol, self.atol))
+
+    def checked(self) -> Cutoff:
+        if self.rank is None:
+            rtol = None if self.rtol is None else non_negative("rtol", self.rtol, below=1)
+            return Cutoff(
+                None, rtol, None if self.atol is None else non_negative("atol", self.atol)
+            )
+        if self.rtol is not None or self.atol is not None:
+            raise InputError(f"Give rank= or {'atol' if self.rtol is None else 'rtol'}=, not both.")
+        return Cutoff(whole_number("rank", self.rank))
+
+    def count(self, s: Array) -> int:
+        """As in SciPy: the singular values of A itself above atol + rtol * the largest."""
+        return int(np.count_nonzero(s > (self.atol or 0) + (self.rtol or 0) * s[0]))
 
 
-def choose_rank(matrix: Matrix, s: Array, rank: int | None, rtol: float | None) -> int:
-    shape = matrix.values.shape
-    if rank is not None and rtol is not None:
-        raise InputError("Give rank= or rtol=, not both.")
-    if rtol is not None:
-        return _count_above(s, non_negative("rtol", rtol, below=1))
-    if rank is not None:
-        if whole_number("rank", rank) > (most := _count_above(s, EPS)):
-            raise InputError(f"rank={rank} is too high: A has {most} nonzero singular values.")
-        return int(rank)
-    cutoff = rounding_level(shape, matrix.eps)
-    rank = _count_above(s, cutoff)
-    if rank < len(s):
-        _refuse_lost_columns(matrix, rank, cutoff)
-    _warn_of_rounded_data(matrix, s[:rank])
-    return rank
-
-
-def _count_above(s: Array, rtol: float) -> int:
+def count_above(s: Array, rtol: float) -> int:
     return int(np.count_nonzero(s > rtol * s[0]))
 
 
-def has_unequal_units(values: Array) -> bool:
-    peaks = np.abs(values).max(axis=0)
-    return bool(np.any((peaks > 0) & (peaks < peaks.max() / UNEQUAL_UNITS)))
+def natural_rank(matrix: Matrix, s: Array, residual_at: Callable[[int], float], units: bool) -> int:
+    """The number of singular values above rounding, or fewer if float64 cannot invert them all."""
+    rank = count_above(s, rounding_level(matrix.values.shape, matrix.eps))
+    if rank <= count_above(s, 100 * SERVABLE_RTOL):
+        return rank
+    # Directions above a clean gap are real, and worth some lost digits. But among unequal
+    # units only an offset vouches for them; otherwise they come from a row of tiny entries.
+    real = is_clean(s, rank) and (not units or offset_columns(matrix.values).any())
+    if residual_at(rank) <= (WORST_RESIDUAL / 2 if real else NOTABLE_RESIDUAL):
+        return rank
+    rank = min(rank - 1, count_above(s, SERVABLE_RTOL))
+    while rank > 1 and residual_at(rank) > NOTABLE_RESIDUAL / 4:  # a sparse H is a little worse
+        rank -= 1
+    return rank
 
 
-def _equalized_singular_values(values: Array) -> Array | None:
-    """Singular values with all columns brought to one size; None if they nearly are."""
-    if not has_unequal_units(values):
-        return None
-    peaks = np.abs(values).max(axis=0)
-    return np.linalg.svd(values[:, peaks > 0] / peaks[peaks > 0], compute_uv=False)
+def is_clean(s: Array, rank: int) -> bool:
+    return rank in (0, len(s)) or bool(s[rank - 1] >= CLEAN_GAP * s[rank])
 
 
-def _refuse_lost_columns(matrix: Matrix, rank: int, cutoff: float) -> None:
-    equalized = _equalized_singular_values(matrix.values)
-    if equalized is None or (true_rank := _count_above(equalized, 100 * cutoff)) <= rank:
-        return
-    peaks = np.abs(matrix.values).max(axis=0)
-    small, large = int(np.where(peaks > 0, peaks, np.inf).argmin()), int(peaks.argmax())
-    names = matrix.columns or range(len(peaks))
-    raise InputError(
-        f"The columns of A are in very different units: column {names[small]!r} reaches "
-        f"{peaks[small]:.1e} and column {names[large]!r} {peaks[large]:.1e}. As it stands A has "
-        f"rank {rank}, but with equal units {true_rank}. Rescale the columns, or pass "
-        f"rank={rank} if the small ones are noise."
+def named(labels: Labels | None, positions: Array, side: str) -> str:
+    names = [repr(labels[at] if labels else int(at)) for at in positions[:5]]
+    more = f" and {len(positions) - 5} more" * (len(positions) > 5)
+    return f"{side}{'s' * (len(positions) > 1)} {', '.join(names)}{more}"
+
+
+def noise_warning(labels: Labels | None, peaks: Array, noise: Array, side: str) -> str:
+    return (
+        f"A has only rounding noise (at most {peaks[noise].max():.0e}) in "
+        f"{named(labels, np.flatnonzero(noise), side)}, which is taken as zero. If it is real, "
+        f"keep it by multiplying it by {1 / peaks[noise].max():.0e}."
     )
 
 
-def _gap_position(s: Array) -> int | None:
-    """Where the singular values fall off a cliff, down to the level of rounded digits."""
-    if len(s) < 2:
+def loss_warning(matrix: Matrix, s: Array, V: Array, rank: int, side: str) -> str | None:
+    """What to say if the default rank may have cost a real direction."""
+    level = rounding_level(matrix.values.shape, matrix.eps)
+    if rank in (0, len(s)):
         return None
-    drops = np.where(s[1:] < SUSPICIOUS_LEVEL * s[0], s[:-1] / s[1:], 0)
-    return int(drops.argmax()) + 1 if drops.max() >= SUSPICIOUS_GAP else None
+    lost_share = 1 - np.einsum("ij,ij->i", V[:, :rank], V[:, :rank])
+    offsets = np.flatnonzero(offset_columns(matrix.values) & (lost_share > 1e-6))
+    fades = not is_clean(s, rank) or s[rank] > level * s[0]
+    # Each power of an offset is weaker than the last by about its spread.
+    next_power = relative_spreads(matrix.values)[offsets].min(initial=1) * s[rank - 1] / s[0]
+    if 0 < len(offsets) <= MOST_OFFSETS and (fades or next_power < 100 * level):
+        return (
+            f"A counts as rank {rank}: what sets {named(matrix.columns, offsets, side)} apart from "
+            "the others is lost beside a large offset. To keep it, subtract the mean of the "
+            "variable first (before taking powers), in float64. To accept it, pass "
+            f"rank={rank}."
+        )
+    if not fades:
+        return None
+    weakest = np.argsort(-lost_share * matrix.values.any(axis=0), kind="stable")[
+        : min(3, len(s) - rank)
+    ]
+    return (
+        f"The singular values of A fade beyond what its precision can invert, so it was cut to "
+        f"rank {rank}, at {s[rank - 1] / s[0]:.0e} of the largest. That takes most from "
+        f"{named(matrix.columns, np.sort(weakest), side)}. To accept it, pass rank={rank} "
+        f"(--rank {rank})."
+    )
 
 
-def _warn_of_rounded_data(matrix: Matrix, s: Array) -> None:
-    rank = _gap_position(s)
-    if rank is None:
-        return
-    equalized = _equalized_singular_values(matrix.values)
-    if equalized is not None and equalized[: len(s)][-1] > SUSPICIOUS_LEVEL * equalized[0]:
-        return  # the gap comes from the columns' units, and the small directions are real
-    warn(
+def rounding_warning(s: Array, rank: int) -> str:
+    return (
         f"A counts as rank {len(s)}, but its singular values have a gap: number {rank} is "
         f"{s[rank - 1] / s[0]:.1e} of the largest and number {rank + 1} only "
         f"{s[rank] / s[0]:.1e}. If A is a rank-{rank} matrix saved with few digits, its inverse "

@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.linalg
+import scipy.sparse
 
 from pyomo_ginv.errors import InputError, warn
 from pyomo_ginv.io import binary
@@ -19,6 +21,7 @@ from pyomo_ginv.io.frames import to_frame
 from pyomo_ginv.io.objects import Matrix, as_matrix
 from pyomo_ginv.io.table import Layout
 from pyomo_ginv.limits import MAX_FILE_BYTES
+from pyomo_ginv.linalg.arrays import EPS
 from pyomo_ginv.options import one_of, reject_unknown, whole_number
 
 Reader = Callable[[bytes, Layout, list[str]], Any]
@@ -42,7 +45,9 @@ def suffix_of(path: PathLike) -> str:
     return Path(Path(path).name.lower().removesuffix(".gz")).suffix
 
 
-def read_matrix(path: PathLike, *, as_frame: bool = False, **layout: Any) -> Any:
+def read_matrix(
+    path: PathLike, *, as_frame: bool = False, sparse: bool = False, **layout: Any
+) -> Any:
     """Read a matrix from CSV, TSV, text, xlsx, Matrix Market, .npy, .npz or .mat.
 
     What is detected as a title or labels is reported in a `GinvWarning`. A file that can be
@@ -54,6 +59,8 @@ def read_matrix(path: PathLike, *, as_frame: bool = False, **layout: Any) -> Any
         The file, which may be gzipped.
     as_frame : bool
         Return a pandas DataFrame with the labels, instead of an array.
+    sparse : bool
+        Return a SciPy CSR array. A file that stores a sparse matrix is then never made dense.
     header, row_labels : bool, optional
         Whether the first row, or column, holds labels.
     skip_rows : int, optional
@@ -64,8 +71,14 @@ def read_matrix(path: PathLike, *, as_frame: bool = False, **layout: Any) -> Any
         Which one to read, where a file has several.
     """
     reject_unknown(layout, [field.name for field in fields(Layout)], "read_matrix")
+    if sparse and as_frame:
+        raise InputError("sparse=True and as_frame=True cannot be combined; choose one.")
     matrix = read_labelled(path, Layout(**layout))
-    values = matrix.values
+    if sparse:
+        return scipy.sparse.csr_array(
+            matrix.values, dtype=np.float32 if matrix.eps > EPS else float
+        )
+    values = as_matrix(matrix, f"{path}: the matrix").values
     for dtype in (np.float16, np.float32):  # the precision decides the rank cut-off later
         if matrix.eps == np.finfo(dtype).eps:
             values = values.astype(dtype)
@@ -84,8 +97,8 @@ def read_labelled(path: PathLike, layout: Layout, vector_ok: bool = False) -> Ma
         found = _reader(path, data)(data, layout, notes)
         if vector_ok and getattr(found, "ndim", 2) == 1:
             found = found[:, None]
-        matrix = as_matrix(found, "the matrix")
-        if not matrix.values.size:
+        matrix = as_matrix(found, "the matrix", keep_sparse=True)
+        if not min(matrix.values.shape):
             raise InputError("it holds labels but no numbers.")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gzip
 import io
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -15,15 +16,27 @@ import scipy.sparse
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.atomic import PathLike, csv_bytes, replacing, require_writable
 from pyomo_ginv.io.cells import is_label, protect_label
-from pyomo_ginv.io.objects import Matrix
+from pyomo_ginv.io.objects import Matrix, as_matrix, stays_sparse
 from pyomo_ginv.io.read import suffix_of
 from pyomo_ginv.io.table import LABELLED_CORNER
+from pyomo_ginv.limits import MAX_ENTRIES
 
+_SPARSE_FORMATS = (".mtx", ".npz", ".mat")
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 
 
 def write_labelled(path: PathLike, matrix: Matrix) -> None:
     require_format(path)
+    if (
+        matrix.is_sparse
+        and suffix_of(path) not in _SPARSE_FORMATS
+        and math.prod(matrix.values.shape) > MAX_ENTRIES
+    ):
+        raise InputError(
+            f"Cannot write {path}: it would be too large. Use one of {', '.join(_SPARSE_FORMATS)}."
+        )
+    if suffix_of(path) not in _SPARSE_FORMATS or not stays_sparse(matrix):
+        matrix = as_matrix(matrix)
     content = _WRITERS[suffix_of(path)](matrix)
     with replacing(path) as stream:
         stream.write(gzip.compress(content) if str(path).lower().endswith(".gz") else content)

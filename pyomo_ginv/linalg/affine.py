@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.linalg.factorization import Factorization, svd
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.measures import scaled_pseudoinverse
+from pyomo_ginv.linalg.parts import svd
 from pyomo_ginv.linalg.subspace import Subspace
 
 PROPERTY_SETS = ("P1", "P13", "P14", "P123", "P124", "P134", "P1234")
@@ -67,8 +70,11 @@ class AffineSet:
         return allowed.project_rows(left.project_columns(X))
 
     def project(self, X: Array) -> Array:
-        # The origin is the pseudoinverse, which is orthogonal to every direction.
-        return self.origin + self.direction(X)
+        return self.origin + self.direction(X)  # the origin is orthogonal to every direction
+
+    def through(self, X: Array) -> AffineSet:
+        """The parallel set that holds X."""
+        return replace(self, origin=X - self.direction(X))
 
     @cached_property
     def tied_coordinates(self) -> Array | None:
@@ -85,14 +91,16 @@ class AffineSet:
             Y = Y - ((Y.reshape(-1, cuts.shape[1]) @ cuts.T) @ cuts).reshape(Y.shape)
         return Y
 
-    def into_unit_box(self, dual: Array, rounds: int, others: Array | None = None) -> Array:
-        """Push multipliers toward the unit box, keeping their sum with `others` normal to the set.
+    def into_box(
+        self, dual: Array, rounds: int, others: Array | None = None, box: tuple[Any, Any] = (-1, 1)
+    ) -> Array:
+        """Push multipliers toward their box, keeping their sum with `others` normal to the set.
 
         A few outliers would ruin the bound that they prove.
         """
         ahead = current = dual
         for k in range(rounds):
-            boxed = np.clip(ahead, -1, 1)
+            boxed = np.clip(ahead, *box)
             following = boxed - self.direction(boxed if others is None else boxed + others)
             ahead, current = following + k / (k + 3) * (following - current), following
         return current
@@ -111,14 +119,22 @@ def inverse_set(factors: Factorization, properties: str) -> AffineSet:
     m, n = factors.shape
     origin, column_space = factors.scaled_pinv, Subspace(factors.U)
     if properties == "P1":
-        return AffineSet(origin, Subspace.whole(n), column_space, tied=Subspace(factors.V))
+        return AffineSet(
+            origin,
+            Subspace.whole(n),
+            column_space,
+            tied=Subspace(factors.V, priority=factors.column_units),
+        )
     banned = {
         "P13": Subspace.whole(m).complement,
         "P123": factors.left_null_space,
         "P134": column_space,
         "P1234": Subspace.whole(m),
     }
-    return AffineSet(origin, factors.null_space, banned[properties])
+    space = AffineSet(origin, factors.null_space, banned[properties])
+    if factors.row_units is not None or (factors.has_units and "4" in properties):
+        return space.through(scaled_pseudoinverse(factors))
+    return space
 
 
 def restricted_set(factors: Factorization, kept: Array) -> AffineSet:

@@ -25,7 +25,7 @@ def quickest_product(H: Array, U: Array) -> Callable[[Array], Array]:
     chains: dict[float, list[Array]] = {block.size: [block]}
     if (cost := 1.2 * r * (m + len(block))) < block.size:
         thin = block @ U
-        if np.linalg.norm(thin @ U.T - block) <= 1e-13 * np.linalg.norm(block):
+        if (np.abs(thin @ U.T - block) <= 1e-13 * np.abs(block).max(axis=1)[:, None]).all():
             chains[cost] = [U.T, thin]
     if SPARSE_PENALTY * np.count_nonzero(H) < min(chains):
         return partial(_apply, [scipy.sparse.csr_array(H)], None, n)

@@ -7,18 +7,30 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
-from pyomo_ginv.linalg.arrays import Array, Labels
-from pyomo_ginv.linalg.subspace import Subspace
+from pyomo_ginv.linalg.arrays import EPS, Array, Labels
+from pyomo_ginv.linalg.parts import svd
+from pyomo_ginv.linalg.subspace import Echelon, Subspace, echelon
+from pyomo_ginv.linalg.units import graded_echelon, spread, stretched
+
+# Methods without costs work in A's own units, which loses this many digits at most. Beyond it they
+# see the columns' sizes capped to a window: smaller go unused, and larger are all but free.
+TAME_SPREAD, TAME_WINDOW = 1e6, (1e-3, 1e5)
+# Between these a refinement gains the pseudoinverse a digit that the checks can see.
+REFINED_CONDITIONS = (1e7, 1e14)
 
 
 @dataclass(frozen=True, eq=False)
 class Factorization:
     """A / scale = U diag(s) V', where scale makes s[0] * s[-1] equal to one.
 
-    The paper's tolerances hold for that scaled matrix, whose inverses are H * scale.
-    When `truncated`, `A` is the nearest matrix of the chosen rank instead of the input.
+    Where the columns, or the rows, are in very different units, A is first divided by
+    `column_units`, or by `row_units`. The paper's tolerances hold for that scaled matrix;
+    `to_scaled` gives its inverses. When `truncated`, `A` is the input cut to the chosen rank.
+    When `doubtful`, its smallest singular values may be noise. `uncut` is the input, where
+    its singular values fade through the cut-off.
+
+    Users' pickles hold this class: it must not move, and a new field needs a default.
     """
 
     A: Array
@@ -29,6 +41,10 @@ class Factorization:
     truncated: bool = False
     rows: Labels | None = None
     columns: Labels | None = None
+    column_units: Array | None = None
+    row_units: Array | None = None
+    doubtful: bool = False
+    uncut: Array | None = None
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Factorization:
         return self  # immutable, so a cloned model shares it
@@ -45,33 +61,173 @@ class Factorization:
     def condition(self) -> float:
         return float(self.s[0] / self.s[-1]) if self.rank else 1.0
 
+    @property
+    def noise(self) -> float:
+        """How far rounding can have turned U and V, with a margin."""
+        return float(np.clip(30 * EPS * self.condition, 1e-12, 1e-4))
+
+    @cached_property
+    def fixed_rows(self) -> Array:
+        """Mark the rows of H that P1 and P3 settle, so nearly that holding them costs 1e-10."""
+        return self.null_space.untouched(max(1e-14, min(self.noise, 1e-10 / self.condition)))
+
+    @property
+    def has_units(self) -> bool:
+        return self.column_units is not None or self.row_units is not None
+
+    @property
+    def units(self) -> Array:
+        """What each entry of H is multiplied by to be in equal units; it broadcasts to H."""
+        if self.column_units is not None:
+            return self.column_units[:, None]
+        return np.ones((1, 1)) if self.row_units is None else self.row_units[None, :]
+
+    def to_scaled(self, H: Array) -> Array:
+        return H * (self.units * self.scale)
+
+    def from_scaled(self, X: Array) -> Array:
+        return X / (self.units * self.scale)
+
+    @property
+    def scaled_A(self) -> Array:
+        return self.A / (self.units.T * self.scale)
+
+    @cached_property
+    def row_echelon(self) -> Echelon:
+        """The row space of the scaled matrix, in echelon form."""
+        if self.column_units is None:
+            return echelon(self.V)
+        return graded_echelon(self.V, self.column_units, self.noise)
+
+    @cached_property
+    def least_norm_basis(self) -> Array:
+        """In scaled units, the span of the columns of pinv(A): V, unless P4 has been skewed."""
+        if self.column_units is None or self.rank in (0, self.shape[1]):
+            return self.V
+        return stretched(self.row_echelon, self.column_units)
+
+    @cached_property
+    def least_squares_basis(self) -> Array:
+        """The same for the rows of pinv(A): U, unless P3 has been skewed."""
+        return self.U if self.row_units is None else self.transposed().least_norm_basis
+
     @cached_property
     def scaled_pinv(self) -> Array:
-        return (self.V / self.s) @ self.U.T
+        """The pseudoinverse of the scaled matrix."""
+        X, U = (self.V / self.s) @ self.U.T, self.U
+        # Below full row rank the step's rounding would leave the span of U, and spoil P2.
+        if self.rank == len(U) and REFINED_CONDITIONS[0] < self.condition < REFINED_CONDITIONS[1]:
+            X += X @ (np.eye(len(U)) - self.scaled_A @ X)  # G. Schulz, ZAMM 13 (1933)
+        return X
 
     @cached_property
     def null_space(self) -> Subspace:
-        return Subspace(self.V, orthogonal=True)
+        costs = None if self.column_units is None else 1 / self.column_units
+        return Subspace(self.V, orthogonal=True, priority=costs)
 
     @cached_property
     def left_null_space(self) -> Subspace:
-        return Subspace(self.U, orthogonal=True)
+        return Subspace(self.least_squares_basis, orthogonal=True)
 
     def p2_violation(self, H: Array) -> Array:
         """Return H A pinv(A) - H."""
-        return (H @ self.U) @ self.U.T - H
+        return (H @ self.by_columns.U) @ self.by_columns.U.T - H
 
     def transposed(self) -> Factorization:
-        return replace(self, A=self.A.T, U=self.V, V=self.U, rows=self.columns, columns=self.rows)
+        return replace(
+            self,
+            A=self.A.T,
+            uncut=None if self.uncut is None else self.uncut.T,
+            U=self.V,
+            V=self.U,
+            rows=self.columns,
+            columns=self.rows,
+            column_units=self.row_units,
+            row_units=self.column_units,
+        )
 
     def scaled(self) -> Factorization:
-        """The factorization of A / scale, without labels."""
-        return replace(self, A=self.A / self.scale, scale=1.0, rows=None, columns=None)
+        """The same problem, without labels, for a block whose variables are `to_scaled(H)`."""
+        sides = {"column_units": self.column_units, "row_units": self.row_units}
+        return _Scaled(self.scaled_A, self.U, self.s, self.V, 1.0, self.truncated, **sides)  # type: ignore[arg-type]
+
+    def part(self, rows: Array, columns: Array) -> Factorization:
+        """One of `connected_parts`, in the scaled units of the whole."""
+        own = self.U[rows].any(axis=0)
+        return Factorization(
+            self.A[np.ix_(rows, columns)],
+            self.U[rows][:, own],
+            self.s[own],
+            self.V[columns][:, own],
+            self.scale,
+            self.truncated,
+            column_units=None if self.column_units is None else self.column_units[columns],
+            row_units=None if self.row_units is None else self.row_units[rows],
+        )
+
+    @cached_property
+    def tamed(self) -> Factorization:
+        """In A's own units as far as `TAME_SPREAD` allows: only outlying columns are rescaled."""
+        if self.row_units is not None:
+            return self.transposed().tamed.transposed()
+        if (units := self.column_units) is None:
+            return self
+        if spread(units) <= TAME_SPREAD:
+            return self._in_units(None)
+        level = self.least_needed_unit
+        sizes = np.clip(units, level * TAME_WINDOW[0], level * TAME_WINDOW[1])
+        # A row of H that cannot move adds a constant, whatever its unit.
+        return self._in_units(units / np.where(self.fixed_rows, level, sizes))
+
+    @cached_property
+    def least_needed_unit(self) -> float:
+        """The smallest column in a basis of large ones, among those that others could replace."""
+        form, units = self.row_echelon, self.units[:, 0]
+        replaceable = np.count_nonzero(form.rows, axis=1) > 1
+        return float(units[form.pivots[replaceable]].min(initial=units.max()))
+
+    @property
+    def by_columns(self) -> Factorization:
+        """With U spanning the range of A itself, as linear P2 needs."""
+        return self if self.row_units is None else self.in_own_units
+
+    @cached_property
+    def in_own_units(self) -> Factorization:
+        """A = scale U diag(s) V' as it stands, with the `scale` that weights refer to."""
+        if self.row_units is not None:
+            return self.transposed().in_own_units.transposed()
+        if not self.tamed.has_units:
+            return self.tamed
+        own = self._in_units(None)
+        return replace(own, s=own.s * (own.scale / self.tamed.scale), scale=self.tamed.scale)
+
+    def _in_units(self, units: Array | None) -> Factorization:
+        sizes = self.units[:, 0] / (1 if units is None else units)
+        V, s, turn = svd(self.V * self.s * (sizes / sizes.max())[:, None])
+        s = np.maximum(s, s[0] * EPS**2)
+        middle = float(np.sqrt(s[0] * s[-1]))
+        scale = float(self.scale * sizes.max() * middle)
+        return replace(self, U=self.U @ turn.T, s=s / middle, V=V, scale=scale, column_units=units)
 
 
-def svd(matrix: Array) -> tuple[Array, Array, Array]:
-    try:
-        U, s, Vt = np.linalg.svd(matrix, full_matrices=False)
-    except np.linalg.LinAlgError:  # the fast driver occasionally fails to converge
-        U, s, Vt = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
-    return U, s, Vt
+class _Scaled(Factorization):
+    """Its H is in equal units already, though P3 and P4 still refer to the original ones."""
+
+    @property
+    def units(self) -> Array:
+        return np.ones((1, 1))
+
+    @property
+    def tamed(self) -> Factorization:  # type: ignore[override]
+        return self
+
+
+def assembled(
+    A: Array, U: Array, s: Array, V: Array, size: float, units: Array | None = None
+) -> Factorization:
+    """From the leading part of an SVD of A / units / size."""
+    middle = float(np.sqrt(s[0] * s[-1])) if len(s) else 1.0
+    U, s, V = np.ascontiguousarray(U), s / middle, np.ascontiguousarray(V)
+    for array in (A, U, s, V):
+        array.flags.writeable = False
+    return Factorization(A, U, s, V, size * middle, column_units=units)

@@ -4,14 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.arrays import EPS, Array
 from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.subspace import Subspace
 
 # The paper's tolerances, which apply to H * Factorization.scale.
 P2_TOLERANCE = 1e-6
 RANK_TOLERANCE = 1e-5
 
 EXACT_RESIDUAL = 1e-8
+# Beyond this condition number, singular values of H that belong to A fall near RANK_TOLERANCE.
+WIDE_SPECTRUM = 1e8
+# Up to this many columns, H A is formed whole.
+SMALL_SQUARE = 2000
+# From this many entries on, an SVD of H is a cost worth avoiding.
+LARGE = 200_000
 
 
 def norm1(H: Array) -> float:
@@ -23,20 +30,36 @@ def row_norms(H: Array) -> Array:
     return np.linalg.norm(H / peak, axis=1) * peak
 
 
-def penrose_residuals(A: Array, H: Array) -> dict[str, float]:
-    """Return the relative Frobenius residuals of P1 to P4."""
-    if A.shape[0] < A.shape[1]:
-        flipped = penrose_residuals(A.T, H.T)
-        return {**flipped, "P3": flipped["P4"], "P4": flipped["P3"]}
-    peak = np.abs(A).max() or 1.0
-    A, H = A / peak, H * peak
-    HA = H @ A
+def penrose_residuals(factors: Factorization, H: Array) -> dict[str, float]:
+    """The relative Frobenius residuals of P1 to P4, with A in equal units."""
+    A, X = factors.scaled_A, factors.to_scaled(H)
+    tall = A.shape[0] >= A.shape[1]
+    square = X @ A if tall else A @ X
+    p1 = _relative((A @ square if tall else square @ A) - A, A)
+    # A weak direction can be lost whole with hardly a residual, but the trace counts it.
+    lost = factors.rank - float(np.trace(square))
+    if lost > 0.5 and p1 < 1e-2 and not factors.doubtful:
+        p1 = max(p1, float(np.sqrt(lost / factors.rank)))
     return {
-        "P1": _relative(A @ HA - A, A),
-        "P2": _relative(HA @ H - H, H),
-        "P3": _asymmetry(A, H),
-        "P4": _relative(HA - HA.T, HA),
+        "P1": p1,
+        "P2": _relative((square @ X if tall else X @ square) - X, X),
+        "P3": _skew(factors.transposed(), A.T, X.T, None if tall else square.T),
+        "P4": _skew(factors, A, X, square if tall else None),
     }
+
+
+def _skew(factors: Factorization, A: Array, X: Array, XA: Array | None) -> float:
+    """How far H A is from symmetric."""
+    units = factors.column_units
+    if units is None:
+        return _asymmetry(X, A) if XA is None else _relative(XA - XA.T, XA)
+    if len(units) > SMALL_SQUARE and XA is None:  # given P1, only the range of H A is in doubt
+        image, basis = (X @ factors.U) * factors.s, factors.least_norm_basis
+        return _relative(image - basis @ (basis.T @ image), image)
+    XA = X @ A if XA is None else XA
+    # Of two mirrored entries, the one that the units magnify is measured before they do.
+    seen = XA * (units / np.maximum.outer(units, units)) ** 2
+    return _relative(seen - seen.T, XA)
 
 
 def _relative(error: Array, reference: Array) -> float:
@@ -47,6 +70,10 @@ def _asymmetry(A: Array, H: Array) -> float:
     if A.shape[0] <= 2 * A.shape[1]:
         AH = A @ H
         return _relative(AH - AH.T, AH)
+    # |AH - (AH)'|^2 = 2 |AH|^2 - 2 trace(HA HA), which is quick, but cancels when it is small.
+    HA, size = H @ A, np.vdot(A.T @ A, H @ H.T)
+    if (squared := 2 * (size - np.vdot(HA, HA.T))) > 1e-7 * np.vdot(A, A) * np.vdot(H, H):
+        return float(np.sqrt(squared / size))
     # AH = Q W: split W into its part along Q and the rest, which is wholly asymmetric.
     Q, R = np.linalg.qr(A)
     W = R @ H
@@ -56,23 +83,84 @@ def _asymmetry(A: Array, H: Array) -> float:
 
 def inverse_rank(factors: Factorization, H: Array) -> int:
     """The rank of a generalized inverse H, at the paper's tolerance."""
-    scaled = H * factors.scale
-    if np.linalg.norm(factors.p2_violation(scaled)) <= RANK_TOLERANCE:
+    if factors.rank == min(H.shape):
         return factors.rank
-    values = np.linalg.svd(scaled, compute_uv=False)
-    return max(factors.rank, int(np.count_nonzero(values > RANK_TOLERANCE)))
+    X = factors.to_scaled(H)
+    beyond = factors.left_null_space.project_rows(X)
+    if factors.row_units is not None:  # H need not have P3, which is skewed here anyway
+        beyond = X - (X @ factors.scaled_A) @ X
+    if np.linalg.norm(beyond) <= RANK_TOLERANCE:
+        return factors.rank
+    if X.size > LARGE and factors.row_units is None and not _off_range(factors, X).any():
+        null = factors.left_null_space.cheapest  # with P3, rank H = rank A + rank(H on null(A'))
+        return factors.rank + _count_large(
+            beyond if null.orthogonal else X @ null.vectors,
+            max(RANK_TOLERANCE, factors.noise * np.abs(X).max()),
+        )
+    if factors.condition <= WIDE_SPECTRUM:
+        return max(factors.rank, _count_large(X, RANK_TOLERANCE))
+    # rank H = rank A + rank(H - H A H), which is a Schur complement on the two null spaces.
+    outside = factors.null_space.project_columns(X)
+    beyond = Subspace(factors.U, orthogonal=True).project_rows(outside)
+    beyond -= ((outside @ factors.U) * factors.s) @ (factors.V.T @ _off_range(factors, X))
+    return factors.rank + _count_large(beyond, max(RANK_TOLERANCE, factors.noise * np.abs(X).max()))
+
+
+def _off_range(factors: Factorization, X: Array) -> Array:
+    """X on null(A'), or zero if P3 holds and only rounding is left."""
+    off = Subspace(factors.U, orthogonal=True).project_rows(X)
+    seen = (factors.V.T @ off) * factors.s[:, None]
+    return (
+        off
+        if np.linalg.norm(seen) > max(RANK_TOLERANCE, 1e3 * EPS * factors.condition)
+        else 0 * off
+    )
+
+
+def _count_large(X: Array, level: float) -> int:
+    X = X[X.any(axis=1)]
+    return int(np.count_nonzero(np.linalg.svd(X, compute_uv=False) > level)) if X.size else 0
 
 
 def scaled_violation(factors: Factorization, H: Array) -> Array:
     """|H A pinv(A) - H|, in the units that `P2_TOLERANCE` applies to."""
-    return np.abs(factors.p2_violation(H)) * factors.scale
+    return np.abs(factors.to_scaled(factors.p2_violation(H)))
 
 
-def without_rounding_noise(H: Array) -> Array:
-    """Zero the entries that only rounding has made nonzero."""
-    return np.where(np.abs(H) <= 1e-13 * np.abs(H).max(), 0.0, H)
+def probed_residual(factors: Factorization, X: Array) -> float:
+    """An estimate of the larger of the P1 and P3 residuals of a scaled inverse."""
+    U, V, rng = factors.U, factors.V, np.random.default_rng(0)
+    inside = rng.standard_normal((factors.rank, 4))
+    miss = factors.s[:, None] * (V.T @ (X @ (U @ inside))) - inside
+    return _relative(miss, inside)
+
+
+def without_rounding_noise(factors: Factorization, X: Array) -> Array:
+    """Zero the entries of a scaled inverse that only rounding has made nonzero.
+
+    Beside a huge entry a real one looks like rounding too, so the equations have the last word.
+    """
+    sizes, allowed = np.abs(X), None
+    for level in (1e-13, 1e-15):
+        tiny = sizes <= level * sizes.max()
+        if not sizes[tiny].any():
+            break
+        allowed = allowed or max(1e-12, 4 * probed_residual(factors, X))
+        if probed_residual(factors, cleaned := np.where(tiny, 0.0, X)) <= allowed:
+            return cleaned
+    return X
+
+
+def scaled_pseudoinverse(factors: Factorization) -> Array:
+    """pinv(A) in scaled units; with unequal units that is not `scaled_pinv`."""
+    X, U, V = factors.scaled_pinv, factors.U, factors.V
+    if (basis := factors.least_norm_basis) is not V:
+        X = basis @ np.linalg.solve(V.T @ basis, (U / factors.s).T)
+    if (basis := factors.least_squares_basis) is not U:
+        X = (X @ U) @ np.linalg.solve(basis.T @ U, basis.T)
+    return X
 
 
 def pseudoinverse(factors: Factorization) -> Array:
     """pinv(A) in A's own units, with exact zeros."""
-    return without_rounding_noise(factors.scaled_pinv) / factors.scale
+    return factors.from_scaled(without_rounding_noise(factors, scaled_pseudoinverse(factors)))

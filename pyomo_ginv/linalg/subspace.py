@@ -13,10 +13,15 @@ from pyomo_ginv.linalg.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Subspace:
-    """The span of orthonormal `vectors`, or with `orthogonal` everything orthogonal to them."""
+    """The span of orthonormal `vectors`, or with `orthogonal` everything orthogonal to them.
+
+    With `priority`, a number for each coordinate, `basis` is triangular in its falling order. A
+    Gram matrix with weights in that order is then graded, and Cholesky keeps its small part.
+    """
 
     vectors: Array
     orthogonal: bool = False
+    priority: Array | None = None
 
     @classmethod
     def whole(cls, size: int) -> Subspace:
@@ -35,6 +40,10 @@ class Subspace:
     def basis(self) -> Array:
         """Orthonormal columns. Ask only when `dimension` is known to be moderate."""
         size, count = self.vectors.shape
+        if self.priority is not None and self.dimension:
+            basis = Subspace(self.vectors, self.orthogonal).basis
+            weights = np.maximum(self.priority / self.priority.max(), 1e-12)
+            return basis @ scipy.linalg.qr(basis.T * weights, mode="economic", pivoting=True)[0]
         if not self.orthogonal:
             return self.vectors
         if count == 0:
@@ -51,6 +60,18 @@ class Subspace:
         if self.orthogonal and self.dimension <= self.vectors.shape[1]:
             return Subspace(self.basis)
         return self
+
+    def untouched(self, noise: float) -> Array:
+        """Mark the coordinates on which the whole subspace vanishes."""
+        lengths = np.einsum("ij,ij->i", self.vectors, self.vectors)
+        if not self.orthogonal:
+            return lengths <= noise**2
+        marked = lengths > 1 - max(1e-12, 2 * noise**2)
+        near = np.flatnonzero(marked)  # a difference of squares has only half the digits
+        columns = -self.vectors @ self.vectors[near].T
+        columns[near, np.arange(len(near))] += 1
+        marked[near] = np.linalg.norm(columns, axis=0) <= noise
+        return marked
 
     def astype(self, dtype: type) -> Subspace:
         return Subspace(self.cheapest.vectors.astype(dtype), self.cheapest.orthogonal)

@@ -15,7 +15,7 @@ from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.methods.cutting_plane import cutting_plane
 from pyomo_ginv.methods.method import Steps, Stop
 from pyomo_ginv.options import whole_number
-from pyomo_ginv.parallel import in_order
+from pyomo_ginv.parallel import OneAtATime, in_order
 from pyomo_ginv.relaxation import Relaxation, Solution
 
 
@@ -47,7 +47,7 @@ def cutting_plane_random(
     shuffles = [Shuffled(seed, number) for number in range(whole_number("orders", orders, 1))]
     path = partial(_path, max_cuts=max_cuts, tol=tol, max_iterations=max_iterations)
     dead_end = None
-    if executor is None:
+    if executor is None or isinstance(executor, OneAtATime):
         paths = (path(relaxation, order) for order in shuffles)
     else:
         jobs = [partial(_whole, path, relaxation.fresh(), order) for order in shuffles]

@@ -81,7 +81,7 @@ class Recorder:
         status: str | None,
     ) -> Inverse:
         bound = solution.reflexive_bound if reflexive else solution.bound
-        optimal = solution.meets(bound, H)
+        optimal = solution.meets(bound)
         return verified(
             factors,
             H,
@@ -89,6 +89,7 @@ class Recorder:
             status=status or ("optimal" if optimal else "feasible"),
             solver=solution.solver,
             lower_bound=bound,
+            notes=solution.notes,
             tolerance=max(EXACT_RESIDUAL, solution.gap / 100),
         )
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Iterable, Sequence
-from typing import cast
 
 import numpy as np
 
@@ -14,14 +13,14 @@ from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import inverse_rank
 from pyomo_ginv.methods.method import Steps, Stop
 from pyomo_ginv.options import reachable_rank
-from pyomo_ginv.relaxation import Relaxation, Searching, Solution
+from pyomo_ginv.relaxation import Searching, Solution
 
 TIE = 1e-9
 
 
-def subspace(relaxation: Relaxation, *, ranks: Iterable[int] | None = None, seed: int) -> Steps:
+def subspace(relaxation: Searching, *, ranks: Iterable[int] | None = None, seed: int) -> Steps:
     """For rank r + k, let H be nonzero on only k directions of null(A')."""
-    r = sum(factors.rank for factors in relaxation.factors)
+    r = sum(factors.rank for factors in relaxation.equalized)
     asked = None if ranks is None else _checked(ranks, r)
     first = relaxation.solve()
     top = _rank(relaxation, first)
@@ -29,7 +28,7 @@ def subspace(relaxation: Relaxation, *, ranks: Iterable[int] | None = None, seed
         yield first
     counts = [rank - r for rank in asked or range(r, top) if rank < top]
     if relaxation.standalone:
-        yield from _searched(cast(Searching, relaxation), first, counts, seed)
+        yield from _searched(relaxation, first, counts, seed)
     elif skipped := (yield from _descending(relaxation, first, counts)):
         return Stop(
             "infeasible",
@@ -47,13 +46,13 @@ def _checked(ranks: Iterable[int], r: int) -> list[int]:
     return sorted({reachable_rank("ranks", rank, r) for rank in given})
 
 
-def _rank(relaxation: Relaxation, solution: Solution) -> int:
-    return sum(map(inverse_rank, relaxation.factors, solution.inverses))
+def _rank(relaxation: Searching, solution: Solution) -> int:
+    return sum(map(inverse_rank, relaxation.equalized, solution.inverses))
 
 
 def _searched(relaxation: Searching, first: Solution, counts: list[int], seed: int) -> Steps:
     """Go up from the lowest rank, so that each LP can be held to beat the one before."""
-    factors = relaxation.factors[0]
+    factors = relaxation.equalized[0]
     below = None
     if counts[:1] == [0]:
         relaxation.restrict([factors.U[:, :0]])
@@ -76,33 +75,33 @@ def _ties(solution: Solution, best: Solution) -> bool:
     return solution.cost <= best.cost * (1 + TIE)
 
 
-def _raised(relaxation: Relaxation, low: Solution, first: Solution, rank: int) -> Solution:
+def _raised(relaxation: Searching, low: Solution, first: Solution, rank: int) -> Solution:
     """An inverse of exactly `rank` that is no worse than `low`.
 
     P1 and P3 bind each column of H by itself. So taking a column from the unrestricted optimum
     keeps them, cannot raise the 1-norm, and changes the rank by at most one.
     """
-    factors, H, H13 = relaxation.factors[0], low.inverses[0].copy(), first.inverses[0]
-    savings = np.round((np.abs(H) - np.abs(H13)).sum(axis=0) / low.cost, 10)
+    factors, H, H13 = relaxation.equalized[0], low.inverses[0].copy(), first.inverses[0]
+    savings = np.round((relaxation.column_costs(H) - relaxation.column_costs(H13)) / low.cost, 10)
     for j in np.argsort(-savings, kind="stable"):
         H[:, j] = H13[:, j]
         if inverse_rank(factors, H) >= rank:
             break
-    mixed = low.with_inverse(factors, H)
+    mixed = relaxation.replaced(low, H)
     if _ties(mixed, first):
         return mixed
-    relaxation.restrict([leading_directions(factors, H, rank - factors.rank)[0]])
+    relaxation.restrict([leading_directions(factors, factors.to_scaled(H), rank - factors.rank)[0]])
     solution = relaxation.solve()
     return solution if _ties(solution, mixed) and _rank(relaxation, solution) == rank else mixed
 
 
 def _descending(
-    relaxation: Relaxation, solution: Solution, counts: list[int]
+    relaxation: Searching, solution: Solution, counts: list[int]
 ) -> Generator[Solution, None, dict[int, str]]:
     """A search would not see the user's constraints, so read each subspace off the last H."""
-    r, skipped = sum(factors.rank for factors in relaxation.factors), {}
+    r, skipped = sum(factors.rank for factors in relaxation.equalized), {}
     for count in reversed(counts):
-        relaxation.restrict(_largest(relaxation.factors, solution.inverses, count))
+        relaxation.restrict(_largest(relaxation.equalized, solution.inverses, count))
         try:
             yield (solution := relaxation.solve())
         except InfeasibleError as error:

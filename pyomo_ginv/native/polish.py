@@ -11,19 +11,22 @@ import numpy as np
 from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.arrays import EPS, Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, RANK_TOLERANCE, without_rounding_noise
+from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, RANK_TOLERANCE
+from pyomo_ginv.native.problem import Prices
 from pyomo_ginv.runtime import NEVER, Deadline
 
 # A round that leaves more than this share of the miss has stalled.
 STALLED = 0.25
 # After a stall, the entries that hold all but this share of the squared miss are freed.
 KEPT_ENERGY = 0.6
+# Entries that may not be freed get this many more rounds; then they cannot be met.
+FIRM_STALLS = 12
 
 
 def zeroing_budget(factors: Factorization, residual: float = EXACT_RESIDUAL / 10) -> float:
     """How much of a scaled H, in Frobenius norm, may be dropped within a relative residual."""
     if factors.rank == 0:
-        return 0.0
+        return 1e-12
     budget = residual * np.linalg.norm(factors.s) / (3 * factors.s[0] ** 2)
     noise = 10 * EPS * np.linalg.norm(1 / factors.s)
     return float(max(noise, min(budget, RANK_TOLERANCE / 2)))
@@ -37,27 +40,61 @@ def polish(
     patience: int = 30,
     deadline: Deadline = NEVER,
     coarse: AffineSet | None = None,
+    firm: Array | bool = False,
 ) -> Array:
     """Return a matrix near H, within `budget` of `space`, that is zero on most of `zeros`.
 
     A guessed zero pattern usually asks for slightly too much, and conjugate gradients then
-    stall. Each stall frees the entries that resist most. `coarse` is `space` in float32, which
-    is enough to find each correction.
+    stall. Each stall frees the entries that resist most, but none of `firm`. `coarse` is `space`
+    in float32, which is enough to find each correction.
     """
-    H, zeros = space.project(H), zeros.copy()
-    while (before := np.linalg.norm(H[zeros])) > budget and not deadline.passed:
+    H, zeros, in_vain = space.project(H), zeros | firm, 0
+    while (
+        (before := np.linalg.norm(H[zeros])) > budget
+        and not deadline.passed
+        and in_vain < FIRM_STALLS
+    ):
         step = _correction(
-            coarse or space, H * zeros / before, zeros, budget / before / 2, patience
+            coarse or space, H * zeros / before, zeros, budget / before / 2, patience, deadline
         )
         H += before * space.direction(step)
         if np.linalg.norm(H[zeros]) > max(budget, STALLED * before):
-            sizes = np.sort(np.abs(H[zeros]))
+            sizes = np.sort(np.abs(H[zeros & ~np.asarray(firm)]))
+            if not sizes.any():
+                in_vain += 1
+                continue
             energy = np.cumsum(sizes**2)
-            zeros &= np.abs(H) < sizes[np.searchsorted(energy, KEPT_ENERGY * energy[-1])]
+            zeros &= firm | (np.abs(H) < sizes[np.searchsorted(energy, KEPT_ENERGY * energy[-1])])
     return drop_smallest(H, budget, zeros)
 
 
-def _correction(space: AffineSet, remainder: Array, zeros: Array, goal: float, steps: int) -> Array:
+def refitted(factors: Factorization, space: AffineSet, other: Factorization, X: Array) -> Array:
+    """X, scaled for `other`, in the units of `factors`: where its small rows lack digits."""
+    if other is factors:
+        return X
+    X = factors.to_scaled(other.from_scaled(X))
+    return polish(space, X, X == 0, zeroing_budget(factors), patience=100)
+
+
+def polish_within(
+    prices: Prices, space: AffineSet, H: Array, zeros: Array, budget: float, deadline: Deadline
+) -> Array:
+    """`polish` under bounds: an entry at or beyond one is held there."""
+    lower, upper = prices.limits()
+    firm, held = np.zeros(H.shape, bool), np.zeros_like(H)
+    for _ in range(FIRM_STALLS):
+        beyond = ((lower >= H) | (upper <= H)) & ~firm
+        held, firm = np.where(beyond, prices.clipped(H), held), firm | beyond
+        shifted = space.through(space.origin - held)
+        H = held + polish(shifted, H - held, zeros, budget, 60, deadline, firm=firm)
+        if np.linalg.norm(H - prices.clipped(H)) <= budget:
+            break
+    return H
+
+
+def _correction(
+    space: AffineSet, remainder: Array, zeros: Array, goal: float, steps: int, deadline: Deadline
+) -> Array:
     """A direction of `space` that cancels `remainder` on `zeros`, by conjugate gradients."""
     remainder = remainder.astype(space.origin.dtype)
     mask, correction = zeros.astype(remainder.dtype), np.zeros_like(remainder)
@@ -66,7 +103,7 @@ def _correction(space: AffineSet, remainder: Array, zeros: Array, goal: float, s
     power = np.vdot(search, search)
     for _ in range(steps):
         size = np.vdot(remainder, remainder)
-        if size <= goal**2 or power <= 1e-9 * size:
+        if size <= goal**2 or power <= 1e-9 * size or deadline.passed:
             break
         seen = search * mask
         length = power / np.vdot(seen, seen)
@@ -87,4 +124,4 @@ def drop_smallest(H: Array, budget: float, among: Array | bool = True) -> Array:
     count = int(np.searchsorted(np.cumsum(ordered**2), budget**2, side="right"))
     if count < len(ordered):
         small &= sizes < ordered[count]
-    return without_rounding_noise(np.where(small, 0.0, H))
+    return np.where(small, 0.0, H)

@@ -4,39 +4,54 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
-from pyomo_ginv.errors import InputError, SolverError, UnsuitableSolverError
+from pyomo_ginv.errors import InputError, SolverError, TimeLimitError, UnsuitableSolverError
 from pyomo_ginv.io.arguments import allowed_directions, violated_cuts
 from pyomo_ginv.io.objects import as_shaped_like_inverse
-from pyomo_ginv.linalg.affine import inverse_set, restricted_set
+from pyomo_ginv.linalg.affine import AffineSet, inverse_set, restricted_set
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.cuts import Cut, Order
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import P2_TOLERANCE, norm1
-from pyomo_ginv.native.answer import Answer
+from pyomo_ginv.linalg.measures import P2_TOLERANCE, without_rounding_noise
+from pyomo_ginv.native.answer import Answer, silent
+from pyomo_ginv.native.engine import Engine
 from pyomo_ginv.native.interior.cut_sets import with_cuts
-from pyomo_ginv.native.interior.newton import Program
+from pyomo_ginv.native.interior.program import Program
+from pyomo_ginv.native.polish import refitted
+from pyomo_ginv.native.problem import PLAIN, Prices
 from pyomo_ginv.native.rank_search.mixin import MatrixSearch
-from pyomo_ginv.native.routes import Engine
-from pyomo_ginv.native.splitting import route as splitting
 from pyomo_ginv.native.splitting.nuclear import NuclearSolver
 from pyomo_ginv.options import non_negative, one_of
 from pyomo_ginv.relaxation import PENALTIES, Solution
-from pyomo_ginv.runtime import single_blas_thread
+from pyomo_ginv.results.verify import conditioning_advice
+from pyomo_ginv.runtime import LATE, single_blas_thread
 
 
 class NativeRelaxation(MatrixSearch):
+    """`prices` are in A's own units."""
+
     standalone = True
 
-    def __init__(self, engine: Engine) -> None:
-        self.factors: Sequence[Factorization] = (engine.factors,)
-        self._engine, self.deadline = engine, engine.deadline
+    def __init__(self, engine: Engine, prices: Prices = PLAIN) -> None:
+        self.equalized = (engine.factors,)
+        self._engine, self.deadline, self.prices = engine, engine.deadline, prices
         self._bounds = {"P13": 0.0, "P123": 0.0}
         self._H: Array | None = None
         self.reset()
 
+    @property
+    def factors(self) -> Sequence[Factorization]:
+        return (self._engine.factors.in_own_units,)
+
+    @cached_property
+    def _tamed_engine(self) -> Engine:
+        """For the squared and the nuclear norm, which have no costs to carry the units."""
+        factors = self._engine.factors
+        return replace(self._engine, factors=factors.tamed) if factors.has_units else self._engine
+
     def reset(self) -> None:
-        self._space = inverse_set(self.factors[0], "P13")
+        self._kept: Array | None = None
         self._cuts: list[Cut] = []
         self._penalty: dict[str, float] = {}
         self._cost: Array | None = None
@@ -44,14 +59,14 @@ class NativeRelaxation(MatrixSearch):
         self._engine.exact_solver.forget()
 
     def fresh(self) -> NativeRelaxation:
-        return NativeRelaxation(replace(self._engine))
+        return NativeRelaxation(replace(self._engine, executor=None, report=silent), self.prices)
 
     def add_cuts(
         self, max_cuts: int | None = None, order: Order = "columns", tol: float = P2_TOLERANCE
     ) -> int:
         if self._H is None:
             raise InputError("add_cuts needs a solution to read from: call solve() first.")
-        new = violated_cuts(self.factors[0], self._H, max_cuts, order, tol, self._cuts)
+        new = violated_cuts(self.equalized[0], self._H, max_cuts, order, tol, self._cuts)
         self._cuts += new
         return len(new)
 
@@ -59,58 +74,90 @@ class NativeRelaxation(MatrixSearch):
         self._penalty = {one_of("norm", norm, PENALTIES): non_negative("mu", mu)}
 
     def set_multipliers(self, multipliers: Sequence[Array]) -> None:
-        factors = self.factors[0]
+        factors = self.equalized[0]
         given = as_shaped_like_inverse(multipliers[0], factors.shape, "multipliers")
         self._cost = factors.p2_violation(given) if given.any() else None
 
     def restrict(self, directions: Sequence[Array]) -> None:
-        factors = self.factors[0]
-        self._space = restricted_set(factors, allowed_directions(factors, directions[0]))
+        self._kept = allowed_directions(self.equalized[0], directions[0])
         self._engine.exact_solver.forget()
 
     def solve(self) -> Solution:
-        factors, engine = self.factors[0], self._engine
+        factors, engine = self.equalized[0], self._engine
         engine.deadline.enforce()
         answer = self._answer()
+        if answer.late and not answer.solved:
+            raise TimeLimitError(LATE)
         if not answer.solved:
-            engine.deadline.enforce()
             raise SolverError(
-                f"The native engine ({answer.route}) could not certify this subproblem; A has "
-                f"condition number {factors.condition:.1e}. Try solver='highs' or 'clarabel', or "
-                "a lower rank=."
+                f"The native engine ({answer.route}) could not certify this subproblem. "
+                f"Try solver='highs' or 'clarabel'. {conditioning_advice(factors)}".strip()
             )
-        if answer.dual is not None:
-            for properties, known in self._bounds.items():
-                bound = inverse_set(factors, properties).lower_bound(answer.dual)
-                self._bounds[properties] = max(known, bound / factors.scale)
-        H = self._H = answer.H / factors.scale
+        H = self._H = factors.from_scaled(without_rounding_noise(factors, answer.H))
+        self._raise_bounds(answer)
         return Solution(
             inverses=(H,),
             violations=(factors.p2_violation(H),),
-            objective=norm1(H),
-            cost=norm1(H),
+            objective=self.prices.value(H),
+            cost=self.prices.value(H),
             solver=f"native ({answer.route})",
             bound=self._bounds["P13"],
             reflexive_bound=self._bounds["P123"],
-            gap=engine.gap if answer.route == splitting.ROUTE else Solution.gap,
+            gap=engine.gap if answer.is_rough else Solution.gap,
         )
 
-    def _answer(self) -> Answer:
-        factors = self.factors[0]
+    def _raise_bounds(self, answer: Answer) -> None:
+        factors = self.equalized[0]
+        prices = self.prices.scaled(factors.units, factors.scale)
+        # Every subproblem's set holds the P123 inverses; only the first holds all with P13.
+        whole = self._kept is None and not self._cuts
+        for properties, known in self._bounds.items():
+            bound = (answer.lower_bound or 0.0) if whole or properties == "P123" else 0.0
+            if answer.dual is not None and answer.dual.shape == answer.H.shape:
+                space = inverse_set(factors, properties)
+                bound = max(bound, prices.lower_bound(space, answer.dual, answer.H))
+            self._bounds[properties] = max(known, bound / factors.scale)
+
+    def _space(self, factors: Factorization) -> AffineSet:
+        space = (
+            inverse_set(factors, "P13")
+            if self._kept is None
+            else restricted_set(factors, self._kept)
+        )
         with single_blas_thread():
-            space = with_cuts(factors, self._space, self._cuts)
-        if self._penalty.get("nuclear") and space.dimension and factors.rank:
+            return with_cuts(factors, space, self._cuts)
+
+    def _answer(self) -> Answer:
+        factors, penalty = self.equalized[0], self._penalty
+        prices = self.prices.scaled(factors.units, factors.scale)
+        is_end = self._kept is None or not self._kept.size
+        if is_end and not (self._cuts or any(penalty.values()) or self._cost is not None):
+            return self._engine.least_norm("P13" if self._kept is None else "P123", prices)
+        if not penalty.get("nuclear") and not penalty.get("frobenius"):
+            return self._engine.solve(self._program(factors, prices))
+        engine = self._tamed_engine
+        tamed, program = engine.factors, self._program(engine.factors, PLAIN)
+        if penalty.get("nuclear") and program.space.dimension and factors.rank:
             if self._cost is not None:
                 raise UnsuitableSolverError(
                     "The native engine cannot join multipliers to a nuclear norm. Use solver='scs'."
                 )
-            self._nuclear = self._nuclear or NuclearSolver(factors)
-            return self._nuclear.solve(space, self._penalty["nuclear"], self._engine.deadline)
-        program = Program(
-            space,
+            self._nuclear = self._nuclear or NuclearSolver(tamed)
+            answer = self._nuclear.solve(program.space, penalty["nuclear"], engine.deadline)
+        else:
+            answer = engine.solve(program)
+        if tamed is factors:
+            return answer
+        dual = None if answer.dual is None else answer.dual * tamed.units / factors.units
+        X = refitted(factors, self._space(factors), tamed, answer.H)
+        return replace(answer, H=X, lower_bound=None, dual=dual)
+
+    def _program(self, factors: Factorization, prices: Prices) -> Program:
+        return Program(
+            self._space(factors),
             factors.left_null_space,
             l1_weight=self._penalty.get("l1", 0.0),
             curvature=2 * self._penalty.get("frobenius", 0.0),
-            cost=self._cost,
+            cost=None if self._cost is None else self._cost / factors.units,
+            prices=prices,
         )
-        return self._engine.solve(program)

@@ -1,71 +1,103 @@
-"""Choose between the exact and the large route for a 1-norm problem."""
+"""Which route takes a problem, and why.
+
+The estimates are in seconds on one core of the machine in docs/performance.md. Only their ratios
+matter, and a factor of two either way does little harm.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pyomo_ginv.limits import MAX_NEWTON_ENTRIES, require_newton_size
+from pyomo_ginv.limits import MAX_NEWTON_ENTRIES
+from pyomo_ginv.linalg.affine import inverse_set
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import norm1, without_rounding_noise
-from pyomo_ginv.native.answer import Answer, Report
-from pyomo_ginv.native.interior import route as exact
-from pyomo_ginv.native.interior.newton import Program
-from pyomo_ginv.native.polish import zeroing_budget
+from pyomo_ginv.linalg.units import spread
+from pyomo_ginv.native.columns import route as columns
+from pyomo_ginv.native.columns.factored import is_sparse
+from pyomo_ginv.native.interior import route as interior
+from pyomo_ginv.native.interior.program import Program
+from pyomo_ginv.native.problem import Prices
 from pyomo_ginv.native.splitting import route as splitting
 from pyomo_ginv.options import one_of, reject_unknown
-from pyomo_ginv.runtime import Deadline, blas_threads_for
 
-DEFAULT_GAP = 1e-4
-CLOSED_FORM = "closed form"
-
-# The exact route runs while one of its steps takes no more than about 0.2 s.
-EXACT_FLOPS = 8e9
-EXACT_ENTRIES = 3_000_000
+ROUTES = (interior.ROUTE, splitting.ROUTE, columns.ROUTE)
+# The interior point runs while one of its steps takes no more than about 0.2 s.
+EXACT_FLOPS, EXACT_ENTRIES = 8e9, 3_000_000
+# Splitting crawls under bounds or widely spread costs, so there a step may take ten times that.
+AWKWARD_FACTOR, AWKWARD_SPREAD = 10, 1e3
+# Beyond this, the echelon form magnifies HiGHS's tolerance past what the gate allows.
+SIMPLEX_CONDITION = 1e5
+# Tied optima take the interior point a second solve, and splitting only a few steps more.
+TIED_ORDER = 1200
+# Below this gap splitting crawls too.
+TIGHT_GAP = 1e-6
+# A whole interior-point solve for each flop of one step; a simplex solve for each row and
+# nonzero; a splitting solve for each flop of one projection.
+INTERIOR_SECONDS, SIMPLEX_SECONDS, SPLITTING_SECONDS = 5e-10, 5e-9, 3e-8
+# What any LP costs, and the time below which no route is worth changing.
+LP_OVERHEAD, NEGLIGIBLE_SECONDS = 1e-3, 0.3
+# The most entries of H in one LP.
+GROUP_ENTRIES = 20_000
 
 
 def chosen_route(options: Mapping[str, Any] | None) -> str | None:
     reject_unknown(options or {}, ["route"], "native solver")
     route = (options or {}).get("route")
-    return None if route is None else one_of("route", route, [exact.ROUTE, splitting.ROUTE])
+    return None if route is None else one_of("route", route, ROUTES)
 
 
-@dataclass
-class Engine:
-    factors: Factorization
-    deadline: Deadline
-    gap: float = DEFAULT_GAP
-    route: str | None = None
+def takes_interior(program: Program, gap: float, route: str | None, tied: bool = False) -> bool:
+    """Or else splitting."""
+    if not program.is_plain or program.space.cuts is not None:
+        return True
+    if route in (interior.ROUTE, splitting.ROUTE):
+        return route == interior.ROUTE
+    if gap < TIGHT_GAP:
+        return program.entries <= MAX_NEWTON_ENTRIES
+    prices = program.prices
+    awkward = prices.restricts or spread(prices.costs) > AWKWARD_SPREAD
+    if tied and not awkward and program.order > TIED_ORDER:
+        return False
+    most = EXACT_FLOPS * (AWKWARD_FACTOR if awkward else 1)
+    return program.flops <= most and program.space.origin.size <= EXACT_ENTRIES
 
-    @cached_property
-    def exact_solver(self) -> exact.ExactSolver:
-        return exact.ExactSolver(zeroing_budget(self.factors), self.gap, self.deadline)
 
-    def solve(self, program: Program, report: Report = lambda gap: None) -> Answer:
-        space = program.space
-        if space.dimension == 0 or self.factors.rank == 0:
-            H = without_rounding_noise(space.origin)
-            return Answer(H, CLOSED_FORM, True, norm1(H), np.sign(H))
-        if self._takes_exact_route(program):
-            require_newton_size(program.entries)
-            return self.exact_solver.solve(program, report)
-        budget = zeroing_budget(self.factors, self.gap / 100)
-        # Some float32 BLAS kernels raise the "invalid" flag on sound data; the proof is in float64.
-        with blas_threads_for(space.origin.shape), np.errstate(invalid="ignore"):
-            return splitting.solve_by_splitting(space, self.gap, budget, self.deadline, report)
+def columns_win(factors: Factorization, prices: Prices, gap: float, one_of_many: bool) -> bool:
+    """Whether simplex is the quickest way to the uncoupled columns."""
+    (m, n), r = factors.shape, factors.rank
+    if prices.restricts:  # only simplex settles feasibility column by column
+        return True
+    sparse = is_sparse(factors.A)
+    if factors.condition > SIMPLEX_CONDITION and not sparse:
+        return False
+    simplex = m * _simplex_seconds(factors)
+    program = Program(inverse_set(factors, "P13"), prices=prices)
+    if takes_interior(program, gap, None):
+        rival = INTERIOR_SECONDS * program.flops
+        return simplex < rival + 10 * LP_OVERHEAD and (one_of_many or rival > NEGLIGIBLE_SECONDS)
+    # Splitting does not finish on a sparse matrix, nor at a tight gap.
+    return sparse or gap < TIGHT_GAP or simplex < SPLITTING_SECONDS * 4 * m * n * min(r, n - r)
 
-    def _takes_exact_route(self, program: Program) -> bool:
-        if not program.is_plain or program.space.cuts is not None:
-            return True
-        if self.route is not None:
-            return self.route == exact.ROUTE
-        if self.gap < 1e-6:  # splitting would crawl
-            return program.entries <= MAX_NEWTON_ENTRIES
-        (n, m), k = program.space.origin.shape, program.space.left.dimension
-        # The last term, for the many small blocks, counts high because BLAS is slow on them.
-        flops = program.order**3 / 3 + program.order**2 * m + 12 * m * k * k * n
-        return bool(flops <= EXACT_FLOPS and n * m <= EXACT_ENTRIES)
+
+def largest_group(factors: Factorization) -> float:
+    """Up to how many coupled columns are better off in one LP, whose time grows as their square."""
+    n, k = factors.shape[1], factors.null_space.dimension
+    return min(
+        GROUP_ENTRIES / n, INTERIOR_SECONDS * 12 * k * k * n / (3 * _simplex_seconds(factors))
+    )
+
+
+def _simplex_seconds(factors: Factorization) -> float:
+    (m, n), r = factors.shape, factors.rank
+    nonzeros = np.count_nonzero(factors.A) * r / m if is_sparse(factors.A) else r * (n - r) / 2
+    return float(LP_OVERHEAD + SIMPLEX_SECONDS * r * (nonzeros + n))
+
+
+def may_tie(A: Array) -> bool:
+    """Optima tie where the data repeats itself, as in graphs and designs."""
+    sample = np.abs(A[A != 0])[:100_000]
+    return len(np.unique(sample)) < len(sample) / 4

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.factorization import Factorization, assembled
 from pyomo_ginv.results.inverse import Inverse, factors_of
 
 
@@ -28,12 +28,8 @@ def joined(parts: Sequence[Inverse]) -> Inverse:
 
 def _block_diagonal(factors: Sequence[Factorization]) -> Factorization:
     values = np.concatenate([f.s * f.scale for f in factors])
-    order = np.argsort(-values)
-    scale = float(np.sqrt(values.max() * values.min())) if len(values) else 1.0
-    return Factorization(
-        scipy.linalg.block_diag(*(f.A for f in factors)),
-        scipy.linalg.block_diag(*(f.U for f in factors))[:, order],
-        values[order] / scale,
-        scipy.linalg.block_diag(*(f.V for f in factors))[:, order],
-        scale,
-    )
+    order, units = np.argsort(-values), None
+    if any(f.has_units for f in factors):
+        units = np.concatenate([np.broadcast_to(f.units[:, 0], f.shape[1]) for f in factors])
+    A, U, V = (scipy.linalg.block_diag(*(getattr(f, name) for f in factors)) for name in "AUV")
+    return assembled(A, U[:, order], values[order], V[:, order], 1.0, units)

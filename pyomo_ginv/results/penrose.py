@@ -2,21 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from pyomo_ginv.io.factorize import factorize
-from pyomo_ginv.io.objects import as_matrix, as_shaped_like_inverse
-from pyomo_ginv.io.rank import rounding_level
+from pyomo_ginv.io.factorize import factorize, goes_by_rows, has_unequal_rows
+from pyomo_ginv.io.objects import (
+    Matrix,
+    aligned,
+    as_matrix,
+    require_inverse_shape,
+    stays_sparse,
+)
+from pyomo_ginv.io.rank import WORST_RESIDUAL, Cutoff
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import inverse_rank, norm1, penrose_residuals
+from pyomo_ginv.linalg.sparse_measures import one_sided_residuals
 from pyomo_ginv.options import number_above
-from pyomo_ginv.results.inverse import Inverse
+from pyomo_ginv.results.inverse import Inverse, labelled
 from pyomo_ginv.results.text import Report, Rows
-from pyomo_ginv.results.verify import truncation_note
+from pyomo_ginv.results.verify import allowance, truncation_note
 
+# Lets through an H that was saved with single precision's digits.
+CHECK_RESIDUAL = 1e-6
 EQUATIONS = {"P1": "AHA = A", "P2": "HAH = H", "P3": "AH symmetric", "P4": "HA symmetric"}
 
 
@@ -57,17 +68,24 @@ class Check(Report):
 
 
 def check(
-    A: Any, H: Any, *, tol: float | None = None, rank: int | None = None, rtol: float | None = None
+    A: Any,
+    H: Any,
+    *,
+    tol: float | None = None,
+    rank: int | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
 ) -> Check:
     """Measure the four Penrose properties of H.
 
     Parameters
     ----------
     A, H : matrix
-        An m x n and an n x m matrix. H may be an `Inverse`.
+        An m x n and an n x m matrix. H may be an `Inverse`. Labels are matched.
     tol : float, optional
-        The relative residual up to which a property holds: 1e-6, or more for float32 input.
-    rank, rtol : optional
+        The relative residual up to which a property holds: 1e-6, or more for float32 input and
+        for an ill-conditioned A.
+    rank, rtol, atol : optional
         Check against A truncated to this rank, or at this cut-off, instead of A itself.
 
     Examples
@@ -75,20 +93,53 @@ def check(
     >>> check([[1, 1], [1, 1]], [[0.5, 0.5], [0, 0]]).properties
     'P123'
     """
-    matrix, inverse = as_matrix(A), as_matrix(H.H if isinstance(H, Inverse) else H, "H")
-    values = as_shaped_like_inverse(inverse, matrix.values.shape, "H")
-    default = max(1e-6, 100 * max(matrix.eps, inverse.eps))
-    tol = default if tol is None else number_above("tol", tol)
-    as_given = rank is None and rtol is None
-    cutoff = rounding_level(values.shape, matrix.eps) if as_given else rtol
-    factors = factorize(matrix, rank, cutoff)
-    residuals = penrose_residuals(matrix.values if as_given else factors.A, values)
-    is_inverse = residuals["P1"] <= tol
+    matrix = as_matrix(A, keep_sparse=True)
+    inverse = labelled(H) if isinstance(H, Inverse) else as_matrix(H, "H", keep_sparse=True)
+    require_inverse_shape(inverse.values.shape, matrix.values.shape, "H")
+    inverse = aligned(inverse, matrix.columns, matrix.rows, "H")
+    tol = None if tol is None else number_above("tol", tol)
+    floor = max(CHECK_RESIDUAL, 100 * max(matrix.eps, inverse.eps))
+    cutoff = Cutoff(rank, rtol, atol)
+    if matrix.is_sparse and inverse.is_sparse and not cutoff.is_given and stays_sparse(matrix):
+        miss, residuals = one_sided_residuals(matrix.values, inverse.values)
+        if miss <= min(tol or floor, floor):
+            sizes = {"norm1": norm1(inverse.values.data), "nnz": inverse.values.count_nonzero()}
+            return Check(
+                residuals=residuals, tol=tol or floor, rank=min(matrix.values.shape), **sizes
+            )
+    matrix, values = as_matrix(matrix), as_matrix(inverse, "H").values
+    reports = [
+        _judged(factors, values, tol or allowance(factors, floor))
+        for factors in _readings(matrix, values, cutoff)
+    ]
+    return max(reports, key=lambda report: (report.holds["P1"], sum(report.holds.values())))
+
+
+def _readings(matrix: Matrix, H: Array, cutoff: Cutoff) -> Iterator[Factorization]:
+    """A as given; and A cut to the rank that `sparse_inverse` would choose, if that is lower."""
+    factors = factorize(matrix, cutoff, speak=lambda message: None)
+    if has_unequal_rows(matrix):  # which side may be rescaled depends on the symmetry that H has
+        by_rows = factorize(matrix.transposed(), cutoff, speak=lambda message: None).transposed()
+        p3, p4 = penrose_residuals(factors, H)["P3"], penrose_residuals(by_rows, H)["P4"]
+        digits = "3" * (p3 <= WORST_RESIDUAL) + "4" * (p4 <= WORST_RESIDUAL)
+        factors = by_rows if goes_by_rows(matrix, f"P1{digits}") else factors
+    if factors.truncated and not cutoff.is_given:
+        yield replace(factors, A=matrix.values, truncated=False)
+    yield factors
+
+
+def _judged(factors: Factorization, H: Array, tol: float) -> Check:
+    residuals = penrose_residuals(factors, H)
+    X = factors.to_scaled(H)
+    # An inverse at A's rank projects on it; a doubtful A also has inverses of other ranks.
+    at_rank = abs(np.vdot(X.T, factors.scaled_A) - factors.rank) < 0.5
+    is_inverse = residuals["P1"] <= tol and at_rank
+    rank = inverse_rank(factors, H) if is_inverse else int(np.linalg.matrix_rank(X))
     return Check(
         residuals=residuals,
         tol=tol,
-        norm1=norm1(values),
-        nnz=int(np.count_nonzero(values)),
-        rank=inverse_rank(factors, values) if is_inverse else int(np.linalg.matrix_rank(values)),
-        notes=() if as_given else tuple(truncation_note(factors)),
+        norm1=norm1(H),
+        nnz=int(np.count_nonzero(H)),
+        rank=rank,
+        notes=tuple(truncation_note(factors)),
     )

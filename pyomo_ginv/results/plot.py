@@ -87,6 +87,14 @@ def plot_patterns(H: Array, pinv: Array, ax: Any = None) -> Any:
     return figure
 
 
+def plot_sparse_patterns(H: Any, A: Any, ax: Any = None) -> Any:
+    figure, panels = axes(ax, 1, 2, (9, 4.6))
+    for panel, name, matrix in zip(panels, "HA", (H, A), strict=True):
+        panel.spy(matrix, markersize=0.5)
+        panel.set_title(f"{name}: {matrix.nnz:,} nonzeros")
+    return figure
+
+
 def save(figure: Any, path: PathLike) -> None:
     import matplotlib.pyplot as plt
 

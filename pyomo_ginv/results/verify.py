@@ -3,25 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+import scipy.linalg
+import scipy.sparse
 
-from pyomo_ginv.errors import SolverError, warn
-from pyomo_ginv.io.rank import has_unequal_units
+from pyomo_ginv.errors import InaccurateError, warn
+from pyomo_ginv.io.objects import Matrix
+from pyomo_ginv.io.rank import (
+    MOST_OFFSETS,
+    NOTABLE_RESIDUAL,
+    SERVABLE_RTOL,
+    WORST_RESIDUAL,
+    count_above,
+    named,
+)
+from pyomo_ginv.io.spectrum import offset_columns
 from pyomo_ginv.linalg.arrays import EPS, Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import (
-    EXACT_RESIDUAL,
-    inverse_rank,
-    norm1,
-    penrose_residuals,
-    row_norms,
-)
-from pyomo_ginv.results.inverse import Inverse
+from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, inverse_rank, norm1, penrose_residuals
+from pyomo_ginv.linalg.sparse_measures import one_sided_residuals
+from pyomo_ginv.results.inverse import Inverse, SparseInverse
 from pyomo_ginv.runtime import blas_threads_for
 
-WORST_RESIDUAL = 1e-3
-NOTABLE_RESIDUAL = 1e-6
+# Merely storing the H of an ill-conditioned A costs about eps * condition; this is the margin.
+STORAGE_MARGIN = 100
+
+
+def allowance(factors: Factorization, tolerance: float) -> float:
+    """The residual up to which a property holds, for the gate, `check` and a block alike."""
+    return max(tolerance, min(WORST_RESIDUAL, STORAGE_MARGIN * EPS * factors.condition))
 
 
 def verified(
@@ -32,22 +44,22 @@ def verified(
     status: str,
     solver: str,
     lower_bound: float | None = None,
+    value: float | None = None,
     tolerance: float = EXACT_RESIDUAL,
     objective: str = "l1",
     notes: Sequence[str] = (),
 ) -> Inverse:
-    """Check the Penrose equations on A itself, and raise `SolverError` if one fails."""
+    """Check the Penrose equations on A itself, and raise `SolverError` if one fails.
+
+    `value` is what `lower_bound` refers to, if not the 1-norm.
+    """
     H = np.array(H, order="C") + 0.0  # adding turns -0.0 into 0.0
     H.flags.writeable = False
     with blas_threads_for(H.shape):
-        residuals = penrose_residuals(factors.A, H)
+        residuals = penrose_residuals(factors, H)
+        _require_accuracy(factors, {f"P{d}": residuals[f"P{d}"] for d in properties[1:]}, tolerance)
         rank = factors.rank if "2" in properties else inverse_rank(factors, H)
-    _require_accuracy(factors, H, {f"P{d}": residuals[f"P{d}"] for d in properties[1:]}, tolerance)
-    gap = None
-    if lower_bound is not None:
-        value = float(row_norms(H).sum()) if objective == "l21" else norm1(H)
-        lower_bound = min(lower_bound, value)
-        gap = 1 - lower_bound / value if value else 0.0
+    lower_bound, gap = bound_and_gap(lower_bound, norm1(H) if value is None else value)
     return Inverse(
         H=H,
         properties=properties,
@@ -63,6 +75,30 @@ def verified(
     )
 
 
+def verified_sparse(
+    A: Matrix, H: Any, *, lower_bound: float | None, value: float, **described: Any
+) -> Inverse:
+    """The same for a one-sided inverse of a sparse A."""
+    H = scipy.sparse.csr_array(H)
+    miss, residuals = one_sided_residuals(A.values, H)
+    if not miss <= EXACT_RESIDUAL:
+        raise InaccurateError(
+            f"The inverse found misses the identity by {miss:.1e}, so A is all but rank-deficient. "
+            "Pass it as a dense array, whose rank an SVD decides."
+        )
+    lower_bound, gap = bound_and_gap(lower_bound, value)
+    rank = min(H.shape)
+    return SparseInverse(
+        H, A, rank=rank, residuals=residuals, lower_bound=lower_bound, gap=gap, **described
+    )
+
+
+def bound_and_gap(bound: float | None, value: float) -> tuple[float | None, float | None]:
+    if bound is None:
+        return None, None
+    return min(bound, value), max(0.0, 1 - bound / value) if value else 0.0
+
+
 def truncation_note(factors: Factorization) -> list[str]:
     if not factors.truncated:
         return []
@@ -72,34 +108,30 @@ def truncation_note(factors: Factorization) -> list[str]:
     ]
 
 
+def safe_rank(factors: Factorization) -> int:
+    return count_above(factors.s, 10 * SERVABLE_RTOL) if factors.rank else 0
+
+
+def conditioning_advice(factors: Factorization) -> str:
+    """The way out of an ill-conditioned A; nothing if it is not."""
+    if safe_rank(factors) == factors.rank:
+        return ""
+    if 0 < len(offsets := np.flatnonzero(offset_columns(factors.A))) <= MOST_OFFSETS:
+        advice = f"Subtract the mean from {named(factors.columns, offsets, 'column')}."
+    else:
+        advice = f"If its smallest singular values are noise, pass rank={safe_rank(factors)}."
+    return f"A has condition number {factors.condition:.1e}. {advice}"
+
+
 def _require_accuracy(
-    factors: Factorization, H: Array, residuals: dict[str, float], tolerance: float
+    factors: Factorization, residuals: dict[str, float], tolerance: float
 ) -> None:
-    # Merely storing the H of an ill-conditioned A costs about eps * condition.
-    allowed = max(tolerance, min(WORST_RESIDUAL, 100 * EPS * factors.condition))
-    remedy = "Pass a lower rank= to drop its smallest singular values."
-    if factors.rank and has_unequal_units(factors.A):
-        allowed = max(tolerance, min(allowed, NOTABLE_RESIDUAL))
-        if factors.condition > 1e6:
-            residuals = {**residuals, "P1, column by column,": _worst_column(factors, H)}
-        remedy = "Its columns are in very different units: rescale them, or pass a lower rank=."
+    allowed = allowance(factors, tolerance)
     for name, residual in residuals.items():
         if not residual <= allowed:
-            raise SolverError(
+            raise InaccurateError(
                 f"The inverse found misses {name} by {residual:.1e}, where {allowed:.0e} is "
-                f"allowed. A has condition number {factors.condition:.1e}. {remedy}"
+                f"allowed. {conditioning_advice(factors) or 'Try another solver.'}"
             )
     if (worst := max(residuals.values())) > max(tolerance, NOTABLE_RESIDUAL):
-        warn(
-            f"A has condition number {factors.condition:.1e}, so the Penrose equations hold only "
-            f"to {worst:.0e}. {remedy}"
-        )
-
-
-def _worst_column(factors: Factorization, H: Array) -> float:
-    """The Frobenius norm cannot see a column in small units, so measure each by itself."""
-    A, H = factors.A / factors.scale, H * factors.scale
-    image = A @ (H @ A) if A.shape[0] > A.shape[1] else (A @ H) @ A
-    lengths = np.linalg.norm(A, axis=0)
-    real = lengths > 1e-3 * factors.s[-1]
-    return float((np.linalg.norm(image - A, axis=0)[real] / lengths[real]).max())
+        warn(f"The Penrose equations hold only to {worst:.0e}. {conditioning_advice(factors)}")

@@ -8,38 +8,49 @@ from pyomo_ginv.blocks.base import SOLVER_RESIDUAL, PenroseBlockData
 from pyomo_ginv.linalg.affine import TRANSPOSES, AffineSet, inverse_set, restricted_set
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import P2_TOLERANCE, scaled_violation
-from pyomo_ginv.native.polish import polish, zeroing_budget
+from pyomo_ginv.linalg.measures import P2_TOLERANCE, scaled_violation, without_rounding_noise
+from pyomo_ginv.native.polish import polish, polish_within, zeroing_budget
+from pyomo_ginv.native.problem import PLAIN, Prices
+from pyomo_ginv.results.verify import allowance
+from pyomo_ginv.runtime import NEVER
 
 
-def polished_inverse(block: PenroseBlockData, properties: str, kept: Array | None = None) -> Array:
-    """`kept` are the directions of a restriction to a subspace, if there is one."""
+def polished_inverse(
+    block: PenroseBlockData, properties: str, kept: Array | None = None, prices: Prices = PLAIN
+) -> Array:
+    """`kept` are the directions of a restriction to a subspace; `prices` hold scaled bounds."""
     factors = block.factors
     if factors.rank == 0 and not block.value().any():
         return block.value()
     H = block.value(check=False)
     if properties in TRANSPOSES:
         factors = factors.transposed()
-        return _snap(block, factors, inverse_set(factors, TRANSPOSES[properties]), H.T).T
+        space = inverse_set(factors, TRANSPOSES[properties])
+        return _snap(block, factors, space, H.T, prices.transposed()).T
     if properties == "P13" and scaled_violation(factors, H).max() <= P2_TOLERANCE / 10:
         properties = "P123"
     if properties == "P13" and kept is not None:
-        return _snap(block, factors, restricted_set(factors, kept), H)
-    return _snap(block, factors, inverse_set(factors, properties), H)
+        return _snap(block, factors, restricted_set(factors, kept), H, prices)
+    return _snap(block, factors, inverse_set(factors, properties), H, prices)
 
 
-def _snap(block: PenroseBlockData, factors: Factorization, space: AffineSet, H: Array) -> Array:
-    H = H * factors.scale
+def _snap(
+    block: PenroseBlockData, factors: Factorization, space: AffineSet, H: Array, prices: Prices
+) -> Array:
+    H = factors.to_scaled(H)
     miss = H - space.project(H)
     size = max(np.linalg.norm(space.origin), np.linalg.norm(H))
-    if not (distance := np.linalg.norm(miss) / size) <= SOLVER_RESIDUAL:
+    if not (distance := np.linalg.norm(miss) / size) <= allowance(factors, SOLVER_RESIDUAL):
         raise block.poor_solve(f"is {distance:.1e} (relative) away from satisfying its equations")
     if factors.rank == 0:
-        return H / factors.scale
+        return factors.from_scaled(H)
     budget = zeroing_budget(factors)
+    if prices.restricts:
+        H = polish_within(prices, space, H, np.abs(H) <= 1e-11, budget, NEVER)
+        return factors.from_scaled(prices.clipped(H))
     # Zeroing an entry that is small but real can move the others a lot; then zero fewer.
     for noise in (1e-6, 1e-8, 1e-11, 0.0):
         sparse = polish(space, H, np.abs(H) <= noise, budget, patience=100)
         if np.abs(sparse - H).max() <= max(P2_TOLERANCE / 4, 30 * np.abs(miss).max()):
             break
-    return sparse / factors.scale
+    return factors.from_scaled(without_rounding_noise(factors, sparse))

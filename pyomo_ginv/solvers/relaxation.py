@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
-from pyomo.core import ConcreteModel, Objective, TransformationFactory, Var, minimize, value
+from pyomo.core import TransformationFactory, Var, minimize, value
 
 from pyomo_ginv.blocks.base import PenroseBlockData
-from pyomo_ginv.blocks.inverse import GeneralizedInverse
 from pyomo_ginv.blocks.single import P3BlockData
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.arguments import allowed_directions
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.cuts import Order
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import P2_TOLERANCE, norm1
-from pyomo_ginv.native.rank_search.mixin import MatrixSearch
+from pyomo_ginv.linalg.measures import P2_TOLERANCE
 from pyomo_ginv.options import one_of
 from pyomo_ginv.relaxation import PENALTIES, Solution
 from pyomo_ginv.solvers.driver import PYOMO_LOCK, Driver
@@ -45,14 +42,6 @@ def load(model: Any, solution: Solution) -> None:
         variable.set_value(number, skip_validation=True)
 
 
-def matrix_model(factors: Factorization, properties: str) -> Any:
-    """A model of A / scale alone, whose numbers suit a solver's tolerances in any units."""
-    model = ConcreteModel()
-    model.inverse = GeneralizedInverse(A=factors.scaled(), properties=properties)
-    model.size = Objective(expr=model.inverse.norm1)
-    return model
-
-
 def guaranteed_properties(block: PenroseBlockData) -> str:
     """The block's properties, counting a P3Block on the same H as part of a P1Block."""
     if "3" in block.properties:
@@ -78,11 +67,15 @@ class ModelRelaxation:
         self._blocks = [self._model.find_component(name) for name in names]
         self.names = names
         self._properties = [guaranteed_properties(block) for block in self._blocks]
-        self.factors: Sequence[Factorization] = [block.factors for block in self._blocks]
+        self.equalized: Sequence[Factorization] = [b.factors.by_columns for b in self._blocks]
         self._driver = driver
         self.reset()
         self._own_needs = features_of(self._model)
         own_objective(self._model)
+
+    @property
+    def factors(self) -> Sequence[Factorization]:
+        return [factors.in_own_units for factors in self.equalized]
 
     def expect(self, needs: Features) -> None:
         """Fail now, not after the first solves, if the solver cannot take what is to come."""
@@ -124,7 +117,7 @@ class ModelRelaxation:
         self._apply("lagrangian", multipliers=self._by_block(multipliers))
 
     def restrict(self, directions: Sequence[Array]) -> None:
-        kept = [allowed_directions(f, d) for f, d in zip(self.factors, directions, strict=True)]
+        kept = [allowed_directions(f, d) for f, d in zip(self.equalized, directions, strict=True)]
         self._apply("max_rank", directions=self._by_block(kept))
         self._kept = kept
 
@@ -135,42 +128,9 @@ class ModelRelaxation:
         number = float(value(objective.expr))
         return Solution(
             inverses=inverses,
-            violations=[f.p2_violation(H) for f, H in zip(self.factors, inverses, strict=True)],
+            violations=[f.p2_violation(H) for f, H in zip(self.equalized, inverses, strict=True)],
             objective=number,
             cost=number if objective.sense == minimize else -number,
             solver=self._driver.name,
             variables=[variable.value for variable in own_variables(self._model)],
-        )
-
-
-class MatrixRelaxation(ModelRelaxation, MatrixSearch):
-    """One matrix on a Pyomo solver. Its bounds are optima as the solver reports them."""
-
-    standalone = True
-
-    def __init__(self, factors: Factorization, driver: Driver) -> None:
-        super().__init__(matrix_model(factors, "P13"), None, driver)
-        self.factors, self.deadline = [factors], driver.deadline
-        self._bound: float | None = None
-        self._reflexive_bound: float | None = None
-
-    def fresh(self) -> MatrixRelaxation:
-        with PYOMO_LOCK:
-            return MatrixRelaxation(self.factors[0], self._driver.portable())
-
-    def solve(self) -> Solution:
-        solution, factors = super().solve(), self.factors[0]
-        H = solution.inverses[0] / factors.scale
-        if self._blocks[0].component(ADDITIONS) is None:
-            self._bound = norm1(H)
-        # Whatever it adds, a subproblem without a nuclear norm relaxes P123; so if its
-        # optimum is reflexive, that is the P123 optimum.
-        reflexive = abs(solution.violations[0]).max() <= P2_TOLERANCE
-        if reflexive and self._norm != "nuclear":
-            self._reflexive_bound = norm1(H)
-        return replace(
-            solution.with_inverse(factors, H),
-            bound=self._bound,
-            reflexive_bound=self._reflexive_bound or self._bound,
-            variables=None,
         )

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo.core import Constraint, Set, TransformationFactory
 
 from pyomo_ginv.blocks.base import PenroseBlockData
-from pyomo_ginv.blocks.equations import dot
+from pyomo_ginv.blocks.equations import dot, emphasis
 from pyomo_ginv.io.arguments import violated_cuts
 from pyomo_ginv.linalg.cuts import Cut, independent_cuts, projector_columns
 from pyomo_ginv.linalg.measures import P2_TOLERANCE
@@ -30,10 +30,12 @@ class CuttingPlane(BlockTransformation):
     def plan(self, block: PenroseBlockData, config: Any) -> Callable[[], None]:
         max_cuts = None if config.max_cuts is None else whole_number("max_cuts", config.max_cuts, 1)
         tol, present = number_above("tol", config.tol), present_cuts(block)
-        cuts = violated_cuts(block.factors, block.value(), max_cuts, config.order, tol, present)
+        cuts = violated_cuts(
+            block.factors.by_columns, block.value(), max_cuts, config.order, tol, present
+        )
         if cuts and "3" in block.properties:
             # Implied rows slow solvers down. But if only they are violated, stating them helps.
-            cuts = independent_cuts(block.factors, present, cuts) or cuts
+            cuts = independent_cuts(block.factors.by_columns, present, cuts) or cuts
         return lambda: _add(block, cuts)
 
 
@@ -48,8 +50,9 @@ def _add(block: PenroseBlockData, cuts: list[Cut]) -> None:
         part.positions = Set(dimen=2)
         part.equations = Constraint(part.positions)
     H = block.entries()
+    weights = np.broadcast_to(emphasis(block.factors.by_columns.units[:, 0]), len(H))
     for i, j in cuts:
-        coefficients = -projector_columns(block.factors.U, [j])[:, 0]
+        coefficients = -projector_columns(block.factors.by_columns.U, [j])[:, 0]
         coefficients[np.abs(coefficients) < 1e-13] = 0
         part.positions.add((i, j))
-        part.equations[i, j] = dot(coefficients, H[i]) == 0
+        part.equations[i, j] = dot(coefficients * weights[i], H[i]) == 0

@@ -28,10 +28,10 @@ class MaxRank(BlockTransformation):
     )
 
     def plan(self, block: PenroseBlockData, config: Any) -> Callable[[], None]:
-        factors, H = block.factors, block.entries()
+        factors, H = block.factors.by_columns, block.entries()
         basis = np.hstack([factors.U, _kept_directions(block, config)])
         rows = equations.free_rows(factors) if "3" in block.properties else range(len(H))
-        written = list(equations.rows_within(basis, H, rows))
+        written = list(equations.rows_within(factors, basis, H, rows))
 
         def change() -> None:
             new_part(block, "subspace").equations = equations.constraint(written, "H N = 0")
@@ -40,7 +40,7 @@ class MaxRank(BlockTransformation):
 
 
 def _kept_directions(block: PenroseBlockData, config: Any) -> Array:
-    factors = block.factors
+    factors = block.factors.by_columns
     if (config.rank is None) == (config.directions is None):
         raise InputError("ginv.max_rank needs either rank= or directions=.")
     if config.rank is None:
@@ -50,4 +50,4 @@ def _kept_directions(block: PenroseBlockData, config: Any) -> Array:
         return factors.U[:, :0]
     if rank >= min(factors.shape):  # no matrix of this shape has a higher rank
         return factors.left_null_space.basis
-    return leading_directions(factors, block.value(), rank - factors.rank)[0]
+    return leading_directions(factors, factors.to_scaled(block.value()), rank - factors.rank)[0]

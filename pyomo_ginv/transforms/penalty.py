@@ -49,7 +49,8 @@ def plan_penalty(block: PenroseBlockData, norm: str, mu: float) -> Callable[[], 
 
 
 def _build(part: Any, block: PenroseBlockData, norm: str) -> None:
-    H, U = block.entries(), np.where(np.abs(block.factors.U) < 1e-13, 0, block.factors.U)
+    H, U = block.entries(), block.factors.by_columns.U
+    U = np.where(np.abs(U) < 1e-13, 0, U)
     (n, m), r = H.shape, block.factors.rank
     part.norm = norm
     part.mu = Param(mutable=True, initialize=0.0)
@@ -57,10 +58,11 @@ def _build(part: Any, block: PenroseBlockData, norm: str) -> None:
         part.positive = Var(range(n), range(m), domain=NonNegativeReals)
         part.negative = Var(range(n), range(m), domain=NonNegativeReals)
         violation = {at: part.positive[at] - part.negative[at] for at in np.ndindex(n, m)}
-        size = quicksum([*part.positive.values(), *part.negative.values()])
+        parts = np.array([*part.positive.values(), *part.negative.values()], dtype=object)
+        size = dot(np.tile(np.broadcast_to(block.entry_costs, (n, m)).ravel(), 2), parts)
     else:
         part.violation = violation = Var(range(n), range(m))
-        size = block.factors.scale * quicksum(entry**2 for entry in violation.values())
+        size = block.factors.tamed.scale * quicksum(entry**2 for entry in violation.values())
     part.term = Expression(expr=part.mu * size)
 
     # H A pinv(A) is (H U) U'. Naming H U spares a tall A its m x m projector.

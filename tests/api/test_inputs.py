@@ -137,22 +137,6 @@ def test_permuting_and_scaling_keep_the_optimum(seed):
     assert ginv.sparse_inverse(shuffled).norm1 * c == pytest.approx(plain.norm1, rel=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore::pyomo_ginv.GinvWarning")
-@pytest.mark.parametrize("spread", [2, 4, 6, 9, 15])
-@pytest.mark.parametrize("seed", range(4))
-def test_columns_in_different_units_give_a_right_answer_or_an_error(seed, spread):
-    rng = np.random.default_rng(seed)
-    base = rng.standard_normal((12, 4)) @ rng.standard_normal((4, 6))
-    base[:, 0] = rng.standard_normal(12)
-    A, b = base * np.logspace(-spread, spread, 6), rng.standard_normal(12)
-    try:
-        x = ginv.sparse_inverse(A).solve(b)
-    except ginv.GinvError as error:
-        assert spread > 4 and "units" in str(error)
-    else:
-        assert np.allclose(A @ x, base @ pinv(base) @ b, atol=1e-5)
-
-
 def test_float32_keeps_its_rank_and_says_what_the_residuals_mean(A):
     with warnings.catch_warnings():
         warnings.simplefilter("error")

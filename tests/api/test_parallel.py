@@ -4,7 +4,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import pytest
 import threadpoolctl
-from helpers import model_of
+from helpers import model_of, sparse_matrix
 
 import pyomo_ginv as ginv
 from pyomo_ginv.cli.main import main
@@ -71,3 +71,27 @@ def test_the_study_on_a_dask_scheduler_matches_a_serial_run(cluster, tmp_path):
         assert main(["reproduce", "--quick", "--instances=1", f"-o={tmp_path / name}", *where]) == 0
     for table in ("table1.csv", "table2.csv", "table3.csv", "table4.csv"):
         assert (tmp_path / "serial" / table).read_text() == (tmp_path / "dask" / table).read_text()
+
+
+def test_columns_on_dask_match_though_a_worker_is_stopped(cluster, tmp_path):
+    A = sparse_matrix(120, 400, 0)
+    expected = ginv.sparse_inverse(A).H
+    with cluster.get_client() as client:
+        executor, stopped = client.get_executor(pure=False), []
+        submit = executor.submit
+
+        def stop_a_worker(_):
+            if not stopped:
+                stopped.append(nanny := next(iter(cluster.workers.values())))
+                nanny.process.process.terminate()
+
+        def submit_and_watch(*job):
+            (future := submit(*job)).add_done_callback(stop_a_worker)
+            return future
+
+        executor.submit = submit_and_watch
+        assert np.array_equal(ginv.sparse_inverse(A, executor=executor).H, expected) and stopped
+    np.save(tmp_path / "A.npy", A)
+    for where in (["--scheduler", cluster.scheduler_address], ["--jobs", "2"], ["--jobs", "1"]):
+        assert main(["solve", str(tmp_path / "A.npy"), "-o", str(tmp_path / "H.npy"), *where]) == 0
+        assert np.array_equal(np.load(tmp_path / "H.npy"), expected)

@@ -16,116 +16,46 @@ M. Schultz, SIAM Journal on Numerical Analysis 20 (1983).
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 from scipy.linalg import blas, lapack
 
-from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.linalg.subspace import Subspace
+from pyomo_ginv.native.interior.program import Program
 
 Solve = Callable[[Array], Array]
 
 # A proximal term keeps the blocks invertible; it slows no direction that the optimum depends on.
 BLOCK_REGULARIZATION = 1e-13
+# Under unequal costs the small diagonal entries are real, so the shifts spare them by this much.
+GRADED = 1e-12
+# The most entries of the table of products that `column_blocks` may build: 32 MB.
+PAIR_ENTRIES = 4_000_000
 # Relative shifts of the diagonal, tried in turn: the least that lets Cholesky succeed harms least.
 SHIFTS = (1e-14, 1e-12, 1e-10, 1e-7)
 # Refinement stops at this relative residual; if it takes more steps, it has stalled.
 REFINED, REFINEMENT_STEPS = 1e-10, 8
 
 
-@dataclass(frozen=True, eq=False)
-class Program:
-    """min |H|_1 + l1_weight |H Q|_1 + curvature / 2 |H Q|_F^2 + <cost, H> over `space`.
-
-    Without `eliminate`, steps shun the Schur complement: slower, but surer near degeneracy.
-    """
-
-    space: AffineSet
-    penalized: Subspace | None = None
-    l1_weight: float = 0.0
-    curvature: float = 0.0
-    cost: Array | None = None
-    eliminate: bool = True
-
-    @property
-    def is_plain(self) -> bool:
-        return not self.l1_weight and not self.curvature and self.cost is None
-
-    def penalized_part(self, Y: Array) -> Array:
-        assert self.penalized is not None
-        return self.penalized.project_rows(Y)
-
-    def forward(self, Y: Array) -> Array:
-        """Return M Y, of shape (terms, n, m)."""
-        V = self.space.left.basis
-        if not self.l1_weight:
-            return (V @ Y)[None]
-        return V @ np.stack([Y, self.l1_weight * self.penalized_part(Y)])
-
-    def adjoint(self, X: Array) -> Array:
-        Y = self.space.left.basis.T @ X
-        return Y[0] + self.l1_weight * self.penalized_part(Y[1]) if self.l1_weight else Y[0]
-
-    def objective(self, Y: Array) -> float:
-        values = self.offset + self.forward(Y)
-        total = np.abs(values).sum()
-        if self.curvature:
-            total += self.curvature / 2 * np.sum(self.penalized_part(Y) ** 2)
-        return float(total if self.cost is None else total + np.vdot(self.cost, values[0]))
-
-    @cached_property
-    def offset(self) -> Array:
-        origin = self.space.origin
-        return np.stack([origin, np.zeros_like(origin)]) if self.l1_weight else origin[None]
-
-    @property
-    def _direct_order(self) -> int:
-        return self.space.left.dimension * _free_rows(self.space).dimension
-
-    @property
-    def _schur_order(self) -> float:
-        space, k = self.space, self.space.left.dimension
-        equations = k * space.origin.shape[1] - space.dimension
-        if not self.eliminate or self.l1_weight or (self.curvature and equations):
-            return np.inf
-        return k * self.penalized.dimension if self.curvature and self.penalized else equations
-
-    @property
-    def _is_direct(self) -> bool:
-        if self._schur_order == np.inf:
-            return True
-        return self.space.is_product and self._direct_order <= self._schur_order
-
-    @property
-    def order(self) -> int:
-        """The order of the one dense matrix that a step factors."""
-        return int(self._direct_order if self._is_direct else self._schur_order)
-
-    @property
-    def entries(self) -> int:
-        """The number of entries in the largest array of a step."""
-        (n, m), k = self.space.origin.shape, self.space.left.dimension
-        return int(max(self.order**2, m * k * n))
-
-    def factor(self, weights: Array, curvature: float, rough: bool = False) -> Solve:
-        """Factor the system for `weights`, which have the shape of `offset`.
-
-        Far from the optimum a `rough` factor is enough; the direct form makes it in float32.
-        """
-        V = self.space.left.basis
-        blocks = (V.T * weights.transpose(0, 2, 1)[:, :, None, :]) @ V
-        if self._is_direct:
-            return _factor_directly(self, blocks, curvature, rough)
-        return _factor_by_schur_complement(self, blocks[0], curvature)
+def column_blocks(program: Program, weights: Array) -> Array:
+    """V' diag(w) V for each column w of the weights, which have the shape of `offset`."""
+    V = program.space.left.basis
+    if len(weights) > 1 and not program.l1_weight:
+        weights = weights.sum(axis=0, keepdims=True)
+    (n, k), by_column = V.shape, weights.transpose(0, 2, 1)
+    if k * k * n > PAIR_ENTRIES or k > weights.shape[2]:
+        return (V.T * by_column[:, :, None, :]) @ V
+    pairs = (V[:, :, None] * V[:, None, :]).reshape(n, k * k)  # one long product, not m short ones
+    return (by_column @ pairs).reshape(*by_column.shape[:2], k, k)
 
 
-def _free_rows(space: AffineSet) -> Subspace:
-    whole = Subspace.whole(space.origin.shape[1])
-    return space.banned.complement if space.tied is None else whole
+def factored(program: Program, weights: Array, curvature: float, rough: bool = False) -> Solve:
+    """Far from the optimum a `rough` factor is enough; the direct form makes it in float32."""
+    blocks = column_blocks(program, weights)
+    if program.is_direct:
+        return _factor_directly(program, blocks, curvature, rough)
+    return _factor_by_schur_complement(program, blocks[0], curvature)
 
 
 def _kronecker_sum(B: Array, blocks: Array, out: Array) -> None:
@@ -142,7 +72,7 @@ def _kronecker_sum(B: Array, blocks: Array, out: Array) -> None:
         np.matmul(B[:, a:].T * B[:, a], by_row, out=strip)
 
 
-def _cholesky(build: Callable[[type], Array], rough: bool) -> Solve:
+def _cholesky(build: Callable[[type], Array], rough: bool, graded: bool = False) -> Solve:
     """Factor the upper triangle that `build` returns, shifting it until that succeeds."""
     attempts: list[tuple[type, float]] = [(np.float32, 0.0)] if rough else []
     for dtype, shift in attempts + [(np.float64, shift) for shift in SHIFTS]:
@@ -150,7 +80,7 @@ def _cholesky(build: Callable[[type], Array], rough: bool) -> Solve:
         if not len(matrix):
             return lambda rhs: rhs
         diagonal = np.einsum("ii->i", matrix)
-        diagonal += shift * (diagonal + 1e-3 * diagonal.mean())
+        diagonal += shift * (diagonal + (GRADED if graded else 1) * 1e-3 * diagonal.mean())
         potrf = lapack.get_lapack_funcs("potrf", (matrix,))
         factor, failed = potrf(matrix.T, lower=1, overwrite_a=1, clean=0)
         if not failed:
@@ -164,7 +94,7 @@ def _cholesky(build: Callable[[type], Array], rough: bool) -> Solve:
 def _factor_directly(program: Program, blocks: Array, curvature: float, rough: bool) -> Solve:
     """Work on Z, where Y = Z B' and B spans the rows that are allowed."""
     space, k = program.space, blocks.shape[-1]
-    B = _free_rows(space).basis
+    B = program.free_rows.basis
     order = B.shape[1] * k
     factors = B
     if program.l1_weight:
@@ -184,7 +114,7 @@ def _factor_directly(program: Program, blocks: Array, curvature: float, rough: b
             return matrix
         return reduction.T @ (np.triu(matrix) + np.triu(matrix, 1).T) @ reduction
 
-    solve_dense = _cholesky(build, rough)
+    solve_dense = _cholesky(build, rough, program.is_graded)
 
     def solve(rhs: Array) -> Array:
         z = (B.T @ rhs.T).ravel()
@@ -194,9 +124,10 @@ def _factor_directly(program: Program, blocks: Array, curvature: float, rough: b
     return solve
 
 
-def _inverse_cholesky_factors(blocks: Array) -> Array:
+def _inverse_cholesky_factors(blocks: Array, graded: bool) -> Array:
     diagonals = np.einsum("jii->ji", blocks)
-    diagonals += BLOCK_REGULARIZATION * diagonals.max(axis=1, keepdims=True)
+    largest = diagonals.max(axis=1, keepdims=True)
+    diagonals += BLOCK_REGULARIZATION * (diagonals + GRADED * largest if graded else largest)
     factors = np.linalg.cholesky(blocks)
     for factor in factors:  # in place; NumPy's batched inverse would ignore the triangle
         lapack.dtrtri(factor.T, lower=0, overwrite_c=1)
@@ -206,7 +137,7 @@ def _inverse_cholesky_factors(blocks: Array) -> Array:
 def _factor_by_schur_complement(program: Program, blocks: Array, curvature: float) -> Solve:
     """Eliminate each column of Y, and factor what couples them."""
     space, (m, k, _) = program.space, blocks.shape
-    roots = _inverse_cholesky_factors(blocks)
+    roots = _inverse_cholesky_factors(blocks, program.is_graded)
     inverses = roots.transpose(0, 2, 1) @ roots
     N = (program.penalized if curvature and program.penalized else space.banned).basis
     tied = space.tied_coordinates
@@ -233,7 +164,7 @@ def _factor_by_schur_complement(program: Program, blocks: Array, curvature: floa
             np.einsum("ii->i", matrix)[:] += 1 / curvature
         return matrix
 
-    solve_dense = _cholesky(build, rough=False)
+    solve_dense = _cholesky(build, False, program.is_graded)
 
     def apply_inverses(X: Array) -> Array:
         return (roots.transpose(0, 2, 1) @ (roots @ X[:, :, None]))[:, :, 0]

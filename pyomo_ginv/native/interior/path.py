@@ -17,17 +17,20 @@ References
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from pyomo_ginv.errors import UnboundedError
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.interior.newton import Program, Solve
+from pyomo_ginv.native.interior.newton import factored
+from pyomo_ginv.native.interior.program import Program
 
 # About four times what a solve usually takes.
-MAX_STEPS = 80
+MAX_STEPS = 100
 # Above this gap a float32 factor gives steps as long as an exact one.
 ROUGH_GAP = 1e-5
 # A correction of [2] aims this much beyond the step at hand, for products within a factor
@@ -38,71 +41,124 @@ MOST_CORRECTIONS = 3
 CORRECTION_COST = 20_000
 # A step stops this share short of the boundary: the first early on, the second near the end.
 FAR_MARGIN, NEAR_MARGIN = 0.02, 1e-4
+# In scaled units, a mean term below this is an optimum of zero, which has no relative gap.
+LEAST_VALUE = 1e-12
+Direction = Callable[[Array], tuple[Array, Array]]
+"""From the weighted pull on the values, to dY and the fall of the multipliers."""
+Newton = Callable[[Array], Direction]
+"""Factors the system for given weights."""
+
+# No weight exceeds that of a zero of price 1 by more than one over this.
+DAMPING = 1e-3
 SIGNS = np.array([1.0, -1.0]).reshape(2, 1, 1, 1)
 
 
 @dataclass(frozen=True)
 class Point:
-    """offset + M Y = parts[0] - parts[1]; the multipliers are 1 - slacks[0] = slacks[1] - 1."""
+    """offset + M Y = parts[0] - parts[1]; the multipliers are box[0] - slacks[0]."""
 
     Y: Array
     parts: Array
     slacks: Array
+    box: Array
 
     @property
     def dual(self) -> Array:
-        return (self.slacks[1] - self.slacks[0]) / 2
+        # From the smaller slack: beside a huge price, the larger has lost its digits.
+        above, below = self.slacks
+        return np.where(above < below, self.box[0] - above, below - self.box[1])
+
+    @cached_property
+    def gap(self) -> float:
+        paid = (
+            self.parts.sum() * self.box.flat[0]
+            if self.box.size == 2
+            else (self.parts * self.box).sum()
+        )
+        return float(np.vdot(self.parts, self.slacks) / max(paid, LEAST_VALUE * self.parts.size))
 
     @property
-    def gap(self) -> float:
-        return float(np.vdot(self.parts, self.slacks) / self.parts.sum())
+    def damping(self) -> float:
+        """A dear zero would get the weight price^2 / mu, and drown all the others."""
+        return DAMPING * float(np.vdot(self.parts, self.slacks)) / self.parts.size
 
     def zeros(self) -> Array:
-        """The entries that are heading for zero faster than their multipliers for a bound."""
+        """The values that are heading for zero faster than their multipliers for a bound."""
         sizes = self.parts.sum(axis=0)
-        return sizes < sizes.mean() * self.slacks.min(axis=0)
+        return sizes < sizes[0].mean() * self.slacks.min(axis=0)
 
 
-def cold_start(program: Program) -> Point:
-    values = program.offset
-    margin = 0.5 * np.abs(values[0]).mean()
-    parts = np.maximum(SIGNS * values, 0) + margin
-    parts[:, 1:] *= min(1.0, program.l1_weight)
-    Y = np.zeros((program.space.left.dimension, values.shape[2]))
-    return Point(Y, parts, np.ones_like(parts))
+def centred(Y: Array, values: Array, box: Array) -> Point:
+    """Multipliers as near zero as their box allows, and parts that make the products alike."""
+    width = box.sum(axis=0)
+    inside = np.minimum(width / 2, 0.5)
+    parts = np.maximum(np.stack([values, -values]), 0)
+    slacks = np.clip(box, inside, width - inside) + np.zeros_like(parts)
+    product = max(float(np.vdot(parts, slacks)) / values.size, LEAST_VALUE)
+    return Point(Y, parts + 0.5 * product / slacks, slacks, box)
+
+
+def cold_start(program: Program, Y: Array | None = None) -> Point:
+    Y = np.zeros(program.shape) if Y is None else Y
+    point = centred(Y, program.values(Y), program.box)
+    if program.l1_weight and program.slopes is None:  # that term starts at zero, and stays small
+        point.parts[:, 1] *= min(1.0, program.l1_weight)
+    return point
 
 
 def warm_start(program: Program, earlier: Point, share: float) -> Point:
     """Blend the optimum of a similar program with a `share` of the cold start, as in [3]."""
     cold = cold_start(program)
     Y = (1 - share) * program.space.project_coordinates(earlier.Y)
-    values = program.offset + program.forward(Y)
-    parts = np.maximum(SIGNS * values, 0) + share * cold.parts.min(axis=0)
-    return Point(Y, parts, (1 - share) * earlier.slacks + share * cold.slacks)
+    parts = np.maximum(SIGNS * program.values(Y), 0) + share * cold.parts.min(axis=0)
+    return Point(Y, parts, (1 - share) * earlier.slacks + share * cold.slacks, cold.box)
 
 
 def central_path(program: Program, point: Point) -> Iterator[tuple[Point, float]]:
-    """Yield ever better points with their dual infeasibility; each satisfies the equations."""
-    cost = 0.0 if program.cost is None else program.space.left.basis.T @ program.cost
+    """Yield ever better points with their dual infeasibility; each Y satisfies the equations."""
+    exact = program.box.size == 2
     for _ in range(MAX_STEPS):
-        gradient = program.adjoint(point.dual) + cost
-        if program.curvature:
-            gradient += program.curvature * program.penalized_part(point.Y)
-        gradient = program.space.project_coordinates(gradient)
+        gradient = program.gradient(point.Y, point.dual)
         yield point, float(np.abs(gradient).max())
         if program.cost is not None and not program.curvature:
             _refuse_descent_ray(program, point.Y)
+        miss = 0.0 if exact else program.values(point.Y) - point.parts[0] + point.parts[1]
         try:
-            point = _step(program, point, gradient)
+            newton = _newton(program, point, gradient)
+            point = step(
+                point,
+                newton,
+                miss,
+                program.order,
+                bool(program.curvature),
+                0.0 if exact else point.damping,
+            )
         except np.linalg.LinAlgError:
             return
         if not np.isfinite(point.gap):
             return
 
 
+def _newton(program: Program, point: Point, gradient: Array) -> Newton:
+    def factor(weights: Array) -> Direction:
+        rough = program.eliminate and program.box.size == 2 and point.gap > ROUGH_GAP
+        solve = factored(program, weights, program.curvature, rough)
+
+        def direction(drift: Array) -> tuple[Array, Array]:
+            dY = solve(program.adjoint(drift) - gradient)
+            return dY, drift - weights * program.forward(dY)
+
+        return direction
+
+    return factor
+
+
 def _refuse_descent_ray(program: Program, Y: Array) -> None:
     ray = program.forward(Y)
-    growth, gain = np.abs(ray).sum(axis=(0, 1)), (program.cost * ray[0]).sum(axis=0)
+    growth, gain = (
+        (np.abs(ray) * program.box[0]).sum(axis=(0, 1)),
+        (program.cost * ray[0]).sum(axis=0),
+    )
     if program.l1_weight or program.space.dimension < Y.size:  # the columns move together
         growth, gain = growth.sum(), gain.sum()
     if np.any(growth * (1 + 1e-9) + gain < 0):
@@ -113,21 +169,25 @@ def _longest_step(relative_change: Array) -> float:
     return 1 / max(-float(relative_change.min()), 1e-3)
 
 
-def _step(program: Program, point: Point, gradient: Array) -> Point:
+def step(
+    point: Point, newton: Newton, miss: Any, order: int, together: bool, damping: Any = 0.0
+) -> Point:
+    """`miss` is how far the parts are from the values; `order` that of the matrix factored.
+
+    With a quadratic objective the gradient depends on Y, so both sides must move `together`.
+    `damping` caps the weights, which is a proximal term on the multipliers.
+    """
     parts, slacks = point.parts, point.slacks
     ratios = parts / slacks
-    weights = 1 / (ratios[0] + ratios[1])
-    solve: Solve = program.factor(
-        weights, program.curvature, rough=program.eliminate and point.gap > ROUGH_GAP
-    )
+    weights = 1 / (ratios[0] + ratios[1] + damping)
+    solve = newton(weights)
 
     def direction(pull: Array) -> tuple[Array, Array, Array, float, float]:
-        drift = weights * (pull[0] - pull[1])
-        dY = solve(program.adjoint(drift) - gradient)
-        d_slacks = SIGNS * (drift - weights * program.forward(dY))
+        dY, fall = solve(weights * (pull[0] - pull[1] - miss))
+        d_slacks = np.stack([fall, -fall])
         d_parts = pull - ratios * d_slacks
         primal, dual = _longest_step(d_parts / parts), _longest_step(d_slacks / slacks)
-        if program.curvature:  # the gradient depends on Y, so the two must move alike
+        if together:
             primal = dual = min(primal, dual)
         return dY, d_parts, d_slacks, primal, dual
 
@@ -140,7 +200,7 @@ def _step(program: Program, point: Point, gradient: Array) -> Point:
     dY, d_parts, d_slacks, primal, dual = direction(pull)
 
     # [2]: pull the outlying products back, which lengthens the step.
-    for _ in range(min(MOST_CORRECTIONS, program.order**3 // (CORRECTION_COST * parts.size))):
+    for _ in range(min(MOST_CORRECTIONS, order**3 // (CORRECTION_COST * parts.size))):
         if min(primal, dual) > LONG_STEP:
             break
         trial = parts + min(1, primal + AMBITION) * d_parts
@@ -154,4 +214,6 @@ def _step(program: Program, point: Point, gradient: Array) -> Point:
 
     caution = 1 - min(FAR_MARGIN, max(NEAR_MARGIN, 100 * point.gap))
     primal, dual = min(1, caution * primal), min(1, caution * dual)
-    return Point(point.Y + primal * dY, parts + primal * d_parts, slacks + dual * d_slacks)
+    return Point(
+        point.Y + primal * dY, parts + primal * d_parts, slacks + dual * d_slacks, point.box
+    )

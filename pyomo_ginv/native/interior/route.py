@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -10,18 +11,21 @@ import numpy as np
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.measures import norm1
-from pyomo_ginv.native.answer import Answer, Report
-from pyomo_ginv.native.interior.face import Face, leave_ties, without_twins
-from pyomo_ginv.native.interior.newton import Program
+from pyomo_ginv.native.answer import Answer, Report, silent
+from pyomo_ginv.native.interior.face import Face, without_twins
 from pyomo_ginv.native.interior.path import Point, central_path, cold_start, warm_start
-from pyomo_ginv.native.polish import drop_smallest
-from pyomo_ginv.runtime import Deadline, single_blas_thread
+from pyomo_ginv.native.interior.program import Program
+from pyomo_ginv.native.interior.ties import FENCES, PERTURBATION, tie_breaker
+from pyomo_ginv.native.polish import drop_smallest, polish
+from pyomo_ginv.runtime import GRACE, Deadline, single_blas_thread
 
 ROUTE = "interior-point"
-# The proved gap that counts as exact: what a simplex solver's tolerances give.
-EXACT_GAP = 1e-7
 # By this gap the zeros can usually be told from the small entries.
 FINISH_GAP = 3e-10
+# Below this error, this many steps that do not halve it show that rounding has taken over.
+STALLED_GAP, STALLED_STEPS = 1e-7, 4
+# Flops a second, on the low side: the first step is not begun if it cannot end in time.
+SLOW_FLOPS = 3e10
 # Below this order a second BLAS thread costs more than it gains.
 THREADED_ORDER = 4000
 # The slower, surer Newton form is a retry only while its steps take under a second.
@@ -37,19 +41,19 @@ class ExactSolver:
     """
 
     def __init__(self, budget: float, gap: float, deadline: Deadline) -> None:
-        self._budget, self._gap, self._deadline = budget, min(gap, EXACT_GAP), deadline
+        self._budget, self._gap, self._deadline = budget, gap, deadline
         self._last: Point | None = None
-        self._movement = 1.0
+        self._movement, self._late = 1.0, False
 
     def forget(self) -> None:
         self._last = None
 
-    def solve(self, program: Program, report: Report = lambda gap: None) -> Answer:
+    def solve(self, program: Program, report: Report = silent) -> Answer:
         with single_blas_thread(program.order < THREADED_ORDER):
-            before = self._last
+            before, self._late = self._last, False
             for attempt, start in self._attempts(program):
                 answer = self._follow(attempt, start, report)
-                if answer.solved or self._deadline.passed:
+                if answer.solved or answer.late:
                     break
         if before is not None and self._last is not None:
             moved = np.linalg.norm(self._last.Y - before.Y)
@@ -57,7 +61,11 @@ class ExactSolver:
         return answer
 
     def _attempts(self, program: Program) -> Iterator[tuple[Program, Point]]:
-        if self._last is not None and self._last.parts.shape[1:] == program.offset.shape:
+        if (
+            self._last is not None
+            and self._last.parts.shape[1:] == program.offset.shape
+            and np.array_equal(self._last.box, program.box)
+        ):
             # A quadratic path moves smoothly, so its last move foretells the next; an LP's jumps.
             share = (
                 min(COLD_SHARE, max(1e-6, self._movement / 2)) if program.curvature else COLD_SHARE
@@ -68,57 +76,140 @@ class ExactSolver:
         if careful.order != program.order and careful.order <= RETRY_ORDER:
             yield careful, cold_start(careful)
 
+    def _path(
+        self, program: Program, start: Point, report: Report
+    ) -> Iterator[tuple[Point, float]]:
+        """The central path, with each point's error, until it stalls or no step fits in."""
+        seconds, clock, errors = program.flops / SLOW_FLOPS, time.perf_counter(), []
+        for point, infeasibility in central_path(program, start):
+            if errors:
+                seconds, clock = time.perf_counter() - clock, time.perf_counter()
+            report(f"gap {point.gap:.1e}")
+            # An infeasible multiplier misprices only the distance still to go, which is small.
+            errors.append(max(point.gap, 1e-2 * infeasibility))
+            yield point, errors[-1]
+            earlier = min(errors[:-STALLED_STEPS], default=np.inf)
+            stalled = earlier < STALLED_GAP and min(errors[-STALLED_STEPS:]) > earlier / 2
+            if point.gap < 1e-15 or stalled or self._is_late(seconds):
+                return
+
+    def _is_late(self, seconds_needed: float = 0.0) -> bool:
+        self._late |= self._deadline.remaining <= max(0.0, seconds_needed - GRACE)
+        return self._late
+
     def _follow(self, program: Program, start: Point, report: Report) -> Answer:
+        proof, error = _Proof(program), np.inf
+        for point, error, face, Y in self._finishes(program, start, report):
+            self._last = point
+            proof.take(point)
+            answer = self._certified(program, Y, proof, error)
+            if answer.solved and face is not None:
+                if (vertex := self._vertex(point, face, Y, report)) is Y:
+                    return replace(answer, solved=not self._late, late=self._late)
+                corner = self._certified(program, vertex, proof, error)
+                return corner if corner.solved or corner.late else answer
+        return answer
+
+    def _finishes(
+        self, program: Program, start: Point, report: Report
+    ) -> Iterator[tuple[Point, float, Face | None, Array]]:
+        """Points near the optimum, each with its face and its Y there; last, the best as it is."""
+        best, least_error = start, np.inf
         # A penalized LP has many tiny entries, which take longer to tell from zeros.
         finish_gap = FINISH_GAP * (1e-3 if program.l1_weight else 1)
-        best, least_error = start, np.inf
-        bound, dual = 0.0, start.dual[0]
-        for point, infeasibility in central_path(program, start):
-            report(gap := point.gap)
-            # An infeasible multiplier misprices only the distance still to go, which is small.
-            error = max(gap, 1e-2 * infeasibility)
+        for point, error in self._path(program, start, report):
             if error < least_error:
-                self._last, best, least_error = point, point, error
-            late = self._deadline.passed
-            if (gap < 1e-6 or late) and (
-                proved := program.space.lower_bound(point.dual[0])
-            ) > bound:
-                bound, dual = proved, point.dual[0]
-            if late or gap < 1e-15:
-                break
-            if gap < finish_gap and (Y := self._vertex(program, point)) is not None:
-                answer = self._certified(program, Y, bound, dual, error)
-                if answer.solved:
-                    return answer
-        return self._certified(program, best.Y, bound, dual, least_error)
+                best, least_error = point, error
+            if point.gap < finish_gap and (found := self._face(program, point)):
+                yield point, error, *found
+        if least_error < STALLED_GAP and (found := self._face(program, best, patient=True)):
+            yield best, least_error, *found
+        yield best, least_error, None, best.Y
 
-    def _certified(
-        self, program: Program, Y: Array, bound: float, dual: Array, error: float
-    ) -> Answer:
+    def _certified(self, program: Program, Y: Array, proof: _Proof, error: float) -> Answer:
         H = drop_smallest(program.space.origin + program.space.left.basis @ Y, self._budget)
         if program.is_plain:
-            error = 1 - bound / norm1(H)
-        return Answer(H, ROUTE, error <= self._gap, bound, dual)
+            value = program.prices.value(H)
+            if np.abs(H - program.prices.clipped(H)).max() <= self._budget:
+                error = 1 - proof.bound / value if value else 0.0
+        solved = error <= self._gap
+        return Answer(H, ROUTE, solved and not self._late, proof.bound, proof.dual, self._late)
 
-    def _vertex(self, program: Program, point: Point) -> Array | None:
-        """Return None if the zeros are not yet told apart from the small entries."""
-
-        def holds(Y: Array, zeros: Array) -> bool:
-            values = program.offset + program.forward(Y)
-            allowed = program.objective(point.Y) + 1e-9 * norm1(values)
-            left_over = np.linalg.norm(values[zeros])
-            return bool(left_over <= self._budget and program.objective(Y) <= allowed)
-
-        found = None
+    def _face(
+        self, program: Program, point: Point, patient: bool = False
+    ) -> tuple[Face, Array] | None:
+        """None if the zeros are not yet told apart; if `patient`, those that resist are freed."""
+        if self._late:
+            return None
         with suppress(np.linalg.LinAlgError):
-            face = Face(program, point.zeros())
-            if holds(Y := face.nearest(point.Y), face.zeros):
-                found = Y
-                if (merged := without_twins(face, Y)) is not None and holds(*merged):
-                    found = Y = merged[0]
-                    face = Face(program, merged[1])
-                if (corner := leave_ties(face, Y, self._deadline)) is not None:
-                    Y, zeros = corner
-                    if holds(Y := Face(program, zeros).nearest(Y), zeros):
-                        found = Y
-        return found
+            face = Face(program, zeros := point.zeros())
+            if self._holds(program, point, Y := face.nearest(point.Y), zeros):
+                return face, Y
+            if patient and len(zeros) == 1:
+                space = program.space
+                H = polish(
+                    space,
+                    program.values(point.Y)[0],
+                    zeros[0],
+                    self._budget / 2,
+                    100,
+                    self._deadline,
+                )
+                Y, zeros = space.left.basis.T @ (H - space.origin), (H == 0)[None]
+                if self._holds(program, point, Y, zeros, max(1e-9, 10 * point.gap)):
+                    return Face(program, zeros), Y
+        return None
+
+    def _holds(
+        self, program: Program, point: Point, Y: Array, zeros: Array, slack: float = 1e-9
+    ) -> bool:
+        values = program.values(Y)
+        if np.linalg.norm(values[zeros]) > self._budget:
+            return False
+        # Under a huge price the rounding left in a zero would count.
+        rounding = float((np.abs(values) * zeros * program.box.max(axis=0)).sum())
+        allowed = program.objective(point.Y) + slack * norm1(values[0] * program.box.min(axis=0)[0])
+        return bool(program.objective(Y) - rounding <= allowed)
+
+    def _vertex(self, point: Point, face: Face, Y: Array, report: Report) -> Array:
+        """Y itself if optima do not tie, or if no vertex is found: it is optimal as it is."""
+        program = face.program
+        with suppress(np.linalg.LinAlgError):
+            merged = without_twins(face, Y)
+            if merged is not None and self._holds(program, point, *merged):
+                Y, face = merged[0], Face(program, merged[1])
+            if program.curvature:
+                face = Face(program, face.zeros, curvature=1.0)
+            if face.is_one_point():
+                return Y
+            for fence in FENCES:
+                perturbed, start = tie_breaker(program, point, Y, face.zeros, fence)
+                _, _, corner, moved = next(
+                    self._finishes(perturbed, cold_start(perturbed, start), report)
+                )
+                if corner is None:
+                    break
+                if self._holds(
+                    program,
+                    point,
+                    found := Y - start + moved,
+                    corner.zeros,
+                    2 * PERTURBATION + point.gap,
+                ):
+                    return found
+        return Y
+
+
+class _Proof:
+    """The best lower bound so far on the weighted 1-norm, and the multipliers behind it."""
+
+    def __init__(self, program: Program) -> None:
+        self._program, self.bound = program, 0.0
+        self.dual: Array | None = None
+
+    def take(self, point: Point) -> None:
+        program, dual = self._program, point.dual
+        dual = dual[0] if program.l1_weight else dual.sum(axis=0)
+        bound = program.prices.lower_bound(program.space, dual, program.values(point.Y)[0])
+        if self.dual is None or bound > self.bound:
+            self.bound, self.dual = bound, dual

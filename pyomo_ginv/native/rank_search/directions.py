@@ -33,7 +33,7 @@ def search_directions(
     factors: Factorization, H13: Array, counts: Sequence[int], seed: int, deadline: Deadline
 ) -> dict[int, Array]:
     """Return, for each of `counts`, that many directions as columns."""
-    search = _Search(factors, H13 * factors.scale, seed)
+    search = _Search(factors, factors.to_scaled(H13), seed)
     order = sorted(counts)
     best = dict.fromkeys(order, _Found(np.inf, search.start, search.start == 0))
     H: Array = search.start
@@ -48,8 +48,8 @@ def search_directions(
         # Near the top the prices are smaller than the search can resolve, so try LPs as well.
         count = inverse_rank(factors, H13) - factors.rank - 1
         if count in proposals:
-            for H in silencing_rows(factors, H13 * factors.scale, deadline):
-                fits = inverse_rank(factors, H / factors.scale) <= factors.rank + count
+            for H in silencing_rows(factors, factors.to_scaled(H13), deadline):
+                fits = inverse_rank(factors, factors.from_scaled(H)) <= factors.rank + count
                 if not fits or norm1(H) > norm1(proposals[count]) * (1 + 1e-4):
                     break
                 proposals[count], count = min(proposals[count], H, key=norm1), count - 1

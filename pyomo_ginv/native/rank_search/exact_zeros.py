@@ -21,7 +21,7 @@ NEGLIGIBLE = 2e-7
 
 def without_tiny_entries(factors: Factorization, H: Array, count: int, deadline: Deadline) -> Array:
     """An LP on directions that are slightly off has tiny entries where better ones give zeros."""
-    scaled = H * factors.scale
+    scaled = factors.to_scaled(H)
     with blas_threads_for(H.shape):
         for level in (1e-3, 1e-5):
             tiny = np.abs(scaled) <= level * np.abs(scaled).mean()
@@ -31,7 +31,7 @@ def without_tiny_entries(factors: Factorization, H: Array, count: int, deadline:
             if sharp is None or np.count_nonzero(sharp) >= np.count_nonzero(H):
                 continue
             if norm1(sharp) <= norm1(scaled) * (1 + NEGLIGIBLE):
-                return sharp / factors.scale
+                return factors.from_scaled(sharp)
     return H
 
 

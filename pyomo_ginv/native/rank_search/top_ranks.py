@@ -13,8 +13,8 @@ from pyomo_ginv.linalg.cuts import projector_columns
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import RANK_TOLERANCE, norm1, row_norms
 from pyomo_ginv.linalg.subspace import Subspace, span
-from pyomo_ginv.native.interior.newton import Program
-from pyomo_ginv.native.routes import Engine
+from pyomo_ginv.native.engine import Engine
+from pyomo_ginv.native.interior.program import Program
 from pyomo_ginv.runtime import Deadline
 
 ROWS_TRIED = 3

@@ -9,10 +9,12 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import blas
 
+from pyomo_ginv.linalg.affine import TRANSPOSES
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import norm1, without_rounding_noise
+from pyomo_ginv.linalg.measures import norm1, pseudoinverse
 from pyomo_ginv.linalg.subspace import pivot_columns
+from pyomo_ginv.native.basic import on_rows, stand_in
 from pyomo_ginv.runtime import Deadline, blas_threads_for
 
 ROUTE = "column search"
@@ -67,9 +69,13 @@ class _Basis:
         return np.where(usable, changes, np.inf)
 
 
-def search_columns(factors: Factorization, deadline: Deadline) -> tuple[Array, Array]:
-    """Return the columns T, sorted, and the scaled H."""
-    with blas_threads_for(factors.V.shape):
+def search_columns(given: Factorization, deadline: Deadline) -> tuple[Array, Array]:
+    """Return the columns T, sorted, and H."""
+    if given.rank in (0, given.shape[1]) or deadline.passed:
+        H = stand_in(given, "P123")
+        return np.flatnonzero(H.any(axis=1)), H
+    with blas_threads_for(given.V.shape):
+        factors = given.tamed
         start = pivot_columns((factors.V * factors.s).T, factors.rank)
         basis = _Basis(factors, start)
         start_norm = norm1(basis.inverse)
@@ -79,9 +85,14 @@ def search_columns(factors: Factorization, deadline: Deadline) -> tuple[Array, A
             basis = _Basis(factors, start)
             _lower_norm(basis, deadline)
         columns = np.sort(basis.columns)
-        H = np.zeros(factors.shape[::-1])
-        H[columns] = _Basis(factors, columns).inverse  # afresh: the updates gather rounding
-    return columns, without_rounding_noise(H)
+        return columns, given.from_scaled(on_rows(given, columns))  # updates gather rounding
+
+
+def on_fewest_lines(factors: Factorization, properties: str, deadline: Deadline) -> Array:
+    """An inverse with `properties`, on r rows or r columns where they allow it."""
+    if properties in TRANSPOSES:
+        return search_columns(factors.transposed(), deadline)[1].T
+    return pseudoinverse(factors) if "4" in properties else search_columns(factors, deadline)[1]
 
 
 def _grow_determinant(basis: _Basis, deadline: Deadline) -> None:

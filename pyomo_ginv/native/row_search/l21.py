@@ -17,11 +17,14 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import row_norms, without_rounding_noise
 from pyomo_ginv.linalg.subspace import pivot_columns
-from pyomo_ginv.native.answer import Answer, Report
+from pyomo_ginv.native.answer import CLOSED_FORM, Answer, Report, silent
+from pyomo_ginv.native.basic import basic_inverse
+from pyomo_ginv.native.polish import refitted
 from pyomo_ginv.native.vertex import walk_to_vertex
 from pyomo_ginv.runtime import Deadline, blas_threads_for
 
@@ -65,25 +68,44 @@ class _Weighted:
 
 
 def least_row_norms(
-    factors: Factorization, gap: float, deadline: Deadline, report: Report = lambda gap: None
+    factors: Factorization, gap: float, deadline: Deadline, report: Report = silent
 ) -> Answer:
+    if factors.rank in (0, factors.shape[1]):
+        X = basic_inverse(factors)
+        return Answer(X, CLOSED_FORM, True, float(row_norms(X / factors.units).sum()))
+    tamed = factors.tamed
+    X, bound = _optimum(tamed, deadline, report)
+    # What taming added to the price of a row comes off the bound again.
+    fixed, units = factors.fixed_rows, tamed.units[:, 0]
+    bound -= float((row_norms(X) * (1 - 1 / units))[fixed | (units > 1)].sum())
+    bound *= factors.scale / tamed.scale
+    X = without_rounding_noise(factors, refitted(factors, inverse_set(factors, "P123"), tamed, X))
+    solved = row_norms(X / factors.units).sum() * (1 - gap) <= bound
+    if late := not solved and deadline.passed:
+        X = basic_inverse(factors, X)
+    return Answer(X, ROUTE, bool(solved), max(0.0, bound), late=late)
+
+
+def _optimum(factors: Factorization, deadline: Deadline, report: Report) -> tuple[Array, float]:
     V, target = factors.V, 1 / factors.s
     with blas_threads_for(V.shape):
         point = _Weighted.of(V, target, np.ones(len(V)))
         bound = point.bound
         with suppress(np.linalg.LinAlgError):
             for _ in range(5):  # cheap steps that bring the weights to the right magnitudes
+                if deadline.passed:
+                    break
                 weights = point.weights * point.lengths
                 point = _Weighted.of(V, target, weights + 1e-14 * weights.max())
             point = _on_working_set(V, target, point, deadline, report)
             bound = max(bound, point.bound)
-            point = _with_few_rows(V, target, point, bound)
+            if not deadline.passed:
+                point = _with_few_rows(V, target, point, bound)
         X = point.weights[:, None] * point.G
         for _ in range(2):  # the weighted solve loses digits; this refinement keeps the zero rows
             miss = (np.diag(target) - V.T @ X) / target[:, None]
             X += point.weights[:, None] * (point.G @ miss)
-        H = without_rounding_noise(X @ factors.U.T)
-    return Answer(H, ROUTE, 1 - bound / row_norms(H).sum() <= gap, bound)
+        return X @ factors.U.T, bound
 
 
 def _on_working_set(
@@ -110,7 +132,8 @@ def _interior_point(
 ) -> _Weighted:
     best, slacks = point, np.maximum(1 - point.lengths**2, 0) + 0.1
     for _ in range(MAX_STEPS):
-        report(gap := 1 - best.bound / best.value)
+        gap = 1 - best.bound / best.value
+        report(f"gap {gap:.1e}")
         if gap <= TARGET_GAP or deadline.passed:
             break
         try:

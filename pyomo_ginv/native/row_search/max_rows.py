@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import norm1, row_norms
+from pyomo_ginv.linalg.measures import row_norms
 from pyomo_ginv.runtime import Deadline, blas_threads_for
 
 # Backward elimination is tried while it takes no more than a few seconds.
@@ -20,7 +20,9 @@ def promising_rows(
     factors: Factorization, free: Array, basis: Array, count: int, deadline: Deadline
 ) -> Iterator[Array]:
     """Yield sets of `count` rows, given the unrestricted optimum and a good `basis` of r rows."""
-    sizes = row_norms(free * factors.scale)
+    if deadline.passed:
+        return
+    sizes = row_norms(factors.to_scaled(free))
     if count > factors.rank:
         use = np.round(sizes / sizes.sum(), 9)
         use[basis] = np.inf
@@ -54,12 +56,15 @@ def _by_elimination(factors: Factorization, sizes: Array, count: int, deadline: 
 def best_on_rows(
     choices: Iterable[Array],
     solve: Callable[[Array], tuple[Array, str] | None],
+    value: Callable[[Array], float],
     H: Array,
     solver: str,
 ) -> tuple[Array, str]:
     """Solve on each choice of rows, and keep what beats H, with the name of its solver."""
     for rows in choices:
-        if (found := solve(rows)) is not None and norm1(found[0]) < norm1(H):
-            H, solver = np.zeros_like(H), found[1]
-            H[rows] = found[0]
+        if (found := solve(rows)) is not None:
+            other = np.zeros_like(H)
+            other[rows] = found[0]
+            if value(other) < value(H):
+                H, solver = other, found[1]
     return H, solver

@@ -74,19 +74,21 @@ class NuclearSolver:
                 self.H, self.duals = space.project(copies[0]), (state - copies) / steps
                 bound = _lower_bound(space, self.duals)
                 if _gap(self.H, weight, bound) <= GAP_SHARE * NUCLEAR_GAP or last_chance:
-                    H = self._with_exact_structure(space, copies, rank)
+                    H = self._with_exact_structure(space, copies, rank, deadline)
                     solved = _gap(H, weight, bound) <= NUCLEAR_GAP
                     if solved or last_chance:
-                        return Answer(H, ROUTE, solved)
+                        return Answer(H, ROUTE, solved, late=not solved and deadline.passed)
         raise AssertionError("the steps never end")
 
-    def _with_exact_structure(self, space: AffineSet, copies: Array, rank: int) -> Array:
+    def _with_exact_structure(
+        self, space: AffineSet, copies: Array, rank: int, deadline: Deadline
+    ) -> Array:
         """Combine the zeros of one copy with the rank of the other."""
         factors, (sparse, low_rank) = self.factors, copies
         if space.dimension == space.left.dimension * sparse.shape[1]:  # no cuts to respect
             kept, _ = leading_directions(factors, low_rank, max(0, rank - factors.rank))
             space = restricted_set(factors, kept)
-        return polish(space, sparse, sparse == 0, zeroing_budget(factors))
+        return polish(space, sparse, sparse == 0, zeroing_budget(factors), deadline=deadline)
 
 
 def _shrink_singular_values(X: Array, amount: float) -> tuple[Array, int]:
@@ -109,7 +111,7 @@ def _gap(H: Array, weight: float, bound: float) -> float:
 
 def _lower_bound(space: AffineSet, duals: Array) -> float:
     """The nuclear norm's multiplier is feasible as it is; fit the 1-norm's to it."""
-    current = space.into_unit_box(duals[0], BOX_ROUNDS, others=duals[1])
+    current = space.into_box(duals[0], BOX_ROUNDS, others=duals[1])
     return float(np.vdot(current + duals[1], space.origin) / max(1, np.abs(current).max()))
 
 

@@ -17,17 +17,24 @@ References
 
 from __future__ import annotations
 
+import copy
+import itertools
+import time
 from collections.abc import Generator, Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.measures import norm1
-from pyomo_ginv.native.answer import Answer, Report
-from pyomo_ginv.native.polish import polish
+from pyomo_ginv.native.answer import Answer, Report, silent
+from pyomo_ginv.native.polish import polish, polish_within
+from pyomo_ginv.native.problem import PLAIN, InadmissibleError, Prices
+from pyomo_ginv.native.reweighting import reweighted
 from pyomo_ginv.native.vertex import merge_twin_rows
-from pyomo_ginv.runtime import Deadline
+from pyomo_ginv.runtime import GRACE, Deadline
 
 ROUTE = "splitting"
 MAX_STEPS = 200_000
@@ -48,24 +55,49 @@ GAP_EXPONENT = 0.6
 CHECK_GROWTH = (1.15, 2.5)
 # A multiplier this far inside its box marks a zero of the optimum.
 INSIDE = 0.98
+# Making the zeros exact takes about this many steps' time, which is kept back from a deadline.
+WINDING_UP = 250
+# Bounds that are no nearer to being met after this many proofs cannot be met.
+HOPELESS_CHECKS = 4
+# Among tied optima the costs are tilted by this many gaps, and by no more than LARGEST_TILT. So
+# small a slope takes a step this many times longer. On graphs that ends within 4% of a vertex's
+# nonzeros, mostly in two or three rounds.
+TILT, LARGEST_TILT, SLIDING_STEP = 30, 0.03, 100
+TILT_ROUNDS, TILT_STEPS = 10, 150
 
 
 class Splitting:
     """Douglas-Rachford on `state` = H + step * dual."""
 
-    def __init__(self, space: AffineSet) -> None:
+    def __init__(self, space: AffineSet, prices: Prices) -> None:
         self.exact_space, self.space = space, space.astype(np.float32)
         self.step = STEP_FACTOR * float(np.abs(space.origin).mean())
         self.state: Array = self.space.origin
         self.count = 0
+        self.charge(prices)
+
+    def charge(self, prices: Prices) -> None:
+        self.prices = prices
+        costs = np.minimum(prices.costs, 1e30).astype(
+            np.float32 if self.space is not self.exact_space else float
+        )
+        self._costs: Any = 1.0 if prices.is_plain else costs
+
+    def _excess(self) -> Array:
+        """What the proximal step takes off the state."""
+        threshold = self.step * self._costs
+        excess = np.clip(self.state, -threshold, threshold)
+        if self.prices.restricts:
+            excess = self.state - self.prices.clipped(self.state - excess).astype(excess.dtype)
+        return excess
 
     @property
     def dual(self) -> Array:
-        return np.clip(self.state / self.step, -1, 1)
+        return self._excess() / self.step
 
     @property
     def sparse(self) -> Array:
-        return self.state - np.clip(self.state, -self.step, self.step)
+        return self.state - self._excess()
 
     def feasible(self) -> Array:
         return self.exact_space.project(self.sparse.astype(float))
@@ -84,12 +116,13 @@ class Splitting:
                 self.state = new_sparse + self.step * new_dual
             if residual < SINGLE_PRECISION_FLOOR * np.linalg.norm(self.state):
                 self.space, self.state = self.exact_space, self.state.astype(float)
+                self.charge(self.prices)
 
     def _until_restart(self) -> Generator[None, None, float]:
         anchor = self.state
         first = previous = 0.0
         for k in range(1, MAX_STEPS):
-            reflected = self.state - 2 * np.clip(self.state, -self.step, self.step)
+            reflected = self.state - 2 * self._excess()
             image = self.space.project(reflected)
             image *= 2
             image -= reflected
@@ -112,46 +145,126 @@ class Splitting:
             yield
         return residual
 
-    def lower_bound(self, rounds: int) -> tuple[float, Array]:
-        dual = self.dual
-        current = self.space.into_unit_box(dual - self.space.direction(dual), rounds).astype(float)
-        return self.exact_space.lower_bound(current), current
+    def lower_bound(self, rounds: int, X: Array) -> tuple[float, Array]:
+        dual, box = self.dual, (-self._costs, self._costs)
+        if self.prices.restricts:  # at a bound, a multiplier may leave its box
+            box = np.minimum(box[0], dual), np.maximum(box[1], dual)
+        current = self.space.into_box(dual - self.space.direction(dual), rounds, box=box).astype(
+            float
+        )
+        return self.prices.lower_bound(self.exact_space, current, X), current
+
+    def zeros(self) -> Array:
+        return (np.abs(self.dual) < INSIDE * self._costs) & (
+            self.prices.allows_zero or self.sparse == 0
+        )
+
+    def run(self, count: int, deadline: Deadline) -> None:
+        for _ in itertools.islice(self.steps(), count):
+            if deadline.passed:
+                return
 
 
 def solve_by_splitting(
     space: AffineSet,
+    prices: Prices,
     gap: float,
     budget: float,
     deadline: Deadline,
-    report: Report = lambda gap: None,
+    report: Report = silent,
+    tied: bool = False,
 ) -> Answer:
-    """Minimize the 1-norm until `gap` is proved; `budget` is what zeroing may cost."""
-    splitting = Splitting(space)
-    best = space.origin
-    bound, dual = space.lower_bound(np.sign(best)), np.sign(best)
-    next_check = FIRST_CHECK
+    """Minimize until `gap` is proved. `budget` is what zeroing may cost; optima may be `tied`."""
+    splitting, started = Splitting(space, prices), time.perf_counter()
+    best, dual = space.origin, np.sign(space.origin) * np.minimum(prices.costs, 1)
+    bound, next_check, misses = prices.lower_bound(space, dual, best), FIRST_CHECK, []
+    goal = gap / 2 if tied else gap  # the rest is for the tilt
     for _ in splitting.steps():
-        last_chance = deadline.passed or splitting.count >= MAX_STEPS
+        spent = time.perf_counter() - started
+        late = deadline.remaining <= min(spent / 3, WINDING_UP * spent / splitting.count)
+        last_chance = late or splitting.count >= MAX_STEPS
         if splitting.count < next_check and not last_chance:
             continue
         # Winding up after the deadline may take a few steps more, never many.
         rounds = min(10, splitting.count // 4) if last_chance else BOX_ROUNDS
-        new_bound, new_dual = splitting.lower_bound(rounds)
+        new_bound, new_dual = splitting.lower_bound(rounds, best)
         if new_bound > bound:
             bound, dual = new_bound, new_dual
-        best = min(best, splitting.feasible(), key=norm1)
-        reached = 1 - bound / norm1(best)
-        report(reached)
-        if reached <= gap or last_chance:
-            zeros = np.abs(splitting.dual) < INSIDE
-            if (merged := merge_twin_rows(space, best)) is not best:
-                zeros |= ~merged.any(axis=1, keepdims=True)
-            patience = 12 if gap > 3e-4 else 25  # more keeps more zeros, and takes longer
-            H = polish(space, merged, zeros, budget, patience, deadline, splitting.space)
-            solved = 1 - bound / norm1(H) <= gap
+        latest = splitting.feasible()
+        best = latest if prices.restricts else min(best, latest, key=prices.value)
+        reached = 1 - bound / (prices.value(best) or bound or 1)
+        if prices.restricts:
+            misses.append(np.abs(miss := best - prices.clipped(best)).sum() / norm1(best))
+            if _is_hopeless(misses, splitting.count):
+                raise InadmissibleError.worst(miss)
+            reached = max(abs(reached), misses[-1])
+        report(f"gap {reached:.1e}")
+        if reached <= goal or last_chance:
+            H = _finished(splitting, best, gap, budget, deadline.shifted(GRACE))
+            solved = _is_proved(prices, H, bound, gap, budget)
+            if solved and tied:
+                H = _toward_a_vertex(splitting, H, bound, gap, budget, deadline)
+            late = late or deadline.shifted(GRACE).passed  # then the zeros are unfinished
             if solved or last_chance:
-                return Answer(H, ROUTE, solved, bound, dual)
+                return Answer(H, ROUTE, bool(solved and not late), bound, dual, late, is_rough=True)
         # Look again just after the gap should have closed.
-        growth = float(np.clip(1.05 * (max(reached, 0) / gap) ** GAP_EXPONENT, *CHECK_GROWTH))
+        growth = float(np.clip(1.05 * (max(reached, 0) / goal) ** GAP_EXPONENT, *CHECK_GROWTH))
         next_check = max(splitting.count + CHECK_SPACING, int(splitting.count * growth))
     raise AssertionError("the steps never end")
+
+
+def _is_hopeless(misses: list[float], count: int) -> bool:
+    recent = misses[-HOPELESS_CHECKS:]
+    return count > 2000 and misses[-1] > 1e-6 and min(recent) > 0.9 * max(recent)
+
+
+def _finished(
+    splitting: Splitting, H: Array, gap: float, budget: float, deadline: Deadline
+) -> Array:
+    space, prices, zeros = splitting.exact_space, splitting.prices, splitting.zeros()
+    if prices.restricts:
+        at_a_bound = splitting.prices.clipped(splitting.sparse.astype(float))
+        return polish_within(prices, space, at_a_bound, zeros, budget, deadline)
+    merged = merge_twin_rows(space, H)
+    if merged is not H and prices.value(merged) <= prices.value(H) * (1 + 1e-12):
+        H, zeros = merged, zeros | ~merged.any(axis=1, keepdims=True)
+    patience = 12 if gap > 3e-4 else 25  # more keeps more zeros, and takes longer
+    return polish(space, H, zeros, budget, patience, deadline, splitting.space)
+
+
+def _toward_a_vertex(
+    solved: Splitting, H: Array, bound: float, gap: float, budget: float, deadline: Deadline
+) -> Array:
+    """Splitting ends in the middle of a face. Tilt the costs a little, and slide to a corner.
+
+    The tilt is that of `reweighting.py`, with a random part to settle what it leaves tied.
+    """
+    splitting, prices, space = copy.copy(solved), solved.prices, solved.exact_space
+    splitting.step, splitting.count = solved.step * SLIDING_STEP, 0
+    splitting.state = solved.sparse + splitting.step * solved.dual
+    random = np.random.default_rng(0).uniform(0.7, 1, H.shape) * min(TILT * gap, LARGEST_TILT)
+    for rounds in range(TILT_ROUNDS):
+        if rounds < 2:
+            tilt = random * reweighted(PLAIN, splitting.sparse, 0.3).costs
+        elif rounds > TILT_ROUNDS / 2:
+            tilt /= 2  # the corner is too dear
+        splitting.charge(replace(prices, costs=prices.costs * (1 + tilt)))
+        splitting.run(TILT_STEPS, deadline)
+        if deadline.passed:
+            break
+        if not rounds or prices.value(latest := splitting.feasible()) * (1 - gap) > bound:
+            continue
+        sparse = splitting.sparse.astype(float)
+        if prices.restricts:
+            found = polish_within(prices, space, sparse, sparse == 0, budget, deadline)
+        else:
+            found = polish(space, latest, sparse == 0, budget, 100, deadline, solved.space)
+        if _is_proved(prices, found, bound, gap, budget):
+            return min(H, found, key=np.count_nonzero)
+    return H
+
+
+def _is_proved(prices: Prices, H: Array, bound: float, gap: float, budget: float) -> bool:
+    return bool(
+        prices.value(H) * (1 - gap) <= bound and np.linalg.norm(H - prices.clipped(H)) <= budget
+    )

@@ -1,0 +1,62 @@
+"""One-sided inverses of a large sparse matrix of full rank, which is never factored densely."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from pyomo_ginv.api.job import described, no_such_inverse, warn_if_unproved
+from pyomo_ginv.errors import warn
+from pyomo_ginv.io.objects import Matrix
+from pyomo_ginv.io.rank import noise_warning
+from pyomo_ginv.io.spectrum import noise_columns
+from pyomo_ginv.linalg.sparse_measures import column_peaks
+from pyomo_ginv.native.columns.full_rank import find_basis, right_inverse
+from pyomo_ginv.native.columns.route import Workers
+from pyomo_ginv.native.problem import InadmissibleError, Prices
+from pyomo_ginv.results.inverse import Inverse
+from pyomo_ginv.results.verify import verified_sparse
+
+RIGHT, LEFT = ("P1", "P13", "P123"), ("P1", "P14", "P124")
+
+
+def one_sided_inverse(
+    A: Matrix, properties: str, objective: str, prices: Prices, workers: Workers
+) -> Inverse | None:
+    """None if the properties ask for more than a one-sided inverse, or the rank is not full."""
+    m, n = A.values.shape
+    if flipped := m > n:
+        prices = prices.transposed()
+    if m != n and properties not in (LEFT if flipped else RIGHT):
+        return None
+    wide = A.values.T if flipped else A.values
+    peaks = column_peaks(wide)
+    noise = noise_columns(peaks, min(m, n), A.eps)
+    units = np.where(peaks > 0, peaks, peaks.max() or 1)
+    even = scipy.sparse.csc_array(wide @ scipy.sparse.diags_array(~noise / units))
+    even.eliminate_zeros()
+    if (basis := find_basis(even, A.eps)) is None:
+        return None
+    if noise.any():
+        warn(
+            noise_warning(
+                A.rows if flipped else A.columns, peaks, noise, "row" if flipped else "column"
+            )
+        )
+    try:
+        answer = right_inverse(
+            even, basis, prices.scaled(units[:, None], 1), workers, objective == "nnz"
+        )
+    except InadmissibleError as error:
+        raise no_such_inverse(InadmissibleError(error.line, 1 - flipped), A, properties) from None
+    H = (scipy.sparse.diags_array(1 / units) @ answer.H).tocoo()
+    if prices.has_bounds:  # dividing by the units may have cost a last digit
+        H.data = np.clip(
+            H.data, *(np.broadcast_to(side, H.shape)[H.row, H.col] for side in prices.limits())
+        )
+    how = described(answer, objective, 1)
+    inverse = verified_sparse(
+        A, H.T if flipped else H, value=prices.value(H), properties=properties, **how
+    )
+    return warn_if_unproved(inverse)

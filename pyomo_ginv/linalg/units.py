@@ -1,0 +1,56 @@
+"""Bases that stay accurate when the columns of A differ in size by many powers of ten.
+
+Rounding in a large column can outweigh all of a small one. So dependencies are decided in equal
+units, where rounding is told from data, and sizes only choose among the columns.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from scipy.linalg import blas
+
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.subspace import Echelon
+
+# Columns within this factor of each other lose too few digits to be worth rescaling.
+UNEQUAL_UNITS = 1e3
+
+
+def spread(sizes: Array) -> float:
+    """The largest size over the smallest that is not zero."""
+    return float(sizes.max()) / float(sizes[sizes > 0].min()) if sizes.any() else 1.0
+
+
+def graded_echelon(basis: Array, units: Array, noise: float) -> Echelon:
+    """Like `echelon`, with pivots on the largest `units`; what is below `noise` is exactly zero.
+
+    This is Gram-Schmidt with the column pivoting of P. Businger and G. Golub, Numerische
+    Mathematik 7 (1965), on weighted lengths.
+    """
+    size, count = basis.shape
+    if count == size:
+        return Echelon(np.eye(size), np.arange(size), np.arange(0))
+    left, R, pivots = np.array(basis, order="F"), np.zeros((count, size)), np.zeros(count, int)
+    tilted = units * (1 - 1e-7 * np.linspace(0, 1, size))  # ties go by position
+    for at in range(count):
+        lengths = np.sqrt(np.einsum("ij,ij->i", left, left))
+        spent = lengths < min(noise, lengths.max())
+        left[spent] = lengths[spent] = 0
+        pivots[at] = pivot = np.argmax(lengths * tilted)
+        direction = left[pivot] / lengths[pivot]
+        R[at] = left @ direction
+        left = blas.dger(-1.0, R[at], direction, a=left, overwrite_a=1)
+        left[pivot] = 0
+    rows = scipy.linalg.solve_triangular(R[:, pivots], R)
+    rows[np.abs(rows) < min(noise, 1e-13)] = 0
+    rows[:, pivots] = np.eye(count)
+    order = np.argsort(pivots)
+    return Echelon(rows[order], pivots[order], np.setdiff1d(np.arange(size), pivots))
+
+
+def stretched(form: Echelon, units: Array) -> Array:
+    """An orthonormal basis of diag(units)^2 times the span of `form.rows`."""
+    logs = 2 * (np.log(units) - np.log(units[form.pivots])[:, None])
+    return np.linalg.qr((form.rows * np.exp(np.minimum(logs, 600))).T)[0]

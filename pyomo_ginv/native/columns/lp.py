@@ -1,0 +1,209 @@
+"""min sum(costs * |x|) subject to M x = b and bounds, for one b after another, by dual simplex.
+
+x is split as p - q. Each answer is a vertex, checked against M, with a bound from its multipliers.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from pyomo_ginv.errors import SolverError, TimeLimitError
+from pyomo_ginv.linalg.arrays import EPS, Array
+from pyomo_ginv.native.cost_window import (
+    HIGH_CEILING,
+    MOST_PASSES,
+    better_level,
+    first_level,
+    true_bound,
+    windowed,
+)
+from pyomo_ginv.native.problem import Prices
+from pyomo_ginv.runtime import LATE, Deadline
+
+# Tighter than HiGHS's 1e-7, which would let residuals through that the gate refuses.
+TOLERANCE = 1e-9
+# On rows and columns that are in equal units already, HiGHS's own scaling and its perturbation
+# of costs only add a tenth to the time. They are the second try, where the first stalls.
+QUICK = {
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "dual_simplex_cost_perturbation_multiplier": 0.0,
+}
+CAREFUL = {
+    "presolve": "off",
+    "simplex_scale_strategy": 2,
+    "dual_simplex_cost_perturbation_multiplier": 1.0,
+}
+# Simplex takes about as many pivots as there are rows; this many times more is cycling.
+PIVOTS_PER_ROW = 30
+
+
+class OutOfPivots(Exception):
+    """A start did not lead to the optimum within the pivots allowed."""
+
+
+@dataclass(frozen=True)
+class Vertex:
+    x: Array
+    bound: float
+    pivots: int
+
+
+class ColumnLP:
+    """Not for two threads at once; make one in each."""
+
+    def __init__(self, matrix: Any, deadline: Deadline) -> None:
+        import highspy  # not at the top: `--help` should not wait for it
+
+        self._matrix, self._transposed, self._deadline = matrix, matrix.T, deadline
+        self._status = highspy.HighsModelStatus
+        m, n = matrix.shape
+        self._rows, self._columns = np.arange(m, dtype=np.int32), np.arange(2 * n, dtype=np.int32)
+        self._costs: Array = np.zeros(0)
+        self._level: float | None = None
+        self._is_bounded = False
+        self._y = np.zeros(m)
+        self._proof: tuple[Prices, Array, Array] | None = None
+        self._most_pivots: int | None = None
+        both, lp = scipy.sparse.hstack([matrix, -matrix], format="csc"), highspy.HighsLp()
+        lp.num_row_, lp.num_col_ = both.shape
+        lp.col_cost_ = lp.col_lower_ = np.zeros(2 * n)
+        lp.col_upper_ = np.full(2 * n, np.inf)
+        lp.row_lower_ = lp.row_upper_ = np.zeros(m)
+        lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = (
+            both.indptr,
+            both.indices,
+            both.data,
+        )
+        # `threads` stays as it is: HiGHS refuses to run if it differs from an earlier object's.
+        self._highs: Any = highspy.Highs()
+        self._set(
+            output_flag=False,
+            small_matrix_value=1e-12,
+            primal_feasibility_tolerance=TOLERANCE,
+            dual_feasibility_tolerance=TOLERANCE,
+            **QUICK,
+        )
+        self._highs.passModel(lp)
+
+    def _set(self, **options: Any) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
+
+    def forget(self) -> None:
+        self._highs.clearSolver()
+        self._proof = None
+
+    def start_from(self, other: ColumnLP) -> None:
+        self._highs.setBasis(other._highs.getBasis())
+        self._proof = None
+
+    def basic_columns(self) -> Array:
+        """Negative numbers stand for rows that no column was found for."""
+        basic = np.asarray(self._highs.getBasicVariables()[1])
+        return np.where(basic < 0, -1, basic % self._matrix.shape[1])
+
+    def solve(self, b: Array, prices: Prices, most_pivots: int | None = None) -> Vertex | None:
+        """`prices` are one column. None if infeasible; `SolverError` if HiGHS fails or is late."""
+        size = float(np.abs(b).max(initial=0)) or 1.0
+        if (vertex := self._on_last_basis(b, prices)) is not None:
+            return vertex
+        self._most_pivots = most_pivots
+        self._ask(b / size, prices, size)
+        self._proof = None
+        vertex = (
+            self._checked(b, size, prices) if prices.is_plain else self._in_window(b, size, prices)
+        )
+        if vertex is not None and not prices.restricts and (pairing := float(b @ self._y)) > 0:
+            # Scaled so that it proves this vertex's bound; then it is feasible for any other b.
+            y, basic = self._y * (vertex.bound / pairing), self._highs.getBasicVariables()[1]
+            if (np.abs(self._transposed @ y) <= prices.costs[:, 0] * (1 + 1e-14)).all():
+                self._proof = prices, y, np.asarray(basic)
+        return vertex
+
+    def _in_window(self, b: Array, size: float, prices: Prices) -> Vertex | None:
+        level, passes = self._level or first_level(prices.costs), 1
+        while vertex := self._checked(
+            b, size, Prices(windowed(prices, level, HIGH_CEILING).costs, *prices.limits())
+        ):
+            better = better_level(prices, level, vertex.x[:, None])
+            if better is None or passes == MOST_PASSES:
+                self._level = level
+                return replace(
+                    vertex, bound=true_bound(prices, level, vertex.bound, vertex.x[:, None])
+                )
+            level, passes = better, passes + 1
+        return None
+
+    def _on_last_basis(self, b: Array, prices: Prices) -> Vertex | None:
+        """The last basis often serves again, and asking HiGHS that would cost ten times more."""
+        if self._proof is None or self._proof[0] is not prices or prices.restricts:
+            return None
+        _, y, basic = self._proof
+        n, solved = self._matrix.shape[1], np.asarray(self._highs.getBasisSolve(b)[1])
+        x, real = np.zeros(n), basic >= 0
+        x[basic[real] % n] = np.where(basic < n, solved, -solved)[real]
+        if prices.value(x[:, None]) > (bound := abs(float(b @ y))) * (1 + TOLERANCE):
+            return None
+        cleaned = self._cleaned(x, b, prices)
+        return None if cleaned is None else Vertex(cleaned, bound, 0)
+
+    def _ask(self, b: Array, prices: Prices, size: float) -> None:
+        highs, n = self._highs, self._matrix.shape[1]
+        if hasattr(highs, "changeRowsBounds"):
+            highs.changeRowsBounds(len(b), self._rows, b, b)
+        else:  # older highspy
+            for row, value in enumerate(b.tolist()):
+                highs.changeRowBounds(row, value, value)
+        if prices.restricts or self._is_bounded:
+            lower, upper = (np.broadcast_to(side[:, 0] / size, n) for side in prices.limits())
+            least, most = np.maximum(np.r_[lower, -upper], 0), np.maximum(np.r_[upper, -lower], 0)
+            highs.changeColsBounds(2 * n, self._columns, least, most)
+        self._is_bounded = prices.restricts
+
+    def _checked(self, b: Array, size: float, prices: Prices) -> Vertex | None:
+        highs, n = self._highs, self._matrix.shape[1]
+        if not np.array_equal(prices.costs, self._costs):
+            costs = np.broadcast_to(prices.costs[:, 0], n)
+            highs.changeColsCost(2 * n, self._columns, np.r_[costs, costs])
+            self._costs = prices.costs
+        for settings in (QUICK, CAREFUL):
+            self._deadline.enforce()
+            # HiGHS's clock runs on from one solve to the next.
+            self._set(
+                time_limit=highs.getRunTime() + max(self._deadline.remaining, 1e-3), **settings
+            )
+            self._set(simplex_iteration_limit=self._most_pivots or PIVOTS_PER_ROW * (len(b) + 50))
+            highs.run()
+            status, pivots = highs.getModelStatus(), highs.getInfo().simplex_iteration_count
+            if status == self._status.kOptimal:
+                solution = highs.getSolution()
+                both, y = (np.fromiter(v, float) for v in (solution.col_value, solution.row_dual))
+                if (x := self._cleaned((both[:n] - both[n:]) * size, b, prices)) is not None:
+                    bound = prices.proved((self._transposed @ y)[:, None], float(b @ y), x[:, None])
+                    self._y = y
+                    return Vertex(x, bound, pivots)
+            if self._most_pivots:
+                raise OutOfPivots
+            self.forget()
+        self._deadline.enforce()
+        if status == self._status.kTimeLimit:
+            raise TimeLimitError(LATE)
+        if status in (self._status.kInfeasible, self._status.kUnboundedOrInfeasible):
+            return None
+        raise SolverError(f"HiGHS ended a column's LP with '{highs.modelStatusToString(status)}'.")
+
+    def _cleaned(self, x: Array, b: Array, prices: Prices) -> Array | None:
+        """x without the entries that the rows do not miss, if it then solves them."""
+        sizes = np.abs(x)
+        allowed = max(3 * TOLERANCE * np.linalg.norm(b), 100 * EPS * np.linalg.norm(x))
+        for level in (4e-9, 1e-9, 1e-11, 1e-14, 0.0):
+            cleaned = prices.clipped(np.where(sizes <= level * sizes.max(), 0, x)[:, None])[:, 0]
+            if np.linalg.norm(self._matrix @ cleaned - b) <= allowed:
+                return cleaned
+        return None

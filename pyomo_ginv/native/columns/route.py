@@ -1,0 +1,175 @@
+"""Share the columns among workers, and put their answers together."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from pyomo_ginv.errors import SolverError, TimeLimitError, warn
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.native.answer import EXACT_GAP, Answer, Report, silent
+from pyomo_ginv.native.columns.blocks import ColumnBlock, Finished
+from pyomo_ginv.native.problem import Prices
+from pyomo_ginv.parallel import as_finished
+from pyomo_ginv.runtime import Deadline, cores
+
+ROUTE = "columns"
+# Enough blocks to keep the workers evenly busy, but not so many that their cold first columns
+# count: about the root of the number of columns, times this.
+BLOCKS_PER_ROOT, LEAST_BLOCK = 0.6, 8
+# Ordering the columns needs a square matrix of this order.
+MOST_ORDERED = 4000
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Who solves the blocks: `executor`, or else a thread for each core."""
+
+    deadline: Deadline
+    executor: Executor | None = None
+    report: Report = silent
+
+    def finish(self, blocks: Sequence[ColumnBlock]) -> Generator[Finished, None, None]:
+        waiting = {int(block.columns[0]): block for block in blocks}
+        if self.executor is not None:
+            try:
+                for done in as_finished(self.executor, blocks, self.deadline):
+                    if len(done.columns):
+                        del waiting[int(done.columns[0])]
+                    yield done
+                return
+            except TimeLimitError:
+                return
+            except SolverError as error:
+                warn(f"{error} The remaining columns are solved in this process.")
+        yield from self.here(list(waiting.values()))
+
+    def here(self, blocks: Sequence[ColumnBlock]) -> Iterator[Finished]:
+        stop = threading.Event()
+        with ThreadPoolExecutor(cores()) as pool:
+            futures = [pool.submit(block, stop) for block in blocks]
+            try:
+                yield from (future.result() for future in futures)
+            finally:
+                stop.set()
+                pool.shutdown(cancel_futures=True)
+
+
+@dataclass(frozen=True)
+class ColumnProblem:
+    """matrix @ H = targets, where both are sparse and `matrix` has independent rows.
+
+    `groups` are columns with the equations that couple them. `guide` is a dense inverse.
+    """
+
+    matrix: Any
+    targets: Any
+    prices: Prices
+    singles: Array
+    groups: Sequence[tuple[Array, Array]] = ()
+    guide: Array | None = None
+    fewest: bool = False
+
+
+def solve_columns(problem: ColumnProblem, workers: Workers) -> tuple[Answer, Array]:
+    """Return a sparse H, and the columns that were asked for but not finished."""
+    problem = _with_equal_rows(problem)
+    obvious = _one_entry_columns(problem)
+    order, signs = _tour(problem, np.setdiff1d(problem.singles, obvious.columns))
+
+    def block(columns: Array, **how: Any) -> ColumnBlock:
+        prices, targets = problem.prices.part(columns=columns), problem.targets[:, columns]
+        return ColumnBlock(problem.matrix, targets, columns, prices, workers.deadline, **how)
+
+    # An even number, so that two workers end together.
+    count = min(
+        2 * math.ceil(BLOCKS_PER_ROOT * len(order) ** 0.5 / 2), -(-len(order) // LEAST_BLOCK)
+    )
+    blocks = [
+        block(columns, coupling=ties, fewest=problem.fewest) for columns, ties in problem.groups
+    ]
+    # The tour ends with the columns that are like no other, so those start first.
+    for at in np.array_split(np.arange(len(order)), count)[::-1] if count else ():
+        blocks.append(block(order[at], signs=signs[at], fewest=problem.fewest))
+    asked = np.concatenate([problem.singles, *(columns for columns, _ in problem.groups)])
+    done = [obvious]
+    with closing(workers.finish(blocks)) as results:
+        for finished in results:
+            if finished.error is not None:
+                raise finished.error
+            done.append(finished)
+            workers.report(f"{sum(len(part.columns) for part in done)} of {len(asked)} columns")
+    columns = np.concatenate([part.columns for part in done])
+    found = scipy.sparse.hstack([part.H for part in done], "coo")
+    shape = problem.matrix.shape[1], problem.targets.shape[1]
+    H = scipy.sparse.csc_array((found.data, (found.row, columns[found.col])), shape=shape)
+    bound, left = math.fsum(part.bound for part in done), np.setdiff1d(asked, columns)
+    late = bool(len(left)) or any(part.late for part in done)
+    solved = not late and (problem.fewest or problem.prices.value(H) * (1 - EXACT_GAP) <= bound)
+    return Answer(H, ROUTE, solved, bound, late=late), left
+
+
+def _with_equal_rows(problem: ColumnProblem) -> ColumnProblem:
+    scaling = scipy.sparse.diags_array(1 / np.sqrt(problem.matrix.power(2).sum(axis=1)))
+    matrix, targets = (
+        scipy.sparse.csc_array(scaling @ M) for M in (problem.matrix, problem.targets)
+    )
+    return replace(problem, matrix=matrix, targets=targets)
+
+
+def _one_entry_columns(problem: ColumnProblem) -> Finished:
+    """The columns that need no LP, each of which would cost O(n) at the least.
+
+    If b is a multiple of e_i, and the cheapest way to fill row i touches no other row, then
+    y = e_i proves that one entry optimal.
+    """
+    matrix, targets, prices = problem.matrix, problem.targets, problem.prices
+    (m, n), entries = matrix.shape, matrix.tocoo()
+    columns = problem.singles[np.diff(targets.indptr)[problem.singles] == 1]
+    if prices.costs.shape[1] > 1 or not prices.allows_zero or not prices.costs.all():
+        columns = columns[:0]
+    costs = np.broadcast_to(np.where(prices.costs[:, 0] > 0, prices.costs[:, 0], 1), n)
+    yields, best = np.abs(entries.data) / costs[entries.col], np.zeros(m)
+    np.maximum.at(best, entries.row, yields)
+    alone = (
+        (np.diff(matrix.indptr)[entries.col] == 1) & (yields >= best[entries.row]) & (yields > 0)
+    )
+    filler = np.full(m, -1)
+    filler[entries.row[alone][::-1]] = np.flatnonzero(alone)[::-1]
+    columns = columns[filler[targets.indices[targets.indptr[columns]]] >= 0]
+    chosen = filler[targets.indices[targets.indptr[columns]]]
+    rows, values = entries.col[chosen], targets.data[targets.indptr[columns]] / entries.data[chosen]
+    lower, upper = (
+        np.broadcast_to(side, (n, targets.shape[1]))[rows, columns] for side in prices.limits()
+    )
+    fits = (lower <= values) & (values <= upper)
+    rows, values, columns = rows[fits], values[fits], columns[fits]
+    H = scipy.sparse.csc_array((values, rows, np.arange(len(rows) + 1)), shape=(n, len(rows)))
+    return Finished(columns, H, float(np.abs(values) @ costs[rows]), False, None)
+
+
+def _tour(problem: ColumnProblem, columns: Array) -> tuple[Array, Array]:
+    """Order and sign the columns so that each is like the one before: a warm start's best case."""
+    signs = np.ones(len(columns))
+    if problem.guide is None or not 2 < len(columns) <= MOST_ORDERED:
+        return columns, signs
+    # A basis is optimal for all columns whose entries have its signs, whatever their sizes.
+    guide = np.sign(problem.guide[:, columns]).astype(np.float32)
+    guide /= np.maximum(np.linalg.norm(guide, axis=0), 1)
+    likeness = guide.T @ guide
+    order, visited = np.zeros(len(columns), int), np.zeros(len(columns), bool)
+    for at in range(1, len(columns)):
+        visited[last := order[at - 1]] = True
+        order[at] = np.where(visited, -1, np.abs(likeness[last])).argmax()
+        if likeness[last, order[at]] * signs[at - 1] < 0 and not problem.prices.has_bounds:
+            signs[at] = -1
+    return columns[order], signs

@@ -1,0 +1,231 @@
+"""Take a problem apart, send each piece on its route, and put the answers together."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from pyomo_ginv.errors import SolverError, TimeLimitError
+from pyomo_ginv.limits import require_newton_size
+from pyomo_ginv.linalg.affine import TRANSPOSES, AffineSet, inverse_set
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, probed_residual, without_rounding_noise
+from pyomo_ginv.linalg.parts import connected_parts
+from pyomo_ginv.native.answer import CLOSED_FORM, EXACT_GAP, Answer, Report, combined, silent
+from pyomo_ginv.native.basic import basic_inverse
+from pyomo_ginv.native.columns import route as columns
+from pyomo_ginv.native.columns.factored import column_problem, core_set, split_columns
+from pyomo_ginv.native.columns.route import Workers, solve_columns
+from pyomo_ginv.native.cost_window import admitted, solve_in_window
+from pyomo_ginv.native.interior.program import Program
+from pyomo_ginv.native.interior.route import ExactSolver
+from pyomo_ginv.native.polish import polish, polish_within, zeroing_budget
+from pyomo_ginv.native.problem import NONE_ADMISSIBLE_YET, InadmissibleError, Prices
+from pyomo_ginv.native.reweighting import sparsest
+from pyomo_ginv.native.routes import columns_win, largest_group, may_tie, takes_interior
+from pyomo_ginv.native.splitting.route import solve_by_splitting
+from pyomo_ginv.runtime import GRACE, LATE, Deadline, blas_threads_for
+
+DEFAULT_GAP = 1e-4
+# Beyond this many components, what a route costs to set up counts.
+MANY_PARTS = 8
+
+
+@dataclass
+class Engine:
+    factors: Factorization
+    deadline: Deadline
+    gap: float = DEFAULT_GAP
+    route: str | None = None
+    executor: Executor | None = None
+    report: Report = silent
+
+    @cached_property
+    def exact_solver(self) -> ExactSolver:
+        return ExactSolver(zeroing_budget(self.factors), self._exact_gap, self.deadline)
+
+    @property
+    def _exact_gap(self) -> float:
+        """No optimum is known more exactly than the factors of A are."""
+        return min(self.gap, max(EXACT_GAP, self.factors.noise))
+
+    @cached_property
+    def _may_tie(self) -> bool:
+        return may_tie(self.factors.A)
+
+    def least_norm(self, properties: str, prices: Prices, fewest: bool = False) -> Answer:
+        """The best inverse at scaled `prices`; with `fewest`, a sparser one found from it."""
+        factors = self.factors
+        parts = connected_parts(factors.A) if prices.allows_zero else []
+        if sum(factors.U[rows].any(axis=0).sum() for rows, _ in parts) != factors.rank:
+            parts = []  # the singular vectors mix them
+        if not parts or (len(parts[0][0]), len(parts[0][1])) == factors.shape:
+            return self._connected(properties, prices, fewest, False)
+        X, answers = np.zeros(factors.shape[::-1]), []
+        for rows, own in sorted(parts, key=lambda part: len(part[0]) * len(part[1])):
+            engine = replace(self, factors=factors.part(rows, own))
+            try:
+                answer = engine._connected(
+                    properties, prices.part(own, rows), fewest, len(parts) > MANY_PARTS
+                )
+            except InadmissibleError as error:
+                raise InadmissibleError(
+                    int((own, rows)[error.axis][error.line]), error.axis
+                ) from None
+            X[np.ix_(own, rows)] = answer.H
+            answers.append(answer)
+        return combined(X, answers)
+
+    def _connected(
+        self, properties: str, prices: Prices, fewest: bool, one_of_many: bool
+    ) -> Answer:
+        factors, properties = self.factors, simplest(self.factors, properties)
+        if properties in TRANSPOSES:
+            flipped = replace(self, factors=factors.transposed())
+            try:
+                answer = flipped._connected(
+                    TRANSPOSES[properties], prices.transposed(), fewest, one_of_many
+                )
+            except InadmissibleError as error:
+                raise InadmissibleError(error.line, axis=0) from None
+            return replace(answer, H=answer.H.T, dual=None)
+        space = inverse_set(factors, properties)
+        split = self._by_columns(properties, space, prices, fewest, one_of_many)
+        answer = split or self._whole(space, prices, fewest, "4" not in properties)
+        return replace(answer, H=prices.clipped(without_rounding_noise(factors, answer.H)))
+
+    def _by_columns(
+        self, properties: str, space: AffineSet, prices: Prices, fewest: bool, one_of_many: bool
+    ) -> Answer | None:
+        factors, forced = self.factors, self.route == columns.ROUTE
+        if properties not in ("P13", "P123") or not space.dimension or not factors.rank:
+            return None
+        if not forced and (self.route or not columns_win(factors, prices, self.gap, one_of_many)):
+            return None
+        split = split_columns(factors, properties, largest_group(factors))
+        if len(split.core) > factors.shape[0] - (1 if forced else factors.shape[0] / 4):
+            return None
+        workers = Workers(self.deadline, self.executor, self.report)
+        try:
+            answer, left = solve_columns(column_problem(factors, split, prices, fewest), workers)
+        except InadmissibleError:
+            if prices.restricts:
+                raise
+            return None
+        except SolverError:  # HiGHS's tolerances are too coarse for this matrix; ours may not be
+            return None
+        X, answers = answer.H.toarray(), [answer]
+        if len(split.core):
+            core = self._core(split.core, prices, fewest)
+            answers.append(core)
+            X[:, split.core] = core.H
+        if len(left):
+            if prices.restricts:
+                raise TimeLimitError(NONE_ADMISSIBLE_YET)
+            X[:, left] = basic_inverse(factors, X if X.any() else None)[:, left]
+        if probed_residual(factors, X) > EXACT_RESIDUAL / 2 and not answers[-1].is_rough:
+            X = polish_within(
+                prices, space, X, X == 0, zeroing_budget(factors), self.deadline.shifted(GRACE)
+            )
+        whole = combined(X, answers)
+        return whole if whole.is_rough else replace(whole, route=columns.ROUTE)
+
+    def _core(self, core: Array, prices: Prices, fewest: bool) -> Answer:
+        try:
+            return self._whole(
+                core_set(self.factors, core), prices.part(columns=core), fewest, True, core
+            )
+        except InadmissibleError as error:
+            raise InadmissibleError(int(core[error.line])) from None
+
+    def _whole(
+        self,
+        space: AffineSet,
+        prices: Prices,
+        fewest: bool,
+        holds_basic: bool,
+        own: Any = slice(None),
+    ) -> Answer:
+        """`own` are the columns of H that `space` is about."""
+        answer = self.solve(Program(space, prices=prices))
+        if answer.late and not answer.solved:
+            return replace(answer, H=self._wound_up(space, prices, answer.H, holds_basic, own))
+        if not fewest or answer.route == CLOSED_FORM:
+            return answer
+        rounds = [answer]
+
+        def again(reweighted: Prices) -> Array:
+            rounds.append(self.solve(Program(space, prices=reweighted)))
+            if rounds[-1].late:
+                raise TimeLimitError(LATE)
+            return rounds[-1].H
+
+        X = sparsest(answer.H, prices, space.banned.dimension == 0, again)
+        return replace(answer, H=X, late=rounds[-1].late, is_rough=any(r.is_rough for r in rounds))
+
+    def _wound_up(
+        self, space: AffineSet, prices: Prices, X: Array, holds_basic: bool, own: Any
+    ) -> Array:
+        """Give a dense iterate the zeros that it is heading for, or take a basic inverse."""
+        budget, limit = zeroing_budget(self.factors), self.deadline.shifted(GRACE)
+        if prices.restricts:
+            if np.linalg.norm(X - prices.clipped(X)) > budget:
+                raise TimeLimitError(NONE_ADMISSIBLE_YET)
+            return X
+        # A vertex has as many zeros as the set has dimensions; fewer are easier to reach.
+        if X.size - np.count_nonzero(X) < space.dimension / 2 and not limit.passed:
+            zeros = np.abs(X) <= np.quantile(np.abs(X), 0.7 * space.dimension / X.size)
+            with blas_threads_for(X.shape):
+                X = polish(space, X, zeros, budget, 15, limit)
+        if not holds_basic:
+            return X
+        basic = basic_inverse(self.factors, X)[:, own]
+        count = np.count_nonzero(X)
+        is_sparse = X.size - count >= space.dimension / 2 and count <= 2 * np.count_nonzero(basic)
+        return X if is_sparse and prices.value(X) < prices.value(basic) else basic
+
+    def solve(self, program: Program) -> Answer:
+        """One program as it stands, by the interior point or by splitting."""
+        factors, space, prices = self.factors, program.space, program.prices
+        budget = zeroing_budget(factors)
+        if space.dimension == 0 or (factors.rank == 0 and prices.allows_zero):
+            H = admitted(prices, space.origin, budget)
+            return Answer(
+                H, CLOSED_FORM, True, prices.value(H), np.sign(H) if prices.is_plain else None
+            )
+        if takes_interior(program, self.gap, self.route, self._may_tie):
+            require_newton_size(program.entries)
+            route = partial(self.exact_solver.solve, report=self.report)
+        else:
+            budget = zeroing_budget(factors, self.gap / 100)
+            route = partial(self._by_splitting, budget=budget)
+        if prices.is_plain:
+            return route(program)
+        answer = solve_in_window(route, program, factors, budget)
+        if program.is_plain:
+            proved = prices.value(answer.H) * (1 - self.gap) <= (answer.lower_bound or 0.0)
+            return replace(answer, solved=proved and not answer.late)
+        return answer
+
+    def _by_splitting(self, program: Program, budget: float) -> Answer:
+        space, prices = program.space, program.prices
+        prices = replace(prices, costs=np.where(program.forbidden, np.inf, prices.costs))
+        tied = self._may_tie
+        # Some float32 BLAS kernels raise the "invalid" flag on sound data; the proof is in float64.
+        with blas_threads_for(space.origin.shape), np.errstate(invalid="ignore"):
+            return solve_by_splitting(
+                space, prices, self.gap, budget, self.deadline, self.report, tied
+            )
+
+
+def simplest(factors: Factorization, properties: str) -> str:
+    """At full rank P1 implies P3 or P4, which splits the problem into small ones."""
+    (m, n), r = factors.shape, factors.rank
+    if r == m and properties in ("P1", "P123"):
+        return "P13"
+    return "P14" if r == n and properties in ("P1", "P124") else properties

@@ -1,0 +1,134 @@
+"""One matrix on a Pyomo solver, as a model in equal units, whose numbers suit its tolerances."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pyomo.core import ConcreteModel, Objective
+
+from pyomo_ginv.blocks.equations import dot
+from pyomo_ginv.blocks.inverse import GeneralizedInverse
+from pyomo_ginv.io.objects import as_shaped_like_inverse
+from pyomo_ginv.linalg.affine import inverse_set
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.measures import P2_TOLERANCE, scaled_violation
+from pyomo_ginv.native.cost_window import MOST_PASSES, better_level, likely_level, windowed
+from pyomo_ginv.native.polish import refitted
+from pyomo_ginv.native.problem import PLAIN, Prices
+from pyomo_ginv.native.rank_search.mixin import MatrixSearch
+from pyomo_ginv.native.reweighting import sparsest
+from pyomo_ginv.relaxation import Solution
+from pyomo_ginv.solvers.driver import PYOMO_LOCK, Driver
+from pyomo_ginv.solvers.features import Features, features_of
+from pyomo_ginv.solvers.readback import polished_inverse
+from pyomo_ginv.solvers.relaxation import ModelRelaxation
+from pyomo_ginv.transforms.objective import ADDITIONS
+
+
+def matrix_model(factors: Factorization, properties: str, prices: Prices) -> Any:
+    """Its H is ``factors.to_scaled(H)``, and `prices` are scaled alike."""
+    model = ConcreteModel()
+    model.inverse = block = GeneralizedInverse(A=factors.scaled(), properties=properties)
+    model.size = Objective(expr=block.norm1)
+    if prices.restricts:
+        sides = (
+            np.broadcast_to(side, factors.shape[::-1]).ravel().tolist() for side in prices.limits()
+        )
+        for entry, lower, upper in zip(block.H.values(), *sides, strict=True):
+            entry.bounds = lower, upper
+    if not prices.is_plain:
+        _charge(model, factors, prices, likely_level(factors, prices))
+    return model
+
+
+def _charge(model: Any, factors: Factorization, prices: Prices, level: float) -> None:
+    block, costs = model.inverse, windowed(prices, level).costs
+    costs = np.where(np.isinf(prices.costs), 1, costs)  # bounds hold those at zero
+    if "3" in block.properties:  # a row that cannot move adds a constant, however dear
+        costs = np.where(factors.fixed_rows[:, None], 1, costs)
+    block.entry_costs = costs = np.broadcast_to(costs, factors.shape[::-1])
+    parts = np.array([*block.positive.values(), *block.negative.values()], dtype=object)
+    model.size.set_value(dot(np.tile(costs.ravel(), 2), parts))
+
+
+def solve_matrix(
+    driver: Driver, factors: Factorization, properties: str, prices: Prices, objective: str
+) -> Array:
+    """H, for `prices` in A's own units."""
+    if objective == "l21":
+        model = matrix_model(factors.tamed, properties, PLAIN)
+        model.size.set_value(model.inverse.norm21)
+        model.inverse.split.deactivate()
+        driver.solve(model, features_of(model))
+        X = polished_inverse(model.inverse, properties)
+        return factors.from_scaled(
+            refitted(factors, inverse_set(factors, "P123"), factors.tamed, X)
+        )
+    scaled = prices.scaled(factors.units, factors.scale)
+    model, level = matrix_model(factors, properties, scaled), likely_level(factors, scaled)
+
+    def solved(charged: Prices | None = None, level: float = 1.0) -> Array:
+        if charged is not None:
+            _charge(model, factors, charged, level)
+        driver.solve(model, frozenset())
+        return polished_inverse(model.inverse, properties, prices=scaled)
+
+    X = solved()
+    moving = ~factors.fixed_rows[:, None] | ("3" not in properties)
+    for _ in range(MOST_PASSES):
+        if (better := better_level(scaled, level, X * moving)) is None:
+            break
+        X = solved(scaled, level := better)
+    if objective == "nnz":
+        X = sparsest(X, scaled, properties == "P13", solved)
+    return prices.clipped(factors.from_scaled(X))
+
+
+class MatrixRelaxation(ModelRelaxation, MatrixSearch):
+    """Its bounds are optima as the solver reports them."""
+
+    standalone = True
+
+    def __init__(
+        self, factors: Factorization, driver: Driver, prices: Prices, needs: Features
+    ) -> None:
+        # A squared or nuclear norm has no costs to carry the units.
+        self._seen = seen = factors.tamed if needs else factors
+        charged = PLAIN if needs else prices.scaled(factors.units, factors.scale)
+        super().__init__(matrix_model(seen, "P13", charged), None, driver)
+        self._level = 1.0 if charged.is_plain else likely_level(seen, charged)
+        self.equalized, self.deadline, self.prices, self._needs = (
+            [factors],
+            driver.deadline,
+            prices,
+            needs,
+        )
+        self._bound: float | None = None
+        self._reflexive_bound: float | None = None
+
+    def fresh(self) -> MatrixRelaxation:
+        with PYOMO_LOCK:
+            return MatrixRelaxation(
+                self.equalized[0], self._driver.portable(), self.prices, self._needs
+            )
+
+    def set_multipliers(self, multipliers: Sequence[Array]) -> None:
+        given = as_shaped_like_inverse(multipliers[0], self._seen.shape, "multipliers")
+        super().set_multipliers([given / self._seen.units / self._level])
+
+    def solve(self) -> Solution:
+        solution, factors = super().solve(), self.equalized[0]
+        X = refitted(factors, inverse_set(factors, "P13"), self._seen, solution.inverses[0])
+        solution = self.replaced(solution, H := factors.from_scaled(X))
+        if self._blocks[0].component(ADDITIONS) is None:
+            self._bound = solution.cost
+        # Whatever it adds, a subproblem without a nuclear norm relaxes P123; so if its
+        # optimum is reflexive, that is the P123 optimum.
+        if scaled_violation(factors, H).max() <= P2_TOLERANCE and self._norm != "nuclear":
+            self._reflexive_bound = solution.cost
+        reflexive_bound = self._reflexive_bound or self._bound
+        return replace(solution, bound=self._bound, reflexive_bound=reflexive_bound, variables=None)

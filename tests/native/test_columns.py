@@ -1,0 +1,202 @@
+"""Graphs and sparse matrices: ties, components, the column route, and staying sparse."""
+
+import pickle
+import tracemalloc
+from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse as sp
+from helpers import (
+    PROPERTY_SETS,
+    assert_penrose,
+    column_optima,
+    grid_incidence,
+    literal_optimum,
+    sparse_matrix,
+)
+
+import pyomo_ginv as ginv
+from pyomo_ginv.cli.main import main
+from pyomo_ginv.native.columns.lp import ColumnLP
+from pyomo_ginv.runtime import Deadline
+
+COLUMNS = {"solver_options": {"route": "columns"}}
+
+
+def graph(seed):
+    links = np.triu(np.random.default_rng(seed).random((14, 14)) < 0.16, 1)
+    return (
+        (links | links.T) * 1.0
+        if seed % 2
+        else np.array([np.eye(14)[i] - np.eye(14)[j] for i, j in np.argwhere(links)]).T
+    )
+
+
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("properties", ["P1", "P13", "P123", "P124"])
+def test_graphs_get_an_optimal_vertex(seed, properties):
+    A = graph(seed)
+    ours, simplex = (ginv.sparse_inverse(A, properties, solver=s) for s in ("native", "highs"))
+    assert ours.status == "optimal" and ours.norm1 == pytest.approx(literal_optimum(A, properties))
+    assert ours.nnz <= 1.2 * simplex.nnz and ours.rank == np.linalg.matrix_rank(ours.H, 1e-8)
+    assert_penrose(A, ours.H, properties)
+
+
+@pytest.mark.parametrize("route", ["interior-point", "splitting", "columns"])
+def test_every_route_leaves_the_middle_of_a_face(route):
+    A = grid_incidence(6).toarray()
+    inverse, expected = (
+        ginv.sparse_inverse(A, "P13", solver_options={"route": route}),
+        column_optima(A),
+    )
+    assert route in inverse.solver and inverse.norm1 == pytest.approx(
+        np.abs(expected).sum(), rel=1e-4
+    )
+    assert inverse.nnz <= 1.03 * np.count_nonzero(expected.round(10))
+
+
+@pytest.mark.parametrize("properties", PROPERTY_SETS)
+def test_components_and_zero_lines_split_off(properties):
+    parts = [ginv.random_matrix(4, 5, 2, seed=0), 30 * ginv.random_matrix(5, 3, 2, seed=1), [[2.0]]]
+    rng = np.random.default_rng(0)
+    A = rng.permutation(rng.permutation(scipy.linalg.block_diag(*parts, np.zeros((2, 1)))), axis=1)
+    inverse = ginv.sparse_inverse(A, properties)
+    assert inverse.norm1 == pytest.approx(
+        sum(literal_optimum(np.array(p), properties) for p in parts)
+    )
+    assert inverse.gap < 1e-7 and not inverse.H[~A.any(axis=0)].any()
+
+
+@pytest.mark.parametrize("dependent", [0, 2, 16])
+def test_p123_couples_only_the_columns_that_it_must(dependent):
+    A = sparse_matrix(70, 260, 0)
+    A = np.vstack([A, A[:dependent].sum(axis=0, keepdims=True)[: dependent and 1], 2 * A[30:31]])
+    for matrix, properties in ((A, "P123"), (A.T, "P124")):
+        inverse = ginv.sparse_inverse(matrix, properties, **COLUMNS)
+        assert "columns" in inverse.solver or dependent > 2
+        assert inverse.status == "optimal"
+        assert_penrose(matrix, inverse.H, properties, 1e-6)
+    assert inverse.norm1 == pytest.approx(
+        ginv.sparse_inverse(A, solver_options={"route": "splitting"}, gap=1e-3).norm1, rel=1e-3
+    )
+
+
+def test_auto_takes_the_columns_and_any_workers_agree():
+    A = sparse_matrix(80, 300, 1)
+    inverse = ginv.sparse_inverse(A)
+    assert "columns" in inverse.solver and inverse.gap < 1e-7
+    assert inverse.norm1 == pytest.approx(np.abs(column_optima(A)).sum())
+    for count in (1, 3):
+        with ThreadPoolExecutor(count) as pool:
+            assert np.array_equal(ginv.sparse_inverse(A, executor=pool).H, inverse.H)
+
+    class Broken(Executor):
+        def submit(self, *job):
+            raise BrokenExecutor("no workers.")
+
+    with pytest.warns(ginv.GinvWarning, match="in this process"):
+        assert np.array_equal(ginv.sparse_inverse(A, executor=Broken()).H, inverse.H)
+
+
+@pytest.mark.parametrize("convert", [np.array, sp.csr_array])
+def test_the_time_limit_keeps_the_finished_columns(convert, monkeypatch):
+    A = np.hstack([sparse_matrix(120, 300, 2), np.zeros((120, 600))])
+    best, solves, original = ginv.sparse_inverse(convert(A), **COLUMNS), [], ColumnLP.solve
+    monkeypatch.setattr(ColumnLP, "solve", lambda *given: solves.append(1) or original(*given))
+    monkeypatch.setattr(Deadline, "remaining", property(lambda _: 1e3 if len(solves) < 60 else -1))
+    late = ginv.sparse_inverse(convert(A), time_limit=1e3, **COLUMNS)
+    same = np.isclose(late.H, best.H).all(axis=0).sum()
+    assert (
+        late.status == "time_limit"
+        and 20 < same < 120
+        and late.lower_bound < best.norm1 < late.norm1
+    )
+    assert np.count_nonzero(late.H, axis=0).max() <= 120
+    assert_penrose(A, late.H, "P123")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"properties": "P1"},
+        {"properties": "P14"},
+        {"solver": "highs"},
+        {"max_rank": 11},
+        {"objective": "l21"},
+    ],
+)
+def test_an_answer_at_the_time_limit_is_sparse(options):
+    A = ginv.random_matrix(24, 24, rank=8, seed=0)
+    inverse = ginv.sparse_inverse(A, time_limit=0, **options)
+    assert inverse.status == "time_limit" and inverse.nnz <= 8 * 24
+    assert_penrose(A, inverse.H, inverse.properties)
+
+
+@pytest.mark.parametrize("solver", ["native", "highs"])
+@pytest.mark.parametrize("properties", PROPERTY_SETS)
+def test_nnz_is_never_denser(properties, solver):
+    for A in (ginv.random_matrix(9, 10, rank=4, seed=0), graph(0), sparse_matrix(10, 25, 0)):
+        few, least = (
+            ginv.sparse_inverse(A, properties, objective=o, solver=solver) for o in ("nnz", "l1")
+        )
+        assert few.nnz <= least.nnz and few.objective == "nnz"
+        assert "heuristic" in repr(few) or few.status == "optimal"
+        if "4" not in properties:
+            assert few.nnz <= ginv.sparse_inverse(A, objective="rows").nnz
+        assert_penrose(A, few.H, properties)
+
+
+def test_nnz_gains_on_a_sparse_matrix():
+    A = sparse_matrix(80, 300, 1)
+    assert ginv.sparse_inverse(A, objective="nnz").nnz < 0.9 * ginv.sparse_inverse(A).nnz
+
+
+def test_a_hierarchy_stays_sparse_from_file_to_file(tmp_path, capsys):
+    levels = [sp.kron(sp.eye(20_000 // size), np.ones((1, size))) for size in (20_000, 100, 1)]
+    ginv.write_matrix(tmp_path / "S.mtx", sp.vstack(levels))
+    tracemalloc.start()
+    S = ginv.read_matrix(tmp_path / "S.mtx", sparse=True)
+    inverse = pickle.loads(pickle.dumps(ginv.sparse_inverse(S, "P14", bounds=(0, None))))
+    assert (inverse.status, inverse.nnz, inverse.rank, inverse.norm21) == (
+        "optimal",
+        20_000,
+        20_000,
+        20_000,
+    )
+    assert np.allclose(inverse.solve(S @ np.arange(20_000.0)), np.arange(20_000))
+    assert ginv.check(S, inverse).properties == "P124" and "20000" in repr(inverse)
+    for ending in ("mtx", "npz", "mat"):
+        files = str(tmp_path / "S.mtx"), str(tmp_path / f"H.{ending}")
+        assert (
+            main(["solve", files[0], "-p", "P14", "-o", files[1]])
+            == main(["check", *files, "-p", "P14"])
+            == 0
+        )
+        assert (ginv.read_matrix(files[1], sparse=True) != inverse.to_sparse()).nnz == 0
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 100e6
+    for dense in (lambda: inverse.H, lambda: ginv.write_matrix(tmp_path / "H.csv", inverse)):
+        with pytest.raises(ginv.InputError, match=r"too large.*\.mtx"):
+            dense()
+
+
+def test_a_grounded_grid_gets_its_shortest_paths():
+    inverse = ginv.sparse_inverse(grid_incidence(20)[1:] * 1e-9)
+    assert inverse.status == "optimal" and inverse.nnz == np.indices((20, 20)).sum()
+    assert inverse.norm1 == pytest.approx(1e9 * inverse.nnz) and not inverse.H.flags.writeable
+    assert len(inverse.plot().axes) == 2
+
+
+def test_a_sparse_matrix_agrees_with_its_dense_form():
+    rng = np.random.default_rng(0)
+    A = sparse_matrix(100, 1100, 3) * 10 ** rng.uniform(-3, 3, 1100)
+    for matrix, rank in ((A, 100), (np.vstack([A, A[0] + A[1]]), 100)):
+        sparse, dense = (ginv.sparse_inverse(form(matrix)) for form in (sp.csc_matrix, np.array))
+        assert sparse.rank == rank and sparse.norm1 == pytest.approx(dense.norm1, rel=1e-6)
+        assert sparse.status == "optimal" and ginv.check(matrix, sparse).properties == "P123"
+    with pytest.raises(ginv.InputError, match=r"column \d+"):
+        ginv.sparse_inverse(sp.csr_array(np.abs(A)), bounds=(None, 0))
