@@ -1,7 +1,7 @@
 """Sparse generalized inverses, as a Pyomo plugin.
 
-Importing the package registers the ``ginv.*`` transformations and the solvers "clarabel",
-"scs" and "mosek_conic" with Pyomo. Only the names in ``__all__`` are public.
+Importing the package registers the ``ginv.*`` transformations and the solvers "ginv",
+"clarabel", "scs" and "mosek_conic" with Pyomo. Only the names in ``__all__`` are public.
 """
 
 from pyomo_ginv import solvers, transforms  # noqa: F401

@@ -22,9 +22,23 @@ class SolverError(GinvError):
 class InfeasibleError(SolverError):
     """The constraints admit no solution."""
 
+    @classmethod
+    def of(cls, solver: str, verdict: str = "infeasible") -> InfeasibleError:
+        return cls(
+            f"Solver '{solver}' found the model {verdict}. The Penrose equations alone always have "
+            "a solution, so loosen the other constraints and bounds on H."
+        )
+
 
 class UnboundedError(SolverError):
     """The objective has no finite optimum."""
+
+    @classmethod
+    def of(cls, solver: str) -> UnboundedError:
+        return cls(
+            f"Solver '{solver}' found the model unbounded. Minimize the block's norm1, or bound "
+            "the variables."
+        )
 
 
 class TimeLimitError(SolverError):

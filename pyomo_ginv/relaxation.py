@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from pyomo_ginv.linalg.arrays import Array
@@ -36,6 +36,10 @@ class Solution:
         The values of a Pyomo model's variables.
     notes
         What the user should know about how it was found.
+    status
+        "feasible" or "time_limit" if the solver stopped short of the optimum.
+    suffixes
+        Duals and the like, for each imported suffix: pairs of a ComponentUID and a value.
     """
 
     inverses: Sequence[Array]
@@ -48,6 +52,8 @@ class Solution:
     gap: float = 1e-6
     variables: Any = None
     notes: tuple[str, ...] = ()
+    status: str | None = None
+    suffixes: Mapping[str, Sequence[tuple[Any, float]]] = field(default_factory=dict)
 
     def meets(self, bound: float | None) -> bool:
         """Whether the cost is near enough to `bound` to count as optimal."""

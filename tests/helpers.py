@@ -104,7 +104,7 @@ def structure(m):
 def need(solver):
     """Skip where a solver is missing, except in CI, which installs all but MOSEK."""
     if solver != "native" and catalog.state_of(catalog.make(solver), solver) != catalog.READY:
-        assert not os.environ.get("GINV_REQUIRE_SOLVERS") or solver == "mosek", solver
+        assert not os.environ.get("GINV_REQUIRE_SOLVERS") or solver.startswith("mosek"), solver
         pytest.skip(f"{solver} is not installed or has no licence")
 
 

@@ -7,11 +7,13 @@ import math
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+from pyomo.core import Block
 
-from pyomo_ginv.api.job import Job, checked_executor, checked_options
+from pyomo_ginv.api.job import Job, checked_executor, checked_options, is_native
 from pyomo_ginv.errors import InputError, UnsuitableSolverError
 from pyomo_ginv.io.factorize import factorize
 from pyomo_ginv.io.rank import Cutoff
@@ -27,6 +29,8 @@ from pyomo_ginv.runtime import Deadline
 from pyomo_ginv.solvers.driver import Driver
 from pyomo_ginv.solvers.features import PENALTY_NEEDS
 from pyomo_ginv.solvers.relaxation import ModelRelaxation, load
+from pyomo_ginv.solvers.structured.relaxation import StructuredRelaxation
+from pyomo_ginv.solvers.structured.solver import Structured
 
 
 def tradeoff(
@@ -61,7 +65,8 @@ def tradeoff(
         "augmented-lagrangian", "penalty-frobenius", "penalty-l1" or "nuclear-norm"; or a
         function that takes a `Relaxation` and yields its solutions.
     solver, solver_options, rank, rtol, atol, time_limit, progress
-        As in `sparse_inverse`. On a model, "auto" picks an installed solver that can take it.
+        As in `sparse_inverse`. On a model, "auto" is the engine where that applies, and
+        otherwise an installed solver that can take it.
     tol : float
         How closely each equation of P2 must hold, for A scaled as in the paper.
     max_iterations : int, optional
@@ -105,10 +110,19 @@ def tradeoff(
 
     needs, job, names = PENALTY_NEEDS[chosen.penalty], None, []
     relaxation: Any
-    if hasattr(A_or_model, "component_data_objects"):
-        _refuse_matrix_options(solver, cutoff)
-        relaxation = ModelRelaxation(A_or_model, targets, Driver(solver, options, deadline))
-        relaxation.expect(needs)
+    if hasattr(A_or_model, "component_data_objects") or getattr(A_or_model, "ctype", None) is Block:
+        if A_or_model.is_indexed():
+            raise InputError(
+                f"'{A_or_model.name}' is indexed: pass one of its members, or the model with "
+                "targets=."
+            )
+        if cutoff.is_given:
+            raise InputError(
+                "For a model, give rank=, rtol= or atol= to the block when you build it."
+            )
+        relaxation = _on_a_model(
+            A_or_model, targets, Driver(solver, options, deadline), chosen.penalty
+        )
         names = relaxation.names
     elif targets is not None:
         raise InputError("targets= names blocks of a Pyomo model, but a matrix was given.")
@@ -143,11 +157,22 @@ def _method(method: str | Callable[..., Any]) -> Method:
     return METHODS[one_of("method", method, METHODS)]
 
 
-def _refuse_matrix_options(solver: Any, cutoff: Cutoff) -> None:
-    if cutoff.is_given:
-        raise InputError("For a model, give rank=, rtol= or atol= to the block when you build it.")
-    if isinstance(solver, str) and solver == "native":
-        raise UnsuitableSolverError(
-            "Solver 'native' takes only a plain matrix: it would ignore the model's own "
-            "constraints. Use solver='auto' or 'highs'."
-        )
+def _on_a_model(model: Any, targets: Any, driver: Driver, penalty: str) -> Any:
+    """The engine where it applies, unless a general solver or options for one were given."""
+    solver = driver.wanted
+    demanded = isinstance(solver, Structured) or (is_native(solver) and solver != "auto")
+    general = partial(ModelRelaxation, model, targets, driver)
+    if demanded and driver.options:
+        raise InputError("On a model, solver 'native' has no options; leave out solver_options.")
+    if demanded or (is_native(solver) and not driver.options):
+        try:
+            structured = StructuredRelaxation(
+                model, targets, driver.deadline, None if demanded else general
+            )
+            structured.expect(penalty)
+            return structured
+        except UnsuitableSolverError:
+            if demanded:
+                raise
+    (relaxation := general()).expect(penalty)
+    return relaxation

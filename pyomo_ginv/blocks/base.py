@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from pyomo.core import value
+from pyomo.core import Reference, value
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from pyomo_ginv.errors import InputError, SolverError
 from pyomo_ginv.io.arguments import parse_properties
@@ -19,8 +20,10 @@ from pyomo_ginv.limits import require_model_size
 from pyomo_ginv.linalg.arrays import Array, Labels
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import penrose_residuals
+from pyomo_ginv.linalg.zeros import drop_smallest, zeroing_budget
 from pyomo_ginv.options import one_of, reject_unknown
-from pyomo_ginv.results.verify import allowance, conditioning_advice
+from pyomo_ginv.results.inverse import Inverse
+from pyomo_ginv.results.verify import allowance, conditioning_advice, verified
 
 FORMULATIONS = ("compact", "textbook")
 # General solvers hold each equation to 1e-7 or 1e-6, and the sums lose a little more.
@@ -36,6 +39,8 @@ class PenroseBlockData(BlockData):
     factors: Factorization
     properties: str
     formulation: str
+    # A mutable Param that A was read from, with its values then.
+    source: tuple[Any, Array] | None = None
     # What the objective charges for each entry, where that only undoes a change of units.
     entry_costs: Any = 1.0
 
@@ -49,6 +54,8 @@ class PenroseBlockData(BlockData):
             raise InputError(f"Block '{self.name}' needs the matrix: pass A=.")
         self.formulation = one_of("formulation", given.get("formulation", "compact"), FORMULATIONS)
         A = given["A"]
+        if getattr(A, "mutable", False):
+            self.source = (A, as_matrix(A).values)
         if not isinstance(A, Factorization):
             A = as_matrix(A).relabelled(given.get("rows"), given.get("columns"))
             require_model_size(ENTRY_WEIGHT * A.values.size)
@@ -61,14 +68,17 @@ class PenroseBlockData(BlockData):
 
     def _at_index(self, name: str, option: Any, index: tuple[Any, ...]) -> Any:
         index = () if index == (None,) else index
+        if isinstance(option, IndexedComponent_slice):
+            return Reference(option)
         if isinstance(option, Mapping) and not isinstance(option, ComponentBase):
             if index:
                 key = index[0] if len(index) == 1 else index
                 if key not in option:
                     raise InputError(f"{name}= has no entry for the block's index {key!r}.")
-                return option[key]
+                return self._at_index(name, option[key], ())
         elif callable(option) and not isinstance(option, ComponentBase):
-            return option(self.parent_block(), *index)
+            found = option(self.parent_block(), *index)
+            return Reference(found) if isinstance(found, IndexedComponent_slice) else found
         return option
 
     def labels(self) -> tuple[Labels, Labels]:
@@ -83,6 +93,27 @@ class PenroseBlockData(BlockData):
                     f"The label {twice!r} names two {what} of A. Pass distinct ones as {what}=."
                 )
         return columns, rows
+
+    def require_current(self) -> None:
+        """Refuse a block whose equations no longer say what its A, or its H, now mean."""
+        if self.source is not None and not np.array_equal(
+            as_matrix(self.source[0]).values, self.source[1]
+        ):
+            raise InputError(
+                f"'{self.source[0].name}' has changed since block '{self.name}' was built from "
+                "it, and the block's equations cannot follow. Rebuild it: del_component the "
+                "block and what uses it, and declare them again; or call create_instance anew."
+            )
+        factors = getattr(self.model(), "component_scaling_factor_map", None)
+        renamed = self.component("scaled_H") is not None
+        if renamed or (
+            factors and any(factors.get(e, 1) != 1 for row in self.entry_rows() for e in row)
+        ):
+            raise InputError(
+                f"Block '{self.name}' was rescaled or renamed by core.scale_model, so its H is no "
+                "inverse of its A. Use the original model, after propagate_solution if you "
+                "solved this one."
+            )
 
     def entry_rows(self) -> list[list[Any]]:
         raise NotImplementedError
@@ -100,6 +131,7 @@ class PenroseBlockData(BlockData):
 
         Raises `SolverError` if it misses one of the block's properties, unless `check` is false.
         """
+        self.require_current()
         loaded = [[value(entry, exception=False) for entry in row] for row in self.entry_rows()]
         H = np.array(loaded, dtype=float)
         if np.isnan(H).all():
@@ -114,6 +146,28 @@ class PenroseBlockData(BlockData):
             if not residuals[worst] <= allowance(self.factors, SOLVER_RESIDUAL):
                 raise self.poor_solve(f"misses {worst} by {residuals[worst]:.1e}")
         return H
+
+    def inverse(self) -> Inverse:
+        """Return the loaded H as a checked `Inverse`, with exact zeros and its true norms."""
+        if "1" not in self.properties:
+            raise InputError(
+                f"Block '{self.name}' has {self.properties} alone, so its H need be no inverse. "
+                "Ask the P1Block."
+            )
+        factors, X = self.factors, self.factors.to_scaled(self.value())
+        # What a solver leaves in place of a zero; dropping it is within what it was allowed.
+        H = factors.from_scaled(drop_smallest(X, zeroing_budget(factors, SOLVER_RESIDUAL / 100)))
+        how: dict[str, Any] = {
+            "status": "feasible",
+            "solver": f"the solution loaded in '{self.name}'",
+        }
+        return verified(
+            factors,
+            np.where(H != 0, self.value(check=False), 0),
+            self.properties,
+            tolerance=2 * SOLVER_RESIDUAL,
+            **how,
+        )
 
     def residuals(self, H: Array) -> dict[str, float]:
         residuals = penrose_residuals(self.factors, H)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import Constraint, ExternalFunction, NonNegativeReals, Var
 from pyomo.core.base.block import BlockData, declare_custom_block
+from pyomo.core.expr import ExternalFunctionExpression
 
 NuclearNormCone: Any  # declare_custom_block defines it
 
@@ -24,13 +25,23 @@ class NuclearNormConeData(BlockData):
     """`bound` is at least the sum of the singular values of `entry_rows`."""
 
     def enclose(self, entry_rows: list[list[Any]]) -> None:
-        self.entry_rows = entry_rows
         self.bound = Var(domain=NonNegativeReals)
         self.nuclear_norm = ExternalFunction(_nuclear_norm)
         norm = self.nuclear_norm(len(entry_rows), *(entry for row in entry_rows for entry in row))
         self.needs_scs_clarabel_or_mosek = Constraint(expr=norm <= self.bound)
 
 
-def cone_of(constraint: Any) -> NuclearNormConeData | None:
-    block = constraint.parent_block()
-    return block if isinstance(block, NuclearNormConeData) else None
+def cone_of(constraint: Any) -> Any:
+    """The call of the nuclear norm in this constraint, if it is a cone's; its first argument
+    is the number of rows, and the others are the entries.
+
+    It is read from the constraint itself, since transformations such as scaling rewrite that.
+    """
+    if not isinstance(constraint.parent_block(), NuclearNormConeData):
+        return None
+    waiting = [constraint.body]
+    while waiting:
+        if isinstance(node := waiting.pop(), ExternalFunctionExpression):
+            return node
+        waiting += getattr(node, "args", ())
+    return None

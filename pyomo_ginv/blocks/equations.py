@@ -38,6 +38,12 @@ def constraint(equations: Iterable[tuple[tuple[int, int], Any]], doc: str) -> Co
     return Constraint(Set(initialize=list(by_index), dimen=2), rule=by_index, doc=doc)
 
 
+def in_units_of(entry: Any, number: float) -> Any:
+    """Coefficients are plain numbers, so an equation has the Pyomo units of the user's H."""
+    units = entry.get_units() if number and hasattr(entry, "get_units") else None
+    return number if units is None else number * units
+
+
 def emphasis(units: Any) -> Any:
     """What to multiply an equation by whose leading entry of H has these units.
 
@@ -58,7 +64,9 @@ class _Writer:
         if self._units is not None:
             factor = emphasis(self._units[index]) / self._units[index]
             coefficients, value = coefficients * self._units[at] * factor, value * factor
-        return index, dot(coefficients, self._H[at]) == float(value / self._scale)
+        return index, dot(coefficients, self._H[at]) == in_units_of(
+            self._H[index], float(value / self._scale)
+        )
 
 
 def _chop(values: Array) -> Array:
@@ -147,7 +155,7 @@ def textbook_p1(factors: Factorization, H: Array) -> Equations:
     require_model_size(int(np.count_nonzero(A)) ** 2)
     for a, b in np.ndindex(A.shape):
         if A[a].any() and A[:, b].any():
-            yield (a, b), dot(np.outer(A[a], A[:, b]), H) == float(A[a, b])
+            yield (a, b), dot(np.outer(A[a], A[:, b]), H) == in_units_of(H[0, 0], float(A[a, b]))
 
 
 def textbook_p2(factors: Factorization, H: Array) -> Equations:

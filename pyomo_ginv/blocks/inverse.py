@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
-from pyomo.core import Block, Constraint, Expression, NonNegativeReals, Set, Var, quicksum
+from pyomo.core import Constraint, Expression, NonNegativeReals, Set, Var, quicksum, value
 from pyomo.core.base.block import declare_custom_block
 
 from pyomo_ginv.blocks import equations
 from pyomo_ginv.blocks.base import PenroseBlockData
+from pyomo_ginv.blocks.norm21 import RowNorms
+from pyomo_ginv.blocks.seal import seal
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.limits import require_model_size
 from pyomo_ginv.linalg.affine import TRANSPOSES
@@ -32,8 +35,8 @@ class GeneralizedInverseData(PenroseBlockData):
         "compact", with independent equations, or "textbook", as the paper prints them.
     columns, rows : sequence, optional
         Labels of A's columns and rows, which index H.
-    bounds : (float, float), optional
-        Bounds on every entry of H, as big-M reformulations need.
+    bounds : (lower, upper), optional
+        Bounds on every entry of H, as big-M reformulations need: numbers, Params or None.
     rank, rtol, atol : optional
         The rank of A, or cut-offs for its singular values, as in `sparse_inverse`.
 
@@ -41,6 +44,8 @@ class GeneralizedInverseData(PenroseBlockData):
     ----------
     H : Var
         Indexed by a column of A, then a row.
+    magnitude : Expression
+        At least the size of each entry of H; equal to it when minimized.
     norm1, norm21 : Expression
         At least the 1-norm, or the sum of row 2-norms, of H; equal to it when minimized.
     """
@@ -58,6 +63,11 @@ class GeneralizedInverseData(PenroseBlockData):
         else:
             self._bound_by_envelope(lower, upper)
             self._write_textbook()
+        self._add_readouts()
+        own = (
+            c for c in self.component_objects(Constraint) if c.local_name not in ("above", "below")
+        )
+        seal(self, *own)
 
     def _coefficients(self) -> int:
         """An estimate, so that a hopeless model is refused before its variables exist."""
@@ -74,17 +84,21 @@ class GeneralizedInverseData(PenroseBlockData):
     def entry_rows(self) -> list[list[Any]]:
         return [[self.H[i, j] for j in self.rows] for i in self.columns]
 
-    def _split_by_sign(self, lower: float | None, upper: float | None) -> None:
+    def _split_by_sign(self, lower: Any, upper: Any) -> None:
         index = self.H.index_set()
-        self.positive = Var(index, bounds=(0, None if upper is None else max(upper, 0)))
-        self.negative = Var(index, bounds=(0, None if lower is None else max(-lower, 0)))
+        self.positive = Var(index, domain=NonNegativeReals, bounds=(0, _positive_part(upper)))
+        self.negative = Var(
+            index,
+            domain=NonNegativeReals,
+            bounds=(0, _positive_part(None if lower is None else -lower)),
+        )
         self.split = Constraint(index, rule=_split_rule)
         self.norm1 = Expression(expr=quicksum([*self.positive.values(), *self.negative.values()]))
 
-    def _bound_by_envelope(self, lower: float | None, upper: float | None) -> None:
+    def _bound_by_envelope(self, lower: Any, upper: Any) -> None:
         index = self.H.index_set()
-        largest = None if lower is None or upper is None else max(-lower, upper)
-        self.Z = Var(index, bounds=(0, largest))
+        largest = None if lower is None or upper is None else _positive_part(upper + lower) - lower
+        self.Z = Var(index, domain=NonNegativeReals, bounds=(0, largest))
         self.above = Constraint(index, rule={at: self.Z[at] - self.H[at] >= 0 for at in index})
         self.below = Constraint(index, rule={at: self.Z[at] + self.H[at] >= 0 for at in index})
         self.norm1 = Expression(expr=quicksum(self.Z.values()))
@@ -117,28 +131,54 @@ class GeneralizedInverseData(PenroseBlockData):
         if "4" in self.properties:
             self._add("P4", equations.textbook_p3(*flipped))
 
-    @property
-    def norm21(self) -> Any:
-        """Built on first use, since its cones would keep LP solvers from taking the model."""
-        if self.component("row_cones") is None:
-            self.row_cones = cones = Block(concrete=True)
-            cones.length = Var(self.columns, domain=NonNegativeReals)
-            cones.cone = Constraint(self.columns)
-            for i, row in zip(self.columns, self.entry_rows(), strict=True):
-                cones.cone[i] = quicksum(entry**2 for entry in row) <= cones.length[i] ** 2
-            cones.total = Expression(expr=quicksum(cones.length.values()))
-        return self.row_cones.total
+    def __setstate__(self, state: Any) -> None:
+        super().__setstate__(state)
+        self.__dict__.setdefault("has_readouts", False)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("magnitude", "norm21") and self.__dict__.get("has_readouts") is False:
+            self._add_readouts()  # the pickle of an earlier release has none
+            return self.component(name)
+        raise AttributeError(f"'{type(self).__name__}' object has no attribute '{name}'")
+
+    def _add_readouts(self) -> None:
+        self.has_readouts = True
+        if self.formulation == "compact":
+            pairs = zip(self.H, self.positive.values(), self.negative.values(), strict=True)
+            sizes = {at: positive + negative for at, positive, negative in pairs}
+        else:
+            sizes = dict(self.Z.items())
+        self.magnitude = Expression(self.H.index_set(), initialize=sizes)
+        self.norm21 = RowNorms()
 
 
 def _split_rule(block: GeneralizedInverseData, *at: Any) -> Any:
     return block.H[at] - block.positive[at] + block.negative[at] == 0
 
 
-def _bounds(bounds: Any) -> tuple[float | None, float | None]:
+def _positive_part(bound: Any) -> Any:
+    """Written so that it follows a mutable Param."""
+    if bound is None or isinstance(bound, float):
+        return bound and max(bound, 0.0)
+    return (bound + abs(bound)) / 2
+
+
+def _bounds(bounds: Any) -> tuple[Any, Any]:
     try:
-        lower, upper = (None if b is None else float(b) for b in bounds or (None, None))
-        if lower is None or upper is None or lower <= upper:
+        lower, upper = (_bound(side) for side in bounds or (None, None))
+        if lower is None or upper is None or value(lower) <= value(upper):
             return lower, upper
     except (TypeError, ValueError):
         pass
-    raise InputError(f"bounds must be a pair (lower, upper) with lower <= upper, not {bounds!r}.")
+    raise InputError(
+        "bounds must be a pair (lower, upper) of numbers or Params with lower <= upper, not "
+        f"{bounds!r}."
+    )
+
+
+def _bound(side: Any) -> Any:
+    if hasattr(side, "is_potentially_variable"):
+        if side.is_potentially_variable():
+            raise TypeError
+        return value(side) * 1.0 if side.is_constant() else side
+    return None if side is None or math.isinf(float(side)) else float(side)

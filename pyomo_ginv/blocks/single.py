@@ -9,7 +9,9 @@ from pyomo.core.base.block import declare_custom_block
 
 from pyomo_ginv.blocks import equations
 from pyomo_ginv.blocks.base import PenroseBlockData
+from pyomo_ginv.blocks.seal import seal
 from pyomo_ginv.errors import InputError
+from pyomo_ginv.io.objects import flattened
 from pyomo_ginv.linalg.arrays import Array
 
 # declare_custom_block defines these names.
@@ -28,6 +30,7 @@ class SinglePropertyData(PenroseBlockData):
             raise InputError(f"Block '{self.name}' needs your variable: pass H=.")
         self._entry_rows = self._look_up(H)
         self.equations = equations.constraint(self.write(self.entries()), self.properties)
+        seal(self, self.equations)
 
     def write(self, H: Array) -> equations.Equations:
         raise NotImplementedError
@@ -42,7 +45,7 @@ class SinglePropertyData(PenroseBlockData):
         if not hasattr(H, "index_set") or not H.is_indexed():
             raise InputError(f"H must be an indexed Var with {n} x {m} entries, not {H!r}.")
         index = H.index_set()
-        if len(index) == n * m and all((i, j) in index for i in columns for j in rows):
+        if len(index) == n * m and all(flattened(i, j) in index for i in columns for j in rows):
             return [[H[i, j] for j in rows] for i in columns]
         axes = [dict.fromkeys(key[axis] for key in index) for axis in (0, 1) if H.dim() == 2]
         if [len(axis) for axis in axes] != [n, m] or len(index) != n * m:

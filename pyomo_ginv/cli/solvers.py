@@ -11,10 +11,8 @@ from pyomo_ginv.results.text import text_table
 from pyomo_ginv.solvers import catalog
 from pyomo_ginv.solvers.features import PENALTY_NEEDS
 
-LISTED = (
-    *("highs", "appsi_highs", "glpk", "cbc", "clarabel", "scs"),
-    *("gurobi", "gurobi_persistent", "mosek"),
-)
+UNLISTED = ("mosek_conic", "mosek_direct", "mosek_persistent", "ipopt")
+LISTED = [name for name in catalog.INTERFACES if name not in UNLISTED]
 KINDS = {"l1": "linear", "frobenius": "quadratic", "nuclear": "nuclear"}
 
 
@@ -23,15 +21,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _describe(name: str) -> dict[str, Any]:
-    state, note = catalog.READY, "built in; plain matrices only"
+    state, note = catalog.READY, "built in; to Pyomo it is 'ginv'"
     fit = list(METHODS)
     if name != "native":
-        state, family = catalog.state_of(catalog.make(name), name), catalog.family_of(name)
-        note = family.install if family and state != catalog.READY else ""
-        if state == catalog.READY and name.startswith("gurobi"):
-            note = "the pip licence takes only small models"
+        state, family = catalog.state_of(catalog.make(name), name), catalog.interface_of(name)
+        assert family is not None
+        note = family.note if state == catalog.READY else family.install
         needs = {method.name: PENALTY_NEEDS[method.penalty] for method in METHODS.values()}
-        fit = [m for m in fit if catalog.can_take(catalog.interface(name, needs[m]), needs[m])]
+        fit = [m for m in fit if catalog.can_take(catalog.name_for(name, needs[m]), needs[m])]
     return {
         "name": name,
         "state": state,

@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_ginv.errors import InputError, warn
 from pyomo_ginv.io.objects import Matrix, as_matrix
 from pyomo_ginv.io.rank import (
+    NOTABLE_RESIDUAL,
     SERVABLE_RTOL,
     Cutoff,
     count_above,
@@ -44,14 +45,17 @@ def factorize(
         raise InputError(f"The largest entry of A is {peak:.1e}, near float64's limit. Rescale A.")
     with blas_threads_for(matrix.values.shape):
         by_rows = goes_by_rows(matrix, properties)
+        # The symmetry that goes with the other side.
+        skewed = ("3" if by_rows else "4") in properties
         factors = _by_columns(
             matrix.transposed() if by_rows else matrix,
             cutoff,
             "row" if by_rows else "column",
             speak,
+            not skewed,
         )
         # The symmetry that the units skew is better kept in A's own, while they lose few digits.
-        if ("3" if by_rows else "4") in properties and factors.has_units and _is_tame(factors):
+        if skewed and factors.has_units and _is_tame(factors):
             factors = factors.tamed
         return factors.transposed() if by_rows else factors
 
@@ -82,7 +86,8 @@ def goes_by_rows(matrix: Matrix, properties: str) -> bool:
 class _Spectrum:
     """The SVD of `values`, with the columns in equal units if they are far from that."""
 
-    def __init__(self, values: Array, peaks: Array) -> None:
+    def __init__(self, values: Array, peaks: Array, may_refine: bool = False) -> None:
+        self._may_refine = may_refine
         self.values, self.size = values, float(peaks.max()) or 1.0
         self.units = None
         if spread(peaks) > UNEQUAL_UNITS:
@@ -102,18 +107,29 @@ class _Spectrum:
         level = rounding_level(values.shape, EPS)
         if truncated := bool(r < len(self.s) and self.s[r] > level * self.s[0]):
             values = (U * s) @ V.T * (self.size if self.units is None else self.units)
-        return replace(assembled(values, U, s, V, self.size, self.units), truncated=truncated)
+        factors = replace(assembled(values, U, s, V, self.size, self.units), truncated=truncated)
+        if self._may_refine and r == len(values) and factors.condition > 0.1 / SERVABLE_RTOL:
+            refined = replace(factors, refined=True)
+            return (
+                refined if _residual(refined) <= NOTABLE_RESIDUAL < _residual(factors) else factors
+            )
+        return factors
 
     def residual_at(self, r: int) -> float:
-        factors = self.cut(r)
-        residuals = penrose_residuals(factors, factors.from_scaled(factors.scaled_pinv))
-        return max(residuals["P1"], residuals["P2"], residuals["P3"])
+        return _residual(self.cut(r))
 
 
-def _by_columns(matrix: Matrix, cutoff: Cutoff, side: str, speak: Speak) -> Factorization:
+def _residual(factors: Factorization) -> float:
+    residuals = penrose_residuals(factors, factors.from_scaled(factors.scaled_pinv))
+    return max(residuals["P1"], residuals["P2"], residuals["P3"])
+
+
+def _by_columns(
+    matrix: Matrix, cutoff: Cutoff, side: str, speak: Speak, may_refine: bool
+) -> Factorization:
     values, peaks = matrix.values, np.abs(matrix.values).max(axis=0)
     noise = noise_columns(peaks, len(values), matrix.eps)
-    spectrum = _Spectrum(values * ~noise if noise.any() else values, peaks * ~noise)
+    spectrum = _Spectrum(values * ~noise if noise.any() else values, peaks * ~noise, may_refine)
     rank = natural_rank(matrix, spectrum.s, spectrum.residual_at, spectrum.units is not None)
     if cutoff.is_given:
         factors = _as_told(matrix, spectrum, cutoff, rank, side, speak)

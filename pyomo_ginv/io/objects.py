@@ -183,26 +183,38 @@ def _finite_floats(raw: Array, name: str, rows: Labels | None, columns: Labels |
 
 
 def _unpack_param(param: Any, name: str) -> tuple[Sequence[Sequence[Any]], Labels, Labels]:
-    if not param.is_constructed() or param.dim() != 2:
+    if param.ctype.__name__ == "Var":
+        raise InputError(
+            f"{name} is '{param.name}', which holds variables: AHA = A would then be nonlinear. "
+            "Pass a Param or an array; to freeze the current values, pass those."
+        )
+    axes = list(param.index_set().subsets()) if param.is_constructed() else []
+    if not axes or (len(axes) != 2 and param.dim() != 2):
         raise InputError(f"{name} must be a constructed Param with two indices, (row, column).")
-    axes = list(param.index_set().subsets())
     if len(axes) != 2:
         axes = [dict.fromkeys(key[axis] for key in param.index_set()) for axis in (0, 1)]
     rows, columns = tuple(axes[0]), tuple(axes[1])
     require_dense_size(len(rows), len(columns), name)
     values, index = param.extract_values(), param.index_set()
 
-    def entry(key: tuple[Hashable, Hashable]) -> Any:
+    def entry(key: tuple[Hashable, ...]) -> Any:
         if key not in index:
             return 0.0  # a sparse index set lists the nonzeros
         try:
             return values[key]
         except KeyError:
             raise InputError(
-                f"{name}[{key[0]!r}, {key[1]!r}] has no value. Set it, or give the Param default=0."
+                f"{name}[{repr(key)[1:-1]}] has no value. Set it, or give the Param default=0."
             ) from None
 
-    return [[entry((i, j)) for j in columns] for i in rows], rows, columns
+    return [[entry(flattened(i, j)) for j in columns] for i in rows], rows, columns
+
+
+def flattened(*labels: Hashable) -> tuple[Hashable, ...]:
+    """Pyomo's key for these labels, each of which may be a tuple."""
+    return tuple(
+        part for label in labels for part in (label if isinstance(label, tuple) else (label,))
+    )
 
 
 def _labels(what: str, labels: Iterable[Any], count: int) -> Labels:

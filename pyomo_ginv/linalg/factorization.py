@@ -16,8 +16,6 @@ from pyomo_ginv.linalg.units import graded_echelon, spread, stretched
 # Methods without costs work in A's own units, which loses this many digits at most. Beyond it they
 # see the columns' sizes capped to a window: smaller go unused, and larger are all but free.
 TAME_SPREAD, TAME_WINDOW = 1e6, (1e-3, 1e5)
-# Between these a refinement gains the pseudoinverse a digit that the checks can see.
-REFINED_CONDITIONS = (1e7, 1e14)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +26,8 @@ class Factorization:
     `column_units`, or by `row_units`. The paper's tolerances hold for that scaled matrix;
     `to_scaled` gives its inverses. When `truncated`, `A` is the input cut to the chosen rank.
     When `doubtful`, its smallest singular values may be noise. `uncut` is the input, where
-    its singular values fade through the cut-off.
+    its singular values fade through the cut-off. When `refined`, the pseudoinverse of
+    full row rank gains a digit in P1 to P3, at the cost of P4.
 
     Users' pickles hold this class: it must not move, and a new field needs a default.
     """
@@ -44,6 +43,7 @@ class Factorization:
     column_units: Array | None = None
     row_units: Array | None = None
     doubtful: bool = False
+    refined: bool = False
     uncut: Array | None = None
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Factorization:
@@ -115,8 +115,7 @@ class Factorization:
     def scaled_pinv(self) -> Array:
         """The pseudoinverse of the scaled matrix."""
         X, U = (self.V / self.s) @ self.U.T, self.U
-        # Below full row rank the step's rounding would leave the span of U, and spoil P2.
-        if self.rank == len(U) and REFINED_CONDITIONS[0] < self.condition < REFINED_CONDITIONS[1]:
+        if self.refined and self.rank == len(U):
             X += X @ (np.eye(len(U)) - self.scaled_A @ X)  # G. Schulz, ZAMM 13 (1933)
         return X
 
@@ -161,6 +160,7 @@ class Factorization:
             self.V[columns][:, own],
             self.scale,
             self.truncated,
+            refined=self.refined,
             column_units=None if self.column_units is None else self.column_units[columns],
             row_units=None if self.row_units is None else self.row_units[rows],
         )

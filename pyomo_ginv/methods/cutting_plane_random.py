@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from concurrent.futures import Executor
+import pickle
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 
 import numpy as np
 
-from pyomo_ginv.errors import InfeasibleError, SolverError
+from pyomo_ginv.errors import InfeasibleError, SolverError, TimeLimitError
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.methods.cutting_plane import cutting_plane
 from pyomo_ginv.methods.method import Steps, Stop
 from pyomo_ginv.options import whole_number
 from pyomo_ginv.parallel import OneAtATime, in_order
 from pyomo_ginv.relaxation import Relaxation, Solution
+from pyomo_ginv.runtime import GRACE, Deadline
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ def cutting_plane_random(
     seed: int,
     executor: Executor | None,
     max_iterations: int,
+    deadline: Deadline,
 ) -> Steps:
     """Run the cutting plane in random orders, half of them of columns and half of rows."""
     shuffles = [Shuffled(seed, number) for number in range(whole_number("orders", orders, 1))]
@@ -50,15 +53,19 @@ def cutting_plane_random(
     if executor is None or isinstance(executor, OneAtATime):
         paths = (path(relaxation, order) for order in shuffles)
     else:
-        jobs = [partial(_whole, path, relaxation.fresh(), order) for order in shuffles]
-        paths = (_replay(*result) for result in in_order(executor, jobs))
+        make = _copier(relaxation, executor)
+        jobs = [partial(_whole, path, make, order, deadline) for order in shuffles]
+        paths = (_replay(*result) for result in in_order(executor, jobs, deadline.shifted(GRACE)))
+    late = None
     for solutions in paths:
         try:
             yield from solutions
+        except TimeLimitError as error:  # the other workers have finished iterates too
+            late = error
         except InfeasibleError as error:  # another order may get further
             dead_end = error
-    if dead_end is not None:
-        raise dead_end
+    if (failure := late or dead_end) is not None:
+        raise failure
     return Stop("converged", f"Ran all {orders} orders.")
 
 
@@ -71,13 +78,27 @@ def _path(
     )
 
 
+def _copier(relaxation: Relaxation, executor: Executor) -> Callable[[], Relaxation]:
+    """Each job makes its own copy when its turn comes; a model is slow to copy, and to pickle."""
+    if isinstance(executor, ThreadPoolExecutor):
+        return relaxation.fresh
+    try:
+        return partial(pickle.loads, pickle.dumps(relaxation.fresh()))
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return relaxation.fresh().fresh  # Dask's own pickler may yet manage
+
+
 def _whole(
-    path: partial[Iterator[Solution]], relaxation: Relaxation, order: Shuffled
+    path: partial[Iterator[Solution]],
+    make: Callable[[], Relaxation],
+    order: Shuffled,
+    deadline: Deadline,
 ) -> tuple[list[Solution], SolverError | None]:
     """Run in a worker; a failure travels back together with what was finished."""
     solutions: list[Solution] = []
     try:
-        solutions.extend(path(relaxation, order))
+        deadline.enforce()
+        solutions.extend(path(make(), order))
     except SolverError as error:
         return solutions, error
     return solutions, None

@@ -19,7 +19,7 @@ from pyomo_ginv.methods.recorder import Recorder
 from pyomo_ginv.relaxation import Solution
 from pyomo_ginv.results.inverse import factors_of
 from pyomo_ginv.results.tradeoff import Iterate, Tradeoff
-from pyomo_ginv.runtime import progress_bar
+from pyomo_ginv.runtime import LATE, progress_bar
 
 Observer = Callable[[Iterate, Solution], Any]
 
@@ -95,6 +95,8 @@ def _follow(
         iterate = recorder.add(solution)
         advance(f"rank {iterate.rank}, 1-norm {iterate.norm1:.6g}")
         wants_out = observe(iterate, solution)
+        if solution.status == "time_limit":
+            raise TimeLimitError(LATE)
         reflexive = reflexive or iterate.p2_satisfied == 1
         if reflexive and not method.best_of_each_rank:
             return Stop("converged", "The run converged: P2 holds, so H has the least rank.")

@@ -86,7 +86,7 @@ class Recorder:
             factors,
             H,
             "P13",
-            status=status or ("optimal" if optimal else "feasible"),
+            status=status or solution.status or ("optimal" if optimal else "feasible"),
             solver=solution.solver,
             lower_bound=bound,
             notes=solution.notes,

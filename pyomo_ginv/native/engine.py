@@ -16,6 +16,7 @@ from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, probed_residual, without_rounding_noise
 from pyomo_ginv.linalg.parts import connected_parts
+from pyomo_ginv.linalg.zeros import zeroing_budget
 from pyomo_ginv.native.answer import CLOSED_FORM, EXACT_GAP, Answer, Report, combined, silent
 from pyomo_ginv.native.basic import basic_inverse
 from pyomo_ginv.native.columns import route as columns
@@ -24,7 +25,7 @@ from pyomo_ginv.native.columns.route import Workers, solve_columns
 from pyomo_ginv.native.cost_window import admitted, solve_in_window
 from pyomo_ginv.native.interior.program import Program
 from pyomo_ginv.native.interior.route import ExactSolver
-from pyomo_ginv.native.polish import polish, polish_within, zeroing_budget
+from pyomo_ginv.native.polish import polish, polish_within
 from pyomo_ginv.native.problem import NONE_ADMISSIBLE_YET, InadmissibleError, Prices
 from pyomo_ginv.native.reweighting import sparsest
 from pyomo_ginv.native.routes import columns_win, largest_group, may_tie, takes_interior
@@ -57,6 +58,11 @@ class Engine:
     @cached_property
     def _may_tie(self) -> bool:
         return may_tie(self.factors.A)
+
+    def renew(self, deadline: Deadline, report: Report) -> None:
+        """For another solve, which keeps the warm start."""
+        self.deadline = self.exact_solver.deadline = deadline
+        self.report = report
 
     def least_norm(self, properties: str, prices: Prices, fewest: bool = False) -> Answer:
         """The best inverse at scaled `prices`; with `fewest`, a sparser one found from it."""

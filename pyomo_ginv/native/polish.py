@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_ginv.linalg.affine import AffineSet
-from pyomo_ginv.linalg.arrays import EPS, Array
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, RANK_TOLERANCE
+from pyomo_ginv.linalg.zeros import drop_smallest, zeroing_budget
 from pyomo_ginv.native.problem import Prices
 from pyomo_ginv.runtime import NEVER, Deadline
 
@@ -21,15 +21,6 @@ STALLED = 0.25
 KEPT_ENERGY = 0.6
 # Entries that may not be freed get this many more rounds; then they cannot be met.
 FIRM_STALLS = 12
-
-
-def zeroing_budget(factors: Factorization, residual: float = EXACT_RESIDUAL / 10) -> float:
-    """How much of a scaled H, in Frobenius norm, may be dropped within a relative residual."""
-    if factors.rank == 0:
-        return 1e-12
-    budget = residual * np.linalg.norm(factors.s) / (3 * factors.s[0] ** 2)
-    noise = 10 * EPS * np.linalg.norm(1 / factors.s)
-    return float(max(noise, min(budget, RANK_TOLERANCE / 2)))
 
 
 def polish(
@@ -114,14 +105,3 @@ def _correction(
         search *= power / previous
         search += gradient
     return correction.astype(float)
-
-
-def drop_smallest(H: Array, budget: float, among: Array | bool = True) -> Array:
-    """Zero as many of the smallest entries as have a Frobenius norm within `budget`."""
-    sizes = np.abs(H)
-    small = (sizes <= budget) & among
-    ordered = np.sort(sizes[small])
-    count = int(np.searchsorted(np.cumsum(ordered**2), budget**2, side="right"))
-    if count < len(ordered):
-        small &= sizes < ordered[count]
-    return np.where(small, 0.0, H)

@@ -1,56 +1,172 @@
-"""Which solvers exist, what each can take, and which to pick."""
+"""Which solvers exist, what each can take and what is peculiar to it; which to pick."""
 
 from __future__ import annotations
 
+import inspect
 import logging
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from pyomo.opt import SolverFactory
+from pyomo.opt import SolverFactory, TerminationCondition
 
 from pyomo_ginv.errors import UnsuitableSolverError
 from pyomo_ginv.options import suggestion
-from pyomo_ginv.solvers.features import CONE, INTEGER, NONLINEAR, QUADRATIC, SECOND_ORDER, Features
+from pyomo_ginv.solvers.features import (
+    CONE,
+    INTEGER,
+    NONLINEAR,
+    QUADRATIC,
+    SECOND_ORDER,
+    SOS,
+    Features,
+)
 
 
 @dataclass(frozen=True)
-class Family:
-    takes: set[str]
+class Interface:
+    """What the driver must know of one of Pyomo's solver interfaces.
+
+    Attributes
+    ----------
+    time_option
+        The solver's own option for a time limit, where Pyomo's ``timelimit=`` is dropped.
+    whole_seconds
+        The limit must be an integer.
+    clock_runs_on
+        The limit is compared with the time of all solves so far.
+    verdicts
+        Termination conditions that mean something else.
+    quiet, first_lp, later_lp
+        Options: for a solver that we made; and for an LP's first and later solves under "auto".
+    cone_interface
+        Another interface to the same solver that can pass on the nuclear-norm cone.
+    """
+
+    family: str
+    takes: frozenset[str]
     install: str
+    time_option: str | None = None
+    whole_seconds: bool = False
+    clock_runs_on: bool = False
+    verdicts: Mapping[Any, Any] = field(default_factory=dict)
+    quiet: Mapping[str, Any] = field(default_factory=dict)
+    first_lp: Mapping[str, Any] = field(default_factory=dict)
+    later_lp: Mapping[str, Any] = field(default_factory=dict)
+    unknown_options: Callable[[Iterable[str]], list[str]] = lambda names: []
+    cone_interface: str | None = None
+    note: str = ""
 
 
-_CONVEX = {QUADRATIC, SECOND_ORDER}
-# In the order "auto" prefers. HiGHS accepts a quadratic objective but does not finish ours.
-FAMILIES = {
-    "highs": Family({INTEGER}, "pip install highspy"),
-    "clarabel": Family({*_CONVEX, CONE}, "pip install cvxpy clarabel"),
-    "scs": Family({*_CONVEX, CONE}, "pip install cvxpy scs"),
-    "gurobi": Family({*_CONVEX, INTEGER}, "pip install gurobipy"),
-    "mosek": Family({*_CONVEX, INTEGER}, "pip install mosek, and add a licence file"),
-    "mosek_conic": Family({*_CONVEX, CONE}, "pip install mosek, and add a licence file"),
-    "cbc": Family({INTEGER}, "apt install coinor-cbc"),
-    "glpk": Family({INTEGER}, "apt install glpk-utils"),
-    "ipopt": Family({*_CONVEX, NONLINEAR}, "conda install -c conda-forge ipopt"),
+def _unknown_to_highs(names: Iterable[str]) -> list[str]:
+    """Pyomo does not pass on that HiGHS refused an option."""
+    import highspy
+
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    return [name for name in names if highs.getOptionType(name)[0] != highspy.HighsStatus.kOk]
+
+
+_CONVEX, _MIXED = frozenset({QUADRATIC, SECOND_ORDER}), frozenset({INTEGER, SOS})
+_SMALL = "the free licence takes only small models"
+_ANYTHING = _CONVEX | _MIXED | {NONLINEAR}
+_ends = TerminationCondition
+# HiGHS accepts a quadratic objective but does not finish ours.
+_HIGHS = Interface(
+    "highs",
+    frozenset({INTEGER}),
+    "pip install highspy",
+    clock_runs_on=True,
+    unknown_options=_unknown_to_highs,
+)
+_GUROBI = Interface("gurobi", _CONVEX | _MIXED, "pip install gurobipy", "TimeLimit", note=_SMALL)
+_CPLEX = Interface("cplex", _CONVEX | _MIXED, "pip install cplex", "timelimit", note=_SMALL)
+_XPRESS = Interface("xpress", _CONVEX | _MIXED, "pip install xpress", "timelimit", note=_SMALL)
+_SCIP = Interface(
+    "scip",
+    _CONVEX | _MIXED | {NONLINEAR},
+    "pip install pyscipopt, with Pyomo 6.11 or later",
+    "limits/time",
+)
+_MOSEK = Interface(
+    "mosek",
+    _CONVEX | {INTEGER},
+    "pip install mosek, and add a licence file",
+    "dparam.optimizer_max_time",
+    cone_interface="mosek_conic",
+)
+_CBC = Interface("cbc", _MIXED, "apt install coinor-cbc")
+# The bridge says "feasible" just short of our tight tolerances; H is checked afterwards.
+_NEARLY = {_ends.feasible: _ends.optimal}
+# Without a dual solution, GLPK cannot tell these two apart.
+_EITHER = dict.fromkeys((_ends.other, _ends.unbounded), _ends.infeasibleOrUnbounded)
+
+# The interfaces that the tests run, but for MOSEK's and Ipopt's; in the order "auto" prefers.
+INTERFACES = {
+    # It would print while the model is updated. Its interior point is the quicker start.
+    "highs": replace(
+        _HIGHS,
+        quiet={"output_flag": False},
+        first_lp={"solver": "ipm"},
+        later_lp={"solver": "simplex"},
+    ),
+    "clarabel": Interface(
+        "clarabel", _CONVEX | {CONE}, "pip install cvxpy clarabel", verdicts=_NEARLY
+    ),
+    "scs": Interface("scs", _CONVEX | {CONE}, "pip install cvxpy scs", verdicts=_NEARLY),
+    "gurobi": _GUROBI,
+    "scip_direct": _SCIP,
+    "cbc": _CBC,
+    "cplex_direct": _CPLEX,
+    "xpress_direct": _XPRESS,
+    "mosek": _MOSEK,
+    "mosek_conic": Interface("mosek", _CONVEX | {CONE}, _MOSEK.install, verdicts=_NEARLY),
+    "glpk": Interface(
+        "glpk", frozenset({INTEGER}), "apt install glpk-utils", whole_seconds=True, verdicts=_EITHER
+    ),
+    "ipopt": Interface(
+        "ipopt", _CONVEX | {NONLINEAR}, "conda install -c conda-forge ipopt", "max_cpu_time"
+    ),
+    "appsi_highs": _HIGHS,
+    "scip_persistent": _SCIP,
+    "gurobi_direct": _GUROBI,
+    "gurobi_persistent": _GUROBI,
+    "appsi_gurobi": _GUROBI,
+    "cplex_persistent": _CPLEX,
+    "xpress_persistent": _XPRESS,
+    "mosek_direct": _MOSEK,
+    "mosek_persistent": _MOSEK,
 }
+# What some solver objects call themselves.
+ALIASES = {"cplexdirect": "cplex_direct", "xpress": "xpress_direct"}
 READY, MISSING, UNLICENSED = "ready", "not installed", "no licence"
 
 
-def family_of(name: str) -> Family | None:
-    words = name.lower().split("_")
-    return FAMILIES.get(name) or next((FAMILIES[w] for w in words if w in FAMILIES), None)
+def interface_of(name: str) -> Interface | None:
+    """For a name outside the table, what its solver's other interfaces suggest, taking anything."""
+    if (listed := INTERFACES.get(ALIASES.get(name, name))) is not None:
+        return listed
+    words = re.split("[_:]", name.lower())
+    kin = next((known for known in INTERFACES.values() if known.family in words), None)
+    return kin and replace(
+        kin,
+        takes=kin.takes | _ANYTHING if kin.family != "highs" else kin.takes,
+        quiet={},
+        cone_interface=None,
+    )
 
 
-def interface(name: str, needs: Features) -> str:
-    """Pyomo's own MOSEK interface cannot pass on the cone; the bridge can."""
-    return "mosek_conic" if name == "mosek" and CONE in needs else name
+def name_for(name: str, needs: Features) -> str:
+    known = interface_of(name)
+    return known.cone_interface if known and known.cone_interface and CONE in needs else name
 
 
 def can_take(name: str, needs: Features) -> bool:
     """A solver we know nothing about gets its chance, except at the cone, which is ours."""
-    family = family_of(name)
-    return CONE not in needs if family is None else needs <= family.takes
+    known = interface_of(name)
+    return name == "ginv" or needs <= (known.takes if known else _ANYTHING)
 
 
 @contextmanager
@@ -75,23 +191,29 @@ def make(name: str) -> Any:
 def state_of(solver: Any, name: str) -> str:
     with quiet_pyomo():
         try:
-            if not solver.available(exception_flag=False):
+            asks = "exception_flag" in inspect.signature(solver.available).parameters
+            if not (solver.available(exception_flag=False) if asks else solver.available()):
                 # Pyomo reports an unlicensed MOSEK as absent.
-                is_mosek = name.startswith("mosek") and make("mosek_conic").available(False)
-                return UNLICENSED if is_mosek else MISSING
+                other = (known := interface_of(name)) and known.cone_interface
+                return UNLICENSED if other and make(other).available(False) else MISSING
             return READY if getattr(solver, "license_is_valid", lambda: True)() else UNLICENSED
         except Exception:  # interfaces signal absence in many ways
             return MISSING
 
 
 def candidates(needs: Features) -> list[str]:
-    names = [name for name in FAMILIES if can_take(name, needs)]
+    """One interface of each solver that can take the problem."""
+    first: dict[str, str] = {}
+    for name, known in INTERFACES.items():
+        if can_take(name, needs):
+            first.setdefault(known.family, name)
     # An interior-point step on the cone costs far more than all of SCS's iterations.
-    return sorted(names, key=lambda name: name != "scs") if CONE in needs else names
+    return sorted(first.values(), key=lambda name: name != "scs" and CONE in needs)
 
 
 def alternatives(needs: Features, other_than: str = "") -> str:
-    names = [name for name in candidates(needs) if family_of(name) is not family_of(other_than)]
+    own = interface_of(other_than)
+    names = [name for name in candidates(needs) if not own or INTERFACES[name].family != own.family]
     others = " or ".join(repr(name) for name in names[:3])
     use = f"Use solver={others}" if names else "Choose another method or solver"
     return f"{use}; for a plain matrix, solver='native' takes every method."
@@ -101,7 +223,7 @@ def pick(needs: Features) -> str:
     for name in candidates(needs):
         if state_of(make(name), name) == READY:
             return name
-    installs = "; or ".join(FAMILIES[name].install for name in candidates(needs))
+    installs = "; or ".join(INTERFACES[name].install for name in candidates(needs))
     raise UnsuitableSolverError(
         f"No installed solver takes {' with '.join(sorted(needs)) or 'a linear program'}. "
         + (f"Install one: {installs}. " if installs else "")
@@ -110,9 +232,9 @@ def pick(needs: Features) -> str:
 
 
 def require(solver: Any, name: str, needs: Features) -> None:
-    family, instead = family_of(name), alternatives(needs, name)
+    known, instead = interface_of(name), alternatives(needs, name)
     if not can_take(name, needs):
-        lacking = needs - family.takes if family else {CONE}
+        lacking = needs - (known.takes if known else _ANYTHING)
         raise UnsuitableSolverError(
             f"Solver '{name}' cannot solve this problem: it has {' and '.join(sorted(lacking))}. "
             f"{instead}"
@@ -124,6 +246,8 @@ def require(solver: Any, name: str, needs: Features) -> None:
         )
     if state == MISSING:
         remedy = (
-            f" To get it: {family.install}." if family else suggestion(name, ["native", *FAMILIES])
+            f" To get it: {known.install}." if known else suggestion(name, ["native", *INTERFACES])
         )
+        if known and (same := [n for n in INTERFACES if n != name and n.startswith(f"{name}_")]):
+            remedy = f" With '{known.install}', its name is '{same[0]}'."
         raise UnsuitableSolverError(f"Solver '{name}' is not installed.{remedy} {instead}")

@@ -3,184 +3,202 @@
 from __future__ import annotations
 
 import math
+import re
 import threading
 from collections.abc import Mapping
 from typing import Any
 
-from pyomo.core import Constraint, Objective, Var
+from pyomo.core import Constraint, SOSConstraint, Var, value
 from pyomo.opt import TerminationCondition
 
 from pyomo_ginv.errors import (
     InfeasibleError,
     InputError,
     SolverError,
+    TimeLimitError,
     UnboundedError,
     UnsuitableSolverError,
+    warn,
 )
-from pyomo_ginv.runtime import Deadline
+from pyomo_ginv.runtime import LATE, NEVER, Deadline
 from pyomo_ginv.solvers import catalog
-from pyomo_ginv.solvers.conic.bridge import ConicBridge
-from pyomo_ginv.solvers.features import Features
+from pyomo_ginv.solvers.features import INTEGER, SOS, Features
+from pyomo_ginv.solvers.generations import Ending, MetaSolver, Recipe, generation_of, name_of
 
 # Pyomo's temporary files and captured output are process-wide.
 PYOMO_LOCK = threading.RLock()
-_OPTIMAL = (
-    TerminationCondition.optimal,
-    TerminationCondition.locallyOptimal,
-    TerminationCondition.globallyOptimal,
-)
+# An incumbent is taken if it meets the rows this closely; solvers allow themselves 1e-6.
+INCUMBENT_TOLERANCE = 1e-5
+# A solver that stops for its limit this long before the deadline has used another clock.
+EARLY_SECONDS = 0.05
+_ends = TerminationCondition
+_OPTIMAL = (_ends.optimal, _ends.locallyOptimal, _ends.globallyOptimal)
+_SIZE_LIMIT = re.compile("size-limited|too large|size limits|too many rows and columns", re.I)
 
 
 class Driver:
-    """`wanted` is "auto", a solver's name or a solver object."""
+    """`wanted` is "auto", a solver's name, a solver object, or the `Recipe` of one."""
 
     def __init__(self, wanted: Any, options: Mapping[str, Any] | None, deadline: Deadline) -> None:
-        if not isinstance(wanted, str) and not hasattr(wanted, "solve"):
+        if not isinstance(wanted, (str, Recipe)) and not hasattr(wanted, "solve"):
             raise InputError(f"solver must be a name or a Pyomo solver object, not {wanted!r}.")
         self.wanted, self.options, self.deadline = wanted, dict(options or {}), deadline
         self.name = ""
         self._solver: Any = None
         self._needs: Features | None = None
-        self._mirror: _Mirror | None = None
+        self._solves, self._clock = 0, 0.0
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self.wanted, self.options, self.deadline
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        Driver.__init__(self, *state)
 
     def portable(self) -> Driver:
-        """A driver for another process. Solver objects do not pickle; their names do."""
-        if isinstance(self.wanted, str):
+        """A driver for another thread or process."""
+        if isinstance(self.wanted, (str, Recipe)):
             return Driver(self.wanted, self.options, self.deadline)
-        options = {**dict(getattr(self.wanted, "options", {}).items()), **self.options}
-        return Driver(_name_of(self.wanted), options, self.deadline)
+        options = {**generation_of(self.wanted).options, **self.options}
+        return Driver(Recipe.of(self.wanted), options, self.deadline)
 
     def prepare(self, needs: Features) -> None:
         """Make sure that there is a solver for a problem with these features."""
         if needs == self._needs:
             return
         with PYOMO_LOCK:
-            if not isinstance(self.wanted, str):
-                name, solver = _name_of(self.wanted), self.wanted
+            if isinstance(self.wanted, str):
+                name = catalog.name_for(
+                    catalog.pick(needs) if self.wanted == "auto" else self.wanted, needs
+                )
+                solver = self._solver.solver if name == self.name else catalog.make(name)
             else:
-                name = catalog.pick(needs) if self.wanted == "auto" else self.wanted
-                name = catalog.interface(name, needs)
-                solver = self._solver if name == self.name else catalog.make(name)
+                solver = self._solver.solver if self._solver else self.wanted
+                solver = solver.make() if isinstance(solver, Recipe) else solver
+                name = name_of(solver)
             catalog.require(solver, name, needs)
-        if solver is not self._solver:
-            self._mirror = _Mirror(solver) if _needs_telling(solver) else None
-        self.name, self._solver, self._needs = name, solver, needs
+        if self._solver is None or solver is not self._solver.solver:
+            self._solver, self._solves, self._clock = generation_of(solver), 0, 0.0
+            self._known = catalog.interface_of(name) or catalog.Interface(name, frozenset(), "")
+            self._warn_of_settings(name)
+        self.name, self._needs = name, needs
 
-    def solve(self, model: Any, needs: Features) -> None:
-        """Solve to optimality and load the solution."""
+    def _warn_of_settings(self, name: str) -> None:
+        if self.options and (unknown := self._known.unknown_options(self.options)):
+            warn(f"Solver '{name}' has no option {', '.join(map(repr, unknown))}, and ignores it.")
+        unlisted = catalog.interface_of(name) is None and not isinstance(self._solver, MetaSolver)
+        if unlisted and self.deadline != NEVER and name != "ginv":
+            warn(
+                f"We do not know how to set the time limit of solver '{name}'. It is passed as "
+                "timelimit=, which some interfaces drop; to be sure, set the solver's own in "
+                "solver_options."
+            )
+
+    def solve(self, model: Any, needs: Features) -> str | None:
+        """Load an optimum; or else a checked incumbent, and return "feasible" or "time_limit"."""
         self.prepare(needs)
         self.deadline.enforce()
         with PYOMO_LOCK, catalog.quiet_pyomo():
             try:
-                results = self._run(model)
+                ending = self._run(model)
+                while self._stopped_early(ending):  # it goes on from where it was
+                    self._clock = self._limit
+                    ending = self._run(model)
             except Exception as error:  # each interface has exceptions of its own
                 self.deadline.enforce()
                 if isinstance(error, SolverError):
                     raise
                 raise self._explain(error, needs) from error
-            self._require_optimal(results.solver.termination_condition, needs)
-            if self._mirror is None and len(results.solution):
-                model.solutions.load_from(results)
-            else:
-                self._solver.load_vars()
+            condition = self._known.verdicts.get(ending.condition, ending.condition)
+            if condition in _OPTIMAL:
+                ending.load()
+                return None
+            late = self.deadline.remaining <= EARLY_SECONDS
+            proved = condition in (_ends.infeasible, _ends.unbounded) and not late
+            if needs & {INTEGER, SOS} and not proved and _loads_incumbent(model, ending):
+                return "time_limit" if late else "feasible"
+        if late:
+            raise TimeLimitError(LATE)
+        raise self._failure(condition, needs)
 
-    def _run(self, model: Any) -> Any:
-        keywords: dict[str, Any] = {"load_solutions": False}
-        options = dict(self.options)
-        if isinstance(self.wanted, str) and self.name == "highs":
-            options.setdefault("output_flag", False)  # or it prints while the model is updated
-        if math.isfinite(seconds := self.deadline.remaining):
-            if catalog.family_of(self.name) is catalog.FAMILIES["gurobi"]:
-                options.setdefault("TimeLimit", max(seconds, 0))
-            else:
-                keywords["timelimit"] = max(1, math.ceil(seconds))  # GLPK takes whole seconds
-        if options:
-            keywords["options"] = options
-        if self._mirror is not None:
-            self._mirror.update(model)
-            keywords["save_results"] = False
-        return self._solver.solve(model, **keywords)
+    def _run(self, model: Any) -> Ending:
+        known, options, seconds = self._known, dict(self.options), None
+        if isinstance(self.wanted, str):
+            is_ours = self.wanted == "auto" and not self._needs and not options
+            algorithm = (known.later_lp if self._solves else known.first_lp) if is_ours else {}
+            options = {**known.quiet, **algorithm, **options}
+        if self.deadline != NEVER:
+            self._limit = seconds = self._clock + max(self.deadline.remaining, 1e-3)
+            if known.whole_seconds:
+                seconds = math.ceil(seconds)
+            if known.time_option is not None:
+                own = {**self._solver.options, **options}.get(known.time_option, math.inf)
+                options[known.time_option], seconds = min(float(own), seconds), None
+        self._solves += 1
+        return self._solver.run(model, options, seconds)  # type: ignore[no-any-return]
+
+    def _stopped_early(self, ending: Ending) -> bool:
+        own_limit = "time_limit" in {**self._solver.options, **self.options}
+        early = (
+            ending.condition == _ends.maxTimeLimit
+            and EARLY_SECONDS < self.deadline.remaining < math.inf
+        )
+        return bool(self._known.clock_runs_on and early and not own_limit)
 
     def _explain(self, error: Exception, needs: Features) -> SolverError:
         instead, text = catalog.alternatives(needs, self.name), str(error).strip()
-        if "size-limited" in text or "too large" in text.lower():
+        if _SIZE_LIMIT.search(text):
             return UnsuitableSolverError(
-                f"The model is past the size limit of the licence of solver '{self.name}': "
-                f"{text} {instead}"
+                f"The model is past the size limit of the licence of solver '{self.name}': {text} "
+                f"{instead}"
             )
         return SolverError(f"Solver '{self.name}' failed: {text.rstrip('.')}. {instead}")
 
-    def _require_optimal(self, condition: Any, needs: Features) -> None:
-        if condition in _OPTIMAL:
-            return
-        if condition == TerminationCondition.other and self.name == "glpk":
-            condition = TerminationCondition.infeasibleOrUnbounded  # its presolver's verdict
-        if condition in (
-            TerminationCondition.infeasible,
-            TerminationCondition.infeasibleOrUnbounded,
-        ):
-            verdict = "infeasible" + " or unbounded" * (
-                condition != TerminationCondition.infeasible
-            )
-            raise InfeasibleError(
-                f"Solver '{self.name}' found the model {verdict}. The Penrose equations alone "
-                "always have a solution, so loosen the other constraints and bounds on H."
-            )
-        if condition == TerminationCondition.unbounded:
-            raise UnboundedError(
-                f"Solver '{self.name}' found the model unbounded. Minimize the block's norm1, or "
-                "bound the variables."
-            )
-        self.deadline.enforce()
-        # The bridge says "feasible" just short of our tight tolerances; H is checked afterwards.
-        if condition == TerminationCondition.feasible and isinstance(self._solver, ConicBridge):
-            return
-        raise SolverError(
+    def _failure(self, condition: Any, needs: Features) -> SolverError:
+        if condition == _ends.infeasible:
+            return InfeasibleError.of(self.name)
+        if condition == _ends.infeasibleOrUnbounded:
+            return InfeasibleError.of(self.name, "infeasible or unbounded")
+        if condition == _ends.unbounded:
+            return UnboundedError.of(self.name)
+        return SolverError(
             f"Solver '{self.name}' stopped without an optimum: {condition}. Check "
             f"solver_options. {catalog.alternatives(needs, self.name)}"
         )
 
 
-def _name_of(solver: Any) -> str:
-    name = getattr(solver, "name", None)
-    if isinstance(name, str) and name != "LegacySolver":
-        return name
-    # The appsi interfaces carry no name, but their class is called after the solver.
-    classes = [kind.__name__.lower() for kind in type(solver).__mro__]
-    return next((f"appsi_{found}" for found in classes if found in catalog.FAMILIES), classes[0])
+def _loads_incumbent(model: Any, ending: Ending) -> bool:
+    """Some interfaces hand back a relaxation, or nothing, so the point is checked here."""
+    variables = [v for v in model.component_data_objects(Var) if not v.fixed]
+    for variable in variables:
+        variable.set_value(None)
+    try:
+        ending.load()
+    except Exception:  # each interface has its own way to say that there is none
+        return False
+    if all(variable.value is None for variable in variables):
+        return False
+    for variable in variables:
+        if variable.value is None:  # it is in no row, or the solver's file lists no zeros
+            lower, upper = variable.bounds
+            variable.set_value(min(max(0, lower or 0), math.inf if upper is None else upper), True)
+        found = variable.value
+        if variable.is_integer() and abs(found - round(found)) > INCUMBENT_TOLERANCE:
+            return False
+    for row in model.component_data_objects(Constraint, active=True):
+        found = value(row.body, exception=False)
+        if found is None or max(
+            found - (math.inf if row.ub is None else row.ub),
+            (-math.inf if row.lb is None else row.lb) - found,
+        ) > INCUMBENT_TOLERANCE * max(1, abs(found)):
+            return False
+    return all(map(_holds, model.component_data_objects(SOSConstraint, active=True)))
 
 
-def _needs_telling(solver: Any) -> bool:
-    from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
-
-    return isinstance(solver, PersistentSolver)
-
-
-class _Mirror:
-    """Tells a classic persistent solver what changed; newer interfaces find out by themselves."""
-
-    def __init__(self, solver: Any) -> None:
-        self._solver = solver
-        self._model: Any = None
-        self._variables: dict[int, Any] = {}
-        self._rows: dict[int, Any] = {}
-
-    def update(self, model: Any) -> None:
-        solver = self._solver
-        variables = {id(v): v for v in model.component_data_objects(Var)}
-        rows = {id(c): c for c in model.component_data_objects(Constraint, active=True)}
-        if model is not self._model or not self._variables.keys() <= variables.keys():
-            solver.set_instance(model)
-        else:
-            for row in _only_in(self._rows, rows):
-                solver.remove_constraint(row)
-            for variable in _only_in(variables, self._variables):
-                solver.add_var(variable)
-            for row in _only_in(rows, self._rows):
-                solver.add_constraint(row)
-            solver.set_objective(next(model.component_data_objects(Objective, active=True)))
-        self._model, self._variables, self._rows = model, variables, rows
-
-
-def _only_in(these: dict[int, Any], those: dict[int, Any]) -> list[Any]:
-    return [component for key, component in these.items() if key not in those]
+def _holds(sos: Any) -> bool:
+    ordered = sorted(sos.get_items(), key=lambda item: item[1])
+    used = [
+        at
+        for at, (variable, _) in enumerate(ordered)
+        if abs(variable.value or 0) > INCUMBENT_TOLERANCE
+    ]
+    return not used or bool(used[-1] - used[0] < sos.level)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from pyomo.core import Constraint, LogicalConstraint, Objective, Var
+from pyomo.core import Constraint, LogicalConstraint, Objective, SOSConstraint, Var
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_ginv.blocks.cone import cone_of
@@ -14,6 +14,7 @@ INTEGER = "integer variables"
 QUADRATIC = "a quadratic objective"
 SECOND_ORDER = "quadratic constraints"
 CONE = "the nuclear-norm cone"
+SOS = "SOS constraints"
 NONLINEAR = "nonlinear terms"
 
 Features = frozenset[str]
@@ -39,6 +40,8 @@ def features_of(model: Any) -> Features:
     found = set()
     if any(not v.is_continuous() and not v.fixed for v in model.component_data_objects(Var)):
         found.add(INTEGER)
+    if any(True for _ in model.component_data_objects(SOSConstraint, active=True)):
+        found.add(SOS)
     for objective in model.component_data_objects(Objective, active=True):
         found.add(_by_degree(objective.expr, QUADRATIC))
     for row in model.component_data_objects(Constraint, active=True):

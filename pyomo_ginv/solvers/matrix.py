@@ -88,7 +88,7 @@ def solve_matrix(
     return prices.clipped(factors.from_scaled(X))
 
 
-class MatrixRelaxation(ModelRelaxation, MatrixSearch):
+class MatrixRelaxation(MatrixSearch, ModelRelaxation):
     """Its bounds are optima as the solver reports them."""
 
     standalone = True

@@ -2,31 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from pyomo.core import TransformationFactory, Var, minimize, value
+from pyomo.core import (
+    ComponentUID,
+    Constraint,
+    Objective,
+    SOSConstraint,
+    TransformationFactory,
+    Var,
+    minimize,
+    value,
+)
 
 from pyomo_ginv.blocks.base import PenroseBlockData
+from pyomo_ginv.blocks.norm21 import unused_cones
 from pyomo_ginv.blocks.single import P3BlockData
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.arguments import allowed_directions
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.linalg.cuts import Order
+from pyomo_ginv.linalg.cuts import Cut, Order, independent_cuts
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import P2_TOLERANCE
+from pyomo_ginv.native.rank_search.mixin import ModelSearch
 from pyomo_ginv.options import one_of
 from pyomo_ginv.relaxation import PENALTIES, Solution
+from pyomo_ginv.solvers.base import imported_suffixes, load_suffixes
 from pyomo_ginv.solvers.driver import PYOMO_LOCK, Driver
-from pyomo_ginv.solvers.features import PENALTY_NEEDS, Features, features_of
+from pyomo_ginv.solvers.features import PENALTY_NEEDS, features_of
 from pyomo_ginv.solvers.readback import polished_inverse
-from pyomo_ginv.transforms.base import find_targets, remove_part
-from pyomo_ginv.transforms.cutting_plane import present_cuts
-from pyomo_ginv.transforms.objective import ADDITIONS, blocks_under, own_objective
+from pyomo_ginv.transforms.base import IN_A_DISJUNCT, find_targets, in_a_disjunct, remove_part
+from pyomo_ginv.transforms.cutting_plane import add_cuts, present_cuts
+from pyomo_ginv.transforms.objective import ADDITIONS, blocks_under, own_objective, scope_of
 
 
 def own_variables(model: Any) -> list[Any]:
     """The model's variables, without those that transformations add."""
+    model = model.model()
     blocks = model.block_data_objects()
     holders = [
         block.component(ADDITIONS) for block in blocks if isinstance(block, PenroseBlockData)
@@ -40,6 +53,37 @@ def own_variables(model: Any) -> list[Any]:
 def load(model: Any, solution: Solution) -> None:
     for variable, number in zip(own_variables(model), solution.variables, strict=True):
         variable.set_value(number, skip_validation=True)
+    found = {
+        name: [(uid.find_component_on(model), x) for uid, x in pairs]
+        for name, pairs in solution.suffixes.items()
+    }
+    load_suffixes(
+        model, {name: [p for p in pairs if p[0] is not None] for name, pairs in found.items()}
+    )
+
+
+def by_name(model: Any, suffixes: Mapping[str, Iterable[tuple[Any, float]]]) -> dict[str, Any]:
+    """The imported suffixes in a form that holds for any clone of `model`."""
+    wanted, buffer = {suffix.local_name for suffix in imported_suffixes(model)}, dict[int, Any]()
+    return {
+        name: [
+            (ComponentUID(item, buffer, model), x)
+            for item, x in pairs
+            if item.model() is model.model()
+        ]
+        for name, pairs in suffixes.items()
+        if name in wanted
+    }
+
+
+def tradeoff_targets(model: Any, targets: Any) -> list[PenroseBlockData]:
+    blocks = find_targets(model, targets)
+    for block in blocks:
+        block.require_current()
+        if in_a_disjunct(block):
+            raise InputError(f"tradeoff cannot work on block '{block.name}' yet.{IN_A_DISJUNCT}")
+        guaranteed_properties(block)
+    return blocks
 
 
 def guaranteed_properties(block: PenroseBlockData) -> str:
@@ -55,31 +99,51 @@ def guaranteed_properties(block: PenroseBlockData) -> str:
     )
 
 
-class ModelRelaxation:
+def _confine(root: Any, model: Any) -> None:
+    """Leave active only what belongs to `model`, and constrains anything."""
+    kinds = (Constraint, Objective, SOSConstraint)
+    if model is not root:
+        inside = set(map(id, model.component_data_objects(kinds)))
+        for component in list(root.component_data_objects(kinds, active=True)):
+            if id(component) not in inside:
+                component.deactivate()
+    for cones in unused_cones(root):
+        cones.cone.deactivate()
+
+
+class ModelRelaxation(ModelSearch):
     """Works on a clone, so that nothing can happen to the user's model."""
 
     standalone = False
 
     def __init__(self, model: Any, targets: Any, driver: Driver) -> None:
-        names = [block.getname(True, relative_to=model) for block in find_targets(model, targets)]
-        with PYOMO_LOCK:
-            self._model = model.clone()
+        names = [
+            block.getname(True, relative_to=model) for block in tradeoff_targets(model, targets)
+        ]
+        with PYOMO_LOCK:  # the whole model, since a sub-block may refer to what is outside it
+            self._root = model.model().clone()
+        self._model = (
+            self._root if model.parent_block() is None else self._root.find_component(model)
+        )
+        _confine(self._root, self._model)
+        self.deadline = driver.deadline
         self._blocks = [self._model.find_component(name) for name in names]
         self.names = names
         self._properties = [guaranteed_properties(block) for block in self._blocks]
         self.equalized: Sequence[Factorization] = [b.factors.by_columns for b in self._blocks]
         self._driver = driver
         self.reset()
-        self._own_needs = features_of(self._model)
+        self._own_needs = features_of(self._root)
+        if scope_of(self._model) is not self._model:
+            raise InputError(
+                f"'{model.name}' holds no objective. Pass the whole model, with targets= for this "
+                "block."
+            )
         own_objective(self._model)
 
-    @property
-    def factors(self) -> Sequence[Factorization]:
-        return [factors.in_own_units for factors in self.equalized]
-
-    def expect(self, needs: Features) -> None:
+    def expect(self, penalty: str) -> None:
         """Fail now, not after the first solves, if the solver cannot take what is to come."""
-        self._driver.prepare(self._own_needs | needs)
+        self._driver.prepare(self._own_needs | PENALTY_NEEDS[penalty])
 
     def _apply(self, name: str, **options: Any) -> None:
         with PYOMO_LOCK:
@@ -121,8 +185,27 @@ class ModelRelaxation:
         self._apply("max_rank", directions=self._by_block(kept))
         self._kept = kept
 
+    def impose(
+        self,
+        cuts: Sequence[Sequence[Cut]],
+        kept: Sequence[Array] | None,
+        penalty: tuple[str, float] | None,
+        multipliers: Sequence[Array] | None,
+    ) -> None:
+        """Become the subproblem that another relaxation has reached."""
+        self.reset()
+        for block, own in zip(self._blocks, cuts, strict=True):
+            if own:
+                add_cuts(block, independent_cuts(block.factors.by_columns, [], own))
+        if kept is not None:
+            self.restrict(kept)
+        if penalty is not None:
+            self.set_penalty(*penalty)
+        if multipliers is not None:
+            self.set_multipliers(multipliers)
+
     def solve(self) -> Solution:
-        self._driver.solve(self._model, self._own_needs | PENALTY_NEEDS[self._norm or "l1"])
+        status = self._driver.solve(self._root, self._own_needs | PENALTY_NEEDS[self._norm or "l1"])
         inverses = list(map(polished_inverse, self._blocks, self._properties, self._kept))
         objective = own_objective(self._model)
         number = float(value(objective.expr))
@@ -133,4 +216,13 @@ class ModelRelaxation:
             cost=number if objective.sense == minimize else -number,
             solver=self._driver.name,
             variables=[variable.value for variable in own_variables(self._model)],
+            status=status,
+            suffixes=by_name(
+                self._model,
+                {
+                    s.local_name: s.items()
+                    for s in imported_suffixes(self._model)
+                    if s.parent_block() is self._model
+                },
+            ),
         )

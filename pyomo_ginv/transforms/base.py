@@ -8,12 +8,19 @@ from typing import Any
 from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.core import Block, Transformation
 from pyomo.core.base.component import ComponentBase
+from pyomo.gdp import Disjunct
+from pyomo.gdp.disjunct import DisjunctData
 
 from pyomo_ginv.blocks.base import PenroseBlockData
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.options import reject_unknown
 from pyomo_ginv.transforms import objective
 from pyomo_ginv.transforms.objective import ADDITIONS
+
+IN_A_DISJUNCT = (
+    " A block in a Disjunct is an inverse only if that Disjunct is chosen. On the model as you "
+    "built it, fix each indicator_var and apply TransformationFactory('gdp.fix_disjuncts') first."
+)
 
 
 def options(**declared: tuple[Any, str]) -> ConfigDict:
@@ -30,6 +37,7 @@ class BlockTransformation(Transformation):
 
     CONFIG = options()
     changes_objective = False
+    reads_blocks = True
 
     def plan(self, block: PenroseBlockData, config: Any) -> Callable[[], None]:
         """Check the options and read the block; return the function that changes it."""
@@ -39,6 +47,8 @@ class BlockTransformation(Transformation):
         reject_unknown(given, self.CONFIG.keys(), "transformation")
         config = self.CONFIG(given)
         blocks = find_targets(model, config.targets)
+        for block in blocks if self.reads_blocks else ():
+            block.require_current()
         if self.changes_objective:
             objective.own_objective(model)
         for change in [self.plan(block, config) for block in blocks]:
@@ -70,11 +80,31 @@ def find_targets(model: Any, targets: Any) -> list[PenroseBlockData]:
         if not inside:
             raise InputError(
                 f"'{resolved.name}' holds no active GeneralizedInverse or P1Block to work on."
+                + IN_A_DISJUNCT * _has_relaxed_blocks(resolved)
             )
         found.update((id(block), block) for block in inside)
     if not found:
         raise InputError("targets is empty; leave it out to work on every block.")
     return list(found.values())
+
+
+def _has_relaxed_blocks(model: Any) -> bool:
+    inside = (
+        b
+        for data in (model.values() if model.is_indexed() else [model])
+        for b in data.block_data_objects(descend_into=(Block, Disjunct))
+    )
+    return any(_has_p1(block) and in_a_disjunct(block) for block in inside)
+
+
+def in_a_disjunct(block: Any) -> bool:
+    while (block := block.parent_block()) is not None:
+        indicator = block.indicator_var if isinstance(block, DisjunctData) else None
+        if indicator is not None and not (
+            indicator.fixed and indicator.value and block.ctype is Block
+        ):
+            return True
+    return False
 
 
 def _has_p1(block: Any) -> bool:

@@ -10,6 +10,7 @@ from pyomo.core import Constraint, Set, TransformationFactory
 
 from pyomo_ginv.blocks.base import PenroseBlockData
 from pyomo_ginv.blocks.equations import dot, emphasis
+from pyomo_ginv.blocks.seal import alteration, seal
 from pyomo_ginv.io.arguments import violated_cuts
 from pyomo_ginv.linalg.cuts import Cut, independent_cuts, projector_columns
 from pyomo_ginv.linalg.measures import P2_TOLERANCE
@@ -36,7 +37,7 @@ class CuttingPlane(BlockTransformation):
         if cuts and "3" in block.properties:
             # Implied rows slow solvers down. But if only they are violated, stating them helps.
             cuts = independent_cuts(block.factors.by_columns, present, cuts) or cuts
-        return lambda: _add(block, cuts)
+        return lambda: add_cuts(block, cuts)
 
 
 def present_cuts(block: PenroseBlockData) -> list[Cut]:
@@ -44,11 +45,12 @@ def present_cuts(block: PenroseBlockData) -> list[Cut]:
     return [] if part is None else list(part.positions)
 
 
-def _add(block: PenroseBlockData, cuts: list[Cut]) -> None:
+def add_cuts(block: PenroseBlockData, cuts: list[Cut]) -> None:
     if (part := existing_part(block, "cuts")) is None:
         part = new_part(block, "cuts")
         part.positions = Set(dimen=2)
         part.equations = Constraint(part.positions)
+    is_sound = not len(part.positions) or alteration(part) is None
     H = block.entries()
     weights = np.broadcast_to(emphasis(block.factors.by_columns.units[:, 0]), len(H))
     for i, j in cuts:
@@ -56,3 +58,5 @@ def _add(block: PenroseBlockData, cuts: list[Cut]) -> None:
         coefficients[np.abs(coefficients) < 1e-13] = 0
         part.positions.add((i, j))
         part.equations[i, j] = dot(coefficients * weights[i], H[i]) == 0
+    if is_sound:
+        seal(part, part.equations)

@@ -10,6 +10,7 @@ from pyomo.core import TransformationFactory
 
 from pyomo_ginv.blocks import equations
 from pyomo_ginv.blocks.base import PenroseBlockData
+from pyomo_ginv.blocks.seal import seal
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.arguments import allowed_directions
 from pyomo_ginv.linalg.affine import leading_directions
@@ -29,12 +30,15 @@ class MaxRank(BlockTransformation):
 
     def plan(self, block: PenroseBlockData, config: Any) -> Callable[[], None]:
         factors, H = block.factors.by_columns, block.entries()
-        basis = np.hstack([factors.U, _kept_directions(block, config)])
+        kept = _kept_directions(block, config)
+        basis = np.hstack([factors.U, kept])
         rows = equations.free_rows(factors) if "3" in block.properties else range(len(H))
         written = list(equations.rows_within(factors, basis, H, rows))
 
         def change() -> None:
-            new_part(block, "subspace").equations = equations.constraint(written, "H N = 0")
+            part = new_part(block, "subspace")
+            part.equations, part.kept = equations.constraint(written, "H N = 0"), kept
+            seal(part, part.equations)
 
         return change
 

@@ -9,6 +9,7 @@ from pyomo.core import Expression, Param, TransformationFactory
 
 from pyomo_ginv.blocks.base import PenroseBlockData
 from pyomo_ginv.blocks.cone import NuclearNormCone
+from pyomo_ginv.blocks.seal import seal
 from pyomo_ginv.options import non_negative
 from pyomo_ginv.transforms.base import BlockTransformation, existing_part, new_part, options
 
@@ -27,6 +28,7 @@ class NuclearNorm(BlockTransformation):
             if (part := existing_part(block, "nuclear")) is None:
                 part = new_part(block, "nuclear", NuclearNormCone())
                 part.enclose(block.entry_rows())
+                seal(part, part.needs_scs_clarabel_or_mosek)
                 part.mu = Param(mutable=True, initialize=mu)
                 part.term = Expression(expr=part.mu * part.bound)
             part.mu.set_value(mu)

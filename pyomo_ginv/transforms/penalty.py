@@ -10,9 +10,17 @@ from pyomo.core import Expression, NonNegativeReals, Param, TransformationFactor
 
 from pyomo_ginv.blocks.base import PenroseBlockData
 from pyomo_ginv.blocks.equations import constraint, dot
+from pyomo_ginv.blocks.seal import seal
 from pyomo_ginv.limits import require_model_size
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.options import non_negative, one_of
-from pyomo_ginv.transforms.base import BlockTransformation, existing_part, new_part, options
+from pyomo_ginv.transforms.base import (
+    BlockTransformation,
+    existing_part,
+    in_a_disjunct,
+    new_part,
+    options,
+)
 
 FIRST_MU = {"l1": 0.01, "frobenius": 0.1}
 
@@ -75,3 +83,15 @@ def _build(part: Any, block: PenroseBlockData, norm: str) -> None:
         (((i, j), dot(U[j], HU[i]) - H[i, j] == violation[i, j]) for i, j in np.ndindex(n, m)),
         "H A pinv(A) - H",
     )
+    seal(part, part.define_HU, part.define_violation)
+    if in_a_disjunct(block):
+        _bound_as_h(part, H)
+
+
+def _bound_as_h(part: Any, H: Array) -> None:
+    """Big-M needs bounds. A row of H U, or of the violation, is no longer than that of H."""
+    limits: Any = [getattr(entry, "bounds", (None, None)) for entry in H.ravel()]
+    if not any(None in pair for pair in limits):
+        length = float(np.abs(limits).max() * np.sqrt(H.shape[1]))
+        for variable in part.component_data_objects(Var):
+            variable.bounds = (-length if variable.lb is None else 0), length

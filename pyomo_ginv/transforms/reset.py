@@ -16,6 +16,8 @@ from pyomo_ginv.transforms.objective import ADDITIONS
 class Reset(BlockTransformation):
     """Remove all that the other transformations added, and restore the objective."""
 
+    reads_blocks = False
+
     def plan(self, block: PenroseBlockData, config: Any) -> Callable[[], None]:
         def change() -> None:
             if block.component(ADDITIONS) is not None:

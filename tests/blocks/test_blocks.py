@@ -197,7 +197,8 @@ def test_value_needs_a_solve_and_catches_a_poor_one():
     with pytest.raises(ginv.SolverError, match="Rescale"):
         m.g.value()
     with pytest.raises(ginv.SolverError, match="Rescale"):
-        ginv.tradeoff(m)
+        ginv.tradeoff(m, solver="highs")
+    assert_penrose(SMALL * 1e12, ginv.tradeoff(m).iterates[-1].H, "P123")
 
 
 def test_a_huge_model_is_refused_before_it_is_built():

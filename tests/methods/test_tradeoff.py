@@ -105,7 +105,7 @@ def test_a_failure_in_mid_run_keeps_the_iterates(A, monkeypatch):
     monkeypatch.setattr(Driver, "_run", flaky)
     m = model_of(A)
     with pytest.warns(ginv.GinvWarning, match="licence server"):
-        run = ginv.tradeoff(m, "cutting-plane")
+        run = ginv.tradeoff(m, "cutting-plane", solver="highs")
     assert run.outcome == "solver_error" and len(run.iterates) == 3
     assert np.allclose(m.g.value(), run.iterates[-1].H)
 

@@ -84,8 +84,6 @@ def test_unusable_solvers_are_named_with_a_way_out(A):
         ginv.sparse_inverse(A, solver="higs")
     with pytest.raises(ginv.SolverError, match=r"'highs'.*quadratic.*'clarabel'"):
         ginv.tradeoff(A, "penalty-frobenius", solver="highs")
-    with pytest.raises(ginv.SolverError, match="plain matrix"):
-        ginv.tradeoff(model_of(A), solver="native")
     with pytest.raises(ginv.SolverError, match="without an optimum"):
         ginv.sparse_inverse(A, solver="highs", solver_options={"simplex_iteration_limit": 1})
 

@@ -34,6 +34,8 @@ GRADED = 1e-12
 PAIR_ENTRIES = 4_000_000
 # Relative shifts of the diagonal, tried in turn: the least that lets Cholesky succeed harms least.
 SHIFTS = (1e-14, 1e-12, 1e-10, 1e-7)
+# Up to this many right-hand sides are refined one by one; more are left to the caller's refinement.
+FEW = 8
 # Refinement stops at this relative residual; if it takes more steps, it has stalled.
 REFINED, REFINEMENT_STEPS = 1e-10, 8
 
@@ -51,7 +53,10 @@ def column_blocks(program: Program, weights: Array) -> Array:
 
 
 def factored(program: Program, weights: Array, curvature: float, rough: bool = False) -> Solve:
-    """Far from the optimum a `rough` factor is enough; the direct form makes it in float32."""
+    """Far from the optimum a `rough` factor is enough; the direct form makes it in float32.
+
+    The result solves for one right-hand side, or for a stack of them.
+    """
     blocks = column_blocks(program, weights)
     if program.is_direct:
         return _factor_directly(program, blocks, curvature, rough)
@@ -72,7 +77,7 @@ def _kronecker_sum(B: Array, blocks: Array, out: Array) -> None:
         np.matmul(B[:, a:].T * B[:, a], by_row, out=strip)
 
 
-def _cholesky(build: Callable[[type], Array], rough: bool, graded: bool = False) -> Solve:
+def cholesky(build: Callable[[type], Array], rough: bool, graded: bool = False) -> Solve:
     """Factor the upper triangle that `build` returns, shifting it until that succeeds."""
     attempts: list[tuple[type, float]] = [(np.float32, 0.0)] if rough else []
     for dtype, shift in attempts + [(np.float64, shift) for shift in SHIFTS]:
@@ -88,40 +93,69 @@ def _cholesky(build: Callable[[type], Array], rough: bool, graded: bool = False)
     else:
         raise np.linalg.LinAlgError("the Newton matrix is not positive definite")
     trsv = blas.get_blas_funcs("trsv", (factor,))
-    return lambda rhs: trsv(factor, trsv(factor, rhs, lower=1), lower=1, trans=1)
+    potrs = lapack.get_lapack_funcs("potrs", (factor,))
+
+    def solve(rhs: Array) -> Array:
+        """For a vector, or for each row of a matrix."""
+        if rhs.ndim == 2:
+            return potrs(factor, rhs.T, lower=1)[0].T
+        return trsv(factor, trsv(factor, rhs, lower=1), lower=1, trans=1)
+
+    return solve
 
 
-def _factor_directly(program: Program, blocks: Array, curvature: float, rough: bool) -> Solve:
-    """Work on Z, where Y = Z B' and B spans the rows that are allowed."""
-    space, k = program.space, blocks.shape[-1]
-    B = program.free_rows.basis
-    order = B.shape[1] * k
+def direct_matrix(program: Program, blocks: Array, curvature: float, out: Array) -> None:
+    """Write the upper triangle of the system on Z', row by row, where Y = Z `free_rows`'."""
+    B, k = program.free_rows.basis, blocks.shape[-1]
     factors = B
     if program.l1_weight:
         factors = np.vstack([B, program.l1_weight * program.penalized_part(B.T).T])
-    reduction = None
-    if not space.is_product:
-        units = np.eye(order).reshape(order, -1, k).transpose(0, 2, 1) @ B.T
-        projector = (space.project_coordinates(units) @ B).transpose(0, 2, 1).reshape(order, order)
-        reduction = scipy.linalg.orth(projector, rcond=0.5)
+    _kronecker_sum(factors, blocks.reshape(-1, k, k), out)
+    if curvature:
+        out += np.kron(curvature * program.penalized_part(B.T) @ B, np.eye(k))
 
+
+def to_direct(program: Program, Y: Array) -> Array:
+    Z = Y @ program.free_rows.basis
+    return np.swapaxes(Z, -1, -2).reshape(*Y.shape[:-2], Z.shape[-1] * Z.shape[-2])
+
+
+def from_direct(program: Program, z: Array) -> Array:
+    B = program.free_rows.basis
+    return np.swapaxes(B @ z.reshape(*z.shape[:-1], B.shape[1], program.shape[0]), -1, -2)
+
+
+def allowed_coordinates(program: Program) -> Array:
+    units = from_direct(program, np.eye(program.direct_order))
+    return scipy.linalg.orth(
+        to_direct(program, program.space.project_coordinates(units)), rcond=0.5
+    )
+
+
+def reduced_cholesky(
+    build: Callable[[type], Array], allowed: Array | None, rough: bool, graded: bool
+) -> Solve:
+    """Solve within the span of the orthonormal columns `allowed`, if any are given."""
+    if allowed is None:
+        return cholesky(build, rough, graded)
+
+    def reduced(dtype: type) -> Array:
+        matrix = build(dtype)
+        return allowed.T @ (np.triu(matrix) + np.triu(matrix, 1).T) @ allowed
+
+    solve = cholesky(reduced, rough, graded)
+    return lambda rhs: solve(rhs @ allowed) @ allowed.T
+
+
+def _factor_directly(program: Program, blocks: Array, curvature: float, rough: bool) -> Solve:
     def build(dtype: type) -> Array:
-        matrix: Array = np.zeros((order, order), dtype)
-        _kronecker_sum(factors, blocks.reshape(-1, k, k), matrix)
-        if curvature:
-            matrix += np.kron(curvature * program.penalized_part(B.T) @ B, np.eye(k))
-        if reduction is None:
-            return matrix
-        return reduction.T @ (np.triu(matrix) + np.triu(matrix, 1).T) @ reduction
+        matrix: Array = np.zeros((program.direct_order,) * 2, dtype)
+        direct_matrix(program, blocks, curvature, matrix)
+        return matrix
 
-    solve_dense = _cholesky(build, rough, program.is_graded)
-
-    def solve(rhs: Array) -> Array:
-        z = (B.T @ rhs.T).ravel()
-        z = solve_dense(z) if reduction is None else reduction @ solve_dense(reduction.T @ z)
-        return (B @ z.reshape(-1, k)).T
-
-    return solve
+    allowed = None if program.space.is_product else allowed_coordinates(program)
+    solve = reduced_cholesky(build, allowed, rough, program.is_graded)
+    return lambda rhs: from_direct(program, solve(to_direct(program, rhs)))
 
 
 def _inverse_cholesky_factors(blocks: Array, graded: bool) -> Array:
@@ -164,21 +198,29 @@ def _factor_by_schur_complement(program: Program, blocks: Array, curvature: floa
             np.einsum("ii->i", matrix)[:] += 1 / curvature
         return matrix
 
-    solve_dense = _cholesky(build, False, program.is_graded)
+    solve_dense = cholesky(build, False, program.is_graded)
+
+    def by_column(matrices: Array, X: Array) -> Array:
+        """Multiply each of the m rows of X, which may be a stack, by its own matrix."""
+        if X.ndim == 2:
+            return (matrices @ X[:, :, None])[:, :, 0]
+        return (matrices @ X.transpose(1, 2, 0)).transpose(2, 0, 1)
 
     def apply_inverses(X: Array) -> Array:
-        return (roots.transpose(0, 2, 1) @ (roots @ X[:, :, None]))[:, :, 0]
+        return by_column(roots.transpose(0, 2, 1), by_column(roots, X))
 
     def solve_once(rhs: Array) -> Array:
-        multipliers = solve_dense(constrain(apply_inverses(rhs.T)))
-        force = N @ multipliers[:split].reshape(N.shape[1], width)
-        force = force if tied is None else force @ tied.T
-        if len(cuts):
-            force += (multipliers[split:] @ flat_cuts).reshape(m, k)
-        return space.project_coordinates(apply_inverses(rhs.T - force).T)
+        X, leading = np.swapaxes(rhs, -1, -2), rhs.shape[:-2]
+        if split or len(cuts):
+            multipliers = solve_dense(constrain(apply_inverses(X)))
+            force = N @ multipliers[..., :split].reshape(*leading, N.shape[1], width)
+            X = X - (force if tied is None else force @ tied.T)
+            if len(cuts):
+                X -= (multipliers[..., split:] @ flat_cuts).reshape(*leading, m, k)
+        return space.project_coordinates(np.swapaxes(apply_inverses(X), -1, -2))
 
     def apply_matrix(Y: Array) -> Array:
-        image = (blocks @ Y.T[:, :, None])[:, :, 0].T
+        image = np.swapaxes(by_column(blocks, np.swapaxes(Y, -1, -2)), -1, -2)
         if curvature:
             image = image + curvature * program.penalized_part(Y)
         return space.project_coordinates(image)
@@ -186,7 +228,9 @@ def _factor_by_schur_complement(program: Program, blocks: Array, curvature: floa
     def solve(rhs: Array) -> Array:
         # Twice, because one projection of a rhs that is all but normal to the set leaves noise.
         rhs = space.project_coordinates(space.project_coordinates(rhs))
-        return space.project_coordinates(_refine(apply_matrix, solve_once, rhs))
+        if rhs.ndim == 2:
+            return space.project_coordinates(_refine(apply_matrix, solve_once, rhs))
+        return solve_once(rhs) if len(rhs) > FEW else np.stack([solve(one) for one in rhs])
 
     return solve
 

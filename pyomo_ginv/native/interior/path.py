@@ -55,12 +55,16 @@ SIGNS = np.array([1.0, -1.0]).reshape(2, 1, 1, 1)
 
 @dataclass(frozen=True)
 class Point:
-    """offset + M Y = parts[0] - parts[1]; the multipliers are box[0] - slacks[0]."""
+    """offset + M Y = parts[0] - parts[1]; the multipliers are box[0] - slacks[0].
+
+    `other_costs` is the size of what the objective holds beside these terms.
+    """
 
     Y: Array
     parts: Array
     slacks: Array
     box: Array
+    other_costs: float = 0.0
 
     @property
     def dual(self) -> Array:
@@ -75,7 +79,10 @@ class Point:
             if self.box.size == 2
             else (self.parts * self.box).sum()
         )
-        return float(np.vdot(self.parts, self.slacks) / max(paid, LEAST_VALUE * self.parts.size))
+        return float(
+            np.vdot(self.parts, self.slacks)
+            / max(paid + self.other_costs, LEAST_VALUE * self.parts.size)
+        )
 
     @property
     def damping(self) -> float:
@@ -215,5 +222,9 @@ def step(
     caution = 1 - min(FAR_MARGIN, max(NEAR_MARGIN, 100 * point.gap))
     primal, dual = min(1, caution * primal), min(1, caution * dual)
     return Point(
-        point.Y + primal * dY, parts + primal * d_parts, slacks + dual * d_slacks, point.box
+        point.Y + primal * dY,
+        parts + primal * d_parts,
+        slacks + dual * d_slacks,
+        point.box,
+        point.other_costs,
     )

@@ -122,7 +122,7 @@ class Program:
         return self.space.banned.complement if self.space.tied is None else whole
 
     @property
-    def _direct_order(self) -> int:
+    def direct_order(self) -> int:
         return self.shape[0] * self.free_rows.dimension
 
     @property
@@ -137,12 +137,12 @@ class Program:
     def is_direct(self) -> bool:
         if self._schur_order == np.inf:
             return True
-        return self.space.is_product and self._direct_order <= self._schur_order
+        return self.space.is_product and self.direct_order <= self._schur_order
 
     @property
     def order(self) -> int:
         """The order of the one dense matrix that a step factors."""
-        return int(self._direct_order if self.is_direct else self._schur_order)
+        return int(self.direct_order if self.is_direct else self._schur_order)
 
     @property
     def entries(self) -> int:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -11,12 +11,13 @@ import numpy as np
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.measures import norm1
+from pyomo_ginv.linalg.zeros import drop_smallest
 from pyomo_ginv.native.answer import Answer, Report, silent
 from pyomo_ginv.native.interior.face import Face, without_twins
 from pyomo_ginv.native.interior.path import Point, central_path, cold_start, warm_start
 from pyomo_ginv.native.interior.program import Program
 from pyomo_ginv.native.interior.ties import FENCES, PERTURBATION, tie_breaker
-from pyomo_ginv.native.polish import drop_smallest, polish
+from pyomo_ginv.native.polish import polish
 from pyomo_ginv.runtime import GRACE, Deadline, single_blas_thread
 
 ROUTE = "interior-point"
@@ -34,6 +35,16 @@ RETRY_ORDER = 3000
 COLD_SHARE = 0.05
 
 
+def has_stalled(errors: Sequence[float]) -> bool:
+    earlier = min(errors[:-STALLED_STEPS], default=np.inf)
+    return bool(earlier < STALLED_GAP and min(errors[-STALLED_STEPS:]) > earlier / 2)
+
+
+def warm_share(curved: bool, movement: float) -> float:
+    """A quadratic path moves smoothly, so its last move foretells the next; an LP's jumps."""
+    return min(COLD_SHARE, max(1e-6, movement / 2)) if curved else COLD_SHARE
+
+
 class ExactSolver:
     """Solves one program after another, each from near the optimum of the last.
 
@@ -41,7 +52,7 @@ class ExactSolver:
     """
 
     def __init__(self, budget: float, gap: float, deadline: Deadline) -> None:
-        self._budget, self._gap, self._deadline = budget, gap, deadline
+        self._budget, self._gap, self.deadline = budget, gap, deadline
         self._last: Point | None = None
         self._movement, self._late = 1.0, False
 
@@ -64,12 +75,10 @@ class ExactSolver:
         if (
             self._last is not None
             and self._last.parts.shape[1:] == program.offset.shape
+            and self._last.Y.shape == program.shape
             and np.array_equal(self._last.box, program.box)
         ):
-            # A quadratic path moves smoothly, so its last move foretells the next; an LP's jumps.
-            share = (
-                min(COLD_SHARE, max(1e-6, self._movement / 2)) if program.curvature else COLD_SHARE
-            )
+            share = warm_share(bool(program.curvature), self._movement)
             yield program, warm_start(program, self._last, share)
         yield program, cold_start(program)
         careful = replace(program, eliminate=False)
@@ -80,7 +89,8 @@ class ExactSolver:
         self, program: Program, start: Point, report: Report
     ) -> Iterator[tuple[Point, float]]:
         """The central path, with each point's error, until it stalls or no step fits in."""
-        seconds, clock, errors = program.flops / SLOW_FLOPS, time.perf_counter(), []
+        seconds, clock = program.flops / SLOW_FLOPS, time.perf_counter()
+        errors: list[float] = []
         for point, infeasibility in central_path(program, start):
             if errors:
                 seconds, clock = time.perf_counter() - clock, time.perf_counter()
@@ -88,13 +98,11 @@ class ExactSolver:
             # An infeasible multiplier misprices only the distance still to go, which is small.
             errors.append(max(point.gap, 1e-2 * infeasibility))
             yield point, errors[-1]
-            earlier = min(errors[:-STALLED_STEPS], default=np.inf)
-            stalled = earlier < STALLED_GAP and min(errors[-STALLED_STEPS:]) > earlier / 2
-            if point.gap < 1e-15 or stalled or self._is_late(seconds):
+            if point.gap < 1e-15 or has_stalled(errors) or self._is_late(seconds):
                 return
 
     def _is_late(self, seconds_needed: float = 0.0) -> bool:
-        self._late |= self._deadline.remaining <= max(0.0, seconds_needed - GRACE)
+        self._late |= self.deadline.remaining <= max(0.0, seconds_needed - GRACE)
         return self._late
 
     def _follow(self, program: Program, start: Point, report: Report) -> Answer:
@@ -153,7 +161,7 @@ class ExactSolver:
                     zeros[0],
                     self._budget / 2,
                     100,
-                    self._deadline,
+                    self.deadline,
                 )
                 Y, zeros = space.left.basis.T @ (H - space.origin), (H == 0)[None]
                 if self._holds(program, point, Y, zeros, max(1e-9, 10 * point.gap)):

@@ -32,3 +32,12 @@ class MatrixSearch:
     def with_exact_zeros(self, solution: Solution, count: int) -> Solution:
         H = without_tiny_entries(self.equalized[0], solution.inverses[0], count, self.deadline)
         return self.replaced(solution, H)
+
+
+class ModelSearch:
+    equalized: Sequence[Factorization]
+    deadline: Deadline
+
+    @property
+    def factors(self) -> Sequence[Factorization]:
+        return [factors.in_own_units for factors in self.equalized]

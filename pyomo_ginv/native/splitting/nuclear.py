@@ -22,8 +22,9 @@ from pyomo_ginv.linalg.affine import AffineSet, leading_directions, restricted_s
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import norm1
+from pyomo_ginv.linalg.zeros import zeroing_budget
 from pyomo_ginv.native.answer import Answer
-from pyomo_ginv.native.polish import polish, zeroing_budget
+from pyomo_ginv.native.polish import polish
 from pyomo_ginv.runtime import Deadline, blas_threads_for
 
 ROUTE = "nuclear splitting"

@@ -7,11 +7,11 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from pyomo.common.collections import Bunch
-from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCondition
+from pyomo.opt import SolverFactory, TerminationCondition
 
 from pyomo_ginv.errors import SolverError, UnsuitableSolverError
-from pyomo_ginv.options import reject_unknown
+from pyomo_ginv.runtime import NEVER, Deadline
+from pyomo_ginv.solvers.base import Found, OwnSolver
 
 _CONDITIONS = {
     "optimal": TerminationCondition.optimal,
@@ -25,92 +25,62 @@ _CONDITIONS = {
 }
 
 
-class ConicBridge:
+class ConicBridge(OwnSolver):
     """Solves continuous linear, convex quadratic and conic models. It loads no duals."""
 
-    name = ""
     backend = ""
     # The stopping rule of the methods is 1e-6, so the solves must be well below that.
     defaults: Mapping[str, Any] = {}
 
-    def __init__(self, options: Mapping[str, Any] | None = None, **_: Any) -> None:
-        self.options = Bunch(**(options or {}))
-        self._values: list[tuple[Any, float]] = []
-
-    def __enter__(self) -> ConicBridge:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._values = []
+    @property
+    def distribution(self) -> str:
+        return self.backend.lower()
 
     def available(self, exception_flag: bool = True) -> bool:
-        found = all(importlib.util.find_spec(name) for name in ("cvxpy", self.backend.lower()))
+        found = all(importlib.util.find_spec(name) for name in ("cvxpy", self.distribution))
         if exception_flag and not found:
             raise UnsuitableSolverError(
-                f"Solver '{self.name}' is not installed: pip install cvxpy {self.backend.lower()}"
+                f"Solver '{self.name}' is not installed: pip install cvxpy {self.distribution}"
             )
         return found
 
-    def license_is_valid(self) -> bool:
-        return True
-
-    def time_option(self, seconds: float) -> dict[str, Any]:
+    def limited(self, settings: dict[str, Any], seconds: float) -> dict[str, Any]:
+        """`settings` with a time limit, unless they have one."""
         raise NotImplementedError
 
-    def solve(
-        self,
-        model: Any,
-        *,
-        tee: bool = False,
-        load_solutions: bool = True,
-        timelimit: float | None = None,
-        options: Mapping[str, Any] | None = None,
-        **others: Any,
-    ) -> SolverResults:
-        reject_unknown(others, ["symbolic_solver_labels", "keepfiles", "report_timing"], "solve")
-        self.available()
+    def run(self, model: Any, options: dict[str, Any], deadline: Deadline, tee: bool) -> Found:
         from pyomo_ginv.solvers.conic.form import ConicForm  # importing CVXPY takes a second
 
-        form = ConicForm(model, self.name)
-        limit = {} if timelimit is None else self.time_option(timelimit)
-        given = {"verbose": tee, **limit, **self.options, **(options or {})}
+        form, given = ConicForm(model, self.name), {"verbose": tee, **options}
         try:
-            self._run(form.problem, {**self.defaults, **given})
+            self._run(form.problem, {**self.defaults, **given}, deadline)
             too_tight = form.problem.status == "optimal_inaccurate"
         except SolverError:
             too_tight = True
-        if too_tight:  # our tolerances are out of reach here; the solver's own may not be
-            self._run(form.problem, given)
-
-        results = SolverResults()
+        if too_tight and not deadline.passed:  # the solver's own tolerances may be within reach
+            self._run(form.problem, given, deadline)
         condition = _CONDITIONS.get(form.problem.status, TerminationCondition.error)
-        solved = condition in (TerminationCondition.optimal, TerminationCondition.feasible)
-        results.solver.name, results.solver.termination_condition = self.name, condition
-        results.solver.status = SolverStatus.ok if solved else SolverStatus.warning
-        self._values = []
-        if solved:
-            self._values = list(zip(form.variables, form.x.value.tolist(), strict=False))
-            results.problem.lower_bound = form.sign * float(form.problem.value)
-            results.problem.upper_bound = results.problem.lower_bound
-        if load_solutions:
-            self.load_vars()
-        return results
+        if deadline.passed and form.problem.status not in ("optimal", "infeasible", "unbounded"):
+            return Found(TerminationCondition.maxTimeLimit)  # an unfinished iterate is no solution
+        if condition not in (TerminationCondition.optimal, TerminationCondition.feasible):
+            return Found(condition)
+        values = list(zip(form.variables, form.x.value.tolist(), strict=False))
+        return Found(condition, objective=form.sign * float(form.problem.value), values=values)
 
-    def _run(self, problem: Any, settings: Mapping[str, Any]) -> None:
+    def _run(self, problem: Any, settings: dict[str, Any], deadline: Deadline) -> None:
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")  # see the status
+                if deadline != NEVER:
+                    problem.get_problem_data(self.backend)  # so that compiling counts as well
+                    settings = self.limited(settings, max(deadline.remaining, 1e-3))
                 problem.solve(solver=self.backend, warm_start=False, **settings)
         except Exception as error:  # each backend has exceptions of its own
-            raise SolverError(
-                f"Solver '{self.name}' failed: {error} Check its options, or try another of "
-                "'clarabel' and 'scs'."
-            ) from error
-
-    def load_vars(self) -> None:
-        """Load the last solution into the model, after ``solve(load_solutions=False)``."""
-        for variable, value in self._values:
-            variable.set_value(value, skip_validation=True)
+            if not deadline.passed:
+                raise SolverError(
+                    f"Solver '{self.name}' failed: {error} Check its options, or try another of "
+                    "'clarabel' and 'scs'."
+                ) from error
 
 
 @SolverFactory.register("clarabel", doc="Clarabel, through pyomo_ginv's conic bridge")
@@ -118,8 +88,8 @@ class Clarabel(ConicBridge):
     name, backend = "clarabel", "CLARABEL"
     defaults: Mapping[str, Any] = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
 
-    def time_option(self, seconds: float) -> dict[str, Any]:
-        return {"time_limit": seconds}
+    def limited(self, settings: dict[str, Any], seconds: float) -> dict[str, Any]:
+        return {"time_limit": seconds, **settings}
 
 
 @SolverFactory.register("scs", doc="SCS, through pyomo_ginv's conic bridge")
@@ -127,8 +97,8 @@ class Scs(ConicBridge):
     name, backend = "scs", "SCS"
     defaults: Mapping[str, Any] = {"eps_abs": 1e-7, "eps_rel": 1e-7}
 
-    def time_option(self, seconds: float) -> dict[str, Any]:
-        return {"time_limit_secs": seconds}
+    def limited(self, settings: dict[str, Any], seconds: float) -> dict[str, Any]:
+        return {"time_limit_secs": seconds, **settings}
 
 
 @SolverFactory.register("mosek_conic", doc="MOSEK with cones, through pyomo_ginv's conic bridge")
@@ -145,5 +115,6 @@ class MosekConic(ConicBridge):
             return False
         return True
 
-    def time_option(self, seconds: float) -> dict[str, Any]:
-        return {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds}}
+    def limited(self, settings: dict[str, Any], seconds: float) -> dict[str, Any]:
+        parameters = {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds, **settings.get("mosek_params", {})}
+        return {**settings, "mosek_params": parameters}

@@ -8,7 +8,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse
-from pyomo.core import Constraint, Objective, SOSConstraint, minimize
+from pyomo.core import Constraint, Objective, SOSConstraint, minimize, value
+from pyomo.core.expr import replace_expressions
 from pyomo.repn import generate_standard_repn
 
 from pyomo_ginv.blocks.cone import cone_of
@@ -37,8 +38,7 @@ class ConicForm:
         cones = []
         for row in model.component_data_objects(Constraint, active=True):
             if (cone := cone_of(row)) is not None:
-                entries = [self._read(e, row) for line in cone.entry_rows for e in line]
-                cones.append((entries, len(cone.entry_rows), self._read(cone.bound, row)))
+                cones.append(self._read_cone(cone, row))
             else:
                 body = self._read(row.body, row)
                 (quadratic if body.quadratic_vars else linear).append((body, row))
@@ -71,6 +71,17 @@ class ConicForm:
                 self._columns[id(variable)] = len(self.variables)
                 self.variables.append(variable)
         return repn
+
+    def _read_cone(self, call: Any, row: Any) -> tuple[list[Any], int, Any]:
+        """The entries, the number of rows, and what bounds their nuclear norm."""
+        height, *entries, _ = call.args  # the last is the function's own number
+        rest, whole = (replace_expressions(row.body, {id(call): norm}) for norm in (0.0, 1.0))
+        weight = self._read(whole, row).constant - self._read(rest, row).constant
+        limit = row.ub if weight > 0 else row.lb
+        if not weight or limit is None or (row.lb if weight > 0 else row.ub) is not None:
+            raise self._refusal(f"constraint '{row.name}', which was altered", "ginv.reset")
+        bound = self._read((limit - rest) / weight, row)
+        return [self._read(entry, row) for entry in entries], int(value(height)), bound
 
     def _affine(self, repns: Sequence[Any]) -> Any:
         starts = np.cumsum([0, *(len(repn.linear_vars) for repn in repns)])
@@ -112,16 +123,19 @@ class ConicForm:
         columns, matrix = self._quadratic_part(body, sign)
         weights = matrix.diagonal()
         is_diagonal = matrix.count_nonzero() == np.count_nonzero(weights)
-        if body.linear_vars or body.constant != limit or not is_diagonal:
+        fixed = sign * (body.constant - limit)  # the squares of entries that are fixed
+        if body.linear_vars or fixed < 0 or not is_diagonal:
             return []
         negative = weights < 0
-        if negative.sum() != 1 or negative.all():
+        if negative.sum() != 1:
             return []
         head = int(negative.argmax())
         if (lower := self.variables[columns[head]].lb) is None or lower < 0:
             return []
-        tail = cp.multiply(np.sqrt(weights[~negative]), self.x[columns[~negative]])
-        return [cp.SOC(np.sqrt(-weights[head]) * self.x[columns[head]], tail)]
+        tail = [np.sqrt([fixed])] if fixed or negative.all() else []
+        if not negative.all():
+            tail.append(cp.multiply(np.sqrt(weights[~negative]), self.x[columns[~negative]]))
+        return [cp.SOC(np.sqrt(-weights[head]) * self.x[columns[head]], cp.hstack(tail))]
 
 
 def _ranged(values: Any, owners: Sequence[Any]) -> list[Any]:

@@ -1,0 +1,81 @@
+"""The sum of the 2-norms of the rows of H, whose cones are built only once a model uses it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from pyomo.core import (
+    Block,
+    Constraint,
+    Expression,
+    NonNegativeReals,
+    Objective,
+    Var,
+    quicksum,
+    value,
+)
+from pyomo.core.base.expression import ScalarExpression
+from pyomo.core.expr import identify_variables
+from pyomo.core.expr.numeric_expr import ARG_TYPE, register_arg_type
+
+from pyomo_ginv.errors import InputError
+from pyomo_ginv.linalg.measures import row_norms
+
+
+class RowNorms(ScalarExpression):
+    """Cones would keep LP solvers from taking the model, so looking at this must build none.
+
+    Pyomo asks `as_numeric` of it in arithmetic, and `is_numeric_type` when it is assigned.
+    """
+
+    def as_numeric(self) -> Any:
+        block = self.parent_block()
+        if block.component("row_cones") is None:
+            block.row_cones = cones = Block(concrete=True)
+            cones.length = Var(block.columns, domain=NonNegativeReals)
+            cones.cone = Constraint(block.columns)
+            for i, row in zip(block.columns, block.entry_rows(), strict=True):
+                cones.cone[i] = quicksum(entry**2 for entry in row) <= cones.length[i] ** 2
+            cones.total = Expression(expr=quicksum(cones.length.values()))
+        self.set_value(block.row_cones.total)
+        self.__class__ = ScalarExpression  # some solver interfaces know only Pyomo's own classes
+        return block.row_cones.total
+
+    def is_numeric_type(self) -> bool:
+        self.as_numeric()
+        return True
+
+    def __call__(self, exception: Any = True) -> Any:
+        block = self.parent_block()
+        cones = block.component("row_cones")
+        if cones is not None and (found := value(cones.total, exception=False)) is not None:
+            return found
+        rows = [[entry.value for entry in row] for row in block.entry_rows()]
+        if any(None in row for row in rows):
+            if exception:
+                raise InputError(f"'{self.name}' has no value yet. Solve the model first.")
+            return None
+        return float(row_norms(np.array(rows)).sum())
+
+
+register_arg_type(RowNorms, ARG_TYPE.ASNUMERIC)
+
+
+def unused_cones(model: Any) -> list[Any]:
+    """The `row_cones` whose lengths stand in no objective, and in no constraint but their own."""
+    found = [
+        b
+        for b in model.block_data_objects(active=True)
+        if b.local_name == "row_cones" and b.component("length") is not None
+    ]
+    if not found:
+        return []
+    used = {
+        id(variable.parent_block())
+        for component in model.component_data_objects((Objective, Constraint), active=True)
+        if not any(component.parent_block() is cones for cones in found)
+        for variable in identify_variables(component.expr)
+    }
+    free = (c for c in found if all(v.ub is None and not v.fixed for v in c.length.values()))
+    return [cones for cones in free if id(cones) not in used]

@@ -1,0 +1,25 @@
+"""Remember constraints as they were built, so that a solver may rely on what they mean."""
+
+from __future__ import annotations
+
+from typing import Any
+
+
+def seal(block: Any, *constraints: Any) -> None:
+    """Pyomo's expressions are immutable, so a row is unchanged while it holds the same one."""
+    block.sealed = [
+        (constraint, [row.expr for row in constraint.values()]) for constraint in constraints
+    ]
+
+
+def alteration(block: Any) -> str | None:
+    """What has happened to the sealed constraints, if anything."""
+    if (sealed := getattr(block, "sealed", None)) is None:
+        return f"'{block.name}' was built by an earlier release, which kept no record of its rows"
+    for constraint, expressions in sealed:
+        if constraint.parent_block() is not block or len(constraint) != len(expressions):
+            return f"rows of '{constraint.name}' were added or deleted in '{block.name}'"
+        for row, expression in zip(constraint.values(), expressions, strict=True):
+            if not row.active or row.expr is not expression:
+                return f"'{row.name}' was {'changed' if row.active else 'deactivated'}"
+    return None

@@ -1,0 +1,29 @@
+"""Which small entries of an inverse may be made exact zeros."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_ginv.linalg.arrays import EPS, Array
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, RANK_TOLERANCE
+
+
+def zeroing_budget(factors: Factorization, residual: float = EXACT_RESIDUAL / 10) -> float:
+    """How much of a scaled H, in Frobenius norm, may be dropped within a relative residual."""
+    if factors.rank == 0:
+        return 1e-12
+    budget = residual * np.linalg.norm(factors.s) / (3 * factors.s[0] ** 2)
+    noise = 10 * EPS * np.linalg.norm(1 / factors.s)
+    return float(max(noise, min(budget, RANK_TOLERANCE / 2)))
+
+
+def drop_smallest(H: Array, budget: float, among: Array | bool = True) -> Array:
+    """Zero as many of the smallest entries as have a Frobenius norm within `budget`."""
+    sizes = np.abs(H)
+    small = (sizes <= budget) & among
+    ordered = np.sort(sizes[small])
+    count = int(np.searchsorted(np.cumsum(ordered**2), budget**2, side="right"))
+    if count < len(ordered):
+        small &= sizes < ordered[count]
+    return np.where(small, 0.0, H)

@@ -1,0 +1,1 @@
+"""Inverses with side rows and variables of the user's, keeping the blocks' structure."""

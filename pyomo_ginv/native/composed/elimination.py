@@ -1,0 +1,132 @@
+"""Sort the side rows by what they add to a Newton step, and eliminate the local variables.
+
+A *short* row meets one entry of H at most, so it only changes that entry's weight. A *local*
+variable belongs to a small cluster whose short rows all meet the same entry, so it can be
+eliminated without filling anything in. *Long* rows and the other, *border*, variables each add a
+line to a dense matrix.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse.csgraph
+
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.native.composed.problem import TooManyRows
+
+# A row with more variables than this would join them into a cluster too large to invert densely.
+LONGEST_SHORT_ROW = 8
+LARGEST_CLUSTER = 8
+# The most long rows and border variables: a step then takes about a second.
+MOST_DENSE_LINES = 3000
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """The system on the outer variables (h, then the border), with local = `follow` @ outer."""
+
+    short: Any
+    long: Any
+    corner: Array
+    follow: Any
+    inverse: Any
+
+
+class Elimination:
+    def __init__(self, rows: Any, entries: int, owners: Array) -> None:
+        rows = scipy.sparse.csr_array(rows)
+        pattern, owned = _pattern(rows), np.flatnonzero(owners >= 0)
+        as_entry = scipy.sparse.csr_array(
+            (np.ones(len(owned)), (owned, owners[owned])), shape=(len(owners), entries)
+        )
+        met = _pattern(pattern[:, :entries] + pattern[:, entries:] @ as_entry)
+        is_long = (np.diff(met.indptr) > 1) | (np.diff(rows.indptr) > LONGEST_SHORT_ROW)
+        self.short, self.long = np.flatnonzero(~is_long), np.flatnonzero(is_long)
+        local, self._cluster, self._place = _clusters(
+            pattern[self.short][:, entries:], met[self.short]
+        )
+        self.local, self.border = (
+            entries + local,
+            entries + np.setdiff1d(np.arange(len(owners)), local),
+        )
+        self.outer = np.r_[np.arange(entries), self.border]
+        if (count := len(self.long) + len(self.border)) > MOST_DENSE_LINES:
+            culprits = (
+                self.long
+                if len(self.long) > len(self.border)
+                else np.flatnonzero(pattern[:, self.border].sum(axis=1))
+            )
+            raise TooManyRows(int(culprits[len(culprits) // 2]), count)
+        short, long = rows[self.short], rows[self.long]
+        self.short_transposed = short.T.tocsr()
+        self._short_outer, self._short_local = short[:, self.outer], short[:, self.local]
+        self._long_outer, self.long_local = long[:, self.outer], long[:, self.local]
+
+    @property
+    def long_rows_change(self) -> bool:
+        return bool(self.long_local.nnz)
+
+    def reduced(self, weights: Array, ridge: float) -> Reduced:
+        short, long, corner = self._short_outer, self._long_outer, np.diag(1 / weights[self.long])
+        weighted = scipy.sparse.diags_array(weights[self.short])
+        follow = inverse = None
+        if len(self.local):
+            pull = (self._short_local.T @ weighted).tocsr()
+            inverse = self._inverse((pull @ self._short_local).tocoo(), ridge)
+            follow = -(inverse @ (pull @ short))
+            # Squaring the reduced rows, unlike a Schur complement, subtracts no large numbers.
+            short = short + self._short_local @ follow
+            if self.long_rows_change:
+                long = long + self.long_local @ follow
+                corner += (self.long_local @ inverse @ self.long_local.T).toarray()
+        return Reduced((short.T @ (weighted @ short)).tocsr(), long, corner, follow, inverse)
+
+    def _inverse(self, matrix: Any, ridge: float) -> Any:
+        cluster, place, size = self._cluster, self._place, self._place.max() + 1
+        if size == 1:
+            return scipy.sparse.diags_array(1 / (matrix.diagonal() + ridge)).tocsr()
+        blocks, members = (
+            np.zeros((cluster.max() + 1, size, size)),
+            np.full((cluster.max() + 1, size), -1),
+        )
+        blocks[cluster[matrix.row], place[matrix.row], place[matrix.col]] = matrix.data
+        diagonals = np.einsum("cii->ci", blocks)
+        diagonals += ridge + 1e-14 * diagonals
+        members[cluster, place] = np.arange(len(cluster))
+        rows, columns = np.broadcast_arrays(members[:, :, None], members[:, None, :])
+        real = (rows >= 0) & (columns >= 0)
+        return scipy.sparse.csr_array(
+            (np.linalg.inv(blocks)[real], (rows[real], columns[real])), shape=matrix.shape
+        )
+
+
+def _pattern(matrix: Any) -> Any:
+    return scipy.sparse.csr_array(matrix != 0, dtype=float)
+
+
+def _clusters(variables: Any, met: Any) -> tuple[Array, Array, Array]:
+    """The local variables, with the cluster of each and its place there."""
+    entries = _pattern(variables.T @ met)
+    candidates = np.flatnonzero(np.diff(entries.indptr) <= 1)
+    # A variable in very many rows would link them all; it costs least on the border.
+    candidates = candidates[variables[:, candidates].sum(axis=0) <= 4 * LARGEST_CLUSTER]
+    if not len(candidates):
+        return candidates, candidates, candidates
+    links = variables[:, candidates]
+    count, cluster = scipy.sparse.csgraph.connected_components(links.T @ links, directed=False)
+    members = scipy.sparse.csr_array(
+        (np.ones(len(cluster)), (cluster, np.arange(len(cluster)))), shape=(count, len(cluster))
+    )
+    fit = (np.diff(_pattern(members @ entries[candidates]).indptr) <= 1) & (
+        np.bincount(cluster) <= LARGEST_CLUSTER
+    )
+    local, cluster = (
+        candidates[fit[cluster]],
+        np.unique(cluster[fit[cluster]], return_inverse=True)[1],
+    )
+    order, place = np.argsort(cluster, kind="stable"), np.zeros(len(cluster), int)
+    place[order] = np.arange(len(cluster)) - np.searchsorted(cluster[order], cluster[order])
+    return local, cluster, place

@@ -1,0 +1,302 @@
+"""The Newton system of a composed problem, once its local variables are gone.
+
+With M the pieces' own matrices (`interior/newton.py`), x the border variables and G the long rows:
+
+    [ M    S    G_h' ] [ dY     ]
+    [ S'   T    G_x' ] [ dx     ]  =  rhs.
+    [ G_h  G_x  -C   ] [ lambda ]
+
+Where M is a dense matrix anyway, lambda is eliminated and all is one Cholesky factor. Where M has
+a cheaper form, dY is eliminated instead, and the result is refined.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from scipy.linalg import blas, lapack
+
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.native.composed.elimination import Elimination
+from pyomo_ginv.native.interior.newton import (
+    allowed_coordinates,
+    column_blocks,
+    direct_matrix,
+    factored,
+    from_direct,
+    reduced_cholesky,
+    to_direct,
+)
+from pyomo_ginv.native.interior.program import Program
+
+# Eliminating dY is the less stable way, so it must be this many times cheaper.
+BORDERED_HANDICAP = 2
+# Below this order the stable way is quick whatever the alternative.
+SMALL_ORDER = 400
+REFINEMENTS, SHIFT = 4, 1e-13
+
+Solver = Callable[[Array, Array, Array], tuple[Array, Array, Array]]
+"""From the three parts of the right-hand side to dY (flat), dx and lambda."""
+
+
+class Pieces:
+    """The pieces' coordinates Y as one flat vector, and their entries as another."""
+
+    def __init__(self, programs: Sequence[Program]) -> None:
+        self.programs = programs
+        self.moving = [at for at, program in enumerate(programs) if program.space.dimension]
+        self._y_ends = np.cumsum([0, *(math.prod(program.shape) for program in programs)])
+        self._h_ends = np.cumsum([0, *(program.space.origin.size for program in programs)])
+        self.coordinates, self.entries = int(self._y_ends[-1]), int(self._h_ends[-1])
+
+    def Y(self, y: Array, at: int) -> Array:
+        return y[..., self._y_ends[at] : self._y_ends[at + 1]].reshape(
+            *y.shape[:-1], *self.programs[at].shape
+        )
+
+    def H(self, h: Array, at: int) -> Array:
+        shape = self.programs[at].space.origin.shape
+        return h[..., self._h_ends[at] : self._h_ends[at + 1]].reshape(*h.shape[:-1], *shape)
+
+    def gathered(
+        self, make: Callable[[int, Program], Array], leading: tuple[int, ...] = ()
+    ) -> Array:
+        """A flat vector from a Y for each piece that can move."""
+        y = np.zeros((*leading, self.coordinates))
+        for at in self.moving:
+            y[..., self._y_ends[at] : self._y_ends[at + 1]] = make(at, self.programs[at]).reshape(
+                *leading, -1
+            )
+        return y
+
+    def forward(self, y: Array) -> Array:
+        return np.concatenate(
+            [(p.space.left.basis @ self.Y(y, at)).ravel() for at, p in enumerate(self.programs)]
+        )
+
+    def adjoint(self, h: Array) -> Array:
+        return self.gathered(lambda at, p: p.space.left.basis.T @ self.H(h, at), h.shape[:-1])
+
+    def projected(self, y: Array) -> Array:
+        return self.gathered(lambda at, p: p.space.project_coordinates(self.Y(y, at)), y.shape[:-1])
+
+
+class NewtonSystem:
+    def __init__(self, pieces: Pieces, elimination: Elimination) -> None:
+        self._pieces, self._sorted = pieces, elimination
+        moving = [pieces.programs[at] for at in pieces.moving]
+        long, border = len(elimination.long), len(elimination.border)
+        whole, lines = sum(p.direct_order for p in moving) + border, long + border
+        merged = whole**3 / 3 + whole**2 * long
+        bordered = sum(
+            p.order**3 / 3 + lines * (2 * p.order**2 + 12 * p.shape[0] * math.prod(p.shape))
+            for p in moving
+        )
+        bordered += lines**2 * (2 * pieces.coordinates + lines)
+        cheap = merged <= BORDERED_HANDICAP * bordered
+        is_product = all(p.space.is_product for p in moving)
+        self._is_merged = whole <= SMALL_ORDER or (bool(lines) and cheap and is_product)
+        self.order = whole if self._is_merged else max([lines, *(p.order for p in moving)])
+        self.entries = max([self.order**2, lines * pieces.entries, *(p.entries for p in moving)])
+        self.flops = (merged if self._is_merged else bordered) + sum(
+            p.flops - p.order**3 / 3 for p in moving
+        )
+        self._long: Array | None = None
+        # Where a set is no product, the coordinates that it allows, as orthonormal columns.
+        self._allowed = None
+        if self._is_merged and not is_product:
+            self._allowed = scipy.linalg.block_diag(
+                *map(allowed_coordinates, moving), np.eye(border)
+            )
+
+    def factor(
+        self, weights: Sequence[Array], row_weights: Array, ridge: float, curved: bool, rough: bool
+    ) -> Callable[[Array, Array, Array], tuple[Array, Array]]:
+        """`weights` are each piece's. The result takes forces on y, on w and on the rows, and
+        returns the step and how the long rows move in it."""
+        pieces, rows, entries = self._pieces, self._sorted, self._pieces.entries
+        reduced = rows.reduced(row_weights, ridge)
+        extra = reduced.short.diagonal()[:entries] + ridge
+        weights = [
+            np.concatenate([w[:1] + pieces.H(extra, at), w[1:]]) for at, w in enumerate(weights)
+        ]
+        border = reduced.short[entries:].toarray()
+        border[:, entries:] += ridge * np.eye(len(border))
+        if self._long is None or rows.long_rows_change:
+            self._long = self._lines(reduced.long.toarray())
+        form = self._merged if self._is_merged else self._bordered
+        solve_outer = form(weights, self._lines(border), self._long, reduced.corner, curved, rough)
+        long_weights = row_weights[rows.long]
+
+        def solve(on_y: Array, on_w: Array, on_rows: Array) -> tuple[Array, Array]:
+            on_w = on_w + rows.short_transposed @ on_rows[rows.short]
+            outer, target = on_w[rows.outer], on_rows[rows.long] / long_weights
+            local = on_w[rows.local]
+            if len(local):
+                outer += reduced.follow.T @ local
+                target = target - rows.long_local @ (reduced.inverse @ local)
+            dy, border, pull = solve_outer(
+                on_y + pieces.adjoint(outer[:entries]), outer[entries:], target
+            )
+            dx = np.zeros(len(on_w) - entries)
+            dx[rows.border - entries] = border
+            if len(local):
+                moved = reduced.follow @ np.r_[pieces.forward(dy), border]
+                dx[rows.local - entries] = moved + reduced.inverse @ (
+                    local - rows.long_local.T @ pull
+                )
+            return np.r_[dy, dx], (pull + on_rows[rows.long]) / long_weights
+
+        return solve
+
+    def _lines(self, rows: Array) -> Array:
+        """Dense rows on (h, x), as rows on (the unknowns of the pieces, x)."""
+        pieces = self._pieces
+        if not len(rows):
+            return np.zeros(
+                (
+                    0,
+                    (
+                        self.order
+                        if self._is_merged
+                        else pieces.coordinates + len(self._sorted.border)
+                    ),
+                )
+            )
+        on_y = pieces.adjoint(rows[:, : pieces.entries])
+        return np.hstack(
+            [
+                self._to_direct(on_y) if self._is_merged else pieces.projected(on_y),
+                rows[:, pieces.entries :],
+            ]
+        )
+
+    def _to_direct(self, y: Array) -> Array:
+        pieces = self._pieces
+        parts = [to_direct(pieces.programs[at], pieces.Y(y, at)) for at in pieces.moving]
+        return np.concatenate([y[..., :0], *parts], axis=-1)
+
+    def _merged(
+        self,
+        weights: Sequence[Array],
+        border: Array,
+        long: Array,
+        corner: Array,
+        curved: bool,
+        rough: bool,
+    ) -> Solver:
+        pieces, order = self._pieces, self.order
+        ends = dict(
+            zip(
+                pieces.moving,
+                itertools.pairwise(
+                    np.cumsum([0, *(pieces.programs[at].direct_order for at in pieces.moving)])
+                ),
+                strict=True,
+            )
+        )
+        whiten = _whitener(corner, self._sorted.long_rows_change)
+        whitened, split = whiten(long, False), order - len(border)
+
+        def build(dtype: type) -> Array:
+            matrix: Array = np.zeros((order, order), dtype)
+            for at, (start, end) in ends.items():
+                program = pieces.programs[at]
+                blocks = column_blocks(program, weights[at])
+                direct_matrix(
+                    program, blocks, program.curvature * curved, matrix[start:end, start:end]
+                )
+            matrix[:, split:] = border.T
+            if long.size:
+                syrk = blas.get_blas_funcs("syrk", (matrix,))
+                syrk(1.0, whitened.astype(dtype).T, beta=1.0, c=matrix.T, lower=1, overwrite_c=1)
+            return matrix
+
+        solve_dense = reduced_cholesky(build, self._allowed, rough, graded=True)
+
+        def solve(on_y: Array, on_x: Array, target: Array) -> tuple[Array, Array, Array]:
+            target = whiten(target, False)
+            z = solve_dense(np.r_[self._to_direct(on_y), on_x] + target @ whitened).astype(float)
+            dy = pieces.gathered(lambda at, program: from_direct(program, z[slice(*ends[at])]))
+            return dy, z[split:], whiten(whitened @ z - target, True)
+
+        return solve
+
+    def _bordered(
+        self,
+        weights: Sequence[Array],
+        border: Array,
+        long: Array,
+        corner: Array,
+        curved: bool,
+        rough: bool,
+    ) -> Solver:
+        pieces, split = self._pieces, self._pieces.coordinates
+        lines, programs = np.vstack([border, long]), self._pieces.programs
+        rough = rough and not len(lines)
+        solves = {
+            at: factored(programs[at], weights[at], programs[at].curvature * curved, rough)
+            for at in pieces.moving
+        }
+
+        def inverse(y: Array) -> Array:
+            return pieces.gathered(lambda at, _: solves[at](pieces.Y(y, at)), y.shape[:-1])
+
+        def image(at: int, program: Program, y: Array) -> Array:
+            Y = pieces.Y(y, at)
+            own = program.adjoint(weights[at] * program.forward(Y))
+            return (
+                own + program.curvature * program.penalized_part(Y)
+                if curved and program.curvature
+                else own
+            )
+
+        if not len(lines):
+            return lambda on_y, on_x, target: (inverse(on_y), on_x, target)
+        E, square = (
+            lines[:, :split],
+            np.block([[border[:, split:], long[:, split:].T], [long[:, split:], -corner]]),
+        )
+        solved = inverse(E)
+        schur = square - E @ solved.T
+        # Dependent rows leave only C on the diagonal, which rounding can swallow.
+        np.einsum("ii->i", schur)[:] += (
+            SHIFT * np.r_[border[:, split:].diagonal(), schur.diagonal()[len(border) :]]
+        )
+        scales = 1 / np.sqrt(np.abs(schur).max(axis=1))
+        lu, pivots, singular = lapack.dgetrf(schur * np.outer(scales, scales))
+        if singular or not np.isfinite(lu).all():
+            raise np.linalg.LinAlgError("the bordered Newton matrix is singular")
+
+        def solve(on_y: Array, on_x: Array, target: Array) -> tuple[Array, Array, Array]:
+            on_y, on_v = pieces.projected(on_y), np.r_[on_x, target]
+            y, v, left_y, left_v = 0 * on_y, 0 * on_v, on_y, on_v
+            for _ in range(REFINEMENTS):
+                free = inverse(left_y)
+                dv = scales * lapack.dgetrs(lu, pivots, scales * (left_v - E @ free))[0]
+                dy = free - dv @ solved
+                y, v = y + dy, v + dv
+                if np.abs(dy).max(initial=0) <= 1e-8 * np.abs(y).max(initial=0):
+                    break
+                left_y = on_y - pieces.projected(pieces.gathered(partial(image, y=y))) - v @ E
+                left_v = on_v - E @ y - square @ v
+            return y, v[: len(on_x)], v[len(on_x) :]
+
+        return solve
+
+
+def _whitener(corner: Array, is_full: bool) -> Callable[[Array, bool], Array]:
+    """Multiply by the inverse of the Cholesky factor of `corner`, or of its transpose."""
+    if not is_full:
+        roots = np.sqrt(corner.diagonal())
+        return lambda rows, transposed: (rows.T / roots).T
+    factor = np.linalg.cholesky(corner + 1e-14 * np.diag(corner.diagonal()))
+    return lambda rows, transposed: scipy.linalg.solve_triangular(
+        factor, rows, lower=True, trans=int(transposed), check_finite=False
+    )

@@ -1,0 +1,128 @@
+"""Find the blocks of a model, and confirm that they still mean what they were built to mean."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_ginv.blocks.base import PenroseBlockData
+from pyomo_ginv.blocks.seal import alteration
+from pyomo_ginv.linalg.affine import TRANSPOSES
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.native.composed.problem import Piece
+from pyomo_ginv.solvers.structured.expressions import refusal
+from pyomo_ginv.transforms.objective import ADDITIONS
+
+
+@dataclass
+class Unit:
+    """One H with all that the engine knows of it; `entries` are transposed for P14 and P124.
+
+    `replaced` are the constraints that `piece` stands for. `positive` and `negative` are the
+    two parts of each entry, where the block has them.
+    """
+
+    block: Any
+    piece: Piece
+    entries: Array
+    replaced: list[Any]
+    flipped: bool = False
+    positive: Array | None = None
+    negative: Array | None = None
+    penalty: Any = None
+    nuclear: Any = None
+
+
+def confirmed(block: Any) -> list[Any]:
+    """The block's own constraints, if they are as built."""
+    if (change := alteration(block)) is not None:
+        raise refusal(
+            f"the block '{block.name}': {change}", "Use a general solver, or build the block anew."
+        )
+    return [constraint for constraint, _ in block.sealed]
+
+
+def find_units(model: Any, cleared: Collection[int] = ()) -> list[Unit]:
+    """The additions of the blocks whose ids are in `cleared` are passed over."""
+    blocks = [b for b in model.block_data_objects(active=True) if isinstance(b, PenroseBlockData)]
+    by_entries: dict[tuple[int, ...], list[Any]] = {}
+    for block in blocks:
+        block.require_current()
+        confirmed(block)
+        by_entries.setdefault(tuple(id(e) for row in block.entry_rows() for e in row), []).append(
+            block
+        )
+    units, taken = [], set[int]()
+    for ids, group in by_entries.items():
+        is_plain = len(set(ids)) == len(ids) and taken.isdisjoint(ids)
+        if is_plain and (unit := _unit(group, cleared)) is not None:
+            units.append(unit)
+            taken.update(ids)
+    if not units:
+        raise refusal(
+            f"'{model.name}', which holds no GeneralizedInverse and no P1Block on a plain Var"
+        )
+    return units
+
+
+def _unit(group: list[Any], cleared: Collection[int]) -> Unit | None:
+    """From blocks on the same H. Those that fit no property set remain as ordinary rows."""
+    leaders = [block for block in group if "1" in block.properties]
+    if not leaders or not all(e.is_variable_type() for e in leaders[0].entries().ravel()):
+        return None
+    leader = max(leaders, key=lambda block: len(block.properties))
+    members = [leader, *(b for b in group if b is not leader and _joins(b, leader))]
+    digits = {digit for block in members for digit in block.properties[1:]}
+    if "3" not in digits:  # a P2Block is the linear form that goes with P3
+        members = [b for b in members if b.properties != "P2"]
+        digits = {digit for block in members for digit in block.properties[1:]}
+    properties, factors, entries = "P" + "".join(sorted(digits)), leader.factors, leader.entries()
+    replaced = [constraint for block in members for constraint in confirmed(block)]
+    unit = Unit(leader, Piece(factors, properties), entries, replaced)
+    if leader.component("split") is not None:
+        unit.positive, unit.negative = (
+            np.fromiter(leader.component(name).values(), object).reshape(entries.shape)
+            for name in ("positive", "negative")
+        )
+    for block in group:
+        if (
+            id(block) not in cleared
+            and (added := block.component(ADDITIONS)) is not None
+            and added.active
+        ):
+            if block not in members or "3" not in properties:
+                continue  # read as ordinary rows
+            _take_additions(unit, added)
+    if properties in TRANSPOSES:
+        unit.piece, unit.flipped = Piece(factors.transposed(), TRANSPOSES[properties]), True
+        unit.entries = entries.T
+        if unit.positive is not None and unit.negative is not None:
+            unit.positive, unit.negative = unit.positive.T, unit.negative.T
+    return unit
+
+
+def _joins(block: Any, leader: Any) -> bool:
+    ours, theirs = block.factors, leader.factors
+    is_single = block.component("norm1") is None
+    return bool(is_single and ours.rank == theirs.rank and np.array_equal(ours.A, theirs.A))
+
+
+def _take_additions(unit: Unit, added: Any) -> None:
+    for name in ("cuts", "subspace", "penalty", "nuclear"):
+        part = added.component(name)
+        if part is None or not part.active:
+            continue
+        rows = confirmed(part)
+        if name in ("cuts", "subspace") and unit.piece.properties != "P13":
+            if "2" not in unit.piece.properties:
+                continue  # read as ordinary rows; under P2 they are implied
+        elif name == "cuts":
+            unit.piece = replace(unit.piece, cuts=(*unit.piece.cuts, *part.positions))
+        elif name == "subspace":
+            unit.piece = replace(unit.piece, kept=part.kept)
+        else:
+            setattr(unit, name, part)
+        unit.replaced += rows

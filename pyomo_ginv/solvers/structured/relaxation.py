@@ -1,0 +1,187 @@
+"""The `Relaxation` of a Pyomo model on the native engine: read once, then changed as arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from pyomo_ginv.errors import (
+    InfeasibleError,
+    InputError,
+    SolverError,
+    TimeLimitError,
+    UnboundedError,
+)
+from pyomo_ginv.io.arguments import allowed_directions, violated_cuts
+from pyomo_ginv.io.objects import as_shaped_like_inverse
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.cuts import Cut, Order
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.measures import P2_TOLERANCE
+from pyomo_ginv.native.composed.bare import BareSolver
+from pyomo_ginv.native.composed.problem import Composed, TooManyRows
+from pyomo_ginv.native.composed.route import ComposedSolver, prepared
+from pyomo_ginv.native.rank_search.mixin import ModelSearch
+from pyomo_ginv.options import non_negative, one_of
+from pyomo_ginv.relaxation import PENALTIES, Solution
+from pyomo_ginv.runtime import Deadline
+from pyomo_ginv.solvers.base import imported_suffixes
+from pyomo_ginv.solvers.driver import PYOMO_LOCK, Driver
+from pyomo_ginv.solvers.relaxation import ModelRelaxation, by_name, own_variables, tradeoff_targets
+from pyomo_ginv.solvers.structured.expressions import refusal
+from pyomo_ginv.solvers.structured.reading import Reading
+from pyomo_ginv.transforms.objective import scope_of
+
+
+class StructuredRelaxation(ModelSearch):
+    """It never touches the model. If the engine fails, `fallback` gives one that goes on."""
+
+    standalone = False
+
+    def __init__(
+        self,
+        model: Any,
+        targets: Any,
+        deadline: Deadline,
+        fallback: Callable[[], ModelRelaxation] | None,
+    ) -> None:
+        blocks = tradeoff_targets(model, targets)
+        self.names = [block.getname(True, relative_to=model) for block in blocks]
+        self.equalized: Sequence[Factorization] = [block.factors.by_columns for block in blocks]
+        self._model, self._blocks, self.deadline, self._fallback = model, blocks, deadline, fallback
+        if scope_of(model) is not model:
+            raise refusal(
+                f"'{model.name}', which holds no objective", "Pass the whole model, with targets=."
+            )
+        self._reading = reading = Reading(model, blocks)
+        by_block = {id(unit.block): at for at, unit in enumerate(reading.units)}
+        for block in blocks:
+            if (
+                id(block) not in by_block
+                or "3" not in reading.units[by_block[id(block)]].piece.properties
+            ):
+                raise refusal(f"the block '{block.name}', whose H is shared or is no plain Var")
+        self._targets = [by_block[id(block)] for block in blocks]
+        self._engine = ComposedSolver()
+        self._general: ModelRelaxation | None = None
+        self._inverses: list[Array] | None = None
+        self._places = {id(v): at for at, v in enumerate(own_variables(model))}
+        self._start = [v.value for v in own_variables(model)]
+        self.reset()
+
+    def expect(self, penalty: str) -> None:
+        """Refuse now, not after the first solves, what is to come."""
+        problem = self._problem()
+        last = [
+            replace(p, properties="P123") if at in self._targets else p
+            for at, p in enumerate(problem.pieces)
+        ]
+        self.set_penalty(penalty, float(penalty != "l1"))
+        try:
+            for trial in (replace(problem, pieces=last), self._problem()):
+                if not BareSolver().takes(trial):
+                    prepared(trial)
+        except TooManyRows as error:
+            raise self._reading.explain(error) from None
+        finally:
+            self.reset()
+
+    def reset(self) -> None:
+        self._cuts: list[list[Cut]] = [[] for _ in self._targets]
+        self._kept: list[Array] | None = None
+        self._penalty: tuple[str, float] | None = None
+        self._multipliers: list[Array] | None = None
+        self._engine.forget()
+
+    def fresh(self) -> StructuredRelaxation:
+        with PYOMO_LOCK:
+            model = self._model.clone()
+        blocks = [model.find_component(name) for name in self.names]
+        fallback = self._fallback and partial(
+            ModelRelaxation, model, blocks, Driver("auto", {}, self.deadline)
+        )
+        return StructuredRelaxation(model, blocks, self.deadline, fallback)
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self._model, self._blocks, self.deadline, self._fallback
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        StructuredRelaxation.__init__(self, *state)  # a reading knows its variables by their ids
+
+    def add_cuts(
+        self, max_cuts: int | None = None, order: Order = "columns", tol: float = P2_TOLERANCE
+    ) -> int:
+        if self._inverses is None:
+            raise InputError("add_cuts needs a solution to read from: call solve() first.")
+        before = sum(map(len, self._cuts))
+        for factors, H, cuts in zip(self.equalized, self._inverses, self._cuts, strict=True):
+            cuts += violated_cuts(factors, H, max_cuts, order, tol, cuts)
+        return sum(map(len, self._cuts)) - before
+
+    def set_penalty(self, norm: str, mu: float) -> None:
+        self._penalty = one_of("norm", norm, PENALTIES), non_negative("mu", mu)
+
+    def set_multipliers(self, multipliers: Sequence[Array]) -> None:
+        pairs = zip(multipliers, self.equalized, strict=True)
+        self._multipliers = [as_shaped_like_inverse(L, f.shape, "multipliers") for L, f in pairs]
+
+    def restrict(self, directions: Sequence[Array]) -> None:
+        self._kept = [
+            allowed_directions(f, d) for f, d in zip(self.equalized, directions, strict=True)
+        ]
+        self._engine.forget()
+
+    def _problem(self) -> Composed:
+        problem = self._reading.problem
+        pieces, linear = list(problem.pieces), problem.linear.copy()
+        for number, at in enumerate(self._targets):
+            piece, weights = pieces[at], {}
+            if self._penalty is not None:
+                norm, mu = self._penalty
+                weights[norm] = mu * piece.factors.tamed.scale if norm == "frobenius" else mu
+            if self._multipliers is not None:
+                problem.split(linear)[at][:] += piece.factors.p2_violation(
+                    self._multipliers[number]
+                )
+            kept = None if self._kept is None else self._kept[number]
+            pieces[at] = replace(piece, cuts=tuple(self._cuts[number]), kept=kept, **weights)  # type: ignore[arg-type]
+        return replace(problem, pieces=pieces, linear=linear)
+
+    def solve(self) -> Solution:
+        try:
+            solution = self._on_engine() if self._general is None else None
+        except (InfeasibleError, UnboundedError, TimeLimitError):
+            raise
+        except (SolverError, InputError):
+            if self._fallback is None:
+                raise
+            self._general, solution = self._fallback(), None
+        if solution is None:
+            assert self._general is not None
+            self._general.impose(self._cuts, self._kept, self._penalty, self._multipliers)
+            solution = self._general.solve()
+        self._inverses = list(solution.inverses)
+        return solution
+
+    def _on_engine(self) -> Solution:
+        reading = self._reading
+        outcome = self._engine.solve(self._problem(), self.deadline)
+        x = reading.checked_values(outcome)
+        inverses = [reading.inverses(x)[at] for at in self._targets]
+        variables = list(self._start)
+        for variable, number in reading.values(x):
+            if (at := self._places.get(id(variable))) is not None:
+                variables[at] = number
+        return Solution(
+            inverses=inverses,
+            violations=[f.p2_violation(H) for f, H in zip(self.equalized, inverses, strict=True)],
+            objective=reading.sign * reading.cost(x),
+            cost=reading.cost(x),
+            solver=f"native ({outcome.route})",
+            variables=variables,
+            suffixes=by_name(self._model, reading.duals(outcome))
+            if list(imported_suffixes(self._model))
+            else {},
+        )
