@@ -6,8 +6,13 @@ import argparse
 from dataclasses import asdict
 
 from pyomo_ginv.cli import shared
+from pyomo_ginv.cli.files import (
+    add_reading_arguments,
+    layout,
+    read_second,
+    require_one_standard_input,
+)
 from pyomo_ginv.io.read import read_labelled
-from pyomo_ginv.io.table import Layout
 from pyomo_ginv.options import one_of
 from pyomo_ginv.results.penrose import EQUATIONS, check
 
@@ -24,14 +29,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="exit 1 unless these hold; default P1",
     )
     add("--tol", type=float, help="the relative residual that still holds; default 1e-6")
-    add("--inverse-variable", metavar="NAME", help="the array of H_FILE, if it has several")
+    add_reading_arguments(parser, "H", "inverse-")
 
 
 def run(arguments: argparse.Namespace) -> int:
     digits = arguments.properties.upper().removeprefix("P") or "?"
     required = [one_of("property", f"P{digit}", EQUATIONS) for digit in digits]
-    A = read_labelled(arguments.file, shared.layout(arguments))
-    H = read_labelled(arguments.inverse, Layout(variable=arguments.inverse_variable))
+    require_one_standard_input(arguments.file, arguments.inverse)
+    A = read_labelled(arguments.file, layout(arguments))
+    H = read_second(arguments.inverse, layout(arguments, "inverse_"), "inverse-")
     report = check(
         A, H, tol=arguments.tol, rank=arguments.rank, rtol=arguments.rtol, atol=arguments.atol
     )

@@ -13,6 +13,7 @@ from pyomo_ginv import __version__
 from pyomo_ginv.cli import check, reproduce, solve, solvers, tradeoff
 from pyomo_ginv.cli.shared import BAD_INPUT, FAILED
 from pyomo_ginv.errors import GinvError, GinvWarning, InputError
+from pyomo_ginv.startup import interruptible
 
 COMMANDS = {
     "solve": solve,
@@ -46,7 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # labels may not fit the terminal's encoding
     try:
-        with warnings.catch_warnings():
+        with interruptible(), warnings.catch_warnings():
             warnings.simplefilter("always", GinvWarning)
             warnings.showwarning = _show_note
             code: int = COMMANDS[arguments.command].run(arguments)

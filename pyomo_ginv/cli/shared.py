@@ -10,12 +10,10 @@ import sys
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
-from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
+from pyomo_ginv.cli.files import add_reading_arguments
 from pyomo_ginv.errors import InputError
-from pyomo_ginv.io.table import Layout
 from pyomo_ginv.options import whole_number
 from pyomo_ginv.parallel import OneAtATime
 from pyomo_ginv.results.inverse import Inverse
@@ -24,24 +22,13 @@ DONE, FAILED, BAD_INPUT = 0, 1, 2
 
 
 def add_matrix_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="A: csv, tsv, txt, xlsx, mtx, npy, npz or mat")
-    add = parser.add_argument_group("reading A (detected unless given)").add_argument
-    yes_or_no = argparse.BooleanOptionalAction
-    add("--header", action=yes_or_no, help="the first row holds labels")
-    add("--row-labels", action=yes_or_no, help="the first column holds labels")
-    add("--skip-rows", type=int, default=0, metavar="N", help="lines to pass over at the top")
-    add("--delimiter", metavar="C", help="one character, 'tab' or 'space'")
-    add("--decimal", metavar="C", help="'.' or ','")
-    add("--encoding", metavar="NAME", help="such as cp1250")
-    add("--sheet", metavar="NAME", help="the sheet of an xlsx file")
-    add("--variable", metavar="NAME", help="the array of a mat or npz file")
+    parser.add_argument(
+        "file", metavar="FILE", help="A: text, xlsx, mtx, npy, npz, mat; - is standard input"
+    )
+    add = add_reading_arguments(parser, "A")
     add("--rank", type=int, metavar="R", help="the rank of A")
     add("--rtol", type=float, help="the relative cut-off for its singular values")
     add("--atol", type=float, help="the absolute cut-off for them")
-
-
-def layout(arguments: argparse.Namespace) -> Layout:
-    return Layout(**{field.name: getattr(arguments, field.name) for field in fields(Layout)})
 
 
 def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
@@ -114,12 +101,6 @@ def _process_pool(jobs: int) -> Iterator[Executor]:
         for worker in set(multiprocessing.active_children()) - others:
             worker.terminate()
         pool.shutdown()
-
-
-def refuse_overwriting(output: str | Path, *inputs: str | None) -> None:
-    for source in filter(None, inputs):
-        if Path(output).exists() and Path(source).exists() and Path(output).samefile(source):
-            raise InputError(f"{output} is an input file; choose another name for the output.")
 
 
 def summary(inverse: Inverse) -> dict[str, Any]:

@@ -10,10 +10,17 @@ import numpy as np
 from pyomo_ginv.api.files import write_matrix
 from pyomo_ginv.api.inverse import OBJECTIVES, sparse_inverse
 from pyomo_ginv.cli import shared
+from pyomo_ginv.cli.files import (
+    add_reading_arguments,
+    layout,
+    refuse_overwriting,
+    require_one_standard_input,
+    right_hand_sides,
+    same_file,
+)
 from pyomo_ginv.errors import InputError, warn
-from pyomo_ginv.io.objects import Matrix, as_matrix
+from pyomo_ginv.io.objects import Matrix
 from pyomo_ginv.io.read import read_labelled
-from pyomo_ginv.io.table import Layout
 from pyomo_ginv.io.write import require_format
 from pyomo_ginv.linalg.affine import PROPERTY_SETS
 from pyomo_ginv.native.engine import DEFAULT_GAP
@@ -35,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--save-inverse", metavar="FILE", help="write H here, also with --rhs")
     add("--lower", type=float, metavar="X", help="no entry of H is below X")
     add("--upper", type=float, metavar="X", help="no entry of H is above X")
+    add_reading_arguments(parser, "the right-hand sides", "rhs-")
     shared.add_solver_arguments(parser)
     shared.add_parallel_arguments(parser)
 
@@ -42,11 +50,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     for path in filter(None, (arguments.output, arguments.save_inverse)):
         require_format(path)
-        shared.refuse_overwriting(path, arguments.file, arguments.rhs)
-    if arguments.rhs and arguments.output and arguments.output == arguments.save_inverse:
+        refuse_overwriting(path, arguments.file, arguments.rhs)
+    require_one_standard_input(arguments.file, arguments.rhs)
+    both = arguments.rhs and arguments.output and arguments.save_inverse
+    if both and same_file(arguments.output, arguments.save_inverse):
         raise InputError("-o and --save-inverse name the same file; x and H each need their own.")
-    A = read_labelled(arguments.file, shared.layout(arguments))
-    b = arguments.rhs and _right_hand_sides(arguments, A)
+    A = read_labelled(arguments.file, layout(arguments))
+    b = arguments.rhs and right_hand_sides(arguments, A)
     with shared.executor(arguments) as executor:
         inverse = sparse_inverse(
             A,
@@ -85,24 +95,6 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         print(text)
     return shared.DONE
-
-
-def _right_hand_sides(arguments: argparse.Namespace, A: Matrix) -> Matrix:
-    layout = Layout(decimal=arguments.decimal, encoding=arguments.encoding)
-    b, m = as_matrix(read_labelled(arguments.rhs, layout, vector_ok=True)), A.values.shape[0]
-    if b.values.shape == (1, m) and m > 1:
-        b = Matrix(b.values.T, rows=b.columns, columns=b.rows)
-    if len(b.values) != m:
-        raise InputError(
-            f"{arguments.rhs}: b has {len(b.values)} rows, but A has {m}. Give one row for each of "
-            "A's (and with decimal commas, --decimal ,)."
-        )
-    if A.rows and b.rows and A.rows != b.rows:
-        if len(set(A.rows)) == m and set(A.rows) == set(b.rows):
-            position = {label: at for at, label in enumerate(b.rows)}
-            return Matrix(b.values[[position[label] for label in A.rows]], columns=b.columns)
-        warn(f"{arguments.rhs}: its row labels are not A's, so rows were matched by position.")
-    return b
 
 
 def _solution_table(x: Matrix, misfit: Any) -> str:

@@ -8,6 +8,7 @@ from pathlib import Path
 from pyomo_ginv.api.files import write_matrix
 from pyomo_ginv.api.tradeoff import tradeoff
 from pyomo_ginv.cli import shared
+from pyomo_ginv.cli.files import layout, refuse_overwriting
 from pyomo_ginv.errors import warn
 from pyomo_ginv.io.atomic import make_folder
 from pyomo_ginv.io.read import read_labelled
@@ -43,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    A = read_labelled(arguments.file, shared.layout(arguments))
+    A = read_labelled(arguments.file, layout(arguments))
     ending = arguments.format.lstrip(".")
     if arguments.output:
         require_format(make_folder(arguments.output) / f"H.{ending}")
@@ -80,7 +81,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _write(result: Tradeoff, folder: Path, ending: str, source: str) -> None:
     matrices = {folder / f"H_rank{point.rank}.{ending}": point for point in result.frontier()}
     for path in (folder / "tradeoff.csv", *matrices):
-        shared.refuse_overwriting(path, source)
+        refuse_overwriting(path, source)
     result.to_csv(folder / "tradeoff.csv")
     for path, point in matrices.items():
         write_matrix(path, point)

@@ -59,9 +59,14 @@ def write_text(path: PathLike, text: str) -> None:
         stream.write(text.encode())
 
 
-def csv_bytes(rows: Iterable[Iterable[Any]], delimiter: str = ",") -> bytes:
+def csv_bytes(rows: Iterable[Iterable[Any]], delimiter: str = ",", quoted: bool = False) -> bytes:
     text = io.StringIO()
-    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(rows)
+    csv.writer(
+        text,
+        delimiter=delimiter,
+        lineterminator="\n",
+        quoting=csv.QUOTE_NONNUMERIC if quoted else csv.QUOTE_MINIMAL,
+    ).writerows(rows)
     content = text.getvalue()
     # Without the mark, Excel reads accented labels in a legacy code page.
     return content.encode("ascii" if content.isascii() else "utf-8-sig")

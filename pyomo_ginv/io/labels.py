@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_ginv.errors import InputError
+from pyomo_ginv.errors import InputError, warn
 from pyomo_ginv.linalg.arrays import Array, Labels
 from pyomo_ginv.options import suggestion
 
@@ -25,10 +25,13 @@ def labels_of(data: Any) -> tuple[Labels | None, ...]:
     return (rows, tuple(data.columns)) if hasattr(data, "columns") else (rows,)
 
 
-def order_for(wanted: Labels | None, given: Labels | None, name: str, of: str) -> Array | None:
+def order_for(
+    wanted: Labels | None, given: Labels | None, name: str, of: str, lenient: bool = False
+) -> Array | None:
     """Where each of `wanted` stands in `given`; None to go by position.
 
-    `name` is the side that has `given`, and `of` names those that it must match.
+    `name` is the side that has `given`, and `of` names those that it must match. If
+    `lenient`, labels that have nothing in common draw a warning rather than an error.
     """
     if wanted is None or given is None or wanted == given or len(wanted) != len(given):
         return None
@@ -41,6 +44,9 @@ def order_for(wanted: Labels | None, given: Labels | None, name: str, of: str) -
         return np.array([position[label] for label in wanted])
     if _only_counts(given) or (_only_counts(wanted) and not set(wanted) & set(given)):
         return None  # pandas numbers what has no labels
+    if lenient and not _folded(wanted) & _folded(given):
+        warn(f"The labels of {name} have nothing in common with {of}, so they go by position.")
+        return None
     strange = next((label for label in given if label not in set(wanted)), None)
     if strange is None:
         repeated = Counter(given).most_common(1)[0][0]
@@ -51,6 +57,10 @@ def order_for(wanted: Labels | None, given: Labels | None, name: str, of: str) -
         f"The labels of {name} are not those of {of}: {problem.rstrip('.')}. Correct the labels, "
         "or leave them out (to_numpy() in Python) to match by position.".replace("?.", "?")
     )
+
+
+def _folded(labels: Labels) -> set[str]:
+    return {str(label).strip().casefold() for label in labels}
 
 
 def _only_counts(labels: Labels) -> bool:

@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from pyomo_ginv.errors import InputError
-from pyomo_ginv.io.labels import order_for
+from pyomo_ginv.errors import InputError, warn
+from pyomo_ginv.io.labels import labels_of, order_for
 from pyomo_ginv.limits import require_dense_size, require_sparse_size
 from pyomo_ginv.linalg.arrays import EPS, Array, Labels
 
 # Up to this size, under a megabyte, a sparse matrix is as well factored densely.
 SMALL_ENTRIES = 100_000
+_POLARS_TEXT = ("String", "Utf8")
 
 
 @dataclass(frozen=True)
@@ -61,8 +62,13 @@ def as_matrix(data: Any, name: str = "A", keep_sparse: bool = False) -> Matrix:
     dtypes: list[Any] = []
     if hasattr(data, "extract_values") and hasattr(data, "index_set"):
         data, rows, columns = _unpack_param(data, name)
-    elif hasattr(data, "columns") and hasattr(data, "index") and hasattr(data, "to_numpy"):
-        rows, columns, dtypes = tuple(data.index), tuple(data.columns), list(data.dtypes)
+    elif len(labels := labels_of(data)) == 2:
+        (rows, columns), dtypes = labels, list(getattr(data, "dtypes", ()))
+        if rows is None and dtypes and str(dtypes[0]) in _POLARS_TEXT and len(dtypes) > 1:
+            # polars has no index, so the names of rows stand in a first column of text.
+            rows, columns = tuple(data[data.columns[0]]), tuple(data.columns[1:])
+            warn(f"Took the column {data.columns[0]!r} of {name} as row labels, not as data.")
+            data = data.drop(data.columns[0])
         data = data.to_numpy()
     raw = _as_array(data, name)
     if raw.ndim != 2:
@@ -224,11 +230,17 @@ def _labels(what: str, labels: Iterable[Any], count: int) -> Labels:
     return found
 
 
-def aligned(H: Matrix, columns: Labels | None, rows: Labels | None, name: str) -> Matrix:
+def aligned(
+    H: Matrix, columns: Labels | None, rows: Labels | None, name: str, lenient: bool = False
+) -> Matrix:
     """H with its rows in the order of A's `columns`, and its columns in that of A's `rows`."""
     values = H.values
-    if (order := order_for(columns, H.rows, f"the rows of {name}", "A's columns")) is not None:
+    if (
+        order := order_for(columns, H.rows, f"the rows of {name}", "A's columns", lenient)
+    ) is not None:
         values = values[order]
-    if (order := order_for(rows, H.columns, f"the columns of {name}", "A's rows")) is not None:
+    if (
+        order := order_for(rows, H.columns, f"the columns of {name}", "A's rows", lenient)
+    ) is not None:
         values = values[:, order]
     return Matrix(values, H.eps, columns, rows)

@@ -7,35 +7,45 @@ import io
 from collections.abc import Callable
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 
 from pyomo_ginv.errors import InputError, warn
-from pyomo_ginv.io import binary
 from pyomo_ginv.io.atomic import PathLike
-from pyomo_ginv.io.delimited import read_delimited
+from pyomo_ginv.io.formats.binary import read_mat, read_npy, read_npz
+from pyomo_ginv.io.formats.bulk import BULK_BYTES, read_bulk
+from pyomo_ginv.io.formats.excel import read_xlsx
+from pyomo_ginv.io.formats.layout import Layout, Notes
+from pyomo_ginv.io.formats.market import read_market
+from pyomo_ginv.io.formats.source import STANDARD_INPUT, opened, whole
+from pyomo_ginv.io.formats.text import read_text
 from pyomo_ginv.io.frames import to_frame
 from pyomo_ginv.io.objects import Matrix, as_matrix
-from pyomo_ginv.io.table import Layout
-from pyomo_ginv.limits import MAX_FILE_BYTES
 from pyomo_ginv.linalg.arrays import EPS
 from pyomo_ginv.options import one_of, reject_unknown, whole_number
 
-Reader = Callable[[bytes, Layout, list[str]], Any]
+Reader = Callable[[IO[bytes], Layout, Notes], Any]
 _BY_SUFFIX: dict[str, Reader] = {
-    ".mtx": binary.read_matrix_market,
-    ".npy": binary.read_npy,
-    ".npz": binary.read_npz,
-    ".mat": binary.read_mat,
-    ".xlsx": binary.read_xlsx,
-    ".xlsm": binary.read_xlsx,
+    ".mtx": read_market,
+    ".npy": read_npy,
+    ".npz": read_npz,
+    ".mat": read_mat,
+    ".xlsx": read_xlsx,
+    ".xlsm": read_xlsx,
 }
 _BY_CONTENT: dict[bytes, Reader] = {
-    b"%%MatrixMarket": binary.read_matrix_market,
-    b"\x93NUMPY": binary.read_npy,
+    b"%%MatrixMarket": read_market,
+    b"\x93NUMPY": read_npy,
+    b"MATLAB 5.0": read_mat,
+    b"MATLAB 7.3": read_mat,
+}
+_FOREIGN = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel",
+    b"\x89HDF": "an HDF5",
+    b"Octave-1-": "a binary Octave",
 }
 _UNREAD = (".pkl", ".pickle", ".xls", ".ods", ".h5", ".hdf5", ".parquet", ".json", ".zip", ".pdf")
 
@@ -48,15 +58,18 @@ def suffix_of(path: PathLike) -> str:
 def read_matrix(
     path: PathLike, *, as_frame: bool = False, sparse: bool = False, **layout: Any
 ) -> Any:
-    """Read a matrix from CSV, TSV, text, xlsx, Matrix Market, .npy, .npz or .mat.
+    """Read a matrix from a file.
 
-    What is detected as a title or labels is reported in a `GinvWarning`. A file that can be
-    read in two ways is an `InputError` that names the option to settle it.
+    That may be CSV or other text, xlsx, Matrix Market, Harwell-Boeing, .npy, .npz, .mat, a Pyomo
+    .dat table, or a matrix pasted from MATLAB, Octave, NumPy, pandas or LaTeX.
+
+    What is taken as labels, or skipped as a title or comment, is reported in a `GinvWarning`.
+    A file that can be read in two ways is an `InputError` that names the option to settle it.
 
     Parameters
     ----------
     path : path
-        The file, which may be gzipped.
+        The file, which may be gzipped; "-" is standard input.
     as_frame : bool
         Return a pandas DataFrame with the labels, instead of an array.
     sparse : bool
@@ -85,65 +98,69 @@ def read_matrix(
     return to_frame(values, matrix.rows, matrix.columns) if as_frame else values
 
 
-def read_labelled(path: PathLike, layout: Layout, vector_ok: bool = False) -> Matrix:
+def read_labelled(
+    path: PathLike, layout: Layout, vector_ok: bool = False, tell: Callable[[str], None] = warn
+) -> Matrix:
     layout = replace(layout, skip_rows=whole_number("skip_rows", layout.skip_rows))
     if layout.decimal is not None:
         one_of("decimal mark", layout.decimal, (".", ","))
     if not isinstance(path, str) and not hasattr(path, "__fspath__"):
         raise InputError(f"read_matrix needs the path of a file, not a {type(path).__name__}.")
-    notes: list[str] = []
+    notes, name = Notes(), "standard input" if path == STANDARD_INPUT else path
     try:
-        data = _content(Path(path))
-        found = _reader(path, data)(data, layout, notes)
+        with opened(path) as stream:
+            reader = _reader(path, stream.read(BULK_BYTES))
+            stream.seek(0)
+            if reader in (read_npz, read_xlsx) and isinstance(stream, gzip.GzipFile):
+                stream = io.BytesIO(whole(stream))  # a zip archive is read from its end
+            found = reader(stream, layout, notes)
         if vector_ok and getattr(found, "ndim", 2) == 1:
             found = found[:, None]
         matrix = as_matrix(found, "the matrix", keep_sparse=True)
         if not min(matrix.values.shape):
             raise InputError("it holds labels but no numbers.")
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{name}: {error}") from None
+    except MemoryError:
+        raise InputError(
+            f"{name}: there is not enough memory to read it. Free some, or save the matrix as "
+            ".npy, or as .npz if it is sparse."
+        ) from None
     except Exception as error:  # the libraries have no common class for a damaged file
         raise InputError(
-            f"{path}: it is damaged, or not a {suffix_of(path) or 'matrix'} file ({error}). "
+            f"{name}: it is damaged, or not a {suffix_of(path) or 'matrix'} file ({error}). "
             "Save it again, or correct its ending."
         ) from error
-    if notes:
-        warn(f"{path}: {'; '.join(notes)}.")
+    for note in filter(None, ["; ".join(notes), *notes.doubts]):
+        tell(f"{name}: {note}.")
     return matrix
 
 
-def _content(path: Path) -> bytes:
-    too_large = InputError(f"it is larger than the limit of {MAX_FILE_BYTES / 1e9:.0f} GB.")
-    try:
-        if path.stat().st_size > MAX_FILE_BYTES:
-            raise too_large
-        data = path.read_bytes()
-    except FileNotFoundError:
-        raise InputError("no such file was found.") from None
-    except OSError as error:
-        raise InputError(f"it cannot be read: {error.strerror}.") from None
-    if data.startswith(b"\x1f\x8b"):
-        unpacked = bytearray()
-        with gzip.open(io.BytesIO(data)) as stream:
-            while chunk := stream.read(1 << 24):
-                unpacked += chunk
-                if len(unpacked) > MAX_FILE_BYTES:
-                    raise too_large
-        data = bytes(unpacked)
-    if not data or data.isspace():
+def _reader(path: PathLike, head: bytes) -> Reader:
+    suffix, ways = suffix_of(path), f"Save it as .csv, .tsv, .txt, {', '.join(_BY_SUFFIX)}."
+    if not head or (head.isspace() and len(head) < BULK_BYTES):
         raise InputError("the file is empty.")
-    return data
-
-
-def _reader(path: PathLike, data: bytes) -> Reader:
-    suffix = suffix_of(path)
     for start, reader in _BY_CONTENT.items():
-        if data.startswith(start):
+        if head.startswith(start):
             return reader
     if suffix in _UNREAD:
-        raise InputError(
-            f"{suffix} files are not read. Save it as .csv, .tsv, .txt, {', '.join(_BY_SUFFIX)}."
-        )
-    if suffix not in _BY_SUFFIX and data.startswith(b"PK\x03\x04"):
-        return binary.read_xlsx
-    return _BY_SUFFIX.get(suffix, read_delimited)
+        raise InputError(f"{suffix} files are not read. {ways}")
+    for start, kind in _FOREIGN.items():
+        if head.startswith(start):
+            raise InputError(f"it is {kind} file, which is not read. {ways}")
+    if head.startswith(b"PK\x03\x04"):
+        return read_npz if suffix == ".npz" or b".npy" in head[:200] else read_xlsx
+    if suffix in _BY_SUFFIX and (suffix == ".mtx" or b"\0" in head):
+        return _BY_SUFFIX[suffix]
+    if suffix in _BY_SUFFIX and suffix != ".mat":  # Octave and MATLAB save text under that ending
+        raise InputError(f"it is text, not a {suffix} file. End its name in .csv or .txt.")
+    return _text if len(head) < BULK_BYTES else _long_text
+
+
+def _text(stream: IO[bytes], layout: Layout, notes: Notes) -> Any:
+    stream.seek(0)
+    return read_text(whole(stream), layout, notes)
+
+
+def _long_text(stream: IO[bytes], layout: Layout, notes: Notes) -> Any:
+    return read_bulk(stream, layout, notes) or _text(stream, layout, notes)

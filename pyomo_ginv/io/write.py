@@ -5,6 +5,7 @@ from __future__ import annotations
 import gzip
 import io
 import math
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -15,13 +16,14 @@ import scipy.sparse
 
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.atomic import PathLike, csv_bytes, replacing, require_writable
-from pyomo_ginv.io.cells import is_label, protect_label
+from pyomo_ginv.io.formats.cells import is_label, protect_label
+from pyomo_ginv.io.formats.layout import LABELLED_CORNER
 from pyomo_ginv.io.objects import Matrix, as_matrix, stays_sparse
 from pyomo_ginv.io.read import suffix_of
-from pyomo_ginv.io.table import LABELLED_CORNER
 from pyomo_ginv.limits import MAX_ENTRIES
 
 _SPARSE_FORMATS = (".mtx", ".npz", ".mat")
+_PLAIN_LABEL = re.compile(r"\w(?:[\w .-]*\w)?")
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 
 
@@ -48,6 +50,14 @@ def require_format(path: PathLike) -> None:
     require_writable(path)
 
 
+def _are_awkward(matrix: Matrix) -> bool:
+    """Whether a label needs quotes, lest it be trimmed or taken for a comment or a number."""
+    names = [str(name) for labels in (matrix.rows, matrix.columns) for name in labels or ()]
+    return not all(
+        name.isdecimal() or (_PLAIN_LABEL.fullmatch(name) and is_label(name)) for name in names
+    )
+
+
 def _grid(matrix: Matrix, label: Callable[[str], str], corner: str = "") -> list[list[Any]]:
     grid = matrix.values.tolist()
     if matrix.rows is None and matrix.columns is None:
@@ -55,14 +65,14 @@ def _grid(matrix: Matrix, label: Callable[[str], str], corner: str = "") -> list
     m, n = matrix.values.shape
     rows = [label(str(name)) for name in matrix.rows or range(m)]
     columns = [label(str(name)) for name in matrix.columns or range(n)]
-    if not all(map(is_label, rows)) and not all(map(is_label, columns)):
+    if _are_awkward(matrix) or not (all(map(is_label, rows)) or all(map(is_label, columns))):
         corner = LABELLED_CORNER
     return [[corner, *columns], *([name, *row] for name, row in zip(rows, grid, strict=True))]
 
 
 def _text(delimiter: str, matrix: Matrix) -> bytes:
     corner = LABELLED_CORNER if delimiter == " " else ""  # spaces cannot show an empty cell
-    return csv_bytes(_grid(matrix, protect_label, corner), delimiter)
+    return csv_bytes(_grid(matrix, protect_label, corner), delimiter, _are_awkward(matrix))
 
 
 def _xlsx(matrix: Matrix) -> bytes:

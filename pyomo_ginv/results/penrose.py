@@ -96,7 +96,7 @@ def check(
     matrix = as_matrix(A, keep_sparse=True)
     inverse = labelled(H) if isinstance(H, Inverse) else as_matrix(H, "H", keep_sparse=True)
     require_inverse_shape(inverse.values.shape, matrix.values.shape, "H")
-    inverse = aligned(inverse, matrix.columns, matrix.rows, "H")
+    inverse = aligned(inverse, matrix.columns, matrix.rows, "H", lenient=True)
     tol = None if tol is None else number_above("tol", tol)
     floor = max(CHECK_RESIDUAL, 100 * max(matrix.eps, inverse.eps))
     cutoff = Cutoff(rank, rtol, atol)

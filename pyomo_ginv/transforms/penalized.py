@@ -47,7 +47,7 @@ class PenalizedObjective(ScalarObjective):
         followed = vars(self).get("followed")
         if followed and followed[1] is None and not _is_being_scaled():
             own, factors = followed[0], self.model().component_scaling_factor_map
-            self.followed = None
+            del self.followed
             self.set_value(
                 own.expr * (factors.get(self, 1) / factors.get(own, 1)) + super().args[0]
             )

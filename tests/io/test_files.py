@@ -46,7 +46,7 @@ def saved(tmp_path):
         '"V1" "V2" "V3"\n"1" 1.5 -2 0\n"2" 3 4.25 0.001\n',  # R's write.table
         "name,a,b,c\nfirst one,1.5,-2,0\nsecond,3,4.25,1e-3\n",
         "x,1.5,\u22122,FALSE\ny,3,4.25,1D-3\n",
-        gzip.compress(ROWS.encode()),
+        gzip.compress(ROWS.encode(), mtime=0),
     ],
 )
 def test_files_as_people_save_them(saved, content):

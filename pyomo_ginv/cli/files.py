@@ -1,0 +1,119 @@
+"""The files that a command reads and writes. Each input has reading flags of its own."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+from collections.abc import Callable
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+from pyomo_ginv.errors import InputError, warn
+from pyomo_ginv.io.formats.layout import Layout
+from pyomo_ginv.io.formats.source import STANDARD_INPUT, held
+from pyomo_ginv.io.labels import order_for
+from pyomo_ginv.io.objects import Matrix, as_matrix
+from pyomo_ginv.io.read import read_labelled
+from pyomo_ginv.linalg.arrays import Labels
+
+_FLAGS = "header|row-labels|skip-rows|delimiter|decimal|encoding|sheet|variable"
+
+
+def add_reading_arguments(parser: argparse.ArgumentParser, what: str, prefix: str = "") -> Any:
+    add = parser.add_argument_group(f"reading {what} (detected unless given)").add_argument
+    yes_or_no = argparse.BooleanOptionalAction
+    add(f"--{prefix}header", action=yes_or_no, help="the first row holds labels")
+    add(f"--{prefix}row-labels", action=yes_or_no, help="the first column holds labels")
+    add(
+        f"--{prefix}skip-rows",
+        type=int,
+        default=0,
+        metavar="N",
+        help="lines to pass over at the top",
+    )
+    add(f"--{prefix}delimiter", metavar="C", help="one character, 'tab' or 'space'")
+    add(f"--{prefix}decimal", metavar="C", help="'.' or ','")
+    add(f"--{prefix}encoding", metavar="NAME", help="such as cp1250")
+    add(f"--{prefix}sheet", metavar="NAME", help="the sheet of an xlsx file")
+    add(f"--{prefix}variable", metavar="NAME", help="the array, if the file has several")
+    return add
+
+
+def layout(arguments: argparse.Namespace, prefix: str = "") -> Layout:
+    return Layout(
+        **{field.name: getattr(arguments, prefix + field.name) for field in fields(Layout)}
+    )
+
+
+def read_second(
+    path: str, own: Layout, prefix: str, vector_ok: bool = False, tell: Callable[[str], None] = warn
+) -> Matrix:
+    """Read a file other than A's; its messages name its own flags."""
+
+    def renamed(message: str) -> str:
+        message = re.sub(r" \(\w+=\w* in Python\)", "", message)
+        return re.sub(rf"--(no-)?({_FLAGS})", rf"--\1{prefix}\2", message)
+
+    try:
+        return read_labelled(path, own, vector_ok, lambda note: tell(renamed(note)))
+    except InputError as error:
+        raise InputError(renamed(str(error))) from None
+
+
+def right_hand_sides(arguments: argparse.Namespace, A: Matrix) -> Matrix:
+    """b, with its rows in the order of A's."""
+    own, m = layout(arguments, "rhs_"), A.values.shape[0]
+    own = replace(
+        own, decimal=own.decimal or arguments.decimal, encoding=own.encoding or arguments.encoding
+    )
+    with held(arguments.rhs):
+        if own.row_labels is None and A.rows and _starts_with_labels(arguments, own, A.rows):
+            own = replace(own, row_labels=True)
+        b = as_matrix(read_second(arguments.rhs, own, "rhs-", vector_ok=True))
+    if b.values.shape == (1, m) and m > 1:
+        b = b.transposed()
+    if len(b.values) != m:
+        raise InputError(
+            f"{arguments.rhs}: b has {len(b.values)} rows, but A has {m}. Give one row for each of "
+            "A's, or say how to read it, as with --rhs-header or --rhs-decimal."
+        )
+    order = order_for(A.rows, b.rows, arguments.rhs, "A's rows", lenient=True)
+    return b if order is None else Matrix(b.values[order], columns=b.columns)
+
+
+def _starts_with_labels(arguments: argparse.Namespace, own: Layout, wanted: Labels) -> bool:
+    """Whether b's first column holds A's labels, which may well be numbers."""
+    try:
+        b = read_labelled(arguments.rhs, replace(own, row_labels=True), True, lambda note: None)
+    except InputError:
+        return False
+    shared = len(set(b.rows or ()) & set(wanted))
+    if shared > len(wanted) / 2:
+        return bool(arguments.row_labels or b.columns)
+    ids = [str(label) for label in (*(b.rows or ()), *wanted)]
+    alike = all(map(str.isdecimal, ids)) and len(set(map(len, ids))) == 1
+    if arguments.row_labels and b.columns and b.rows and alike and len(set(b.rows)) == len(wanted):
+        raise InputError(
+            f"{arguments.rhs}: its first column looks like labels, but "
+            f"{next(x for x in b.rows if x not in wanted)!r} is not among A's. Correct it, or "
+            "pass --no-rhs-row-labels if the column is data."
+        )
+    return False
+
+
+def require_one_standard_input(*paths: str | None) -> None:
+    if paths.count(STANDARD_INPUT) > 1:
+        raise InputError("Only one file can come from standard input; save the other.")
+
+
+def same_file(one: str | Path, other: str | Path) -> bool:
+    if Path(one).exists() and Path(other).exists():
+        return Path(one).samefile(other)
+    return os.path.normcase(os.path.realpath(one)) == os.path.normcase(os.path.realpath(other))
+
+
+def refuse_overwriting(output: str | Path, *inputs: str | None) -> None:
+    if any(Path(source).exists() and same_file(output, source) for source in filter(None, inputs)):
+        raise InputError(f"{output} is an input file; choose another name for the output.")

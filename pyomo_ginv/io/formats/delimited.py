@@ -1,0 +1,163 @@
+"""CSV, TSV and whitespace text: from lines to cells."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+
+from pyomo_ginv.errors import InputError
+from pyomo_ginv.io.formats.cells import is_label, is_number, looks_numeric, restore_label
+from pyomo_ginv.io.formats.headings import is_marked_corner, is_text
+from pyomo_ginv.io.formats.layout import LABELLED_CORNER, Layout, Notes, Row, shortened
+from pyomo_ginv.io.formats.table import find_matrix, labelled_grid, trimmed, usual_width
+from pyomo_ginv.io.objects import Matrix
+from pyomo_ginv.limits import require_dense_size
+
+_DELIMITERS = ("\t", ";", ",", "|", " ")
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
+_COMMENT = re.compile(r"\s*[#%]([#%]| |$)")
+_PANDAS_FOOTER = re.compile(r"\[\d+ rows x \d+ columns\]")
+_SAMPLE_LINES, _SAMPLE_LENGTH = 30, 2000
+
+
+def read_delimited(lines: list[str], layout: Layout, notes: Notes) -> Matrix:
+    rows, delimiter = cells_of(lines, layout, notes)
+    return with_restored_labels(find_matrix(rows, layout, delimiter, notes))
+
+
+def with_restored_labels(matrix: Matrix) -> Matrix:
+    rows, columns = (
+        labels and [restore_label(str(label)) for label in labels]
+        for labels in (matrix.rows, matrix.columns)
+    )
+    return matrix.relabelled(rows, columns)
+
+
+def cells_of(lines: list[str], layout: Layout, notes: Notes) -> tuple[list[Row], str]:
+    """Split the lines that are not comments, and return the delimiter too."""
+    delimiter = _DELIMITER_NAMES.get(layout.delimiter or "", layout.delimiter)
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise InputError(
+            f"the delimiter must be one character, 'tab' or 'space', not {delimiter!r}."
+        )
+    lines = list(lines)
+    if declared := re.fullmatch(r'"?sep=([^"])"?\s*', lines[0]):  # Excel's own hint
+        delimiter, lines[0] = delimiter or declared[1], ""
+    marked = {
+        at: line
+        for at, line in enumerate(lines)
+        if _COMMENT.match(line) or _PANDAS_FOOTER.fullmatch(line)
+    }
+    plain = ["" if at in marked else line for at, line in enumerate(lines)]
+    filled = [line for line in plain if line.strip()]
+    if delimiter is None:
+        tables = [line for line in marked.values() if is_number(re.split(r"[,;\t|]", line)[-1])]
+        alone = len(filled) < 2 and tables  # every row may have a label such as "% growth"
+        delimiter = _detect_delimiter((alone or filled)[-_SAMPLE_LINES:], layout.decimal)
+        if filled and delimiter == "," and layout.decimal is None:
+            _refuse_one_column_of_commas(filled)
+    if filled:
+        require_dense_size(len(filled), len(next(split(filled[-1:], delimiter))[1]))
+    rows = list(split(plain, delimiter))
+    kept = _marked_rows_of_the_table(marked, rows, delimiter, layout) if marked else {}
+    notes.skipped("comments", [(at + 1, line) for at, line in marked.items() if at not in kept])
+    if kept:
+        first = min(kept)
+        notes.append(f"took line {first + 1} ({shortened(marked[first])!r}) not for a comment")
+        rows = list(
+            split([marked[at] if at in kept else line for at, line in enumerate(plain)], delimiter)
+        )
+    return rows, delimiter
+
+
+def _marked_rows_of_the_table(
+    marked: dict[int, str], rows: list[Row], delimiter: str, layout: Layout
+) -> dict[int, list[str]]:
+    """Lines such as "% growth,3,4" or "# of rooms,area", which only start like comments."""
+    others = trimmed(rows)
+    data = [
+        row for row in others if is_number(row[1][-1]) and row[1][0] not in ("", LABELLED_CORNER)
+    ]
+    candidates = {
+        at: cells
+        for at, line in marked.items()
+        for _, cells in trimmed(list(split([line], delimiter)))
+        if len(cells) > 1
+    }
+    if not others:
+        return {}
+    width = usual_width(data or others)
+    tops = [cells for line, cells in others if not data or line < data[0][0]]
+    labelled = layout.row_labels
+    if labelled is None:
+        marks_labels = bool(tops) and (
+            is_marked_corner(tops[-1]) or (len(tops[-1]) == width and not data)
+        )
+        labelled = marks_labels or (bool(data) and all(is_label(cells[0]) for _, cells in data))
+    fitting = {at: cells for at, cells in candidates.items() if len(cells) == width}
+    kept = {
+        at: cells
+        for at, cells in fitting.items()
+        if labelled and all(map(looks_numeric, cells[1:])) and not is_number(cells[0].lstrip("#% "))
+    }
+    above = min([others[0][0] - 1, *kept]) - 1
+    top = fitting.get(above, [])
+    wanted = layout.header is not False and not tops
+    if delimiter != " " and wanted and is_text(top) and is_label(top[0].strip("#% ") or "#"):
+        kept[above] = top
+    return kept
+
+
+def _refuse_one_column_of_commas(lines: list[str]) -> None:
+    """Lines like "1,5" are two columns, unless a lone heading or a leading zero casts doubt."""
+    heading = "," not in lines[0] and not is_number(lines[0].strip())
+    body = [line.strip() for line in lines[heading:]]
+    if not body or not all(re.fullmatch(r"-?\d+,\d+([eE][+-]?\d+)?", line) for line in body):
+        return
+    if heading or any(re.search(r",0\d|^-0,", line) for line in body):
+        raise InputError(
+            f"{body[0]!r} could be one number with a decimal comma, or two. Say which: "
+            "--decimal , or --decimal . (decimal= in Python)."
+        )
+
+
+def split(lines: list[str], delimiter: str) -> Iterator[Row]:
+    if delimiter == " ":
+        lines = [line.replace("\t", " ").strip() for line in lines]
+    reader = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for cells in reader:
+            yield reader.line_num, [text.strip() for text in cells]
+    except csv.Error as error:
+        raise InputError(f"line {reader.line_num} is not delimited text: {error}.") from error
+
+
+def _detect_delimiter(lines: list[str], decimal: str | None) -> str:
+    """The one under which the largest share of cells are numbers."""
+    lines = [line[:_SAMPLE_LENGTH] for line in lines]
+
+    def score(delimiter: str) -> float:
+        rows = [cells for _, cells in split(lines, delimiter)]
+        texts = [text for cells in rows for text in cells if text]
+        if not any(len(cells) > 1 and any(map(looks_numeric, cells)) for cells in rows):
+            return 0
+        return sum(1 if is_number(text) else looks_numeric(text) / 2 for text in texts) / len(texts)
+
+    return max((mark for mark in _DELIMITERS if mark != decimal), key=score)
+
+
+def read_quoted(text: str, notes: Notes) -> Matrix | None:
+    """What `write_matrix` writes for awkward labels: all of them quoted, and no number."""
+    corner = f'"{LABELLED_CORNER}"'
+    delimiter = text[len(corner) : len(corner) + 1]
+    if not text.startswith(corner) or delimiter not in _DELIMITERS:
+        return None
+    try:
+        source = io.StringIO(text, newline="")
+        (_, *columns), *rows = csv.reader(source, delimiter=delimiter, quoting=csv.QUOTE_NONNUMERIC)
+    except (ValueError, csv.Error):
+        return None
+    matrix = labelled_grid(columns, rows, notes)
+    return matrix and with_restored_labels(matrix)

@@ -1,0 +1,150 @@
+"""Tell titles, headers and row labels from data; ask where a file can be read in two ways."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from pyomo_ginv.errors import InputError
+from pyomo_ginv.io.formats.cells import (
+    is_label,
+    is_number,
+    may_be_label,
+    parse_number,
+)
+from pyomo_ginv.io.formats.layout import LABELLED_CORNER, Layout, Notes, Row, shortened
+
+_INDEX_CORNERS = ("", "unnamed: 0", LABELLED_CORNER)
+_COUNTER_NAMES = ("id", "index", "idx", "row", "#", "no", "no.", "nr", "obs")
+# What people call a column of names.
+_CORNER_NAMES = (*_COUNTER_NAMES, "sample", "name", "label", "group", "item", "subject", "variable")
+_HEADER_FLAGS = "--header or --no-header (header= in Python)"
+_LABEL_FLAGS = "--row-labels or --no-row-labels (row_labels= in Python)"
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt)\b", re.I)
+_ASSIGNMENT = re.compile(r"\w+ ?=")
+
+
+def sample(labels: Sequence[str]) -> str:
+    shown = [shortened(label) for label in labels if label]
+    return ", ".join(shown[:3]) + ", ..." * (len(shown) > 3)
+
+
+def _counts(texts: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:
+    return any(texts == [str(start + k) for k in range(len(texts))] for start in starts)
+
+
+def _rises(texts: list[str]) -> bool:
+    numbers = [parse_number(text, ".") for text in texts]
+    return all(a is not None and b is not None and a < b for a, b in itertools.pairwise(numbers))
+
+
+def is_text(cells: list[str]) -> bool:
+    return are_names(cells, lead=1)
+
+
+def are_names(cells: Sequence[str], lead: int = 0) -> bool:
+    """Whether no cell is a plain number, and names outnumber the likes of "25%" and "65+"."""
+    names = dressed = 0
+    for text in cells:
+        if is_label(text):
+            names += 1
+        elif may_be_label(text):
+            dressed += 1
+        elif is_number(text):
+            return False
+    return names >= max(1, dressed + lead)
+
+
+def first_table_row(rows: list[Row], width: int, layout: Layout) -> int:
+    at = 0
+    while at + 1 < len(rows):
+        cells, below = rows[at][1], rows[at + 1][1]
+        if _ASSIGNMENT.fullmatch(" ".join(cells)):  # as MATLAB shows a matrix
+            is_title = True
+        elif is_text(cells) and len(cells) >= max(2, width - 1):
+            is_title = is_text(below) and len(below) >= len(cells)
+        elif is_text(cells) and len(cells) == width:
+            is_title = is_text(below)
+        else:
+            # A short row that starts with a name is data if the next row starts with one too.
+            could_be_data = not is_text(cells) and is_label(below[0]) and not is_text(below)
+            could_be_header = layout.header and len(cells) >= width - 1 and not is_text(below)
+            is_title = is_label(cells[0]) and len(cells) != width
+            is_title = is_title and not could_be_data and not could_be_header
+        if not is_title:
+            break
+        at += 1
+    return at
+
+
+def has_header(rows: list[Row], notes: Notes) -> bool:
+    (line, top), body = rows[0], [cells for _, cells in rows[1:]]
+    if not body:
+        return False
+    if is_text(top) or top[0] == LABELLED_CORNER:
+        return True
+    first_column = [cells[0] for cells in body]
+    if not top[0]:
+        numbered = _counts(top[1:]) and _counts(first_column)
+        named = sum(map(may_be_label, top)) >= max(1, min(2, len(top) - 1))
+        return all(map(may_be_label, first_column)) or numbered or named
+    if _counts(top, (0,)) and all(len(cells) == len(top) + 1 for cells in body):
+        return _counts(first_column) or all(map(is_label, first_column))  # as pandas prints
+    doubt = f"line {line} ({sample(top)}) could be column labels or data"
+    named_rows = all(map(is_label, first_column))
+    if _is_a_real_doubt(top, body, named_rows):
+        raise InputError(f"{doubt}. Say which: {_HEADER_FLAGS}.")
+    if _counts(top, (0,)) or (named_rows and _rises(top[1:])):
+        notes.doubts.append(f"{doubt}; took it as data. To be sure, pass {_HEADER_FLAGS}")
+    return False
+
+
+def _is_a_real_doubt(top: list[str], body: list[list[str]], named_rows: bool) -> bool:
+    """Whether a first row of numbers is as likely to be a header as data."""
+    numbers = top[1:] if named_rows else top
+    if named_rows and top[0].lower() in _CORNER_NAMES and _rises(numbers):
+        return all(map(is_number, numbers))
+    if len(numbers) < 2:
+        return False
+    if named_rows and re.fullmatch(r"(19|[2-9]\d)\d\d", numbers[0]):
+        return _counts(numbers, (int(numbers[0]),))
+    decimals = any("." in text or "," in text for cells in body for text in cells[1:])
+    return decimals and _counts(numbers, (0,))
+
+
+def has_row_labels(header: list[str] | None, first_column: list[str], width: int) -> bool:
+    if width < 2:
+        return False
+    if are_names(first_column):
+        return True
+    if header is None:
+        return False
+    if header[0].lower() in _INDEX_CORNERS:
+        return True
+    if len(header) == width - 1:
+        return _counts(first_column)
+    if header[0].lower() in _COUNTER_NAMES and len(set(first_column)) == len(first_column):
+        raise InputError(
+            f"the first column, {header[0]!r}, could be row labels or data. "
+            f"Say which: {_LABEL_FLAGS}."
+        )
+    return False
+
+
+def is_marked_corner(header: list[str] | None) -> bool:
+    """Whether the header itself says that the first column holds labels."""
+    return header is not None and header[0].lower() in _INDEX_CORNERS
+
+
+def doubt_row_labels(labels: Sequence[str], detected: bool, notes: Notes) -> None:
+    if _TOTAL.match(labels[-1]):
+        notes.append(f"took the last row, {labels[-1]!r}, as data; delete it if it is a sum")
+    if detected and len(set(labels)) < len(labels):
+        repeated = Counter(labels).most_common(1)[0][0]
+        notes.doubts.append(
+            f"the first column was left out as row labels, but {repeated!r} is repeated, so it "
+            "looks like a factor (a categorical predictor). If it is one, encode it as columns of "
+            "0 and 1; if not, pass --row-labels (row_labels=True in Python)"
+        )

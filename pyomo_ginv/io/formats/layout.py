@@ -1,0 +1,57 @@
+"""What the user may say about a file, and how the readers ask for it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pyomo_ginv.errors import InputError
+
+Row = tuple[int, list[str]]
+"""A line's number in the file, and its cells."""
+
+# We write this in the corner when the labels could pass for something else.
+LABELLED_CORNER = "labels"
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How to read a file; None means that it is detected."""
+
+    header: bool | None = None
+    row_labels: bool | None = None
+    skip_rows: int = 0
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    variable: str | None = None
+
+
+class Notes(list[str]):
+    """What was taken or skipped. Each of `doubts` gets a warning of its own."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.doubts: list[str] = []
+
+    def skipped(self, what: str, lines: Sequence[tuple[int, str]]) -> None:
+        if lines:
+            (first, text), last = lines[0], lines[-1][0]
+            where = f"line {first}" if len(lines) == 1 else f"{len(lines)} lines, {first} to {last}"
+            self.append(f"skipped {what} ({where}: {shortened(text.strip())!r})")
+
+
+def shortened(text: str, length: int = 40) -> str:
+    return text[:length] + "..." * (len(text) > length)
+
+
+def choose(names: Sequence[str], wanted: str | None, what: str) -> str:
+    if wanted in names or (wanted is None and len(names) == 1):
+        return wanted or names[0]
+    if not names:
+        raise InputError("it holds no matrix.")
+    problem = f"it has several {what}s" if wanted is None else f"it has no {what} {wanted!r}"
+    raise InputError(
+        f"{problem}; choose from {', '.join(names)} with --{what} NAME ({what}= in Python)."
+    )

@@ -1,0 +1,191 @@
+"""Find the matrix in a grid of cells: pass over titles, and take headers and labels off."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_ginv.errors import InputError
+from pyomo_ginv.io.formats.cells import (
+    LONGEST_NUMBER,
+    decimal_mark,
+    is_label,
+    is_number,
+    looks_numeric,
+    may_be_label,
+    parse_number,
+)
+from pyomo_ginv.io.formats.headings import (
+    doubt_row_labels,
+    first_table_row,
+    has_header,
+    has_row_labels,
+    is_marked_corner,
+    sample,
+)
+from pyomo_ginv.io.formats.layout import Layout, Notes, Row, shortened
+from pyomo_ginv.io.objects import Matrix, as_matrix
+from pyomo_ginv.limits import require_dense_size
+from pyomo_ginv.linalg.arrays import Array
+
+_DOTS = frozenset(["...", "\u2026", "\u22ee", "\u22ef", "\\dots", "\\cdots", "\\vdots"])
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows that hold numbers, and how to read them. `width` counts a column of labels too."""
+
+    rows: list[Row]
+    header: list[str] | None
+    labelled: bool
+    width: int
+    decimal: str
+
+    def matrix(self, values: Array, labels: Sequence[str], layout: Layout, notes: Notes) -> Matrix:
+        if self.labelled:
+            detected = layout.row_labels is None and not is_marked_corner(self.header)
+            doubt_row_labels(labels, detected, notes)
+        return Matrix(
+            values,
+            rows=tuple(labels) if self.labelled else None,
+            columns=None if self.header is None else tuple(self.header[self.labelled :]),
+        )
+
+
+def find_matrix(rows: list[Row], layout: Layout, delimiter: str, notes: Notes) -> Matrix:
+    table = find_table(rows, layout, delimiter, notes)
+    return table.matrix(numbers_of(table), [cells[0] for _, cells in table.rows], layout, notes)
+
+
+def find_table(rows: list[Row], layout: Layout, delimiter: str, notes: Notes) -> Table:
+    """Every row ends as data, as the header, or as a title that `notes` names."""
+    rows = _without_margins(rows)
+    if not any(looks_numeric(text) for _, cells in rows for text in cells):
+        raise InputError("it holds no numbers. Check --delimiter and --encoding if it should.")
+    if cut := next((line for line, cells in rows[1:] if not _DOTS.isdisjoint(cells[1:])), 0):
+        raise printed_in_part(cut)
+    start = first_table_row(rows, usual_width(rows), layout)
+    titles = [(line, " ".join(filter(None, cells))) for line, cells in rows[:start]]
+    notes.skipped("the title", titles)
+    rows = _without_margins(rows[start:])
+
+    header = None
+    if has_header(rows, notes) if layout.header is None else layout.header:
+        (line, header), rows = rows[0], rows[1:]
+        if not rows:
+            raise InputError("it has a header but no rows of numbers.")
+        if layout.header is None:
+            notes.append(f"took line {line} as column labels ({sample(header)})")
+    width = max(len(cells) for _, cells in rows)
+    first_column = [cells[0] for _, cells in rows]
+    labelled = layout.row_labels
+    if labelled is None and (labelled := has_row_labels(header, first_column, width)):
+        notes.append(f"took the first column as row labels ({sample(first_column)})")
+    if header is not None:
+        if labelled and len(header) == width - 1 and header[0]:  # as R and pandas print
+            header = ["", *header]
+        if len(header) < width:
+            raise InputError(
+                f"line {line} has {len(header)} labels, but rows below have {width} cells. If it "
+                f"is a title, pass --skip-rows {line} (skip_rows= in Python); if the first column "
+                "holds labels, --row-labels."
+            )
+        width = len(header)
+    skip = int(bool(labelled))
+    require_dense_size(len(rows), width - skip)
+    cells = ((line, text) for line, row in rows for text in row[skip:])
+    return Table(rows, header, bool(skip), width, layout.decimal or decimal_mark(cells, delimiter))
+
+
+def usual_width(rows: list[Row]) -> int:
+    return Counter(len(cells) for _, cells in rows[::-1][:200]).most_common(1)[0][0]
+
+
+def printed_in_part(line: int) -> InputError:
+    return InputError(
+        f"line {line} has '...' in place of numbers: only a part of the matrix was printed. Save "
+        "the whole of it, as with numpy.savetxt or DataFrame.to_csv."
+    )
+
+
+def trimmed(rows: list[Row]) -> list[Row]:
+    """Drop blank lines, and separators at the ends of lines."""
+    for _, cells in rows:
+        while cells and not cells[-1]:
+            cells.pop()
+    return [row for row in rows if row[1]]
+
+
+def _without_margins(rows: list[Row]) -> list[Row]:
+    rows = trimmed(rows)
+    indent = min((next(j for j, text in enumerate(cells) if text) for _, cells in rows), default=0)
+    return [(line, cells[indent:]) for line, cells in rows] if indent else rows
+
+
+def numbers_of(table: Table) -> Array:
+    rows, skip, width, decimal = table.rows, int(table.labelled), table.width, table.decimal
+    values = np.empty((len(rows), width - skip))
+    usual = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
+    if usual < width == max(len(cells) for _, cells in rows) and len(rows[0][1]) == usual:
+        line, cells = next(row for row in rows if len(row[1]) > usual)
+        raise InputError(
+            f"row {line} has {len(cells)} cells but row {rows[0][0]} has {usual}, so its column "
+            f"{usual + 1} is empty. Every row needs the same number."
+        )
+    for at, (line, cells) in enumerate(rows):
+        cells = cells + [""] * (width - len(cells))
+        with suppress(ValueError):  # the quick way, which is right for plain numbers
+            if decimal == "." and "_" not in "".join(cells[skip:]):
+                values[at] = np.array(cells[skip:], dtype=float)
+                if np.isfinite(values[at]).all():
+                    continue
+        for j in range(skip, width):
+            number = parse_number(cells[j], decimal)
+            if number is None or not np.isfinite(number):
+                if j and len(rows) > 1 and all(is_label("".join(c[j : j + 1])) for _, c in rows):
+                    raise InputError(
+                        f"row {line}, column {j + 1}: this column holds text ({cells[j]!r}). Only "
+                        "the first column can be labels; encode this one as numbers, or drop it."
+                    )
+                raise _bad_cell(line, j, cells[j], at == 0 and table.header is None, decimal)
+            values[at, j - skip] = number
+    return values
+
+
+def _bad_cell(line: int, j: int, text: str, on_top: bool, decimal: str) -> InputError:
+    text = shortened(text, LONGEST_NUMBER)
+    problem = (
+        f"{text!r} is not a finite number." if text else "the cell is empty. Write 0 for a zero."
+    )
+    if looks_numeric(text) and not is_number(text):
+        problem = (
+            f"{text!r} is not a plain real number. Write its value, without a unit or other signs."
+        )
+    if text and is_number(text) and parse_number(text, decimal) is None:
+        problem = f"{text!r} does not use the decimal mark {decimal!r} of the rest (--decimal)."
+    elif on_top and (may_be_label(text) or j == 0):
+        problem += " If this row holds labels, pass --header (header=True in Python)."
+    if j == 0 and (may_be_label(text) or on_top):
+        problem += " If this column holds labels, pass --row-labels (row_labels=True in Python)."
+    return InputError(f"row {line}, column {j + 1}: {problem}")
+
+
+def labelled_grid(
+    columns: Sequence[Any], rows: Sequence[Sequence[Any]], notes: Notes
+) -> Matrix | None:
+    """The matrix, if the labels are text and every other cell is typed as a number."""
+    if not rows or not columns or any(len(row) != len(columns) + 1 for row in rows):
+        return None
+    labels, cells = [row[0] for row in rows], [row[1:] for row in rows]
+    if {type(label) for label in (*columns, *labels)} != {str}:
+        return None
+    if not {type(cell) for row in cells for cell in row} <= {int, float}:
+        return None
+    notes.append(f"took line 1 as column labels ({sample(columns)})")
+    notes.append(f"took the first column as row labels ({sample(labels)})")
+    return as_matrix(cells, "the matrix").relabelled(labels, columns)

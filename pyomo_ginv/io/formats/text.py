@@ -1,0 +1,35 @@
+"""Choose the reader for a text by what it holds, whatever its ending."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo_ginv.errors import InputError
+from pyomo_ginv.io.formats import harwell_boeing, octave, pasted, pyomo_data
+from pyomo_ginv.io.formats.decoding import decode, lines_of
+from pyomo_ginv.io.formats.delimited import read_delimited, read_quoted
+from pyomo_ginv.io.formats.layout import Layout, Notes
+from pyomo_ginv.io.formats.market import read_market_lines
+
+
+def read_text(data: bytes, layout: Layout, notes: Notes) -> Any:
+    text = decode(data, layout.encoding, notes)
+    as_written = layout.header is not False and layout.row_labels is not False
+    if as_written and not layout.skip_rows and (matrix := read_quoted(text, own := Notes())):
+        notes += [
+            note
+            for note, given in zip(own, (layout.header, layout.row_labels), strict=True)
+            if not given
+        ]
+        return matrix
+    if "\0" in text:
+        raise InputError("it is neither text nor a format that is read. Save it as .csv or .mtx.")
+    lines = lines_of(text)
+    lines[: layout.skip_rows] = [""] * min(layout.skip_rows, len(lines))
+    if lines[0].lower().startswith("%%matrixmarket"):
+        return read_market_lines(lines, notes)
+    for form in (octave, harwell_boeing, pyomo_data):
+        if form.recognizes(lines):
+            return form.read(lines, layout, notes)
+    found = pasted.read(lines, layout, notes)
+    return read_delimited(lines, layout, notes) if found is None else found

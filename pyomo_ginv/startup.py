@@ -1,0 +1,42 @@
+"""Ctrl-C while the command is still importing Pyomo and SciPy, which takes a second or two.
+
+The package imports this module first. In any program but our own command it does nothing.
+"""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+def _leave(*_: Any) -> None:
+    os.write(2, b"pyomo-ginv: error: interrupted.\n")
+    os._exit(1)
+
+
+def _is_our_command() -> bool:
+    script = os.path.basename(sys.argv[0]) if getattr(sys, "argv", None) else ""
+    if script == "-m":  # Python has not yet put the module's path here
+        return sys.orig_argv[len(sys.orig_argv) - len(sys.argv)] in ("pyomo_ginv", "-mpyomo_ginv")
+    return script.removesuffix(".exe") == "pyomo-ginv"
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Inside this, Ctrl-C raises KeyboardInterrupt as usual, so that finished work is kept."""
+    if signal.getsignal(signal.SIGINT) is not _leave:
+        yield
+        return
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, _leave)
+
+
+if _is_our_command() and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+    signal.signal(signal.SIGINT, _leave)
