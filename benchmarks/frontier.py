@@ -8,9 +8,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import peers
 import pyomo.environ as pyo
-from common import Row, main, ratio_row, reference, timed
+from common import Row, main, reference, timed
 
 import pyomo_ginv as ginv
 from pyomo_ginv.parallel import in_order
@@ -51,41 +50,22 @@ def generated() -> Iterator[Row]:
     yield "matrices with an inverse for every rank", sum(r["complete"] for r in results)
 
 
-def both_times(seed: int) -> tuple[float, float]:
-    A = ginv.random_matrix(50, 50, rank=25, seed=seed)
-    return timed(lambda: ginv.tradeoff(A))[0], timed(lambda: peers.highs_cutting_plane(A))[0]
-
-
-def times() -> Iterator[Row]:
-    ours, theirs = np.array(on_every_matrix(both_times)).T
-    yield ratio_row("whole frontier", "one cutting plane on highspy", ours.mean(), theirs.mean())
-    yield "least ratio on one matrix", f"{(theirs / ours).min():.1f}x"
-
-
 def on_a_model() -> Iterator[Row]:
     prices = []
     for number in range(3):
         model = pyo.ConcreteModel()
         model.g = ginv.GeneralizedInverse(A=reference(f"paper50_{number}.csv"), properties="P13")
         model.cost = pyo.Objective(expr=model.g.norm1)
-        seconds, run = timed(partial(ginv.tradeoff, model, solver="highs"))
+        seconds, run = timed(partial(ginv.tradeoff, model))
         found = points(run)
         prices.append(price(found, found[0], found[-1]))
         yield (
-            f"paper50_{number} as a model, on highs",
+            f"paper50_{number} as a model",
             f"price {prices[-1]:.3f}",
             f"{seconds:.0f} s",
         )
     yield "mean", f"price {np.mean(prices):.3f}"
 
 
-def real() -> Iterator[Row]:
-    for name, ranks in (("karate.mtx", None), ("S1.csv", None), ("S2.csv", [50, 60, 70, 80, 90])):
-        seconds, run = timed(partial(ginv.tradeoff, reference(name), ranks=ranks))
-        first, last = run.iterates[0], run.iterates[-1]
-        ends = [f"{end.norm1:.2f} at rank {end.rank}" for end in (first, last)]
-        yield name, f"{len(run.iterates)} ranks", *ends, f"{seconds:.1f} s"
-
-
 if __name__ == "__main__":
-    main({"generated": generated, "times": times, "model": on_a_model, "real": real})
+    main({"generated": generated, "model": on_a_model})

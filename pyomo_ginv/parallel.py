@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, wait
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -15,7 +15,7 @@ Result = TypeVar("Result")
 
 def in_order(
     executor: Executor, jobs: Iterable[Callable[[], Result]], deadline: Deadline = NEVER
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """Yield results in the order of the jobs, so that they do not depend on timing."""
     if isinstance(executor, OneAtATime):
         yield from map(_on_one_thread, jobs)

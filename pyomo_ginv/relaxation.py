@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -108,6 +109,21 @@ class Relaxation(Protocol):
         """Return an independent, picklable relaxation of the same problem, as after `reset`."""
 
 
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """Directions for `restrict`, `count` in all; and H, if the search also solved on them.
+
+    H is then proved within `gap` of the best inverse on those directions.
+    """
+
+    count: int
+    directions: Sequence[Array]
+    H: Array | None = None
+    route: str = ""
+    gap: float = 0.0
+    is_rough: bool = False
+
+
 class Searching(Relaxation, Protocol):
     """What the built-in subspace method asks of a relaxation beyond the public contract.
 
@@ -122,8 +138,24 @@ class Searching(Relaxation, Protocol):
     def column_costs(self, H: Array) -> Array:
         """What each column of an inverse of a plain matrix costs."""
 
-    def propose(self, first: Solution, counts: Sequence[int], seed: int) -> dict[int, Array]:
-        """For each count, that many directions for `restrict`."""
+    def propose(
+        self, first: Solution, counts: Sequence[int], seed: int, executor: Executor | None
+    ) -> Generator[Candidate, None, None]:
+        """A candidate for each count, from coarse to fine. `first` is the unrestricted optimum."""
 
-    def with_exact_zeros(self, solution: Solution, count: int) -> Solution:
-        """The same solution, on directions tilted so that its tiny entries vanish."""
+    def solved(self, candidate: Candidate, first: Solution) -> Solution:
+        """The best inverse of a plain matrix on the candidate's directions."""
+
+    def rough_least_rank(self) -> Solution | None:
+        """A quick P123 inverse of a plain matrix, if the exact one would take seconds."""
+
+
+def coarse_to_fine(counts: Sequence[int]) -> list[int]:
+    """The middle one, then the middles of the halves, and so on."""
+    order, stretches = [], [sorted(counts)]
+    for stretch in stretches:
+        if stretch:
+            half = len(stretch) // 2
+            order.append(stretch[half])
+            stretches += [stretch[:half], stretch[half + 1 :]]
+    return order

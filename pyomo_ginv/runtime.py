@@ -5,10 +5,11 @@ from __future__ import annotations
 import functools
 import math
 import os
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo_ginv.errors import TimeLimitError
@@ -45,6 +46,17 @@ class Deadline:
     def enforce(self) -> None:
         if self.passed:
             raise TimeLimitError(LATE)
+
+
+@dataclass(frozen=True)
+class Stoppable(Deadline):
+    """For threads, which Ctrl-C does not reach: once `stop` is set, the time is up."""
+
+    stop: threading.Event = field(default_factory=threading.Event)
+
+    @property
+    def remaining(self) -> float:
+        return -math.inf if self.stop.is_set() else super().remaining
 
 
 NEVER = Deadline()

@@ -32,7 +32,7 @@ def with_max_rank(job: Job, max_rank: int) -> Inverse:
         return job.least_norm("P123")
     relaxation = job.relaxation(frozenset())
     try:
-        solution = next(subspace(relaxation, ranks=[max_rank], seed=0))
+        solution = next(subspace(relaxation, ranks=[max_rank], seed=0, executor=job.executor))
     except TimeLimitError:
         H = stand_in(factors, "P123")
         how: dict[str, Any] = {"status": "time_limit", "solver": f"native ({BASIC})"}

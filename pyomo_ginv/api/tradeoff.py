@@ -76,7 +76,7 @@ def tradeoff(
     callback : callable, optional
         Called with each new iterate. Returning True stops the run.
     executor : concurrent.futures.Executor, optional
-        Runs the orders of "cutting-plane-random" in parallel.
+        Runs the search of "subspace", and the orders of "cutting-plane-random", in parallel.
     targets : optional
         The blocks of a model to work on; by default all.
     **parameters

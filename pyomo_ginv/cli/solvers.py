@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import io
+import warnings
+from contextlib import redirect_stdout
 from typing import Any
 
 from pyomo_ginv.cli import shared
@@ -40,7 +43,9 @@ def _describe(name: str) -> dict[str, Any]:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    solvers = [_describe(name) for name in ("native", *LISTED)]
+    with redirect_stdout(io.StringIO()), warnings.catch_warnings():  # licence checks are talkative
+        warnings.simplefilter("ignore")
+        solvers = [_describe(name) for name in ("native", *LISTED)]
     if arguments.json:
         shared.print_json({"solvers": solvers})
         return shared.DONE

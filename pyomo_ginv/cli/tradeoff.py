@@ -72,7 +72,8 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.output and result.iterates:
         _write(result, Path(arguments.output), ending, arguments.file)
         if not arguments.json:
-            print(f"Wrote the table, the plots and the frontier's matrices to {arguments.output}")
+            print(f"\nThe picture is {Path(arguments.output, 'frontier.png')}.")
+            print(f"The table and each H are in {arguments.output} too.")
     return (
         shared.DONE if result.error is None and result.outcome != "interrupted" else shared.FAILED
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -150,3 +151,13 @@ def leading_directions(factors: Factorization, H: Array, count: int) -> tuple[Ar
     # Small singular vectors drift out of null(A') by rounding.
     kept = factors.left_null_space.project_columns(directions[:count][real].T)
     return np.linalg.qr(kept)[0], sizes[:count][real]
+
+
+def shared_directions(
+    factors: Sequence[Factorization], inverses: Sequence[Array], count: int
+) -> list[Array]:
+    """Share `count` directions among the blocks, largest first."""
+    found = [leading_directions(f, H, count) for f, H in zip(factors, inverses, strict=True)]
+    ranked = sorted((-size, block) for block, (_, sizes) in enumerate(found) for size in sizes)
+    owners = [block for _, block in ranked[:count]]
+    return [directions[:, : owners.count(block)] for block, (directions, _) in enumerate(found)]

@@ -1,24 +1,34 @@
-"""One LP for each rank, on a well-chosen subspace; docs/subspace.md derives it."""
+"""One inverse for each rank, on a well-chosen subspace; docs/subspace.md derives it."""
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterable, Sequence
+import bisect
+from collections.abc import Generator, Iterable, Iterator
+from concurrent.futures import Executor
+from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 
-from pyomo_ginv.errors import InfeasibleError, InputError
-from pyomo_ginv.linalg.affine import leading_directions
-from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.errors import InfeasibleError, InputError, TimeLimitError
+from pyomo_ginv.linalg.affine import leading_directions, shared_directions
 from pyomo_ginv.linalg.measures import inverse_rank
 from pyomo_ginv.methods.method import Steps, Stop
 from pyomo_ginv.options import reachable_rank
-from pyomo_ginv.relaxation import Searching, Solution
+from pyomo_ginv.relaxation import Candidate, Searching, Solution, coarse_to_fine
 
 TIE = 1e-9
+# Two exact solves of tied optima agree to about this.
+ENDS_TIE = 1e-8
 
 
-def subspace(relaxation: Searching, *, ranks: Iterable[int] | None = None, seed: int) -> Steps:
+def subspace(
+    relaxation: Searching,
+    *,
+    ranks: Iterable[int] | None = None,
+    seed: int,
+    executor: Executor | None = None,
+) -> Steps:
     """For rank r + k, let H be nonzero on only k directions of null(A')."""
     r = sum(factors.rank for factors in relaxation.equalized)
     asked = None if ranks is None else _checked(ranks, r)
@@ -28,8 +38,8 @@ def subspace(relaxation: Searching, *, ranks: Iterable[int] | None = None, seed:
         yield first
     counts = [rank - r for rank in asked or range(r, top) if rank < top]
     if relaxation.standalone:
-        yield from _searched(relaxation, first, counts, seed)
-    elif skipped := (yield from _descending(relaxation, first, counts)):
+        yield from _searched(relaxation, first, counts, seed, executor)
+    elif skipped := (yield from _descending(relaxation, first, counts, seed, executor)):
         return Stop(
             "infeasible",
             f"The model was infeasible at rank {', '.join(map(str, skipped))} on the subspaces "
@@ -50,70 +60,119 @@ def _rank(relaxation: Searching, solution: Solution) -> int:
     return sum(map(inverse_rank, relaxation.equalized, solution.inverses))
 
 
-def _searched(relaxation: Searching, first: Solution, counts: list[int], seed: int) -> Steps:
-    """Go up from the lowest rank, so that each LP can be held to beat the one before."""
-    factors = relaxation.equalized[0]
-    below = None
-    if counts[:1] == [0]:
-        relaxation.restrict([factors.U[:, :0]])
-        yield (below := relaxation.solve())
-    counts = [count for count in counts if count]
-    for count, proposal in relaxation.propose(first, counts, seed).items():
-        rank = factors.rank + count
-        if below is None or not _ties(below, first):
-            relaxation.restrict([proposal])
-            solution = relaxation.with_exact_zeros(relaxation.solve(), count)
-            if below is None or _ties(solution, below):
-                below = solution
-        if _rank(relaxation, below) < rank:
-            below = _raised(relaxation, below, first, rank)
-        yield below
-    return None
+def _searched(
+    relaxation: Searching, first: Solution, counts: list[int], seed: int, executor: Executor | None
+) -> Iterator[Solution]:
+    """Both ends first, then from coarse to fine."""
+    known: dict[int, Solution] = {}
+    between, rough_end = [count for count in counts if count], None
+    if 0 in counts:
+        rough_end = relaxation.rough_least_rank() if between else None
+        yield from _placed(relaxation, known, 0, rough_end or _least_rank(relaxation), first)
+    if known and _is_unbeatable(known[0], first):  # the ends tie: there is nothing to search for
+        for count in coarse_to_fine(between):
+            yield from _placed(relaxation, known, count, known[0], first)
+    else:
+        with closing(relaxation.propose(first, between, seed, executor)) as candidates:
+            for each in candidates:
+                yield from _placed(
+                    relaxation, known, each.count, relaxation.solved(each, first), first
+                )
+    if rough_end:
+        yield from _placed(relaxation, known, 0, _least_rank(relaxation), first)
+
+
+def _least_rank(relaxation: Searching) -> Solution:
+    relaxation.restrict([relaxation.equalized[0].U[:, :0]])
+    return relaxation.solve()
+
+
+def _placed(
+    relaxation: Searching,
+    known: dict[int, Solution],
+    count: int,
+    solution: Solution,
+    first: Solution,
+) -> Iterator[Solution]:
+    """Add a point. The ranks that it beats go first, so the 1-norm falls with rank at any stop."""
+    below = known.get(max((k for k in known if k < count), default=-1), solution)
+    solution = solution if _ties(solution, below) else below
+    if _rank(relaxation, solution) < relaxation.equalized[0].rank + count:
+        solution = _raised(relaxation, solution, first, count)
+    for higher in sorted(known, reverse=True):
+        beaten = higher > count and not _ties(known[higher], solution)
+        if beaten and not _ties(
+            known[higher], raised := _raised(relaxation, solution, first, higher)
+        ):
+            known[higher] = raised
+            yield raised
+    known[count] = solution
+    yield solution
 
 
 def _ties(solution: Solution, best: Solution) -> bool:
     return solution.cost <= best.cost * (1 + TIE)
 
 
-def _raised(relaxation: Searching, low: Solution, first: Solution, rank: int) -> Solution:
-    """An inverse of exactly `rank` that is no worse than `low`.
+def _is_unbeatable(solution: Solution, first: Solution) -> bool:
+    """Whether it ties with the unrestricted optimum, as far as either is known."""
+    gap = max(solution.gap, first.gap)
+    return solution.cost <= first.cost * (1 + (gap if gap > Solution.gap else ENDS_TIE))
+
+
+def _raised(relaxation: Searching, low: Solution, first: Solution, count: int) -> Solution:
+    """An inverse of exactly rank r + `count` that is no worse than `low`.
 
     P1 and P3 bind each column of H by itself. So taking a column from the unrestricted optimum
-    keeps them, cannot raise the 1-norm, and changes the rank by at most one.
+    keeps them, cannot raise the 1-norm, and changes the rank by at most one: bisection finds a
+    number of columns that gives the rank.
     """
-    factors, H, H13 = relaxation.equalized[0], low.inverses[0].copy(), first.inverses[0]
+    factors, H, H13 = relaxation.equalized[0], low.inverses[0], first.inverses[0]
     savings = np.round((relaxation.column_costs(H) - relaxation.column_costs(H13)) / low.cost, 10)
-    for j in np.argsort(-savings, kind="stable"):
-        H[:, j] = H13[:, j]
-        if inverse_rank(factors, H) >= rank:
-            break
-    mixed = relaxation.replaced(low, H)
-    if _ties(mixed, first):
+    place, rank = np.argsort(np.argsort(-savings, kind="stable")), factors.rank + count
+    taken = bisect.bisect_left(
+        range(len(place)),
+        True,
+        key=lambda k: inverse_rank(factors, np.where(place < k, H13, H)) >= rank,
+    )
+    mixed = relaxation.replaced(low, np.where(place < taken, H13, H))
+    mixed = replace(mixed, gap=max(low.gap, first.gap))
+    if _is_unbeatable(mixed, first):
         return mixed
-    relaxation.restrict([leading_directions(factors, factors.to_scaled(H), rank - factors.rank)[0]])
-    solution = relaxation.solve()
-    return solution if _ties(solution, mixed) and _rank(relaxation, solution) == rank else mixed
+    directions = leading_directions(factors, factors.to_scaled(mixed.inverses[0]), count)[0]
+    solution = relaxation.solved(Candidate(count, [directions]), first)
+    if _ties(solution, mixed) and _rank(relaxation, solution) == rank:
+        return solution
+    return replace(
+        mixed,
+        notes=("It is the inverse of a lower rank, with columns of the P13 optimum swapped in.",),
+    )
 
 
 def _descending(
-    relaxation: Searching, solution: Solution, counts: list[int]
+    relaxation: Searching,
+    solution: Solution,
+    counts: list[int],
+    seed: int,
+    executor: Executor | None,
 ) -> Generator[Solution, None, dict[int, str]]:
-    """A search would not see the user's constraints, so read each subspace off the last H."""
+    """At each rank, the better of the searched directions and those that the last H uses most."""
     r, skipped = sum(factors.rank for factors in relaxation.equalized), {}
+    searched = relaxation.propose(solution, [count for count in counts if count], seed, executor)
+    proposed = {candidate.count: [candidate.directions] for candidate in searched}
     for count in reversed(counts):
-        relaxation.restrict(_largest(relaxation.equalized, solution.inverses, count))
-        try:
-            yield (solution := relaxation.solve())
-        except InfeasibleError as error:
-            skipped[r + count] = str(error)
+        own = shared_directions(relaxation.equalized, solution.inverses, count)
+        found: list[Solution] = []
+        for directions in (*proposed.get(count, []), own):
+            relaxation.restrict(directions)
+            try:
+                found.append(relaxation.solve())
+            except InfeasibleError as error:
+                skipped[r + count] = str(error)
+            except TimeLimitError:
+                yield from found
+                raise
+        if found:
+            skipped.pop(r + count, None)
+            yield (solution := min(found, key=lambda each: each.cost))
     return skipped
-
-
-def _largest(
-    factors: Sequence[Factorization], inverses: Sequence[Array], count: int
-) -> list[Array]:
-    """Share `count` directions among the blocks, largest first."""
-    found = [leading_directions(f, H, count) for f, H in zip(factors, inverses, strict=True)]
-    ranked = sorted((-size, block) for block, (_, sizes) in enumerate(found) for size in sizes)
-    owners = [block for _, block in ranked[:count]]
-    return [directions[:, : owners.count(block)] for block, (directions, _) in enumerate(found)]

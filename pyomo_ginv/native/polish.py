@@ -50,13 +50,18 @@ def polish(
         )
         H += before * space.direction(step)
         if np.linalg.norm(H[zeros]) > max(budget, STALLED * before):
-            sizes = np.sort(np.abs(H[zeros & ~np.asarray(firm)]))
-            if not sizes.any():
+            if not (misses := H[zeros & ~np.asarray(firm)]).any():
                 in_vain += 1
                 continue
-            energy = np.cumsum(sizes**2)
-            zeros &= firm | (np.abs(H) < sizes[np.searchsorted(energy, KEPT_ENERGY * energy[-1])])
+            zeros &= firm | (np.abs(H) < resisting_size(misses))
     return drop_smallest(H, budget, zeros)
+
+
+def resisting_size(misses: Array) -> float:
+    """After a stall, the entries that miss zero by this much or more are freed."""
+    sizes = np.sort(np.abs(misses))
+    energy = np.cumsum(sizes**2)
+    return float(sizes[np.searchsorted(energy, KEPT_ENERGY * energy[-1])])
 
 
 def refitted(factors: Factorization, space: AffineSet, other: Factorization, X: Array) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -14,13 +15,18 @@ from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.cuts import Cut, Order
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import P2_TOLERANCE, without_rounding_noise
+from pyomo_ginv.linalg.units import spread
 from pyomo_ginv.native.answer import Answer, silent
+from pyomo_ginv.native.columns.factored import is_sparse
 from pyomo_ginv.native.engine import Engine
 from pyomo_ginv.native.interior.cut_sets import with_cuts
 from pyomo_ginv.native.interior.program import Program
+from pyomo_ginv.native.interior.route import DEAR_FLOPS
 from pyomo_ginv.native.polish import refitted
 from pyomo_ginv.native.problem import PLAIN, Prices
 from pyomo_ginv.native.rank_search.mixin import MatrixSearch
+from pyomo_ginv.native.routes import AWKWARD_SPREAD, may_tie, takes_interior
+from pyomo_ginv.native.splitting import route as splitting
 from pyomo_ginv.native.splitting.nuclear import NuclearSolver
 from pyomo_ginv.options import non_negative, one_of
 from pyomo_ginv.relaxation import PENALTIES, Solution
@@ -31,11 +37,12 @@ from pyomo_ginv.runtime import LATE, single_blas_thread
 class NativeRelaxation(MatrixSearch):
     """`prices` are in A's own units."""
 
-    standalone = True
+    standalone = finishes_in_search = True
 
     def __init__(self, engine: Engine, prices: Prices = PLAIN) -> None:
         self.equalized = (engine.factors,)
         self._engine, self.deadline, self.prices = engine, engine.deadline, prices
+        self.route = engine.route
         self._bounds = {"P13": 0.0, "P123": 0.0}
         self._H: Array | None = None
         self.reset()
@@ -105,6 +112,26 @@ class NativeRelaxation(MatrixSearch):
             reflexive_bound=self._bounds["P123"],
             gap=engine.gap if answer.is_rough else Solution.gap,
         )
+
+    def rough_least_rank(self) -> Solution | None:
+        engine, factors = self._engine, self.equalized[0]
+        prices = self.prices.scaled(factors.units, factors.scale)
+        program = Program(inverse_set(factors, "P123"), prices=prices)
+        is_slow = program.flops > DEAR_FLOPS and takes_interior(
+            program, engine.gap, None, may_tie(factors.A)
+        )
+        if (
+            engine.route
+            or not is_slow
+            or spread(prices.costs) > AWKWARD_SPREAD
+            or is_sparse(factors.A)
+        ):
+            return None
+        rough = NativeRelaxation(replace(engine, route=splitting.ROUTE), self.prices)
+        rough.restrict([factors.U[:, :0]])
+        with suppress(SolverError):
+            return rough.solve()
+        return None
 
     def _raise_bounds(self, answer: Answer) -> None:
         factors = self.equalized[0]

@@ -129,7 +129,7 @@ class Tradeoff(Report):
         return draw_history(relative, violations, ranks, satisfied, self.method, ax)
 
     def _report(self) -> tuple[str, Rows, Sequence[str]]:
-        rows: list[list[Any]] = [["rank", "1-norm", "increase", "nonzeros", "status"]]
+        rows: list[list[Any]] = [["inverse", "rank", "1-norm", "increase", "nonzeros", "status"]]
         title = f"Trade-off by {self.method}; iterates: {len(self.iterates)}"
         if not self.iterates:
             return title, rows, [self.stop_reason]
@@ -139,23 +139,38 @@ class Tradeoff(Report):
         points = self.frontier("cost" if own_objective else "norm1")[::-1]
         first, pinv = points[0], pseudoinverse(factors_of(points[0]))
 
-        def row(label: Any, norm: float, nnz: int, status: str) -> list[Any]:
+        def row(name: str, rank: int, norm: float, nnz: int, status: str) -> list[Any]:
             return [
-                label,
+                name,
+                rank,
                 norm,
                 f"{norm / first.norm1 - 1 if first.norm1 else 0:+.2%}",
                 nnz,
                 status,
             ]
 
-        rows += [row(point.rank, point.norm1, point.nnz, point.status) for point in points]
+        rows += [row("H", point.rank, point.norm1, point.nnz, point.status) for point in points]
         rows.append(
-            row(factors_of(first).rank, float(abs(pinv).sum()), (pinv != 0).sum(), "pinv(A)")
+            row("pinv(A)", factors_of(first).rank, float(abs(pinv).sum()), (pinv != 0).sum(), "")
         )
         if own_objective:
             values = ["objective", *(point.objective_value for point in points), None]
             rows = [[*line, value] for line, value in zip(rows, values, strict=True)]
-        return title, rows, [self.stop_reason, *first.notes]
+        return title, rows, [self.stop_reason, *self._legend(points), *first.notes]
+
+    def _legend(self, shown: list[Iterate]) -> list[str]:
+        lines = [
+            "Each H solves least squares by x = H b, as the pseudoinverse pinv(A) does.",
+            "The 1-norm is the sum of |H[i, j]|; its increase is over the first line.",
+        ]
+        if hidden := sorted({it.rank for it in self.iterates} - {it.rank for it in shown}):
+            ranks = ", ".join(map(str, hidden[::-1]))
+            lines.insert(0, f"Not listed, since a lower rank does as well: rank {ranks}.")
+        if any(it.status == "feasible" for it in shown):
+            lines.append(
+                "Optimal means proved best for its rank; feasible means valid, not proved best."
+            )
+        return lines
 
 
 def plot_frontiers(

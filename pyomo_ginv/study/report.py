@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from pyomo_ginv.api.instances import random_matrix
+from pyomo_ginv.api.inverse import sparse_inverse
 from pyomo_ginv.io.atomic import write_csv, write_text
 from pyomo_ginv.results import plot
 from pyomo_ginv.results.text import markdown_table
@@ -70,5 +72,11 @@ def _frontiers(record: Record) -> object:
         for method in ("subspace", *CONTEST[::-1]):
             run = points(record, method)
             curves[method] = [(k, least(run, k, measure)) for k in sorted({p["rank"] for p in run})]
+        if measure == "nnz":
+            design = Design(**record["design"])
+            A = random_matrix(design.size, design.size, design.rank, seed=record["seed"])
+            rows = sparse_inverse(A, objective="rows")
+            dearer = rows.norm1 / record["ends"]["P123"]["norm1"] - 1
+            curves[f'objective="rows" ({dearer:+.0%} 1-norm)'] = [(rows.rank, rows.nnz)]
         plot.draw_frontiers(curves, measure, panel)
     return figure

@@ -1,5 +1,7 @@
 import csv
 import pickle
+import re
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pyomo.environ as pyo
@@ -192,3 +194,29 @@ def test_a_nearly_unused_row_is_dropped_at_almost_no_cost():
     weakest = top.support[np.abs(top.H[top.support]).sum(axis=1).argmin()]
     without = ginv.sparse_inverse(A[:, top.support[top.support != weakest]], "P13")
     assert ginv.sparse_inverse(A, max_rank=top.rank - 1).norm1 <= without.norm1 + 1e-4
+
+
+def test_a_run_stopped_early_has_both_ends_and_an_even_spread():
+    A = ginv.random_matrix(44, 44, rank=22, seed=1)
+    early = ginv.tradeoff(A, max_iterations=5).iterates
+    ranks = [it.rank for it in early]
+    assert ranks[-1] == 22 and ranks[0] == ginv.sparse_inverse(A, "P13").rank
+    assert -np.diff(ranks).min() <= (ranks[0] - 22) / 3 + 1
+    assert np.diff([it.norm1 for it in early]).min() > 0
+
+
+def test_searched_points_are_proved_on_their_subspace_whoever_works():
+    A = ginv.random_matrix(44, 44, rank=22, seed=1)
+    alone = ginv.tradeoff(A, ranks=[24, 26, 28, 30, 32])
+    with ThreadPoolExecutor(3) as pool:
+        shared = ginv.tradeoff(A, ranks=[24, 26, 28, 30, 32], executor=pool)
+    assert [it.norm1 for it in alone.iterates] == [it.norm1 for it in shared.iterates]
+    point = alone.best(26)
+    assert_penrose(A, point.H, "P13")
+    assert np.linalg.matrix_rank(point.H, 1e-7) == 26
+    gap = float(re.search(r"proved within (\S+)", point.notes[0])[1])
+    m = model_of(A)
+    directions = np.linalg.svd(point.H - point.H @ A @ np.linalg.pinv(A, 1e-11))[2][:4].T
+    pyo.TransformationFactory("ginv.max_rank").apply_to(m, directions=directions)
+    pyo.SolverFactory("highs").solve(m, options={"solver": "ipm"})
+    assert gap <= 1e-3 and point.norm1 * (1 - 1.1 * gap) <= pyo.value(m.cost) <= point.norm1 + 1e-5

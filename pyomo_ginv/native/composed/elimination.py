@@ -22,6 +22,8 @@ LONGEST_SHORT_ROW = 8
 LARGEST_CLUSTER = 8
 # The most long rows and border variables: a step then takes about a second.
 MOST_DENSE_LINES = 3000
+# So many more border variables cost next to nothing.
+ROOMY_BORDER = 300
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,13 @@ class Elimination:
         met = _pattern(pattern[:, :entries] + pattern[:, entries:] @ as_entry)
         is_long = (np.diff(met.indptr) > 1) | (np.diff(rows.indptr) > LONGEST_SHORT_ROW)
         self.short, self.long = np.flatnonzero(~is_long), np.flatnonzero(is_long)
+        in_long = pattern[self.long][:, entries:].sum(axis=0)
+        # A variable that only long rows hold in place has next to no weight of its own, and
+        # eliminating it divides by that. The border is the safe place, while there is room.
+        choices = (in_long > 0, (in_long > 0) & (owners < 0), (in_long > 1) & (owners < 0))
+        barred = next((each for each in choices if each.sum() <= ROOMY_BORDER), in_long < 0)
         local, self._cluster, self._place = _clusters(
-            pattern[self.short][:, entries:], met[self.short]
+            pattern[self.short][:, entries:], met[self.short], barred
         )
         self.local, self.border = (
             entries + local,
@@ -107,10 +114,10 @@ def _pattern(matrix: Any) -> Any:
     return scipy.sparse.csr_array(matrix != 0, dtype=float)
 
 
-def _clusters(variables: Any, met: Any) -> tuple[Array, Array, Array]:
+def _clusters(variables: Any, met: Any, barred: Array) -> tuple[Array, Array, Array]:
     """The local variables, with the cluster of each and its place there."""
     entries = _pattern(variables.T @ met)
-    candidates = np.flatnonzero(np.diff(entries.indptr) <= 1)
+    candidates = np.flatnonzero((np.diff(entries.indptr) <= 1) & ~barred)
     # A variable in very many rows would link them all; it costs least on the border.
     candidates = candidates[variables[:, candidates].sum(axis=0) <= 4 * LARGEST_CLUSTER]
     if not len(candidates):

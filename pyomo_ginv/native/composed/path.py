@@ -24,6 +24,8 @@ from pyomo_ginv.runtime import GRACE, LATE, Deadline
 RIDGE = 1e-7
 # With less, the rounding in the forces would push the point along such directions.
 LEAST_RIDGE = 1e-12
+# No weight of a cautious path exceeds one over this.
+LEAST_DAMPING = 1e-9
 # Scaled variables are about 1, so a point this far out is following a ray.
 RUNAWAY = 1e10
 # A path whose error has not halved in this many steps is given up.
@@ -97,7 +99,8 @@ class CentralPath:
             box,
         )
 
-    def follow(self, point: Point) -> End:
+    def follow(self, point: Point, cautious: bool = False) -> End:
+        """`cautious` caps the weights sooner: surer near degeneracy, slower under large duals."""
         terms, errors, best = self._terms, [], End(point, np.inf, point.Y)
         seconds, force = (
             terms.system.flops / SLOW_FLOPS,
@@ -151,7 +154,7 @@ class CentralPath:
                         miss,
                         terms.system.order,
                         terms.is_curved and self._smooth,
-                        point.damping / pull**2,
+                        max(point.damping / pull**2, cautious * LEAST_DAMPING),
                     )
             except np.linalg.LinAlgError:
                 break

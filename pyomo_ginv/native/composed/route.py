@@ -78,6 +78,9 @@ class ComposedSolver:
             for start in starts:
                 if (end := path.follow(start)).converged:
                     break
+            else:
+                again = path.follow(starts[-1], cautious=True)
+                end = again if again.converged else end
             size = max(1.0, np.abs(end.u).max(initial=0))
             broken = terms.violation(terms.values(end.u)) / size
             if end.converged and broken <= FEASIBLE:
@@ -117,7 +120,8 @@ def _require_feasible(terms: Terms, deadline: Deadline, report: Report) -> bool:
     box = terms.box(1.0)
     box[:, : terms.first_limit] = IDLE_PRICE
     path = CentralPath(terms, box, False, deadline, report)
-    end = path.follow(path.start())
+    if not (end := path.follow(path.start())).converged:
+        end = min(end, path.follow(path.start(), cautious=True), key=lambda each: each.error)
     broken = terms.violation(terms.values(end.u))
     if broken > max(INFEASIBLE, 100 * end.error) and end.error < 1e-4:
         raise InfeasibleError.of("ginv")

@@ -34,21 +34,21 @@ class Face:
             Y = Y - self.solve(program.adjoint(values * self.zeros))
         return program.space.project_coordinates(Y)
 
-    def is_one_point(self) -> bool:
-        """Whether a random push, with the zeros held, moves nothing."""
+    def freedom(self) -> float:
+        """About the face's dimension: the squared move under a random push, with the zeros held."""
         program = self.program
         push = np.random.default_rng(0).standard_normal(self.zeros.shape) * ~self.zeros
         Y = self.solve(program.adjoint(LOOSE * push))
         for _ in range(3):
             if np.linalg.norm(Y) < 1e-4:
-                return True
+                return 0.0
             strain = program.adjoint(program.forward(Y) * self.zeros)
             if self.curvature:
                 strain += program.penalized_part(Y)
             if np.linalg.norm(strain) < 1e-14 * np.linalg.norm(Y):
                 break
             Y = Y - self.solve(strain)
-        return False
+        return float(np.vdot(Y, Y))
 
 
 def without_twins(face: Face, Y: Array) -> tuple[Array, Array] | None:

@@ -33,6 +33,8 @@ THREADED_ORDER = 4000
 RETRY_ORDER = 3000
 # How much of the cold start a warm one takes: with less, the first steps are short.
 COLD_SHARE = 0.05
+# Where a second solve takes seconds, it is not worth this share of the nonzeros.
+DEAR_FLOPS, FEW_TIES = 1e9, 2e-3
 
 
 def has_stalled(errors: Sequence[float]) -> bool:
@@ -188,7 +190,8 @@ class ExactSolver:
                 Y, face = merged[0], Face(program, merged[1])
             if program.curvature:
                 face = Face(program, face.zeros, curvature=1.0)
-            if face.is_one_point():
+            is_dear = program.flops > DEAR_FLOPS
+            if face.freedom() <= is_dear * FEW_TIES * np.count_nonzero(~face.zeros):
                 return Y
             for fence in FENCES:
                 perturbed, start = tie_breaker(program, point, Y, face.zeros, fence)

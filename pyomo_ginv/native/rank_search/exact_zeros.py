@@ -1,58 +1,124 @@
-"""Tilt the directions that an inverse of given rank uses, until its tiny entries are zeros."""
+"""Tilt the directions that an inverse of given rank uses, until its tiny entries are zeros.
+
+This is Gauss-Newton on the manifold of matrices of that rank, with the tangent space and the SVD
+retraction of B. Vandereycken, "Low-rank matrix completion by Riemannian optimization", SIAM Journal
+on Optimization 23 (2013). Each step is the CGLS of `polish.py`, on a stack and in float32.
+"""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
-from pyomo_ginv.linalg.affine import AffineSet, leading_directions, restricted_set
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import norm1
-from pyomo_ginv.linalg.subspace import Subspace, span
-from pyomo_ginv.native.polish import polish
+from pyomo_ginv.native.polish import STALLED, resisting_size
+from pyomo_ginv.native.problem import Prices
+from pyomo_ginv.native.rank_search.stacks import NullParts, flipped, leading_mask
 from pyomo_ginv.runtime import Deadline, blas_threads_for
 
-NEWTON_STEPS = 8
+MOST_ROUNDS = 40
+# Conjugate-gradient steps in a round. Fewer are quicker, but more entries resist and are freed.
+PATIENCE = 50
+# A round stops once it leaves this share of every miss, since the manifold curves.
+ROUND_GAIN = 1e-3
+# The miss, over the size of H, that is mere rounding; and that is far below the gate's tolerance.
+ROUNDING, UNSEEN = 1e-12, 1e-10
 # The share of the 1-norm that we give up for exact zeros.
 NEGLIGIBLE = 2e-7
 
 
-def without_tiny_entries(factors: Factorization, H: Array, count: int, deadline: Deadline) -> Array:
+def without_tiny_entries(
+    factors: Factorization, scaled: Array, prices: Prices, count: int, deadline: Deadline
+) -> Array:
     """An LP on directions that are slightly off has tiny entries where better ones give zeros."""
-    scaled = factors.to_scaled(H)
-    with blas_threads_for(H.shape):
+    with blas_threads_for(scaled.shape):
         for level in (1e-3, 1e-5):
             tiny = np.abs(scaled) <= level * np.abs(scaled).mean()
             if not scaled[tiny].any():
                 break
-            sharp = sharpened(factors, scaled, tiny, count, deadline)
-            if sharp is None or np.count_nonzero(sharp) >= np.count_nonzero(H):
+            (sharp,) = sharpened(factors, [scaled], [tiny], [count], ROUNDING, deadline)
+            if sharp is None or np.count_nonzero(sharp) >= np.count_nonzero(scaled):
                 continue
-            if norm1(sharp) <= norm1(scaled) * (1 + NEGLIGIBLE):
-                return factors.from_scaled(sharp)
-    return H
+            if prices.value(sharp) <= prices.value(scaled) * (1 + NEGLIGIBLE):
+                return sharp
+    return scaled
 
 
 def sharpened(
-    factors: Factorization, H: Array, zeros: Array, count: int, deadline: Deadline
-) -> Array | None:
-    """Tilt the directions that H uses until most of `zeros` are exact (Gauss-Newton)."""
-    noise = 1e-13 * np.linalg.norm(H)
-    kept, miss = leading_directions(factors, H, count)[0], np.linalg.norm(H[zeros])
-    for _ in range(NEWTON_STEPS):
-        H = polish(_tangent_set(factors, H, kept), H, zeros, max(noise, 1e-3 * miss), 60, deadline)
-        zeros = zeros & (H == 0)
-        kept = leading_directions(factors, H, count)[0]
-        H = restricted_set(factors, kept).project(H)
-        if (miss := np.linalg.norm(H[zeros])) <= 10 * noise:
-            return np.where(zeros, 0.0, H)
-    return None
+    factors: Factorization,
+    starts: Sequence[Array],
+    wanted: Sequence[Array],
+    counts: Sequence[int],
+    tolerance: float,
+    deadline: Deadline,
+) -> list[Array | None]:
+    """For each start, an inverse of rank r + count that is zero on most of `wanted`, or None."""
+    exact, coarse = NullParts(factors, float), NullParts(factors, np.float32)
+    H, zeros, kept = np.stack(starts).astype(float), np.stack(wanted), leading_mask(counts)
+    places, before = np.arange(len(H)), np.full(len(H), np.inf)
+    found: list[Array | None] = [None] * len(H)
+    for _ in range(MOST_ROUNDS):
+        Y, W = exact.split(H)
+        U, s, Vt = np.linalg.svd(W, full_matrices=False)
+        U, s, V = (part[..., : kept.shape[-1]] * kept for part in (U, s[:, None], flipped(Vt)))
+        H = exact.origin + exact.without(Y, W - (U * s) @ flipped(V))
+        goals = tolerance * _lengths(H)
+        for at in np.flatnonzero(_lengths(H * zeros) > np.maximum(goals, STALLED * before)):
+            zeros[at] &= np.abs(H[at]) < resisting_size(H[at][zeros[at]])
+        before = _lengths(H * zeros)
+        for at in np.flatnonzero(before <= goals):
+            found[places[at]] = np.where(zeros[at], 0.0, H[at])
+        if not (going := before > goals).any():
+            break
+        H, zeros, kept, places, before, U, V = (
+            part[going] for part in (H, zeros, kept, places, before, U, V)
+        )
+        along = partial(_tangent_part, coarse, U.astype(np.float32), V.astype(np.float32))
+        scales = before[:, None, None]
+        with np.errstate(invalid="ignore"):  # see Engine._by_splitting
+            H += scales * _corrections(along, H * zeros / scales, zeros, deadline)
+    return found
 
 
-def _tangent_set(factors: Factorization, H: Array, kept: Array) -> AffineSet:
-    """The inverses that have H's rank to first order."""
-    used = span(factors.null_space.project_columns(H @ kept) / np.linalg.norm(H), 1e-12)
-    tied = Subspace(np.hstack([factors.V, used]), orthogonal=True)
-    return replace(restricted_set(factors, kept), tied=tied)
+def _lengths(stack: Array) -> Array:
+    return np.sqrt(_powers(stack).ravel())
+
+
+def _powers(stack: Array) -> Array:
+    rows = stack.reshape(len(stack), 1, -1)
+    return rows @ flipped(rows)
+
+
+def _tangent_part(parts: NullParts, U: Array, V: Array, X: Array) -> Array:
+    """Project on the changes that keep P1, P3 and, to first order, the rank."""
+    Y, W = parts.split(X)
+    W -= U @ (flipped(U) @ W)
+    W -= (W @ V) @ flipped(V)
+    return parts.without(Y, W)
+
+
+def _corrections(
+    along: Callable[[Array], Array], remainder: Array, zeros: Array, deadline: Deadline
+) -> Array:
+    """Changes that cancel `remainder`, each of length 1, on `zeros`."""
+    remainder, mask = remainder.astype(np.float32), zeros.astype(np.float32)
+    search, total = along(remainder), np.zeros_like(remainder)
+    power, tiny = _powers(search), np.float32(1e-20)
+    for _ in range(PATIENCE):
+        deadline.enforce()
+        size = _powers(remainder)
+        if not (going := (size > ROUND_GAIN**2) & (power > 1e-9 * size)).any():
+            break
+        seen = search * mask
+        length = going * power / (_powers(seen) + tiny)
+        total -= length * search
+        seen *= length
+        remainder -= seen
+        slope = along(remainder)
+        power, last = _powers(slope), power
+        search *= going * power / (last + tiny)
+        search += slope
+    return total

@@ -11,32 +11,37 @@ from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.cuts import projector_columns
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import RANK_TOLERANCE, norm1, row_norms
+from pyomo_ginv.linalg.measures import RANK_TOLERANCE, row_norms
 from pyomo_ginv.linalg.subspace import Subspace, span
 from pyomo_ginv.native.engine import Engine
 from pyomo_ginv.native.interior.program import Program
+from pyomo_ginv.native.problem import Prices
 from pyomo_ginv.runtime import Deadline
 
 ROWS_TRIED = 3
 # Up to this size each row is priced by an LP; beyond it, the shortest rows are taken as cheapest.
-PRICED_ENTRIES = 5000
+PRICED_ENTRIES = 1000
 
 
-def silencing_rows(factors: Factorization, H: Array, deadline: Deadline) -> Iterator[Array]:
+def silencing_rows(
+    factors: Factorization, H: Array, prices: Prices, deadline: Deadline
+) -> Iterator[Array]:
     """From the scaled H13, yield the best inverse found with each further row silenced."""
     reflexive = inverse_set(factors, "P123")
 
     def optimum(rows: list[int]) -> Array:
         deadline.enforce()
         tied = Subspace(span(projector_columns(factors.V, rows)))
-        return Engine(factors, deadline).solve(Program(replace(reflexive, tied=tied))).H
+        return (
+            Engine(factors, deadline).solve(Program(replace(reflexive, tied=tied), prices=prices)).H
+        )
 
     sizes = row_norms(factors.p2_violation(H))
     queue = [int(row) for row in np.argsort(sizes, kind="stable") if sizes[row] > RANK_TOLERANCE]
     if H.size <= PRICED_ENTRIES:
-        queue.sort(key=lambda row: round(norm1(optimum([row])) / norm1(H), 9))
+        queue.sort(key=lambda row: round(prices.value(optimum([row])) / prices.value(H), 9))
     while True:
         silent = np.flatnonzero(row_norms(factors.p2_violation(H)) <= RANK_TOLERANCE).tolist()
         if not (queue := [row for row in queue if row not in silent]):
             return
-        yield (H := min((optimum([*silent, row]) for row in queue[:ROWS_TRIED]), key=norm1))
+        yield (H := min((optimum([*silent, row]) for row in queue[:ROWS_TRIED]), key=prices.value))

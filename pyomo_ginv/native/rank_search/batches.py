@@ -1,0 +1,197 @@
+"""The search for a few ranks, from its start to finished inverses: one job for a worker."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_ginv.errors import TimeLimitError
+from pyomo_ginv.linalg.affine import AffineSet, leading_directions, restricted_set
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.measures import inverse_rank, without_rounding_noise
+from pyomo_ginv.linalg.units import spread
+from pyomo_ginv.native.engine import DEFAULT_GAP, Engine
+from pyomo_ginv.native.interior import route as interior
+from pyomo_ginv.native.interior.program import Program
+from pyomo_ginv.native.problem import Prices
+from pyomo_ginv.native.rank_search.directions import SMALL_ENTRIES, Found, search_directions
+from pyomo_ginv.native.rank_search.exact_zeros import UNSEEN, sharpened, without_tiny_entries
+from pyomo_ginv.native.rank_search.top_ranks import silencing_rows
+from pyomo_ginv.native.routes import AWKWARD_SPREAD
+from pyomo_ginv.native.splitting import route as splitting
+from pyomo_ginv.parallel import in_order
+from pyomo_ginv.relaxation import Candidate, coarse_to_fine
+from pyomo_ginv.runtime import LATE, Deadline, Stoppable, blas_threads_for, cores
+
+# Up to this many flops a step, the exact LP on the directions takes no longer than the search.
+EXACT_FLOPS = 1e7
+# Above that, the inverse is proved within this of the best one on its directions.
+SUBSPACE_GAP = 1e-3
+# The search leaves multipliers that prove about 2e-3; these splitting steps improve them.
+PROOF_STEPS = (60, 200)
+# A batch holds at most about this many entries of H, so that it stays in the processor's cache.
+BATCH_ENTRIES = 60_000
+# On smaller stacks, threads lose more in waiting for Python's lock than they gain.
+THREADED_ENTRIES = 20_000
+# So many of the highest ranks are also tried by silencing rows, where its LPs are cheap.
+TOP_RANKS, SILENCED_ENTRIES, SILENCED_ROWS = 2, 5000, 150
+
+
+def batches(counts: Sequence[int], top: int, shape: tuple[int, ...]) -> list[list[int]]:
+    """These depend on the matrix alone, so that any number of workers gives the same points."""
+    if (entries := math.prod(shape)) <= SMALL_ENTRIES:
+        return [coarse_to_fine(counts)] * bool(counts)
+    silenced = _may_silence(shape) and top - 1 in counts
+    highest = [count for count in counts if silenced and count >= top - TOP_RANKS]
+    rest = coarse_to_fine([count for count in counts if count not in highest])
+    found: list[list[int]] = []
+    while rest:
+        size = max(1, min(3 + sum(map(len, found)) // 2, BATCH_ENTRIES // entries))
+        found.append(rest[:size])
+        del rest[:size]
+    return found[:2] + [highest] * bool(highest) + found[2:]
+
+
+def _may_silence(shape: tuple[int, ...]) -> bool:
+    return math.prod(shape) <= SILENCED_ENTRIES and shape[0] <= SILENCED_ROWS
+
+
+@dataclass(frozen=True)
+class Batch:
+    """`H13` has rank r + `top`; it and `prices` are scaled. Without `finish`, only directions."""
+
+    factors: Factorization
+    H13: Array
+    top: int
+    prices: Prices
+    counts: Sequence[int]
+    seed: int
+    deadline: Deadline
+    finish: bool
+    route: str | None = None
+
+    def __call__(self) -> list[Candidate]:
+        """At the time limit, those that are finished."""
+        factors, done = self.factors, []
+        with suppress(TimeLimitError):
+            searched = search_directions(
+                factors, self.H13, self.prices.costs, self.counts, self.seed, self.deadline
+            )
+            found = dict(zip(self.counts, self._sharp(searched), strict=True))
+            self._try_silencing(found)
+            for count, each in found.items():
+                directions = leading_directions(factors, each.H, count)[0]
+                done.append(
+                    self.finished(count, directions, each)
+                    if self.finish
+                    else Candidate(count, [directions])
+                )
+        return done
+
+    def _sharp(self, searched: list[Found]) -> Iterator[Found]:
+        """`zeros` of each result marks exact zeros, and is empty if there are none."""
+        starts, wanted = [each.H for each in searched], [each.zeros for each in searched]
+        sharp = sharpened(self.factors, starts, wanted, self.counts, UNSEEN, self.deadline)
+        for found, H in zip(searched, sharp, strict=True):
+            value = self.prices.value(rough := found.H.astype(float))
+            if H is None or self.prices.value(H) > value * (1 + SUBSPACE_GAP / 10):
+                yield Found(value, rough, np.zeros(rough.shape, bool), found.dual)
+            else:
+                yield Found(self.prices.value(H), H, H == 0, found.dual)
+
+    def _try_silencing(self, found: dict[int, Found]) -> None:
+        """Near the top the prices are smaller than the search can resolve, so try LPs as well."""
+        factors, count = self.factors, self.top - 1
+        if count not in found or not _may_silence(factors.shape):
+            return
+        for H in silencing_rows(factors, self.H13, self.prices, self.deadline):
+            fits = inverse_rank(factors, factors.from_scaled(H)) <= factors.rank + count
+            if not fits or (value := self.prices.value(H)) > found[count].value * (1 + 1e-4):
+                return
+            if value < found[count].value:
+                found[count] = found[count]._replace(value=value, H=H, zeros=H == 0)
+            if (count := count - 1) not in found:
+                return
+
+    def finished(self, count: int, directions: Array, found: Found | None = None) -> Candidate:
+        """The best inverse on `directions`: exactly where that is cheap, else to a proved gap."""
+        self.deadline.enforce()
+        factors, prices = self.factors, self.prices
+        program = Program(restricted_set(factors, directions), prices=prices)
+        is_small = self.H13.size <= SMALL_ENTRIES or program.flops <= EXACT_FLOPS
+        exact = self.route == interior.ROUTE or (is_small and self.route != splitting.ROUTE)
+        if not exact and found is not None and found.zeros.any():
+            gap = self._gap(program.space, found)
+            if gap <= SUBSPACE_GAP:
+                return Candidate(
+                    count, [directions], factors.from_scaled(found.H), "rank search", gap
+                )
+        route = (
+            interior.ROUTE
+            if exact
+            else splitting.ROUTE
+            if spread(prices.costs) < AWKWARD_SPREAD
+            else None
+        )
+        answer = Engine(
+            factors, self.deadline, DEFAULT_GAP if exact else SUBSPACE_GAP / 3, route
+        ).solve(program)
+        if answer.late:
+            raise TimeLimitError(LATE)
+        if not answer.solved:
+            return Candidate(count, [directions])
+        X, gap = without_rounding_noise(factors, answer.H), 0.0
+        if answer.is_rough:
+            gap = 1 - (answer.lower_bound or 0.0) / prices.value(X)
+        else:
+            X = without_tiny_entries(factors, X, prices, count, self.deadline)
+        return Candidate(
+            count, [directions], factors.from_scaled(X), answer.route, gap, answer.is_rough
+        )
+
+    def _gap(self, space: AffineSet, found: Found) -> float:
+        """By weak duality, from the search's own multipliers."""
+        proof = splitting.Splitting(space, self.prices)
+        dual = found.dual * np.median(self.prices.costs)
+        proof.state = (found.H + proof.step * dual).astype(np.float32)
+        with np.errstate(invalid="ignore"):  # see Engine._by_splitting
+            for steps in PROOF_STEPS:
+                proof.run(steps, self.deadline)
+                bound = proof.lower_bound(splitting.BOX_ROUNDS, found.H)[0]
+                if (gap := 1 - bound / found.value) <= SUBSPACE_GAP:
+                    break
+        return gap
+
+
+def _in_this_thread(job: Batch) -> list[Candidate]:
+    with blas_threads_for(job.H13.shape):
+        return job()
+
+
+def run_batches(jobs: Sequence[Batch], executor: Executor | None) -> Iterator[Candidate]:
+    """In the order of `jobs`. Without an executor, on a thread for each core."""
+    if not jobs:
+        return
+    deadline, count = jobs[0].deadline, 0
+    with ExitStack() as stack:
+        largest = max(len(job.counts) for job in jobs) * jobs[0].H13.size
+        if executor is None and (len(jobs) == 1 or largest < THREADED_ENTRIES):
+            results: Iterable[list[Candidate]] = map(_in_this_thread, jobs)
+        else:
+            if executor is None:
+                executor = stack.enter_context(ThreadPoolExecutor(cores()))
+                stoppable = Stoppable(deadline.at)
+                stack.callback(stoppable.stop.set)
+                jobs = [replace(job, deadline=stoppable) for job in jobs]
+            results = stack.enter_context(closing(in_order(executor, jobs, deadline)))
+        for found in results:
+            count += len(found)
+            yield from found
+    if count < sum(len(job.counts) for job in jobs):
+        raise TimeLimitError(LATE)

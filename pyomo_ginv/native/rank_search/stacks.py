@@ -1,0 +1,47 @@
+"""Stacks of P13 inverses, one for each rank, seen through their parts on null(A')."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.subspace import Subspace
+
+
+def flipped(stack: Array) -> Array:
+    return stack.swapaxes(-1, -2)
+
+
+class NullParts:
+    """H = origin + V2 Y, and W is Y on null(A'), laid so that its shorter side is first.
+
+    Each null space is used through its basis, unless that is the larger of two long sides.
+    """
+
+    def __init__(self, factors: Factorization, dtype: type) -> None:
+        left, right = factors.null_space, factors.left_null_space
+        self._upright = left.dimension <= right.dimension
+        self._left = (Subspace(left.basis) if self._upright else left).astype(dtype)
+        self._right = (right if self._upright else Subspace(right.basis)).astype(dtype)
+        self.origin = factors.scaled_pinv.astype(dtype)
+
+    def split(self, X: Array) -> tuple[Array, Array]:
+        """Y and W of the nearest inverses."""
+        left, right = self._left, self._right
+        Y = left.project_columns(X) if left.orthogonal else left.vectors.T @ X
+        W = right.project_rows(Y) if right.orthogonal else Y @ right.vectors
+        return Y, W if self._upright else flipped(W)
+
+    def without(self, Y: Array, part: Array) -> Array:
+        """V2 Y, less a part of its W. This overwrites Y."""
+        part = part if self._upright else flipped(part)
+        Y -= part if self._right.orthogonal else part @ self._right.vectors.T
+        return Y if self._left.orthogonal else self._left.vectors @ Y
+
+
+def leading_mask(counts: Sequence[int]) -> Array:
+    """For each count, ones on that many columns: stacks are padded to the largest."""
+    return (np.arange(max(counts)) < np.array(counts)[:, None, None]).astype(np.float32)
