@@ -51,5 +51,6 @@ if __name__ == "__main__":
             "p123": partial(beside_svd, 1000, 500, {"P123": {"gap": 1e-3}}),
             "tall": tall,
             "rows": partial(beside_svd, 5000, 2500, row_sparse),
+            "largest": partial(beside_svd, 5000, 2500, {"P123": {"gap": 1e-3}}),
         }
     )

@@ -22,6 +22,7 @@ from pyomo_ginv.native.row_search.max_rows import best_on_rows, promising_rows
 from pyomo_ginv.options import reachable_rank
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.verify import verified
+from pyomo_ginv.runtime import GRACE
 
 MEETS_BOUND = 1e-6
 
@@ -95,7 +96,7 @@ def with_fewest_rows(job: Job) -> Inverse:
 def with_few_nonzeros(job: Job, properties: str) -> Inverse:
     """The reweighted optimum, or the inverse on the fewest rows where that is sparser."""
     found, factors = job.least_norm(properties, "nnz"), job.factors
-    if "34" in properties or found.status == "optimal":
+    if "34" in properties or found.status == "optimal" or job.deadline.shifted(GRACE).passed:
         return found
     rows = on_fewest_lines(factors, properties, job.deadline)
     H = sparser(found.H, rows, by_column=properties == "P13" and factors.uncut is None)

@@ -111,10 +111,10 @@ def pivot_columns(matrix: Array, count: int) -> Array:
     return scipy.linalg.qr(matrix * tilt, mode="r", pivoting=True, check_finite=False)[1][:count]
 
 
-def echelon(basis: Array) -> Echelon:
-    """Rewrite orthonormal columns as sparse, well-conditioned rows."""
+def echelon(basis: Array, weights: Array | float = 1.0) -> Echelon:
+    """Rewrite orthonormal columns as sparse, well-conditioned rows, pivoting by `weights`."""
     size, count = basis.shape
-    pivots = np.sort(pivot_columns(basis.T, count))
+    pivots = np.sort(pivot_columns(basis.T * weights, count))
     rows = np.linalg.solve(basis[pivots].T, basis.T)
     rows[np.abs(rows) < 1e-13] = 0
     rows[:, pivots] = np.eye(count)

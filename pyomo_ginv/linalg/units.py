@@ -12,10 +12,13 @@ import scipy.sparse
 from scipy.linalg import blas
 
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.linalg.subspace import Echelon
+from pyomo_ginv.linalg.subspace import Echelon, echelon
 
 # Columns within this factor of each other lose too few digits to be worth rescaling.
 UNEQUAL_UNITS = 1e3
+# Beyond this work a loop over the pivots takes seconds. LAPACK's pivoting may then stand in, if the
+# sizes are so alike that rounding in a large column cannot pass for a small one.
+LOOP_FLOPS, MILD_UNITS = 5e7, 1e7
 
 
 def spread(sizes: Array) -> float:
@@ -32,6 +35,8 @@ def graded_echelon(basis: Array, units: Array, noise: float) -> Echelon:
     size, count = basis.shape
     if count == size:
         return Echelon(np.eye(size), np.arange(size), np.arange(0))
+    if size * count**2 > LOOP_FLOPS and spread(units) < MILD_UNITS:
+        return echelon(basis, units)
     left, R, pivots = np.array(basis, order="F"), np.zeros((count, size)), np.zeros(count, int)
     tilted = units * (1 - 1e-7 * np.linspace(0, 1, size))  # ties go by position
     for at in range(count):

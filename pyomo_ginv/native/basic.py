@@ -14,8 +14,13 @@ from pyomo_ginv.native.problem import Prices
 BASIC = "basic inverse"
 
 
-def basic_inverse(factors: Factorization, guide: Array | None = None) -> Array:
-    """The scaled P123 inverse on r rows, preferring those where the inverse `guide` is large."""
+def basic_inverse(
+    factors: Factorization, guide: Array | None = None, origin: Array | None = None
+) -> Array:
+    """The scaled P123 inverse on r rows, preferring those where the inverse `guide` is large.
+
+    With `origin`, it has the same A H as that inverse instead.
+    """
     V = factors.V
     if factors.rank in (0, len(V)):
         return without_rounding_noise(factors, scaled_pseudoinverse(factors))
@@ -27,13 +32,14 @@ def basic_inverse(factors: Factorization, guide: Array | None = None) -> Array:
     order = np.arange(len(V))
     for at, other in enumerate(lapack.dgetrf(V * weights[:, None])[1]):
         order[[at, other]] = order[[other, at]]
-    return on_rows(factors, order[: factors.rank])
+    return on_rows(factors, order[: factors.rank], origin)
 
 
-def on_rows(factors: Factorization, rows: Array) -> Array:
+def on_rows(factors: Factorization, rows: Array, origin: Array | None = None) -> Array:
     """The only scaled P123 inverse that is zero outside these r rows."""
     X, V = np.zeros(factors.shape[::-1]), factors.V
-    X[rows] = np.linalg.solve(V[rows].T, V.T @ inverse_set(factors, "P123").origin)
+    origin = inverse_set(factors, "P123").origin if origin is None else origin
+    X[rows] = np.linalg.solve(V[rows].T, V.T @ origin)
     return without_rounding_noise(factors, X)
 
 
@@ -48,8 +54,6 @@ def stand_in(factors: Factorization, properties: str) -> Array:
 
 def quick_bound(factors: Factorization, prices: Prices) -> float:
     """A lower bound for the P13 inverses at `prices`, in A's own units."""
-    space, prices = inverse_set(factors, "P13"), prices.scaled(factors.units, factors.scale)
-    return (
-        prices.lower_bound(space, np.sign(space.origin) * prices.costs, space.origin)
-        / factors.scale
-    )
+    X, prices = factors.scaled_pinv, prices.scaled(factors.units, factors.scale)
+    normal = factors.V @ (factors.V.T @ (np.sign(X) * prices.costs))
+    return prices.proved(normal, float(np.vdot(normal, X)), X) / factors.scale

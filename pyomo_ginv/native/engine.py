@@ -18,7 +18,7 @@ from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, probed_residual, without_
 from pyomo_ginv.linalg.parts import connected_parts
 from pyomo_ginv.linalg.zeros import zeroing_budget
 from pyomo_ginv.native.answer import CLOSED_FORM, EXACT_GAP, Answer, Report, combined, silent
-from pyomo_ginv.native.basic import basic_inverse
+from pyomo_ginv.native.basic import BASIC, basic_inverse
 from pyomo_ginv.native.columns import route as columns
 from pyomo_ginv.native.columns.factored import column_problem, core_set, split_columns
 from pyomo_ginv.native.columns.route import Workers, solve_columns
@@ -35,6 +35,8 @@ from pyomo_ginv.runtime import GRACE, LATE, Deadline, blas_threads_for
 DEFAULT_GAP = 1e-4
 # Beyond this many components, what a route costs to set up counts.
 MANY_PARTS = 8
+# For each m n r, the seconds before a route on the whole matrix can first stop.
+SETUP_SECONDS = 2e-9
 
 
 @dataclass
@@ -158,6 +160,11 @@ class Engine:
         own: Any = slice(None),
     ) -> Answer:
         """`own` are the columns of H that `space` is about."""
+        setting_up = SETUP_SECONDS * space.origin.size * self.factors.rank
+        if space.dimension and setting_up > max(0.0, self.deadline.remaining) + GRACE:
+            answer = Answer(space.origin, BASIC, False, None, late=True)
+            if holds_basic and not prices.restricts and isinstance(own, slice):
+                return replace(answer, H=basic_inverse(self.factors, origin=space.origin))
         answer = self.solve(Program(space, prices=prices))
         if answer.late and not answer.solved:
             return replace(answer, H=self._wound_up(space, prices, answer.H, holds_basic, own))
@@ -190,7 +197,8 @@ class Engine:
                 X = polish(space, X, zeros, budget, 15, limit)
         if not holds_basic:
             return X
-        basic = basic_inverse(self.factors, X)[:, own]
+        is_p1 = space.tied is not None and X.shape == self.factors.shape[::-1]
+        basic = basic_inverse(self.factors, X, space.origin if is_p1 else None)[:, own]
         count = np.count_nonzero(X)
         is_sparse = X.size - count >= space.dimension / 2 and count <= 2 * np.count_nonzero(basic)
         return X if is_sparse and prices.value(X) < prices.value(basic) else basic

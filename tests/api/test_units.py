@@ -86,8 +86,8 @@ def test_mild_units_agree_with_the_literal_equations(properties):
 
 @pytest.mark.parametrize("seed", range(12))
 @pytest.mark.parametrize("properties", ["P1", "P14", "P124", "P134", "P1234"])
-@pytest.mark.filterwarnings("ignore:H is valid")
 def test_every_property_set_survives_any_scales(seed, properties):
+    warnings.filterwarnings("ignore", "H is valid")  # at these scales P1 may go unproved
     base, A = scaled(seed)
     units = np.where(A.any(axis=0), np.abs(A).max(axis=0), 1)
     flipped = properties in ("P14", "P124")

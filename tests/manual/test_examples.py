@@ -58,6 +58,16 @@ def test_control_allocation():
     assert sum(e.PRICE[a] for a in e.bought) == min(prices[c].sum() for c in sets if suffices(c))
 
 
+def test_bounded_estimator():
+    e = run("bounded_estimator")
+    assert_penrose(e.A, e.bounded.H, "P123")
+    ours, plain, dense = (
+        np.abs(H).sum() + e.PRICE_OF_GAIN * np.abs(H).max(axis=1).sum()
+        for H in (e.bounded.H, e.plain.H, pinv(e.A))
+    )
+    assert ours == pytest.approx(e.m.cost()) and ours < 0.99 * min(plain, dense)
+
+
 def test_shared_rows():
     e = run("shared_rows")
     for t, H in e.inverses.items():
