@@ -131,7 +131,7 @@ def tradeoff(
         relaxation = job.relaxation(needs)
 
     def observe(iterate: Iterate, solution: Solution) -> bool:
-        if job is None:
+        if job is None and callback is not None:
             load(A_or_model, solution)
         answer = callback and callback(iterate)
         return isinstance(answer, (bool, np.bool_)) and bool(answer)

@@ -39,7 +39,7 @@ from pyomo_ginv.native.interior.program import Program
 BORDERED_HANDICAP = 2
 # Below this order the stable way is quick whatever the alternative.
 SMALL_ORDER = 400
-REFINEMENTS, SHIFT = 4, 1e-13
+REFINEMENTS, SHIFT, REFINED = 4, 1e-13, 1e-10
 
 Solver = Callable[[Array, Array, Array], tuple[Array, Array, Array]]
 """From the three parts of the right-hand side to dY (flat), dx and lambda."""
@@ -218,7 +218,9 @@ class NewtonSystem:
                 syrk(1.0, whitened.astype(dtype).T, beta=1.0, c=matrix.T, lower=1, overwrite_c=1)
             return matrix
 
-        solve_dense = reduced_cholesky(build, self._allowed, rough, graded=True)
+        solve_dense = reduced_cholesky(
+            build, self._allowed, rough and order > SMALL_ORDER, graded=True
+        )
 
         def solve(on_y: Array, on_x: Array, target: Array) -> tuple[Array, Array, Array]:
             target = whiten(target, False)
@@ -239,9 +241,11 @@ class NewtonSystem:
     ) -> Solver:
         pieces, split = self._pieces, self._pieces.coordinates
         lines, programs = np.vstack([border, long]), self._pieces.programs
-        rough = rough and not len(lines)
+        single = rough and not len(lines) and self.order > SMALL_ORDER
         solves = {
-            at: factored(programs[at], weights[at], programs[at].curvature * curved, rough)
+            at: factored(
+                programs[at], weights[at], programs[at].curvature * curved, single, not rough
+            )
             for at in pieces.moving
         }
 
@@ -282,13 +286,19 @@ class NewtonSystem:
                 dv = scales * lapack.dgetrs(lu, pivots, scales * (left_v - E @ free))[0]
                 dy = free - dv @ solved
                 y, v = y + dy, v + dv
-                if np.abs(dy).max(initial=0) <= 1e-8 * np.abs(y).max(initial=0):
+                if rough or np.abs(dy).max(initial=0) <= 1e-8 * np.abs(y).max(initial=0):
                     break
                 left_y = on_y - pieces.projected(pieces.gathered(partial(image, y=y))) - v @ E
                 left_v = on_v - E @ y - square @ v
+                if _is_rounding(left_y, on_y) and _is_rounding(left_v, np.abs(E) @ np.abs(y)):
+                    break
             return y, v[: len(on_x)], v[len(on_x) :]
 
         return solve
+
+
+def _is_rounding(residual: Array, beside: Array) -> bool:
+    return bool(np.abs(residual).max(initial=0) <= REFINED * np.abs(beside).max(initial=0))
 
 
 def _whitener(corner: Array, is_full: bool) -> Callable[[Array, bool], Array]:

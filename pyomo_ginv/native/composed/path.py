@@ -11,7 +11,6 @@ import numpy as np
 from pyomo_ginv.errors import TimeLimitError
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.answer import Report
-from pyomo_ginv.native.composed.newton import SMALL_ORDER
 from pyomo_ginv.native.composed.terms import Terms
 from pyomo_ginv.native.interior import path as interior
 from pyomo_ginv.native.interior.face import LOOSE
@@ -26,6 +25,8 @@ RIDGE = 1e-7
 LEAST_RIDGE = 1e-12
 # No weight of a cautious path exceeds one over this.
 LEAST_DAMPING = 1e-9
+# A term this cheap starts cold: off centre, its narrow box would cut every step short.
+IDLE_WIDTH = 1e-6
 # Scaled variables are about 1, so a point this far out is following a ray.
 RUNAWAY = 1e10
 # A path whose error has not halved in this many steps is given up.
@@ -36,7 +37,8 @@ LEAST_OBJECTIVE = 1e-2
 ACCEPTED = 1e-7
 # What a scaled row may be violated by.
 FEASIBLE = 1e-8
-# Float32 factors serve while the error is above this, but not for a path that drags on.
+# Float32 or unrefined factors serve while the error is above this, but not for a path that drags
+# on.
 ROUGH_ERROR, ROUGH_STEPS = 1e-3, 25
 # Beside the entries of H, how much the limits count in choosing among tied vertices.
 LIMIT_SHARE = 1e-2
@@ -92,12 +94,9 @@ class CentralPath:
         ]
         values = terms.values(u)
         parts = np.maximum(np.stack([values, -values]), 0) * (slacks <= 1e3) + share * margins
-        return Point(
-            u,
-            parts,
-            (1 - share) * earlier.slacks * (width / earlier.box.sum(axis=0)) + share * slacks,
-            box,
-        )
+        shares = np.where(width < IDLE_WIDTH, 1.0, share)
+        earlier_slacks = earlier.slacks * (width / earlier.box.sum(axis=0))
+        return Point(u, parts, (1 - shares) * earlier_slacks + shares * slacks, box)
 
     def follow(self, point: Point, cautious: bool = False) -> End:
         """`cautious` caps the weights sooner: surer near degeneracy, slower under large duals."""
@@ -136,8 +135,7 @@ class CentralPath:
             if self._deadline.remaining <= max(0.0, seconds - GRACE):
                 raise TimeLimitError(LATE)
             mu = point.damping / interior.DAMPING
-            rough = errors[-1] > ROUGH_ERROR and len(errors) < ROUGH_STEPS
-            rough = rough and terms.system.order > SMALL_ORDER
+            rough = errors[-1] > ROUGH_ERROR and len(errors) < ROUGH_STEPS and not cautious
             refine = point.gap < ROUGH_ERROR and imbalance > point.gap / 10
             newton = terms.newton(
                 forces,

@@ -52,7 +52,9 @@ def column_blocks(program: Program, weights: Array) -> Array:
     return (by_column @ pairs).reshape(*by_column.shape[:2], k, k)
 
 
-def factored(program: Program, weights: Array, curvature: float, rough: bool = False) -> Solve:
+def factored(
+    program: Program, weights: Array, curvature: float, rough: bool = False, refined: bool = True
+) -> Solve:
     """Far from the optimum a `rough` factor is enough; the direct form makes it in float32.
 
     The result solves for one right-hand side, or for a stack of them.
@@ -60,7 +62,7 @@ def factored(program: Program, weights: Array, curvature: float, rough: bool = F
     blocks = column_blocks(program, weights)
     if program.is_direct:
         return _factor_directly(program, blocks, curvature, rough)
-    return _factor_by_schur_complement(program, blocks[0], curvature)
+    return _factor_by_schur_complement(program, blocks[0], curvature, refined)
 
 
 def _kronecker_sum(B: Array, blocks: Array, out: Array) -> None:
@@ -168,7 +170,9 @@ def _inverse_cholesky_factors(blocks: Array, graded: bool) -> Array:
     return factors
 
 
-def _factor_by_schur_complement(program: Program, blocks: Array, curvature: float) -> Solve:
+def _factor_by_schur_complement(
+    program: Program, blocks: Array, curvature: float, refined: bool
+) -> Solve:
     """Eliminate each column of Y, and factor what couples them."""
     space, (m, k, _) = program.space, blocks.shape
     roots = _inverse_cholesky_factors(blocks, program.is_graded)
@@ -226,6 +230,8 @@ def _factor_by_schur_complement(program: Program, blocks: Array, curvature: floa
         return space.project_coordinates(image)
 
     def solve(rhs: Array) -> Array:
+        if not refined:
+            return solve_once(rhs)
         # Twice, because one projection of a rhs that is all but normal to the set leaves noise.
         rhs = space.project_coordinates(space.project_coordinates(rhs))
         if rhs.ndim == 2:
