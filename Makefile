@@ -2,10 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test lint docs notebooks benchmarks
 
 demo: $(VENV)/installed
-	$(BIN)/pyomo-ginv tradeoff examples/karate.csv
+	$(BIN)/pyomo-ginv tradeoff examples/karate.csv -o demo
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -q -n auto
@@ -16,8 +16,15 @@ lint: $(VENV)/installed-dev
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
+docs: $(VENV)/installed-dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+notebooks: $(VENV)/installed-dev
+	$(BIN)/jupytext --to ipynb docs/tutorial.md docs/exercises.md
+	$(BIN)/jupyter execute --inplace --kernel_name=python3 docs/tutorial.ipynb docs/exercises.ipynb
+
 benchmarks: $(VENV)/installed
-	for name in formulation engine scale frontier choosing; do \
+	for name in real sparse composed frontier_time frontier engine scale formulation choosing reading; do \
 		$(BIN)/python benchmarks/$$name.py || exit 1; \
 	done
 

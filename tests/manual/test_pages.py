@@ -45,6 +45,23 @@ def test_docstring_examples(name):
     assert attempted and not failed
 
 
+def test_the_readme_shows_what_it_prints(capsys):
+    exec(code_in(PAGES[0], "python"), {})
+    assert capsys.readouterr().out.split() == code_in(PAGES[0], "text").split()
+
+
+@pytest.mark.parametrize("name", ["tutorial", "exercises"])
+def test_notebooks_are_their_pages_and_run(name, tmp_path, monkeypatch):
+    jupytext, nbclient = pytest.importorskip("jupytext"), pytest.importorskip("nbclient")
+    page, stored = (jupytext.read(ROOT / "docs" / f"{name}.{end}") for end in ("md", "ipynb"))
+    sources = [[cell.source for cell in notebook.cells] for notebook in (page, stored)]
+    assert sources[0] == sources[1], "run `make notebooks`"
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    nbclient.execute(stored, cwd=tmp_path)
+    outputs = [output for cell in stored.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+
+
 def test_links_and_public_names():
     for page in PAGES:
         for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8")):

@@ -1,0 +1,36 @@
+site_name: pyomo_ginv
+use_directory_urls: false
+exclude_docs: site_hooks.py
+hooks: [docs/site_hooks.py]
+theme:
+  name: material
+  font: false
+  features: [content.code.copy]
+validation:
+  anchors: warn
+  omitted_files: warn
+markdown_extensions:
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.highlight
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: {warnings: false}
+            docstring_section_style: list
+            heading_level: 3
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+            separate_signature: true
+            filters: ["!^_"]
+nav:
+  - Home: index.md
+  - Learn: [tutorial.md, exercises.md, recipes.md, examples/README.md]
+  - Use: [choosing.md, inputs.md, models.md, methods.md, solvers.md, cli.md, api.md]
+  - Background: [subspace.md, performance.md, reproduction.md, architecture.md]
