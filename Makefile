@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+KERNEL := {"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}}
 
 .PHONY: demo test lint docs notebooks benchmarks
 
@@ -20,7 +21,7 @@ docs: $(VENV)/installed-dev
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 notebooks: $(VENV)/installed-dev
-	$(BIN)/jupytext --to ipynb docs/tutorial.md docs/exercises.md
+	$(BIN)/jupytext --to ipynb --update-metadata '$(KERNEL)' docs/tutorial.md docs/exercises.md
 	$(BIN)/jupyter execute --inplace --kernel_name=python3 docs/tutorial.ipynb docs/exercises.ipynb
 
 benchmarks: $(VENV)/installed

@@ -45,7 +45,7 @@ def graded_echelon(basis: Array, units: Array, noise: float) -> Echelon:
         left[spent] = lengths[spent] = 0
         pivots[at] = pivot = np.argmax(lengths * tilted)
         direction = left[pivot] / lengths[pivot]
-        R[at] = left @ direction
+        R[at] = blas.dgemv(1.0, left, direction)  # NumPy's own threads would fight SciPy's
         left = blas.dger(-1.0, R[at], direction, a=left, overwrite_a=1)
         left[pivot] = 0
     rows = scipy.linalg.solve_triangular(R[:, pivots], R)

@@ -16,7 +16,9 @@ _SPELLINGS = {
 _GROUPING_SPACE = re.compile("(?<=\\d)['\u2019\u00a0\u202f](?=\\d{3}(?!\\d))")
 _TRUTH = {"true": 1.0, "false": 0.0}
 _MISSING = re.compile(r"[+-]?(nan|inf|infinity)|na|n/a|null|none|#n/a|#[\w/]+[!?]|-|\?|\.", re.I)
-_MINUS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\uff0d", "-"))
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\uff0d", "-") | {"\uff0e": "."}
+)
 _FRACTION = re.compile(r"([+-]?(?:0|[1-9]\d{0,17}))\s?[/\u2044]\s?([1-9]\d{0,17})")
 _PERIOD = re.compile(r"(?:19|20)\d\d/(?:\d\d|(?:19|20)\d\d)|(?:[1-9]|1[0-2])/(?:19|20)\d\d")
 # Spellings whose value is not ours to guess: 5%, $5, (5), <5, 5*, 1+2i, 1 000, 10^3, sqrt(2).
@@ -39,7 +41,7 @@ def parse_number(text: str, decimal: str) -> float | None:
     if len(text) > LONGEST_NUMBER:
         return None
     if not text.isascii() or "'" in text:
-        text = _GROUPING_SPACE.sub("", text.translate(_MINUS))
+        text = _GROUPING_SPACE.sub("", text.translate(_TYPOGRAPHY))
         if "VULGAR" in unicodedata.name(text[-1], "") and text[:-1] in ("", "+", "-"):
             text = unicodedata.normalize("NFKC", text)
     if _SPELLINGS[decimal].fullmatch(text):
@@ -58,7 +60,7 @@ def looks_numeric(text: str) -> bool:
     """Whether a reader would see a number here, even one that we do not convert."""
     if is_number(text):
         return True
-    return len(text) <= _LONGEST_DRESSED and bool(_DRESSED.fullmatch(text.translate(_MINUS)))
+    return len(text) <= _LONGEST_DRESSED and bool(_DRESSED.fullmatch(text.translate(_TYPOGRAPHY)))
 
 
 def is_label(text: str) -> bool:

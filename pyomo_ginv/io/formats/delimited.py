@@ -18,7 +18,8 @@ from pyomo_ginv.limits import require_dense_size
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
 _COMMENT = re.compile(r"\s*[#%]([#%]| |$)")
-_PANDAS_FOOTER = re.compile(r"\[\d+ rows x \d+ columns\]")
+# The footer of a printed DataFrame, and a Markdown fence.
+_FRAMING = re.compile(r"\[\d+ rows x \d+ columns\]|```\w*")
 _SAMPLE_LINES, _SAMPLE_LENGTH = 30, 2000
 
 
@@ -48,7 +49,7 @@ def cells_of(lines: list[str], layout: Layout, notes: Notes) -> tuple[list[Row],
     marked = {
         at: line
         for at, line in enumerate(lines)
-        if _COMMENT.match(line) or _PANDAS_FOOTER.fullmatch(line)
+        if _COMMENT.match(line) or _FRAMING.fullmatch(line)
     }
     plain = ["" if at in marked else line for at, line in enumerate(lines)]
     filled = [line for line in plain if line.strip()]
@@ -84,7 +85,7 @@ def _marked_rows_of_the_table(
         at: cells
         for at, line in marked.items()
         for _, cells in trimmed(list(split([line], delimiter)))
-        if len(cells) > 1
+        if len(cells) > 1 and line.count('"') % 2 == 0
     }
     if not others:
         return {}
@@ -105,7 +106,7 @@ def _marked_rows_of_the_table(
     above = min([others[0][0] - 1, *kept]) - 1
     top = fitting.get(above, [])
     wanted = layout.header is not False and not tops
-    if delimiter != " " and wanted and is_text(top) and is_label(top[0].strip("#% ") or "#"):
+    if delimiter != " " and wanted and is_text(top) and is_label(top[0].strip("#% ")):
         kept[above] = top
     return kept
 

@@ -60,7 +60,7 @@ def read(lines: list[str], layout: Layout, notes: Notes) -> Matrix | None:
 
 
 def _without_comments(lines: list[str]) -> list[str]:
-    return ["" if line.lstrip().startswith(("%", "#")) else line for line in lines]
+    return ["" if line.lstrip().startswith(("%", "#", "```")) else line for line in lines]
 
 
 def _cells(row: str) -> list[str]:

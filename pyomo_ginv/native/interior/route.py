@@ -31,6 +31,8 @@ SLOW_FLOPS = 3e10
 THREADED_ORDER = 4000
 # The slower, surer Newton form is a retry only while its steps take under a second.
 RETRY_ORDER = 3000
+# Where A itself is too ill-conditioned for this gap, that retry seldom helps and must be cheap.
+NOISY_GAP, NOISY_RETRY_ORDER = 1e-6, 1000
 # How much of the cold start a warm one takes: with less, the first steps are short.
 COLD_SHARE = 0.05
 # Where a second solve takes seconds, it is not worth this share of the nonzeros.
@@ -84,7 +86,8 @@ class ExactSolver:
             yield program, warm_start(program, self._last, share)
         yield program, cold_start(program)
         careful = replace(program, eliminate=False)
-        if careful.order != program.order and careful.order <= RETRY_ORDER:
+        most = RETRY_ORDER if self._gap < NOISY_GAP else NOISY_RETRY_ORDER
+        if careful.order != program.order and careful.order <= most:
             yield careful, cold_start(careful)
 
     def _path(

@@ -26,7 +26,7 @@ class NullParts:
         self._upright = left.dimension <= right.dimension
         self._left = (Subspace(left.basis) if self._upright else left).astype(dtype)
         self._right = (right if self._upright else Subspace(right.basis)).astype(dtype)
-        self.origin = factors.scaled_pinv.astype(dtype)
+        self.origin: Array = factors.scaled_pinv.astype(dtype)
 
     def split(self, X: Array) -> tuple[Array, Array]:
         """Y and W of the nearest inverses."""
