@@ -38,7 +38,7 @@ class Reduced:
 
 
 class Elimination:
-    def __init__(self, rows: Any, entries: int, owners: Array) -> None:
+    def __init__(self, rows: Any, entries: int, owners: Array, room: int) -> None:
         rows = scipy.sparse.csr_array(rows)
         pattern, owned = _pattern(rows), np.flatnonzero(owners >= 0)
         as_entry = scipy.sparse.csr_array(
@@ -49,9 +49,9 @@ class Elimination:
         self.short, self.long = np.flatnonzero(~is_long), np.flatnonzero(is_long)
         in_long = pattern[self.long][:, entries:].sum(axis=0)
         # A variable that only long rows hold in place has next to no weight of its own, and
-        # eliminating it divides by that. The border is the safe place, while there is room.
+        # eliminating it divides by that. The border is the safe place, while there is `room`.
         choices = (in_long > 0, (in_long > 0) & (owners < 0), (in_long > 1) & (owners < 0))
-        barred = next((each for each in choices if each.sum() <= ROOMY_BORDER), in_long < 0)
+        barred = next((each for each in choices if each.sum() <= room), in_long < 0)
         local, self._cluster, self._place = _clusters(
             pattern[self.short][:, entries:], met[self.short], barred
         )

@@ -101,16 +101,16 @@ class NewtonSystem:
         bordered += lines**2 * (2 * pieces.coordinates + lines)
         cheap = merged <= BORDERED_HANDICAP * bordered
         is_product = all(p.space.is_product for p in moving)
-        self._is_merged = whole <= SMALL_ORDER or (bool(lines) and cheap and is_product)
-        self.order = whole if self._is_merged else max([lines, *(p.order for p in moving)])
+        self.is_merged = whole <= SMALL_ORDER or (bool(lines) and cheap and is_product)
+        self.order = whole if self.is_merged else max([lines, *(p.order for p in moving)])
         self.entries = max([self.order**2, lines * pieces.entries, *(p.entries for p in moving)])
-        self.flops = (merged if self._is_merged else bordered) + sum(
+        self.flops = (merged if self.is_merged else bordered) + sum(
             p.flops - p.order**3 / 3 for p in moving
         )
         self._long: Array | None = None
         # Where a set is no product, the coordinates that it allows, as orthonormal columns.
         self._allowed = None
-        if self._is_merged and not is_product:
+        if self.is_merged and not is_product:
             self._allowed = scipy.linalg.block_diag(
                 *map(allowed_coordinates, moving), np.eye(border)
             )
@@ -130,7 +130,7 @@ class NewtonSystem:
         border[:, entries:] += ridge * np.eye(len(border))
         if self._long is None or rows.long_rows_change:
             self._long = self._lines(reduced.long.toarray())
-        form = self._merged if self._is_merged else self._bordered
+        form = self._merged if self.is_merged else self._bordered
         solve_outer = form(weights, self._lines(border), self._long, reduced.corner, curved, rough)
         long_weights = row_weights[rows.long]
 
@@ -164,7 +164,7 @@ class NewtonSystem:
                     0,
                     (
                         self.order
-                        if self._is_merged
+                        if self.is_merged
                         else pieces.coordinates + len(self._sorted.border)
                     ),
                 )
@@ -172,7 +172,7 @@ class NewtonSystem:
         on_y = pieces.adjoint(rows[:, : pieces.entries])
         return np.hstack(
             [
-                self._to_direct(on_y) if self._is_merged else pieces.projected(on_y),
+                self._to_direct(on_y) if self.is_merged else pieces.projected(on_y),
                 rows[:, pieces.entries :],
             ]
         )
@@ -242,6 +242,9 @@ class NewtonSystem:
         pieces, split = self._pieces, self._pieces.coordinates
         lines, programs = np.vstack([border, long]), self._pieces.programs
         single = rough and not len(lines) and self.order > SMALL_ORDER
+        # A free variable on the border makes the system indefinite, and every digit counts.
+        is_benign = not len(border) and not self._sorted.long_rows_change
+        rough = rough and is_benign
         solves = {
             at: factored(
                 programs[at], weights[at], programs[at].curvature * curved, single, not rough
@@ -290,7 +293,8 @@ class NewtonSystem:
                     break
                 left_y = on_y - pieces.projected(pieces.gathered(partial(image, y=y))) - v @ E
                 left_v = on_v - E @ y - square @ v
-                if _is_rounding(left_y, on_y) and _is_rounding(left_v, np.abs(E) @ np.abs(y)):
+                reach = np.abs(E) @ np.abs(y)
+                if is_benign and _is_rounding(left_y, on_y) and _is_rounding(left_v, reach):
                     break
             return y, v[: len(on_x)], v[len(on_x) :]
 

@@ -16,7 +16,7 @@ import scipy.sparse
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.native.composed.elimination import Elimination
+from pyomo_ginv.native.composed.elimination import ROOMY_BORDER, Elimination
 from pyomo_ginv.native.composed.newton import NewtonSystem, Pieces
 from pyomo_ginv.native.composed.problem import Composed, Piece
 from pyomo_ginv.native.cost_window import likely_level
@@ -59,10 +59,12 @@ class Terms:
             [self._program(piece, f) for piece, f in zip(problem.pieces, seen, strict=True)]
         )
         self._penalized = [at for at, piece in enumerate(problem.pieces) if piece.l1]
-        self.elimination = Elimination(
-            scipy.sparse.vstack([self.rows, self.squares]), entries, problem.owners
-        )
-        self.system = NewtonSystem(self.pieces, self.elimination)
+        for room in (ROOMY_BORDER, 0):  # only the merged form gains from a larger border
+            all_rows = scipy.sparse.vstack([self.rows, self.squares])
+            self.elimination = Elimination(all_rows, entries, problem.owners, room)
+            self.system = NewtonSystem(self.pieces, self.elimination)
+            if self.system.is_merged or not len(self.elimination.border):
+                break
         self.origin = np.concatenate(
             [*(p.space.origin.ravel() for p in self.pieces.programs), np.zeros(len(problem.owners))]
         )
