@@ -14,7 +14,11 @@ from pyomo_ginv.limits import require_newton_size
 from pyomo_ginv.linalg.affine import TRANSPOSES, AffineSet, inverse_set
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, probed_residual, without_rounding_noise
+from pyomo_ginv.linalg.measures import (
+    EXACT_RESIDUAL,
+    probed_residual,
+    without_rounding_noise,
+)
 from pyomo_ginv.linalg.parts import connected_parts
 from pyomo_ginv.linalg.zeros import zeroing_budget
 from pyomo_ginv.native.answer import CLOSED_FORM, EXACT_GAP, Answer, Report, combined, silent
@@ -35,6 +39,8 @@ from pyomo_ginv.runtime import GRACE, LATE, Deadline, blas_threads_for
 DEFAULT_GAP = 1e-4
 # Beyond this many components, what a route costs to set up counts.
 MANY_PARTS = 8
+# Beyond this m n r, polishing takes minutes, so H is held to the large problems' `gap` / 100.
+POLISHED_WORK = 1e8
 # For each m n r, the seconds before a route on the whole matrix can first stop.
 SETUP_SECONDS = 2e-9
 
@@ -136,12 +142,16 @@ class Engine:
             if prices.restricts:
                 raise TimeLimitError(NONE_ADMISSIBLE_YET)
             X[:, left] = basic_inverse(factors, X if X.any() else None)[:, left]
-        if probed_residual(factors, X) > EXACT_RESIDUAL / 2 and not answers[-1].is_rough:
-            X = polish_within(
-                prices, space, X, X == 0, zeroing_budget(factors), self.deadline.shifted(GRACE)
-            )
         whole = combined(X, answers)
-        return whole if whole.is_rough else replace(whole, route=columns.ROUTE)
+        if whole.is_rough:
+            return whole
+        # Simplex meets each row to its tolerance, which may add up to too much.
+        misses = probed_residual(factors, X) > EXACT_RESIDUAL / 2
+        if misses and X.size * factors.rank <= POLISHED_WORK:
+            limit = self.deadline.shifted(GRACE)
+            X = polish_within(prices, space, X, X == 0, zeroing_budget(factors), limit)
+            misses = False
+        return replace(whole, H=X, route=columns.ROUTE, is_rough=misses)
 
     def _core(self, core: Array, prices: Prices, fewest: bool) -> Answer:
         try:
