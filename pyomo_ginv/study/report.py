@@ -77,6 +77,8 @@ def _frontiers(record: Record) -> object:
             A = random_matrix(design.size, design.size, design.rank, seed=record["seed"])
             rows = sparse_inverse(A, objective="rows")
             dearer = rows.norm1 / record["ends"]["P123"]["norm1"] - 1
-            curves[f'objective="rows" ({dearer:+.0%} 1-norm)'] = [(rows.rank, rows.nnz)]
+            remark = f'  objective="rows", for {dearer:.0%} more 1-norm'
+            panel.plot(rows.rank, rows.nnz, "k*")
+            panel.text(rows.rank, rows.nnz, remark, va="center", fontsize="small")
         plot.draw_frontiers(curves, measure, panel)
     return figure
