@@ -35,8 +35,8 @@ RETRY_ORDER = 3000
 NOISY_GAP, NOISY_RETRY_ORDER = 1e-6, 1000
 # How much of the cold start a warm one takes: with less, the first steps are short.
 COLD_SHARE = 0.05
-# Where a second solve takes seconds, it is not worth this share of the nonzeros.
-DEAR_FLOPS, FEW_TIES = 1e9, 2e-3
+# Where a second solve takes half a second or more, it is not worth this share of the nonzeros.
+DEAR_FLOPS, FEW_TIES = 5e8, 2e-3
 
 
 def has_stalled(errors: Sequence[float]) -> bool:
