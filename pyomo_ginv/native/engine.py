@@ -171,10 +171,9 @@ class Engine:
     ) -> Answer:
         """`own` are the columns of H that `space` is about."""
         setting_up = SETUP_SECONDS * space.origin.size * self.factors.rank
-        if space.dimension and setting_up > max(0.0, self.deadline.remaining) + GRACE:
-            answer = Answer(space.origin, BASIC, False, None, late=True)
-            if holds_basic and not prices.restricts and isinstance(own, slice):
-                return replace(answer, H=basic_inverse(self.factors, origin=space.origin))
+        too_late = space.dimension and setting_up > max(0.0, self.deadline.remaining) + GRACE
+        if too_late and holds_basic and not prices.restricts and isinstance(own, slice):
+            return Answer(basic_inverse(self.factors, origin=space.origin), BASIC, False, late=True)
         answer = self.solve(Program(space, prices=prices))
         if answer.late and not answer.solved:
             return replace(answer, H=self._wound_up(space, prices, answer.H, holds_basic, own))
