@@ -43,6 +43,9 @@ MANY_PARTS = 8
 POLISHED_WORK = 1e8
 # For each m n r, the seconds before a route on the whole matrix can first stop.
 SETUP_SECONDS = 2e-9
+# A vertex has as many zeros as its set has dimensions. Past the deadline, only this share of them
+# is aimed for, in rounds of this many steps: the last zeros are the slow ones to reach.
+HURRIED_ZEROS, HURRIED_PATIENCE = 0.7, 15
 
 
 @dataclass
@@ -199,11 +202,10 @@ class Engine:
             if np.linalg.norm(X - prices.clipped(X)) > budget:
                 raise TimeLimitError(NONE_ADMISSIBLE_YET)
             return X
-        # A vertex has as many zeros as the set has dimensions; fewer are easier to reach.
         if X.size - np.count_nonzero(X) < space.dimension / 2 and not limit.passed:
-            zeros = np.abs(X) <= np.quantile(np.abs(X), 0.7 * space.dimension / X.size)
+            zeros = np.abs(X) <= np.quantile(np.abs(X), HURRIED_ZEROS * space.dimension / X.size)
             with blas_threads_for(X.shape):
-                X = polish(space, X, zeros, budget, 15, limit)
+                X = polish(space, X, zeros, budget, HURRIED_PATIENCE, limit)
         if not holds_basic:
             return X
         is_p1 = space.tied is not None and X.shape == self.factors.shape[::-1]

@@ -57,8 +57,11 @@ CHECK_GROWTH = (1.15, 2.5)
 INSIDE = 0.98
 # Making the zeros exact takes about this many steps' time, which is kept back from a deadline.
 WINDING_UP = 250
-# Bounds that are no nearer to being met after this many proofs cannot be met.
-HOPELESS_CHECKS = 4
+# Bounds cannot be met if, after this many steps, so many proofs in a row have kept this share of a
+# miss that is more than rounding.
+HOPELESS_STEPS, HOPELESS_CHECKS, HOPELESS_SHARE, REAL_MISS = 2000, 4, 0.9, 1e-6
+# The steps in a round of polishing, above and below ROUGH_GAP: more are slower but keep more zeros.
+ROUGH_GAP, ROUGH_PATIENCE, FINE_PATIENCE = 3e-4, 12, 25
 # Among tied optima the costs are tilted by this many gaps, and by no more than LARGEST_TILT. So
 # small a slope takes a step this many times longer. On graphs that ends within 4% of a vertex's
 # nonzeros, mostly in two or three rounds.
@@ -215,7 +218,8 @@ def solve_by_splitting(
 
 def _is_hopeless(misses: list[float], count: int) -> bool:
     recent = misses[-HOPELESS_CHECKS:]
-    return count > 2000 and misses[-1] > 1e-6 and min(recent) > 0.9 * max(recent)
+    is_stuck = min(recent) > HOPELESS_SHARE * max(recent)
+    return count > HOPELESS_STEPS and misses[-1] > REAL_MISS and is_stuck
 
 
 def _finished(
@@ -228,7 +232,7 @@ def _finished(
     merged = merge_twin_rows(space, H)
     if merged is not H and prices.value(merged) <= prices.value(H) * (1 + 1e-12):
         H, zeros = merged, zeros | ~merged.any(axis=1, keepdims=True)
-    patience = 12 if gap > 3e-4 else 25  # more keeps more zeros, and takes longer
+    patience = ROUGH_PATIENCE if gap > ROUGH_GAP else FINE_PATIENCE
     return polish(space, H, zeros, budget, patience, deadline, splitting.space)
 
 
