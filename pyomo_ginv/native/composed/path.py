@@ -29,12 +29,16 @@ LEAST_DAMPING = 1e-9
 IDLE_WIDTH = 1e-6
 # Scaled variables are about 1, so a point this far out is following a ray.
 RUNAWAY = 1e10
+# From here on it may be.
+FAR_OUT = 1e5
 # A path whose error has not halved in this many steps is given up.
 PATIENCE = 30
 # An optimum below this, in scaled units, is solved to an absolute accuracy.
 LEAST_OBJECTIVE = 1e-2
 # The error at which an optimum is accepted if the path stalls before its face is found.
 ACCEPTED = 1e-7
+# Fine terms must balance beside the usual cost, or this share of the largest force: its rounding.
+FINE_SHARE = 1e-6
 # What a scaled row may be violated by.
 FEASIBLE = 1e-8
 # Float32 or unrefined factors serve while the error is above this, but not for a path that drags
@@ -71,6 +75,7 @@ class CentralPath:
             deadline,
             report,
         )
+        self._force = max(1.0, np.abs(terms.linear).max() * smooth)
 
     def start(
         self, u: Array | None = None, earlier: Point | None = None, share: float = 1.0
@@ -78,14 +83,16 @@ class CentralPath:
         terms, box = self._terms, self._box
         u = np.zeros(terms.size) if u is None else u
         values, width = terms.values(u), box.sum(axis=0)
-        inside = np.minimum(width / 2, 0.5)
+        # Multipliers must be able to balance the largest cost, or the first steps run away.
+        inside = np.minimum(width / 2, self._force / 2)
         slacks = np.clip(box, inside, width - inside)
         # A broken limit starts as a miss: at its price it would set mu for all the others.
-        parts = np.maximum(np.stack([values, -values]), 0) * (slacks <= 1e3)
+        is_cheap = slacks <= 1e3 * self._force
+        parts = np.maximum(np.stack([values, -values]), 0) * is_cheap
         typical = max(
             np.abs(values[: terms.pieces.entries]).mean(), terms.violation(values) / 10, 1e-3
         )
-        margins = typical / np.maximum(slacks, 1e-2)
+        margins = self._force * typical / np.maximum(slacks, 1e-2)
         if earlier is None:
             return Point(u, parts + margins, slacks, box)
         pieces = terms.pieces
@@ -93,7 +100,7 @@ class CentralPath:
             pieces.projected(earlier.Y[: pieces.coordinates]), earlier.Y[pieces.coordinates :]
         ]
         values = terms.values(u)
-        parts = np.maximum(np.stack([values, -values]), 0) * (slacks <= 1e3) + share * margins
+        parts = np.maximum(np.stack([values, -values]), 0) * is_cheap + share * margins
         shares = np.where(width < IDLE_WIDTH, 1.0, share)
         earlier_slacks = earlier.slacks * (width / earlier.box.sum(axis=0))
         return Point(u, parts, (1 - shares) * earlier_slacks + shares * slacks, box)
@@ -101,10 +108,7 @@ class CentralPath:
     def follow(self, point: Point, cautious: bool = False) -> End:
         """`cautious` caps the weights sooner: surer near degeneracy, slower under large duals."""
         terms, errors, best = self._terms, [], End(point, np.inf, point.Y)
-        seconds, force = (
-            terms.system.flops / SLOW_FLOPS,
-            max(1.0, np.abs(terms.linear).max() * self._smooth),
-        )
+        seconds = terms.system.flops / SLOW_FLOPS
         finish_gap = FINISH_GAP * (1e-2 if terms.first_limit > terms.pieces.entries else 1)
         for _ in range(2 * interior.MAX_STEPS):
             clock, u = time.perf_counter(), point.Y
@@ -115,8 +119,9 @@ class CentralPath:
                 terms.values(u) - point.parts[0] + point.parts[1],
             )
             size = max(1.0, np.abs(u).max(initial=0))
-            pull = max(force, np.abs(forces[1]).max())
-            imbalance = 0.1 * terms.imbalance(*forces) / pull
+            pull = max(self._force, np.abs(forces[1]).max())
+            yardstick = max(1.0, FINE_SHARE * pull) if terms.is_fine else pull
+            imbalance = 0.1 * terms.imbalance(*forces) / yardstick
             errors.append(max(point.gap, imbalance, np.abs(miss).max() / size))
             self._report(f"gap {point.gap:.1e}, error {errors[-1]:.1e}")
             if size > RUNAWAY:
@@ -159,7 +164,7 @@ class CentralPath:
             if not np.isfinite(point.gap):
                 break
             seconds = time.perf_counter() - clock
-        if not best.converged and size > RUNAWAY**0.5:
+        if not best.converged and size > FAR_OUT:
             return End(point, np.inf, u)
         found = self._on_face(best.point) if best.converged else None
         return End(best.point, best.error, *found) if found else best

@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from pyomo_ginv.errors import InfeasibleError, SolverError, UnboundedError, UnsuitableSolverError
+from pyomo_ginv.errors import (
+    InfeasibleError,
+    SolverError,
+    TimeLimitError,
+    UnboundedError,
+    UnsuitableSolverError,
+)
 from pyomo_ginv.limits import MAX_NEWTON_ENTRIES
 from pyomo_ginv.linalg.measures import EXACT_RESIDUAL
 from pyomo_ginv.linalg.zeros import drop_smallest, zeroing_budget
 from pyomo_ginv.native.answer import Report, silent
 from pyomo_ginv.native.composed.bare import BareSolver
-from pyomo_ginv.native.composed.path import FEASIBLE, CentralPath, End
+from pyomo_ginv.native.composed.path import FAR_OUT, FEASIBLE, CentralPath, End
 from pyomo_ginv.native.composed.problem import Composed, Outcome
 from pyomo_ginv.native.composed.terms import Terms
 from pyomo_ginv.native.interior import route as interior
@@ -24,6 +32,15 @@ from pyomo_ginv.runtime import Deadline, single_blas_thread
 LIMIT_PRICES = (1e4, 1e8, 1e12)
 # A scaled limit that the least violation still breaks by this much cannot be met.
 INFEASIBLE = 1e-7
+# Where the usual scaled cost is below one over this, the first solve only settles that there is an
+# optimum, and a second one with fine terms finds it.
+DROWNED = 100
+# If the second fails, the first stands where its scaled objective is at least this.
+RESOLVED = 1e-4
+COSTS_TOO_WIDE = (
+    "The costs in the objective span more than solver 'ginv' can optimize in float64. Turn the "
+    "dearest into constraints, or use solver='highs' or 'clarabel'."
+)
 
 
 class ComposedSolver:
@@ -45,6 +62,15 @@ class ComposedSolver:
         terms = prepared(problem)
         with single_blas_thread(terms.system.order < THREADED_ORDER):
             path, end = self._optimum(terms, deadline, report)
+            if DROWNED * terms.fine_level < terms.level:
+                fine = Terms(problem, fine=True)
+                try:
+                    terms, (path, end) = fine, self._optimum(fine, deadline, report)
+                except TimeLimitError:
+                    raise
+                except SolverError:
+                    if abs(fine.smooth(end.u)[0]) * fine.level < RESOLVED * terms.level:
+                        raise SolverError(COSTS_TOO_WIDE) from None
             u = end.u if terms.is_curved else path.vertex(end)
         w = terms.w(u)
         if np.abs(w[: len(terms.capped)][terms.capped]).max(initial=0) > 1e-12:
@@ -68,6 +94,7 @@ class ComposedSolver:
             if (
                 penalty == LIMIT_PRICES[0]
                 and before is not None
+                and not terms.is_fine
                 and (before.Y.shape, before.box.shape) == ((terms.size,), box.shape)
                 and np.array_equal(before.box > 0, box > 0)
             ):
@@ -83,12 +110,19 @@ class ComposedSolver:
                 end = again if again.converged else end
             size = max(1.0, np.abs(end.u).max(initial=0))
             broken = terms.violation(terms.values(end.u)) / size
+            if (
+                end.converged
+                and broken <= FEASIBLE
+                and size > FAR_OUT
+                and path.leads_along_a_ray(end.u)
+            ):
+                end = replace(end, error=np.inf)
             if end.converged and broken <= FEASIBLE:
                 if len(starts) > 1 and before is not None:
                     self._movement = float(
                         np.linalg.norm(end.point.Y - before.Y) / (np.linalg.norm(terms.origin) or 1)
                     )
-                self._last = end.point
+                self._last = before if terms.is_fine else end.point
                 return path, end
             is_feasible = is_feasible or _require_feasible(terms, deadline, report)
             if is_feasible and not end.converged and path.leads_along_a_ray(end.u):

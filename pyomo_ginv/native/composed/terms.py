@@ -11,8 +11,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import scipy.linalg
-import scipy.sparse
+import scipy.sparse.linalg
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
@@ -30,15 +29,18 @@ SCALING_ROUNDS = 6
 COST_WINDOW = (1e-9, 1e9)
 # A step is refined while it leaves forces above this, but only so many times.
 BALANCED, REFINEMENTS = 1e-9, 2
+# The largest scaled coefficient of the smooth part, unless the terms are `fine`.
+SMOOTH_SPAN = 100
 
 
 class Terms:
     """The unknowns u are the pieces' coordinates, then the other variables.
 
     The values are the entries of H, then those of H Q under a 1-norm penalty, then the limits.
+    `fine` terms are scaled by the usual cost, however large the dearest is.
     """
 
-    def __init__(self, problem: Composed) -> None:
+    def __init__(self, problem: Composed, fine: bool = False) -> None:
         seen, entries = [piece.seen for piece in problem.pieces], len(problem.costs)
         self.units, self._row_units = _units(problem, seen)
         fixed = np.concatenate(
@@ -49,10 +51,15 @@ class Terms:
         )
         costs, linear = problem.costs * self.units[:entries], problem.linear * self.units
         squares = problem.squares @ scipy.sparse.diags_array(self.units)
-        linear[:entries][fixed] = 0  # a constant
-        self.level = _level(problem, seen, costs, linear, squares)
-        self.linear = linear / self.level
+        moving = np.r_[~fixed, np.ones(len(problem.owners), bool)]  # the others add a constant
+        self.is_fine = fine
+        self.fine_level, coarse_level = _levels(problem, seen, costs, linear * moving, squares)
+        self.level = self.fine_level if fine else coarse_level
         self.squares = scipy.sparse.csr_array(squares / np.sqrt(self.level))
+        self._targets = (
+            _targets(self.squares, linear / self.level) if fine else np.zeros(squares.shape[0])
+        )
+        self.linear = (linear / self.level + self.squares.T @ self._targets) * moving
         scaling = scipy.sparse.diags_array(self._row_units), scipy.sparse.diags_array(self.units)
         self.rows = scipy.sparse.csr_array(scaling[0] @ problem.rows @ scaling[1])
         self.pieces = Pieces(
@@ -151,7 +158,7 @@ class Terms:
         """The smooth part's value, and its gradient: partly on y, partly on w."""
         pieces, w = self.pieces, self.w(u)
         bent = pieces.gathered(lambda at, p: p.curvature * p.penalized_part(pieces.Y(u, at)))
-        squared = self.squares @ w
+        squared = self.squares @ w - self._targets
         value = self.linear @ w + (squared @ squared + bent @ u[: pieces.coordinates]) / 2
         return float(value), bent, self.linear + self.squares.T @ squared
 
@@ -252,13 +259,24 @@ def _units(problem: Composed, seen: Sequence[Factorization]) -> tuple[Array, Arr
     return units, 1 / np.where(row_peaks > 0, row_peaks, 1)
 
 
-def _level(
+def _targets(squares: Any, linear: Array) -> Array:
+    """Complete the stiff squares: multiplied out, they are differences of huge numbers."""
+    if not squares.shape[0]:
+        return np.zeros(0)
+    return np.asarray(
+        scipy.sparse.linalg.lsqr(squares.T, -linear, damp=1, atol=0, btol=0, conlim=0)[0]
+    )
+
+
+def _levels(
     problem: Composed, seen: Sequence[Factorization], costs: Array, linear: Array, squares: Any
-) -> float:
-    """What a unit of a scaled variable usually costs."""
+) -> tuple[float, float]:
+    """What a unit of a scaled variable usually costs, and a level at which none costs much."""
     charged = [
         (f, c) for f, c in zip(seen, problem.split(costs), strict=True) if c[~f.fixed_rows].any()
     ]
     levels = [likely_level(f, Prices(c[~f.fixed_rows]), ~f.fixed_rows) for f, c in charged]
-    smooth = max(np.abs(linear).max(), np.abs(squares.data).max(initial=0) ** 2)
-    return float(max([*levels, smooth / 100 if levels else smooth]) or 1.0)
+    smooth = np.r_[np.abs(linear), squares.data**2]
+    if levels:
+        return float(max(levels)), float(max(*levels, smooth.max() / SMOOTH_SPAN))
+    return (float(np.median(smooth[smooth > 0])), float(smooth.max())) if smooth.any() else (1, 1)

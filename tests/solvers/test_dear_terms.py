@@ -1,0 +1,64 @@
+"""Solver "ginv" where one term of the objective costs far more than the 1-norm."""
+
+import pyomo.environ as pyo
+import pytest
+from helpers import model_of, solve
+
+import pyomo_ginv as ginv
+
+A = ginv.random_matrix(10, 9, 4, seed=1)
+
+
+def elastic(m, miss, price):
+    m.slack = pyo.Var(bounds=(0, None))
+    m.row = pyo.Constraint(expr=miss + m.slack >= 0)
+    return price * m.slack
+
+
+def squared_slack(m, miss, price):
+    m.slack = pyo.Var()
+    m.row = pyo.Constraint(expr=miss == m.slack)
+    return price * m.slack**2
+
+
+def squared_miss(m, miss, price):
+    return price * miss**2
+
+
+def slack_in_small_units(m, miss, price):
+    m.slack = pyo.Var()
+    m.row = pyo.Constraint(expr=miss == m.slack / price)
+    return m.slack**2 + m.slack
+
+
+def unavoidable(m, miss, price):
+    m.fee = pyo.Var(bounds=(1, None))
+    m.row = pyo.Constraint(expr=miss == 0)
+    return price * m.fee
+
+
+def priced(term, price):
+    m = model_of(A, "P13")
+    m.cost.set_value(m.g.norm1 + term(m, m.g.H[1, 1] + m.g.H[2, 3] - 0.6, price))
+    return m
+
+
+@pytest.fixture(scope="module")
+def with_a_hard_row():
+    return pyo.value(solve(priced(unavoidable, 0), "highs").g.norm1)
+
+
+@pytest.mark.parametrize(
+    ("term", "price"),
+    [(term, 10.0**power) for term in (elastic, unavoidable) for power in (3, 4, 8, 12)]
+    + [(term, 10.0**power) for term in (squared_slack, squared_miss) for power in (6, 8, 10)]
+    + [(slack_in_small_units, 1e6)],
+)
+def test_a_dear_miss_acts_as_a_constraint(term, price, with_a_hard_row):
+    m = solve(priced(term, price), "ginv")
+    assert pyo.value(m.g.norm1) == pytest.approx(with_a_hard_row, rel=1e-6)
+
+
+def test_costs_beyond_float64_are_refused():
+    with pytest.raises(ginv.SolverError, match="dearest into constraints"):
+        pyo.SolverFactory("ginv").solve(priced(squared_miss, 1e16))
