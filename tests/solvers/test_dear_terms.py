@@ -62,3 +62,12 @@ def test_a_dear_miss_acts_as_a_constraint(term, price, with_a_hard_row):
 def test_costs_beyond_float64_are_refused():
     with pytest.raises(ginv.SolverError, match="dearest into constraints"):
         pyo.SolverFactory("ginv").solve(priced(squared_miss, 1e16))
+
+
+@pytest.mark.parametrize("price", [1e3, 1e8])
+def test_a_cheap_ray_is_seen_beside_a_dear_term(price):
+    m = priced(elastic, price)
+    m.gain = pyo.Var(bounds=(0, None))
+    m.cost.set_value(m.cost.expr - 0.1 * m.gain)
+    ending = pyo.SolverFactory("ginv").solve(m, load_solutions=False).solver.termination_condition
+    assert ending == pyo.TerminationCondition.unbounded

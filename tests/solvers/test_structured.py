@@ -134,7 +134,8 @@ def test_random_linear_models(seed):
     assert_agree(random_model(seed), "highs")
 
 
-@pytest.mark.parametrize("seed", [seed for seed in range(45) if seed % 7])  # Clarabel needs compact
+# Clarabel needs the compact formulation. In the last two, one square drowns the 1-norm.
+@pytest.mark.parametrize("seed", [*(seed for seed in range(45) if seed % 7), 76, 109])
 def test_random_quadratic_models(seed):
     assert_agree(random_model(seed, quadratic=True), "clarabel")
 

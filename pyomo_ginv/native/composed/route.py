@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,6 @@ import numpy as np
 from pyomo_ginv.errors import (
     InfeasibleError,
     SolverError,
-    TimeLimitError,
     UnboundedError,
     UnsuitableSolverError,
 )
@@ -32,15 +32,16 @@ from pyomo_ginv.runtime import Deadline, single_blas_thread
 LIMIT_PRICES = (1e4, 1e8, 1e12)
 # A scaled limit that the least violation still breaks by this much cannot be met.
 INFEASIBLE = 1e-7
-# Where the usual scaled cost is below one over this, the first solve only settles that there is an
-# optimum, and a second one with fine terms finds it.
+# Where the usual scaled cost is below one over this, fine terms are needed to see it.
 DROWNED = 100
-# If the second fails, the first stands where its scaled objective is at least this.
+# If they fail, the coarse optimum stands where its scaled objective is at least this.
 RESOLVED = 1e-4
-COSTS_TOO_WIDE = (
-    "The costs in the objective span more than solver 'ginv' can optimize in float64. Turn the "
-    "dearest into constraints, or use solver='highs' or 'clarabel'."
-)
+# Over a wider span of costs, the rounding of the dearest can look like a ray.
+TRUSTED_SPAN = 1e8
+
+
+class NoConvergence(SolverError):
+    """No optimum, and no proof that there is none."""
 
 
 class ComposedSolver:
@@ -61,16 +62,10 @@ class ComposedSolver:
             return self._bare.solve(problem, deadline, report)
         terms = prepared(problem)
         with single_blas_thread(terms.system.order < THREADED_ORDER):
-            path, end = self._optimum(terms, deadline, report)
             if DROWNED * terms.fine_level < terms.level:
-                fine = Terms(problem, fine=True)
-                try:
-                    terms, (path, end) = fine, self._optimum(fine, deadline, report)
-                except TimeLimitError:
-                    raise
-                except SolverError:
-                    if abs(fine.smooth(end.u)[0]) * fine.level < RESOLVED * terms.level:
-                        raise SolverError(COSTS_TOO_WIDE) from None
+                terms, path, end = self._on_two_scales(problem, terms, deadline, report)
+            else:
+                path, end = self._optimum(terms, deadline, report)
             u = end.u if terms.is_curved else path.vertex(end)
         w = terms.w(u)
         if np.abs(w[: len(terms.capped)][terms.capped]).max(initial=0) > 1e-12:
@@ -84,6 +79,28 @@ class ComposedSolver:
                     refitted(factors, piece.space(factors), seen, seen.to_scaled(H))
                 )
         return Outcome(w, terms.duals(end.point.dual), interior.ROUTE)
+
+    def _on_two_scales(
+        self, problem: Composed, coarse: Terms, deadline: Deadline, report: Report
+    ) -> tuple[Terms, CentralPath, End]:
+        """Coarse terms see only the dearest costs, and fine ones may founder on them."""
+        fine, fallback = Terms(problem, fine=True), None
+        with suppress(NoConvergence):
+            path, end = self._optimum(coarse, deadline, report)
+            if abs(fine.smooth(end.u)[0]) * fine.level >= RESOLVED * coarse.level:
+                fallback = coarse, path, end
+        try:
+            return fine, *self._optimum(fine, deadline, report)
+        except UnboundedError:
+            if coarse.level < TRUSTED_SPAN * fine.level:
+                raise
+        except NoConvergence:
+            if fallback:
+                return fallback
+        raise SolverError(
+            "The costs in the objective span more than solver 'ginv' can optimize in float64. Turn "
+            "the dearest into constraints, or use solver='highs' or 'clarabel'."
+        )
 
     def _optimum(self, terms: Terms, deadline: Deadline, report: Report) -> tuple[CentralPath, End]:
         is_feasible, before = False, self._last
@@ -127,7 +144,7 @@ class ComposedSolver:
             is_feasible = is_feasible or _require_feasible(terms, deadline, report)
             if is_feasible and not end.converged and path.leads_along_a_ray(end.u):
                 raise UnboundedError.of("ginv")
-        raise SolverError(
+        raise NoConvergence(
             "Solver 'ginv' could not reach the optimum in float64. Rescale the model, or use "
             "solver='highs' or 'clarabel'."
         )
