@@ -128,7 +128,7 @@ def scaled_violation(factors: Factorization, H: Array) -> Array:
 
 
 def probed_residual(factors: Factorization, X: Array) -> float:
-    """An estimate of the larger of the P1 and P3 residuals of a scaled inverse."""
+    """How far A X is from the identity on the range of A, by a few random probes."""
     U, V, rng = factors.U, factors.V, np.random.default_rng(0)
     inside = rng.standard_normal((factors.rank, 4))
     miss = factors.s[:, None] * (V.T @ (X @ (U @ inside))) - inside

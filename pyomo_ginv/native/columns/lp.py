@@ -41,6 +41,9 @@ CAREFUL = {
 }
 # Simplex takes about as many pivots as there are rows; this many times more is cycling.
 PIVOTS_PER_ROW = 30
+# A basic entry that should be zero comes back at about TOLERANCE. These shares of the largest
+# entry are dropped, in turn, until the rows are missed by at most MISS_SHARE of b.
+NOISE_LEVELS, MISS_SHARE = (4e-9, 1e-9, 1e-11, 1e-14, 0.0), 3 * TOLERANCE
 
 
 class OutOfPivots(Exception):
@@ -201,8 +204,8 @@ class ColumnLP:
     def _cleaned(self, x: Array, b: Array, prices: Prices) -> Array | None:
         """x without the entries that the rows do not miss, if it then solves them."""
         sizes = np.abs(x)
-        allowed = max(3 * TOLERANCE * np.linalg.norm(b), 100 * EPS * np.linalg.norm(x))
-        for level in (4e-9, 1e-9, 1e-11, 1e-14, 0.0):
+        allowed = max(MISS_SHARE * np.linalg.norm(b), 100 * EPS * np.linalg.norm(x))
+        for level in NOISE_LEVELS:
             cleaned = prices.clipped(np.where(sizes <= level * sizes.max(), 0, x)[:, None])[:, 0]
             if np.linalg.norm(self._matrix @ cleaned - b) <= allowed:
                 return cleaned
