@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from pyomo_ginv.linalg.measures import EXACT_RESIDUAL
 from pyomo_ginv.linalg.zeros import drop_smallest, zeroing_budget
 from pyomo_ginv.native.answer import Report, silent
 from pyomo_ginv.native.composed.bare import BareSolver
+from pyomo_ginv.native.composed.distant import solved_without_distant_limits
 from pyomo_ginv.native.composed.path import FAR_OUT, FEASIBLE, CentralPath, End
 from pyomo_ginv.native.composed.problem import Composed, Outcome
 from pyomo_ginv.native.composed.terms import Terms
@@ -60,7 +62,9 @@ class ComposedSolver:
         deadline.enforce()
         if self._bare.takes(problem):
             return self._bare.solve(problem, deadline, report)
-        terms = prepared(problem)
+        terms, again = prepared(problem), partial(self.solve, deadline=deadline, report=report)
+        if outcome := solved_without_distant_limits(problem, terms, again):
+            return outcome
         with single_blas_thread(terms.system.order < THREADED_ORDER):
             if DROWNED * terms.fine_level < terms.level:
                 terms, path, end = self._on_two_scales(problem, terms, deadline, report)

@@ -226,6 +226,11 @@ class Terms:
             )
         return on_y + forces[0], on_w + forces[1]
 
+    def room_at_rest(self, problem: Composed) -> tuple[Array, Array]:
+        """How far each scaled row is, at the origin, above its lower and below its upper limit."""
+        rows = self.rows @ self.origin
+        return rows - problem.lower * self._row_units, problem.upper * self._row_units - rows
+
     def duals(self, dual: Array) -> Array:
         return -self._by_row(dual) * self._row_units * self.level
 

@@ -1,4 +1,4 @@
-"""Solver "ginv" where one term of the objective costs far more than the 1-norm."""
+"""Solver "ginv" where one cost or limit is far larger than the others."""
 
 import pyomo.environ as pyo
 import pytest
@@ -71,3 +71,22 @@ def test_a_cheap_ray_is_seen_beside_a_dear_term(price):
     m.cost.set_value(m.cost.expr - 0.1 * m.gain)
     ending = pyo.SolverFactory("ginv").solve(m, load_solutions=False).solver.termination_condition
     assert ending == pyo.TerminationCondition.unbounded
+
+
+@pytest.mark.parametrize("wide", [1e9, 1e20])
+def test_limits_that_stand_for_none_change_nothing(wide):
+    plain, m = (priced(elastic, 50) for _ in range(2))
+    for entry in m.g.H.values():
+        entry.bounds = -wide, wide
+    m.budget = pyo.Constraint(expr=m.g.norm1 <= wide)
+    m.dual, plain.dual = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
+    assert pyo.value(solve(m, "ginv").cost) == pytest.approx(pyo.value(solve(plain, "highs").cost))
+    assert m.dual[m.budget] == 0 and m.dual[m.row] == pytest.approx(plain.dual[plain.row], rel=1e-5)
+
+
+@pytest.mark.parametrize("cost", [lambda x: -x, lambda x: (x - 4e6) ** 2 / 1e6])
+def test_a_distant_limit_holds_where_the_optimum_needs_it(cost):
+    m = priced(elastic, 50)
+    m.x = pyo.Var(bounds=(0, 2e6))
+    m.cost.set_value(m.cost.expr + cost(m.x))
+    assert solve(m, "ginv").x.value == pytest.approx(2e6)
