@@ -90,3 +90,8 @@ def test_a_distant_limit_holds_where_the_optimum_needs_it(cost):
     m.x = pyo.Var(bounds=(0, 2e6))
     m.cost.set_value(m.cost.expr + cost(m.x))
     assert solve(m, "ginv").x.value == pytest.approx(2e6)
+
+
+def test_a_frontier_ends_at_the_same_inverse_beside_a_huge_fee():
+    free, dear = (ginv.tradeoff(priced(unavoidable, fee)).iterates[-1] for fee in (1, 1e8))
+    assert dear.norm1 == pytest.approx(free.norm1, rel=1e-6)

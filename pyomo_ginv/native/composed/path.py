@@ -37,7 +37,8 @@ PATIENCE = 30
 LEAST_OBJECTIVE = 1e-2
 # The error at which an optimum is accepted if the path stalls before its face is found.
 ACCEPTED = 1e-7
-# Fine terms must balance beside the usual cost, or this share of the largest force: its rounding.
+# Fine terms measure errors beside the usual cost, or this share of the dearest, which leaves room
+# for its rounding.
 FINE_SHARE = 1e-6
 # What a scaled row may be violated by.
 FEASIBLE = 1e-8
@@ -113,6 +114,7 @@ class CentralPath:
         for _ in range(2 * interior.MAX_STEPS):
             clock, u = time.perf_counter(), point.Y
             other = abs(terms.smooth(u)[0]) if self._smooth else 0.0
+            other *= FINE_SHARE if terms.is_fine else 1
             point = replace(point, other_costs=other + LEAST_OBJECTIVE)
             forces, miss = (
                 terms.forces(u, point.dual, self._smooth),
