@@ -112,7 +112,7 @@ class ExactSolver:
 
     def _follow(self, program: Program, start: Point, report: Report) -> Answer:
         proof, error = _Proof(program), np.inf
-        for point, error, face, Y in self._finishes(program, start, report):
+        for point, error, face, Y in self._finishes(program, start, report, proof):
             self._last = point
             proof.take(point)
             answer = self._certified(program, Y, proof, error)
@@ -124,7 +124,7 @@ class ExactSolver:
         return answer
 
     def _finishes(
-        self, program: Program, start: Point, report: Report
+        self, program: Program, start: Point, report: Report, proof: _Proof | None = None
     ) -> Iterator[tuple[Point, float, Face | None, Array]]:
         """Points near the optimum, each with its face and its Y there; last, the best as it is."""
         best, least_error = start, np.inf
@@ -133,6 +133,9 @@ class ExactSolver:
         for point, error in self._path(program, start, report):
             if error < least_error:
                 best, least_error = point, error
+            # Near a tie the last steps spoil the multipliers, and earlier ones prove more.
+            if proof is not None and program.is_plain and finish_gap <= point.gap < self._gap:
+                proof.take(point)
             if point.gap < finish_gap and (found := self._face(program, point)):
                 yield point, error, *found
         if least_error < STALLED_GAP and (found := self._face(program, best, patient=True)):
