@@ -3,6 +3,7 @@ import pytest
 from helpers import PROPERTY_SETS, assert_penrose, awkward_matrix, literal_optimum, pinv
 
 import pyomo_ginv as ginv
+from pyomo_ginv.methods.cutting_plane_random import Shuffled
 from pyomo_ginv.native.interior import path as interior
 
 SPLITTING = {"solver_options": {"route": "splitting"}}
@@ -145,3 +146,18 @@ def test_an_uncertified_answer_is_never_called_optimal(A, monkeypatch):
 def test_cuts_on_a_huge_matrix_are_refused():
     with pytest.raises(ginv.InputError, match="subspace"):
         ginv.tradeoff(ginv.random_matrix(3000, 12, rank=6, seed=0), "penalty-l1")
+
+
+def test_a_near_tie_is_certified_by_an_earlier_point():
+    """The fifth LP has a multiplier 1e-7 from its bound, which the last steps push across."""
+    A = ginv.random_matrix(50, 50, 25, seed=12)
+    run = ginv.tradeoff(A, "cutting-plane", order=Shuffled(12, 10))
+    assert run.converged
+    assert run.iterates[-1].norm1 == pytest.approx(ginv.sparse_inverse(A).norm1, rel=1e-6)
+
+
+def test_p1_with_a_few_tiny_rows():
+    A = ginv.random_matrix(12, 8, 4, seed=0) * np.r_[1e-4, 1e-3, np.ones(10)][:, None]
+    inverse = ginv.sparse_inverse(A, "P1")
+    assert inverse.norm1 == pytest.approx(literal_optimum(A, "P1"), rel=1e-6)
+    assert_penrose(A, inverse.H, "P1")
