@@ -28,6 +28,14 @@ from pyomo_ginv.study.tables import (
 def caption(design: Design, records: Sequence[Record]) -> str:
     size, rank = design.size, design.rank
     text = f"Means over {len(records)} random {size} x {size} matrices of rank {rank}."
+    failed = [
+        f"{method} on matrix {record['seed']}"
+        for record in records
+        for method, run in record["runs"].items()
+        if run["outcome"] == "solver_error"
+    ]
+    if failed:
+        text += f" A failed solve ended these runs early: {', '.join(failed)}."
     if design == PAPER:
         return f"{text} The paper's matrices are other draws."
     return f"{text} The paper's figures are for 50 x 50, so they do not compare."

@@ -6,7 +6,7 @@ from helpers import literal_optimum
 
 import pyomo_ginv as ginv
 from pyomo_ginv.cli.main import main
-from pyomo_ginv.study import instances, tables
+from pyomo_ginv.study import instances, report, tables
 
 
 @pytest.fixture(autouse=True)
@@ -53,3 +53,9 @@ def test_price_and_contests_on_a_worked_example():
     assert tables.price(runs["cutting-plane"]["iterates"], top, bottom) == (0.75 + 1) / 2
     assert tables.table3([{"runs": runs}])[2][2::2] == ["0 / 0", "0 / 0", "1 / 1", "0 / 0", "1 / 1"]
     assert tables.table4([{"runs": runs}])[1][2::2] == [2, 2, 3, 2, 4]
+
+
+def test_the_caption_names_runs_that_failed():
+    runs = {"subspace": {"outcome": "converged"}, "penalty-l1": {"outcome": "solver_error"}}
+    caption = report.caption(instances.PAPER, [{"seed": 7, "runs": runs}])
+    assert "penalty-l1 on matrix 7" in caption and "subspace" not in caption
