@@ -57,10 +57,7 @@ def factorize(
             speak,
             not skewed,
         )
-        # The symmetry that the units skew is better kept in A's own, while they lose few digits.
-        if skewed and factors.has_units and _is_tame(factors):
-            factors = factors.tamed
-        if properties == "P1" and factors.has_units and _gains_nothing_by_units(factors):
+        if factors.has_units and _prefers_own_units(factors, properties, skewed):
             factors = factors.tamed
         return factors.transposed() if by_rows else factors
 
@@ -69,9 +66,12 @@ def _is_tame(factors: Factorization) -> bool:
     return not factors.tamed.has_units and factors.tamed.condition < 0.1 / SERVABLE_RTOL
 
 
-def _gains_nothing_by_units(factors: Factorization) -> bool:
-    """Then they only spread the costs, which triples the steps that splitting takes on P1."""
-    return _is_tame(factors) and factors.tamed.condition <= factors.condition * SAME_CONDITION
+def _prefers_own_units(factors: Factorization, properties: str, skewed: bool) -> bool:
+    if properties == "P1":
+        # Units that leave the condition as it is only spread the costs, which slows splitting.
+        return _is_tame(factors) and factors.tamed.condition <= factors.condition * SAME_CONDITION
+    # The symmetry that the units skew is better kept in A's own, while they lose few digits.
+    return skewed and _is_tame(factors)
 
 
 def _spread_along(matrix: Matrix, axis: int) -> float:

@@ -149,7 +149,7 @@ def test_cuts_on_a_huge_matrix_are_refused():
 
 
 def test_a_near_tie_is_certified_by_an_earlier_point():
-    """The fifth LP has a multiplier 1e-7 from its bound, which the last steps push across."""
+    """The sixth LP has a multiplier 1e-7 from its bound, which the last steps push across."""
     A = ginv.random_matrix(50, 50, 25, seed=12)
     run = ginv.tradeoff(A, "cutting-plane", order=Shuffled(12, 10))
     assert run.converged

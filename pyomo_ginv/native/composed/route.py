@@ -3,17 +3,11 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from pyomo_ginv.errors import (
-    InfeasibleError,
-    SolverError,
-    UnboundedError,
-    UnsuitableSolverError,
-)
+from pyomo_ginv.errors import InfeasibleError, SolverError, UnboundedError, UnsuitableSolverError
 from pyomo_ginv.limits import MAX_NEWTON_ENTRIES
 from pyomo_ginv.linalg.measures import EXACT_RESIDUAL
 from pyomo_ginv.linalg.zeros import drop_smallest, zeroing_budget
@@ -131,14 +125,9 @@ class ComposedSolver:
                 end = again if again.converged else end
             size = max(1.0, np.abs(end.u).max(initial=0))
             broken = terms.violation(terms.values(end.u)) / size
-            if (
-                end.converged
-                and broken <= FEASIBLE
-                and size > FAR_OUT
-                and path.leads_along_a_ray(end.u)
-            ):
-                end = replace(end, error=np.inf)
-            if end.converged and broken <= FEASIBLE:
+            seems_optimal = end.converged and broken <= FEASIBLE
+            is_on_ray = seems_optimal and size > FAR_OUT and path.leads_along_a_ray(end.u)
+            if seems_optimal and not is_on_ray:
                 if len(starts) > 1 and before is not None:
                     self._movement = float(
                         np.linalg.norm(end.point.Y - before.Y) / (np.linalg.norm(terms.origin) or 1)
@@ -146,7 +135,7 @@ class ComposedSolver:
                 self._last = before if terms.is_fine else end.point
                 return path, end
             is_feasible = is_feasible or _require_feasible(terms, deadline, report)
-            if is_feasible and not end.converged and path.leads_along_a_ray(end.u):
+            if is_feasible and (is_on_ray or (not end.converged and path.leads_along_a_ray(end.u))):
                 raise UnboundedError.of("ginv")
         raise NoConvergence(
             "Solver 'ginv' could not reach the optimum in float64. Rescale the model, or use "
