@@ -9,18 +9,23 @@ from pathlib import Path
 
 import pytest
 
-RELEASES = ["138136a"]
+RELEASES = ["138136a", "79a4e8f"]
 HERE = Path(__file__).parent
 
 
 @pytest.fixture(scope="session", params=RELEASES)
-def release(request, tmp_path_factory):
+def commit(request):
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def release(commit, tmp_path_factory):
     try:
         archive = subprocess.run(
-            ["git", "archive", request.param], cwd=HERE.parents[1], capture_output=True, check=True
+            ["git", "archive", commit], cwd=HERE.parents[1], capture_output=True, check=True
         )
     except (OSError, subprocess.CalledProcessError):
-        pytest.skip(f"release {request.param} is not in the git history here")
+        pytest.skip(f"release {commit} is not in the git history here")
     folder = tmp_path_factory.mktemp("release")
     safely = {"filter": "data"} if hasattr(tarfile, "data_filter") else {}
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
+import scipy.sparse
 
 import pyomo_ginv as ginv
 from pyomo_ginv.cli.main import main, parser
@@ -28,6 +29,13 @@ CHANGES = {
     "reset": {},
 }
 STUDY = ["reproduce", "--quick", "--instances", "1", "--json", "-o"]
+COSTS = np.random.default_rng(0).uniform(0.5, 2, A.T.shape)
+COSTS[0, 0], COSTS[1, 1] = np.inf, 0
+# Large enough to stay sparse: 400 leaves, and their sums in fours.
+TREE = scipy.sparse.csr_array(
+    scipy.sparse.vstack([scipy.sparse.kron(np.eye(100), np.ones(4)), scipy.sparse.eye(400)])
+)
+FADING = np.hypot(*np.meshgrid(*[np.linspace(0.01, 1, 30)] * 2))
 
 
 def printed(command):
@@ -75,8 +83,16 @@ def surface():
     for name in CHANGES:
         yield from (f"{name} takes {k}" for k in pyo.TransformationFactory(f"ginv.{name}").CONFIG)
     yield from (
-        f"solver {name}" for name in ("clarabel", "scs", "mosek_conic") if name in pyo.SolverFactory
+        f"solver {name}"
+        for name in ("ginv", "clarabel", "scs", "mosek_conic")
+        if name in pyo.SolverFactory
     )
+    block = model("reset").g
+    yield from (
+        f"block has {part.local_name}" for part in block.component_objects(descend_into=False)
+    )
+    if "ginv" in pyo.SolverFactory:
+        yield from members("solver ginv", pyo.SolverFactory("ginv"))
     (commands,) = (a for a in parser()._actions if isinstance(a, argparse._SubParsersAction))
     for name, command in commands.choices.items():
         yield from (f"{name} {flag}" for a in command._actions for flag in a.option_strings)
@@ -133,12 +149,50 @@ def store():
         "run": ginv.tradeoff(A),
         "run_on_a_model": ginv.tradeoff(model("reset"), "cutting-plane", targets="g"),
     }
+    store_results(results)
+
+
+def store_results(results):
     for name, result in results.items():
         fresh = pickle.dumps(result)
         Path(f"{name}.result").write_bytes(pickle.dumps((fresh, contents(result))))
+
+
+def weighted_model():
+    m = pyo.ConcreteModel()
+    m.g = ginv.GeneralizedInverse(A=A, properties="P13")
+    m.peak = pyo.Constraint(expr=m.g.magnitude[2, 2] <= 0.01)
+    m.cost = pyo.Objective(expr=sum((1 + i) * size for (i, _), size in m.g.magnitude.items()))
+    return m
+
+
+def store_format_2():
+    """What release 79a4e8f added."""
+    sparse = ginv.sparse_inverse(TREE, "P14")
+    used = ginv.sparse_inverse(TREE, "P14", costs=2, bounds=(0, None))
+    used.solve(used.H[0])
+    store_results(
+        {
+            "sparse": sparse,
+            "sparse_used": used,
+            "sparse_check": ginv.check(TREE, sparse),
+            "priced": ginv.sparse_inverse(A, costs=COSTS, bounds=(-9, 9)),
+            "in_units": ginv.sparse_inverse(A * np.logspace(-6, 6, 7)),
+            "fading": ginv.sparse_inverse(FADING),
+        }
+    )
+    for ending in ("mtx", "npz", "mat"):
+        ginv.write_matrix(f"sparse.{ending}", sparse)
+    pyo.SolverFactory("ginv").solve(m := weighted_model())
+    Path("weighted.model").write_bytes(pickle.dumps((m, pyo.value(m.cost))))
+    m = weighted_model()
+    m.cost.set_value(m.g.norm21)
+    Path("row_norms.model").write_bytes(pickle.dumps((m, optimum(m))))
 
 
 if __name__ == "__main__":
     assert Path(ginv.__file__).is_relative_to(sys.argv[1]), "this is not the release"
     Path("surface.json").write_text(json.dumps(list(surface())))
     store()
+    if "costs" in inspect.signature(ginv.sparse_inverse).parameters:
+        store_format_2()

@@ -5,14 +5,16 @@ import pickle
 import shutil
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 import record
-from helpers import apply, assert_penrose, literal_optimum
+from helpers import apply, assert_penrose, literal_optimum, solve
 
 import pyomo_ginv as ginv
 from pyomo_ginv.study import instances
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_ginv.GinvWarning")
+format_2 = pytest.mark.parametrize("commit", ["79a4e8f"], indirect=True)
 
 
 @pytest.mark.parametrize("ending", record.ENDINGS)
@@ -54,13 +56,58 @@ def assert_kept(then, now):
         assert now == (pytest.approx(then, rel=1e-13) if isinstance(then, float) else then)
 
 
-@pytest.mark.parametrize("name", ["inverse", "used", "check", "run", "run_on_a_model"])
-def test_results(stored, name):
+def opened(stored, name):
     pickled, contents = pickle.loads((stored / f"{name}.result").read_bytes())
     result = pickle.loads(pickled)
     assert_kept(contents, record.contents(result))
     assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
+    return result
+
+
+@pytest.mark.parametrize("name", ["inverse", "used", "check", "run", "run_on_a_model"])
+def test_results(stored, name):
+    result = opened(stored, name)
     if name != "check":
         inverse = result.best(3) if isinstance(result, ginv.Tradeoff) else result
         assert np.allclose(inverse.solve(np.eye(8)), inverse.to_frame())
         assert ginv.check(record.A, inverse).properties == "P123"
+
+
+@format_2
+@pytest.mark.parametrize("name", ["sparse", "sparse_used"])
+def test_sparse_results(stored, name):
+    inverse, leaves = opened(stored, name), np.arange(400.0)
+    assert np.allclose(inverse.solve(record.TREE @ leaves), leaves)
+    assert inverse.to_sparse().nnz == 400
+    assert ginv.check(record.TREE, inverse).properties == opened(stored, "sparse_check").properties
+
+
+@format_2
+@pytest.mark.parametrize("ending", ["mtx", "npz", "mat"])
+def test_sparse_matrix_files(stored, ending):
+    H = ginv.read_matrix(stored / f"sparse.{ending}", sparse=True)
+    assert np.array_equal((H @ record.TREE).toarray(), np.eye(400))
+
+
+@format_2
+def test_priced_rescaled_and_truncated_results(stored):
+    priced = opened(stored, "priced")
+    assert priced.lower_bound == pytest.approx(literal_optimum(record.A, "P123", record.COSTS))
+    assert ginv.check(record.A, priced).properties == "P123"
+    assert ginv.check(record.A * np.logspace(-6, 6, 7), opened(stored, "in_units")).holds["P3"]
+    assert ginv.check(record.FADING, opened(stored, "fading")).holds["P1"]
+
+
+@format_2
+@pytest.mark.parametrize("solver", ["ginv", "highs"])
+def test_a_model_with_magnitudes(stored, solver):
+    m, optimum = pickle.loads((stored / "weighted.model").read_bytes())
+    assert pyo.value(m.cost) == optimum
+    assert pyo.value(solve(m, solver).cost) == pytest.approx(optimum)
+    assert pyo.value(m.g.magnitude[2, 2]) <= 0.01 + 1e-9
+
+
+@format_2
+def test_a_model_with_row_norms(stored):
+    m, optimum = pickle.loads((stored / "row_norms.model").read_bytes())
+    assert record.optimum(m) == pytest.approx(optimum, rel=1e-6)
