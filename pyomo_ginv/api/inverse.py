@@ -13,7 +13,7 @@ from pyomo_ginv.api import restricted
 from pyomo_ginv.api.job import Job, checked_executor, checked_options, is_native
 from pyomo_ginv.api.never_dense import one_sided_inverse
 from pyomo_ginv.errors import InaccurateError, InputError, warn
-from pyomo_ginv.io.arguments import as_bounds, as_costs, parse_properties
+from pyomo_ginv.io.arguments import as_bounds, as_costs, parse_properties, refuse_contradiction
 from pyomo_ginv.io.factorize import factorize
 from pyomo_ginv.io.objects import Matrix, as_matrix, stays_sparse
 from pyomo_ginv.io.rank import Cutoff
@@ -116,6 +116,7 @@ def sparse_inverse(
     prices = PLAIN if costs is None else Prices(as_costs(costs, matrix))
     if bounds is not None:
         prices = Prices(prices.costs, *as_bounds(bounds, matrix))
+        refuse_contradiction(prices.costs, prices.lower, prices.upper)
     special = _special(asked, prices, max_rank=max_rank, max_rows=max_rows, objective=objective)
     if special:  # these have P3, whatever else was asked
         asked = (

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from pyomo_ginv.errors import InputError
+from pyomo_ginv.errors import InputError, NoSuchInverseError
 from pyomo_ginv.io.labels import labels_of
 from pyomo_ginv.io.objects import Matrix, aligned
 from pyomo_ginv.linalg.affine import PROPERTY_SETS
@@ -101,6 +101,15 @@ def as_bounds(bounds: Any, A: Matrix) -> tuple[Array, Array]:
         i, j = np.argwhere(crossed)[0]
         raise InputError(f"bounds must have lower <= upper, but leave no value for H[{i}, {j}].")
     return lower, upper
+
+
+def refuse_contradiction(costs: Array, lower: Array, upper: Array) -> None:
+    if np.isinf(costs).any() and (both := np.isinf(costs) & ((lower > 0) | (upper < 0))).any():
+        i, j = np.argwhere(both)[0]
+        raise NoSuchInverseError(
+            f"H[{i}, {j}] is forbidden by its infinite cost, but its bounds exclude zero. Give it "
+            "a finite cost, or bounds that allow zero."
+        )
 
 
 def _per_entry(name: str, data: Any, A: Matrix) -> Array:

@@ -103,3 +103,13 @@ def test_labelled_costs_are_matched():
 def test_bad_prices(A, options, message):
     with pytest.raises(ginv.InputError, match=message):
         ginv.sparse_inverse(A, **options)
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("bounds", [(0.1, None), (None, -1e-12)])
+def test_a_forbidden_entry_whose_bounds_exclude_zero(A, way, bounds):
+    costs = np.ones(A.T.shape)
+    costs[2, 1] = np.inf
+    with pytest.raises(ginv.InputError, match=r"H\[2, 1\] is forbidden") as raised:
+        ginv.sparse_inverse(A, costs=costs, bounds=bounds, **way)
+    assert isinstance(raised.value, ginv.SolverError)
