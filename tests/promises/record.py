@@ -69,6 +69,17 @@ def keys(owner, content):
             yield from keys(f"{owner} {key}", item)
 
 
+def first_solution():
+    seen = []
+
+    def method(relaxation):
+        seen.append(relaxation.solve())
+        yield from seen
+
+    ginv.tradeoff(A, method)
+    return seen[0]
+
+
 def surface():
     """One line for each thing that a program can rely on."""
     for name in ginv.__all__:
@@ -80,6 +91,7 @@ def surface():
     for result in results:
         yield from members(type(result).__name__, result)
     yield from members("Relaxation", ginv.Relaxation)
+    yield from members("Solution", first_solution())
     for name in CHANGES:
         yield from (f"{name} takes {k}" for k in pyo.TransformationFactory(f"ginv.{name}").CONFIG)
     yield from (
