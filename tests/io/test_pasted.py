@@ -1,8 +1,8 @@
 """Files whose every line and cell must be accounted for."""
 
 import io
+import itertools
 import sys
-import warnings
 
 import numpy as np
 import openpyxl
@@ -192,28 +192,44 @@ def test_any_labels_survive(tmp_path, ending, seed):
         assert np.array_equal(back, frame)
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_no_layout_loses_a_number_silently(read, seed):
-    """Each number is in the matrix, is a label that was asked for, or there is a message."""
-    rng = np.random.default_rng(seed)
-    numbers = rng.permutation(np.arange(11, 99))[:12].reshape(4, 3)
-    mark = rng.choice([",", ";", "\t", " "])
-    lines = [mark.join(map(str, row)) for row in numbers]
-    at = rng.integers(4)
-    lines[at] = rng.choice(["", "", "# ", "% ", "x" + mark, "["]) + lines[at]
-    choices = {"header": [True, False], "row_labels": [True, False], "decimal": [".", ","]}
-    layout = {
-        key: options[rng.integers(2)] for key, options in choices.items() if rng.random() < 0.4
-    }
-    with warnings.catch_warnings(record=True) as said:
-        warnings.simplefilter("always")
-        try:
-            frame = read("\n".join(lines), as_frame=True, **layout)
-        except ginv.InputError as error:
-            assert "damaged" not in str(error)
-            return
-    shown = frame.to_csv()
-    assert said or all(str(number) in shown for number in numbers.ravel())
+NUMBERS = np.arange(11, 47, 3).reshape(4, 3)[:, [1, 0, 2]]
+MARKS = pytest.mark.parametrize("mark", [",", ";", "\t", " "])
+LAYOUTS = pytest.mark.parametrize(
+    ("header", "row_labels"), list(itertools.product([None, True], repeat=2))
+)
+
+
+def spoilt(mark, at=0, prefix=""):
+    lines = [mark.join(map(str, row)) for row in NUMBERS]
+    lines[at] = prefix + lines[at]
+    return "\n".join(lines)
+
+
+@MARKS
+@LAYOUTS
+@pytest.mark.filterwarnings("error")
+def test_numbers_become_labels_only_where_that_is_asked(read, mark, header, row_labels):
+    found = read(spoilt(mark), header=header, row_labels=row_labels)
+    assert np.array_equal(found, NUMBERS[bool(header) :, bool(row_labels) :])
+
+
+@MARKS
+@LAYOUTS
+@pytest.mark.parametrize(("at", "prefix"), [(0, "# "), (2, "# "), (0, "% "), (3, "% ")])
+def test_a_line_that_is_commented_out_is_named(read, mark, header, row_labels, at, prefix):
+    with pytest.warns(ginv.GinvWarning, match=f"line {at + 1}"):
+        found = read(spoilt(mark, at, prefix), header=header, row_labels=row_labels)
+    assert np.array_equal(found, np.delete(NUMBERS, at, 0)[bool(header) :, bool(row_labels) :])
+
+
+@MARKS
+def test_a_stray_cell_or_bracket_is_named(read, mark):
+    with pytest.warns(ginv.GinvWarning, match=r"title \(line 1"):
+        assert np.array_equal(read(spoilt(mark, 0, "x" + mark)), NUMBERS[1:])
+    with pytest.raises(ginv.InputError, match="row 3 has 4 cells"):
+        read(spoilt(mark, 2, "x" + mark))
+    with pytest.raises(ginv.InputError, match=r"row 3, column 1: '\[32'"):
+        read(spoilt(mark, 2, "["))
 
 
 @pytest.mark.parametrize(
