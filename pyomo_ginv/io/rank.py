@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.objects import Matrix
-from pyomo_ginv.io.spectrum import offset_columns, relative_spreads, rounding_level
+from pyomo_ginv.io.spectrum import offset_columns, powers_of, relative_spreads, rounding_level
 from pyomo_ginv.linalg.arrays import Array, Labels
 from pyomo_ginv.options import non_negative, whole_number
 
@@ -73,6 +73,22 @@ def is_clean(s: Array, rank: int) -> bool:
     return rank in (0, len(s)) or bool(s[rank - 1] >= CLEAN_GAP * s[rank])
 
 
+def harmful_offsets(values: Array, eps: float) -> Array:
+    """The nearly constant columns, if subtracting their means would leave A well-conditioned.
+
+    Powers of such a column are left out of the trial, since they would be taken anew.
+    """
+    is_offset = offset_columns(values)
+    if 0 < is_offset.sum() <= MOST_OFFSETS:
+        centred = (values - values.mean(axis=0) * is_offset)[:, ~powers_of(values, is_offset)]
+        peaks = np.abs(centred).max(axis=0)
+        s = np.linalg.svd(centred / np.where(peaks > 0, peaks, 1), compute_uv=False)
+        rank = count_above(s, rounding_level(values.shape, eps))
+        if is_clean(s, rank) and rank <= count_above(s, 10 * SERVABLE_RTOL):
+            return np.flatnonzero(is_offset)
+    return np.arange(0)
+
+
 def named(labels: Labels | None, positions: Array, side: str) -> str:
     names = [repr(labels[at] if labels else int(at)) for at in positions[:5]]
     more = f" and {len(positions) - 5} more" * (len(positions) > 5)
@@ -97,7 +113,8 @@ def loss_warning(matrix: Matrix, s: Array, V: Array, rank: int, side: str) -> st
     fades = not is_clean(s, rank) or s[rank] > level * s[0]
     # Each power of an offset is weaker than the last by about its spread.
     next_power = relative_spreads(matrix.values)[offsets].min(initial=1) * s[rank - 1] / s[0]
-    if 0 < len(offsets) <= MOST_OFFSETS and (fades or next_power < 100 * level):
+    is_suspect = len(offsets) and (fades or next_power < 100 * level)
+    if is_suspect and len(harmful_offsets(matrix.values, matrix.eps)):
         return (
             f"A counts as rank {rank}: what sets {named(matrix.columns, offsets, side)} apart from "
             "the others is lost beside a large offset. To keep it, subtract the mean of the "

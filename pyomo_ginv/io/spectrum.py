@@ -13,6 +13,8 @@ SUSPICIOUS_GAP, SUSPICIOUS_LEVEL = 200.0, 1e-3
 PLATEAU = 3
 # A column that varies by less than this share of its size, as years do, is an offset.
 OFFSET_SPREAD = 0.1
+# How closely logarithms must agree for a column to be a power of another; float32 reaches it.
+POWER_TOLERANCE = 1e-3
 # No column above this is noise, whatever the size of A: data in units of 1e-12 does occur.
 LOUDEST_NOISE = 5e-13
 
@@ -46,6 +48,18 @@ def offset_columns(values: Array) -> Array:
     """Mark the columns that are nearly, but not quite, constant."""
     spreads = relative_spreads(values)
     return (spreads > 4 * EPS) & (spreads < OFFSET_SPREAD)
+
+
+def powers_of(values: Array, bases: Array) -> Array:
+    """Mark the columns that are a multiple of a square, a cube, ... of one of those in `bases`."""
+    is_signed = (values > 0).all(axis=0) | (values < 0).all(axis=0)
+    logs = np.log(np.abs(values[:, is_signed] / values[0, is_signed]))
+    found = np.zeros(values.shape[1], bool)
+    for base in logs[:, bases[is_signed]].T:
+        powers = np.round(base @ logs / (base @ base))
+        misses = np.abs(logs - np.outer(base, powers)).max(axis=0)
+        found[is_signed] |= (powers > 1) & (misses <= POWER_TOLERANCE * np.abs(base).max())
+    return found
 
 
 def cliff(s: Array) -> int | None:

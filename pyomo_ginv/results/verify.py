@@ -12,14 +12,13 @@ import scipy.sparse
 from pyomo_ginv.errors import InaccurateError, warn
 from pyomo_ginv.io.objects import Matrix
 from pyomo_ginv.io.rank import (
-    MOST_OFFSETS,
     NOTABLE_RESIDUAL,
     SERVABLE_RTOL,
     WORST_RESIDUAL,
     count_above,
+    harmful_offsets,
     named,
 )
-from pyomo_ginv.io.spectrum import offset_columns
 from pyomo_ginv.linalg.arrays import EPS, Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, inverse_rank, norm1, penrose_residuals
@@ -116,7 +115,7 @@ def conditioning_advice(factors: Factorization) -> str:
     """The way out of an ill-conditioned A; nothing if it is not."""
     if safe_rank(factors) == factors.rank:
         return ""
-    if 0 < len(offsets := np.flatnonzero(offset_columns(factors.A))) <= MOST_OFFSETS:
+    if len(offsets := harmful_offsets(factors.A, EPS)):
         advice = f"Subtract the mean from {named(factors.columns, offsets, 'column')}."
     else:
         advice = f"If its smallest singular values are noise, pass rank={safe_rank(factors)}."
