@@ -64,7 +64,10 @@ def add_linear(
 
 
 def square_root(hessian: Any, owner: Any) -> Any:
-    """A sparse F with F' F = `hessian`, by the eigenvectors of each coupled group."""
+    """A sparse F with F' F = `hessian`, by the eigenvectors of each coupled group.
+
+    The diagonal is first scaled to 1, or a variable in small units would pass for rounding.
+    """
     hessian = scipy.sparse.csr_array(hessian)
     used = np.flatnonzero(np.diff(hessian.indptr))
     if not len(used):
@@ -83,10 +86,12 @@ def square_root(hessian: Any, owner: Any) -> Any:
     for group in (group for group in groups if len(group) > 1):
         if len(group) > MOST_DENSE_LINES:
             raise refusal(f"'{owner.name}', whose squares couple {len(group):,} variables")
-        values, vectors = np.linalg.eigh(hessian[group][:, group].toarray())
+        block = hessian[group][:, group].toarray()
+        units = np.sqrt(np.where(block.diagonal() > 0, block.diagonal(), 1))
+        values, vectors = np.linalg.eigh(block / np.outer(units, units))
         real = np.abs(values) > 1e-13 * np.abs(values).max()
         spectra.append(values[real])
-        rows = (vectors[:, real] * np.sqrt(np.abs(values[real]))).T
+        rows = (vectors[:, real] * np.sqrt(np.abs(values[real]))).T * units
         starts = len(group) * np.arange(len(rows) + 1)
         roots.append(
             scipy.sparse.csr_array(
