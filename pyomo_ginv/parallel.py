@@ -37,9 +37,8 @@ def as_finished(
         yield from map(_on_one_thread, jobs)
         return
     with _submitted(executor, jobs) as futures:
-        waiting = set(futures)
-        while waiting:
-            done, waiting = wait(waiting, _patience(deadline), FIRST_COMPLETED)
+        while futures:  # a result may be large, so a finished future is let go
+            done, futures[:] = wait(futures, _patience(deadline), FIRST_COMPLETED)
             if not done:
                 deadline.enforce()
             yield from map(_result, done)
