@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import inspect
 import warnings
 from pathlib import Path
@@ -41,6 +42,17 @@ class UnboundedError(SolverError):
         )
 
 
+class UndecidedError(SolverError):
+    """Neither an answer nor its absence could be proved."""
+
+    @classmethod
+    def of(cls, who: str, way_out: str) -> UndecidedError:
+        return cls(
+            f"{who} could not decide this problem: it has no answer that it could certify, and no "
+            f"proof that there is none. {way_out}"
+        )
+
+
 class TimeLimitError(SolverError):
     """The time limit passed before there was an answer."""
 
@@ -63,8 +75,8 @@ class GinvWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `GinvWarning` that points at the caller's line, not at ours."""
-    package = str(Path(__file__).parent)
+    ours = str(Path(__file__).parent), contextlib.__file__
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    while frame is not None and frame.f_code.co_filename.startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, GinvWarning, stacklevel=level)

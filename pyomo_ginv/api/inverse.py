@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_ginv.api import restricted
+from pyomo_ginv.api.fading import factored, worst_fit
 from pyomo_ginv.api.job import Job, checked_executor, checked_options, is_native
 from pyomo_ginv.api.never_dense import one_sided_inverse
 from pyomo_ginv.errors import InaccurateError, InputError, warn
@@ -139,16 +140,20 @@ def sparse_inverse(
                 inverse := one_sided_inverse(matrix, asked, objective, prices, workers)
             ) is not None:
                 return inverse
-        factors = factorize(matrix, cutoff, asked)
-        job = Job(factors, solver, options, deadline, gap, advance, prices, executor)
-        try:
-            return _solve(job, asked, objective, max_rank, max_rows)
-        except InaccurateError:
-            if cutoff.is_given or (lower := safe_rank(factors)) == factors.rank:
-                raise
-        warn(f"A is too ill-conditioned at rank {factors.rank}, so it was cut to rank {lower}.")
-        job = replace(job, factors=factorize(matrix, Cutoff(lower), asked))
-        return _solve(job, asked, objective, max_rank, max_rows)
+        with factored(matrix, cutoff, asked) as (factors, found):
+            job = Job(factors, solver, options, deadline, gap, advance, prices, executor)
+            try:
+                found.append(_solve(job, asked, objective, max_rank, max_rows))
+            except InaccurateError:
+                if cutoff.is_given or (lower := safe_rank(factors)) == factors.rank:
+                    raise
+                job = replace(job, factors=factorize(matrix, Cutoff(lower), asked))
+                found.append(_solve(job, asked, objective, max_rank, max_rows))
+                warn(
+                    f"A is too ill-conditioned at rank {factors.rank}, so it was cut to rank "
+                    f"{lower}.{worst_fit(found)}"
+                )
+        return found[0]
 
 
 def _admits_full_rank(cutoff: Cutoff, matrix: Matrix) -> bool:

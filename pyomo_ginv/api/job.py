@@ -145,7 +145,7 @@ class Job:
     def _fit_for_uncut(self, inverse: Inverse) -> Inverse:
         """In a fading spectrum the optimum may lean on directions that are not quite null."""
         factors, properties = self.factors, inverse.properties
-        if factors.uncut is None or self.prices.restricts:
+        if not factors.fades or self.prices.restricts:
             return inverse
         if (
             penrose_residuals(replace(factors, A=factors.uncut), inverse.H)["P1"]

@@ -99,7 +99,7 @@ def with_few_nonzeros(job: Job, properties: str) -> Inverse:
     if "34" in properties or found.status == "optimal" or job.deadline.shifted(GRACE).passed:
         return found
     rows = on_fewest_lines(factors, properties, job.deadline)
-    H = sparser(found.H, rows, by_column=properties == "P13" and factors.uncut is None)
+    H = sparser(found.H, rows, by_column=properties == "P13" and not factors.fades)
     if np.array_equal(H, found.H) or not np.array_equal(H, job.prices.clipped(H)):
         return found
     how: dict[str, Any] = {"status": found.status, "solver": found.solver, "notes": [HEURISTIC_NNZ]}

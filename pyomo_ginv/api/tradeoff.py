@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from pyomo.core import Block
 
+from pyomo_ginv.api.fading import factored
 from pyomo_ginv.api.job import Job, checked_executor, checked_options, is_native
 from pyomo_ginv.errors import InputError, UnsuitableSolverError
-from pyomo_ginv.io.factorize import factorize
 from pyomo_ginv.io.rank import Cutoff
 from pyomo_ginv.linalg.measures import P2_TOLERANCE, norm1
 from pyomo_ginv.methods import METHODS, loop
@@ -108,9 +108,23 @@ def tradeoff(
     }
     parameters.update({name: shared[name] for name in chosen.keywords if name in shared})
 
-    needs, job, names = PENALTY_NEEDS[chosen.penalty], None, []
-    relaxation: Any
-    if hasattr(A_or_model, "component_data_objects") or getattr(A_or_model, "ctype", None) is Block:
+    most = math.inf if limit is None or chosen.limits_itself else limit
+    is_model = (
+        hasattr(A_or_model, "component_data_objects") or getattr(A_or_model, "ctype", None) is Block
+    )
+
+    def observe(iterate: Iterate, solution: Solution) -> bool:
+        if is_model and callback is not None:
+            load(A_or_model, solution)
+        answer = callback and callback(iterate)
+        return isinstance(answer, (bool, np.bool_)) and bool(answer)
+
+    def run_on(relaxation: Any, names: list[str]) -> tuple[Tradeoff, Recorder]:
+        recorder = Recorder(relaxation.equalized, names, tol, chosen.best_of_each_rank)
+        steps = iter(chosen.steps(relaxation, **parameters))
+        return loop.run(chosen, steps, recorder, most, observe, progress), recorder
+
+    if is_model:
         if A_or_model.is_indexed():
             raise InputError(
                 f"'{A_or_model.name}' is indexed: pass one of its members, or the model with "
@@ -120,34 +134,24 @@ def tradeoff(
             raise InputError(
                 "For a model, give rank=, rtol= or atol= to the block when you build it."
             )
-        relaxation = _on_a_model(
-            A_or_model, targets, Driver(solver, options, deadline), chosen.penalty
-        )
-        names = relaxation.names
-    elif targets is not None:
+        driver = Driver(solver, options, deadline)
+        relaxation = _on_a_model(A_or_model, targets, driver, chosen.penalty)
+        run, recorder = run_on(relaxation, relaxation.names)
+        if run.iterates:
+            load(A_or_model, recorder.last)
+        return run
+    if targets is not None:
         raise InputError("targets= names blocks of a Pyomo model, but a matrix was given.")
-    else:
-        job = Job(factorize(A_or_model, cutoff), solver, options, deadline, executor=executor)
-        relaxation = job.relaxation(needs)
-
-    def observe(iterate: Iterate, solution: Solution) -> bool:
-        if job is None and callback is not None:
-            load(A_or_model, solution)
-        answer = callback and callback(iterate)
-        return isinstance(answer, (bool, np.bool_)) and bool(answer)
-
-    recorder = Recorder(relaxation.equalized, names, tol, chosen.best_of_each_rank)
-    steps = iter(chosen.steps(relaxation, **parameters))
-    most = math.inf if limit is None or chosen.limits_itself else limit
-    run = loop.run(chosen, steps, recorder, most, observe, progress)
-    if job is None and run.iterates:
-        load(A_or_model, recorder.last)
-    if job is not None and not run.iterates and run.outcome == "time_limit":
-        H = stand_in(job.factors, "P123")  # valid, and better than nothing
-        fallback = Solution(
-            [H], [job.factors.p2_violation(H)], norm1(H), norm1(H), f"native ({BASIC})"
-        )
-        return replace(run, iterates=[recorder.add(fallback, "time_limit")])
+    with factored(A_or_model, cutoff, "P123") as (factors, found):
+        job = Job(factors, solver, options, deadline, executor=executor)
+        run, recorder = run_on(job.relaxation(PENALTY_NEEDS[chosen.penalty]), [])
+        if not run.iterates and run.outcome == "time_limit":
+            H = stand_in(factors, "P123")  # valid, and better than nothing
+            fallback = Solution(
+                [H], [factors.p2_violation(H)], norm1(H), norm1(H), f"native ({BASIC})"
+            )
+            run = replace(run, iterates=[recorder.add(fallback, "time_limit")])
+        found += run.iterates
     return run
 
 

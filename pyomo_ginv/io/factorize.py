@@ -151,10 +151,10 @@ def _by_columns(
         if message := loss or (lower and rounding_warning(spectrum.s[:rank], lower)):
             speak(message)
         factors = replace(spectrum.cut(rank), doubtful=bool(message))
-    if factors.truncated and factors.rank == rank and not is_clean(spectrum.s, rank):
-        factors = replace(factors, uncut=spectrum.values)
-    truncated = factors.truncated or bool(noise.any())
-    return replace(factors, truncated=truncated, rows=matrix.rows, columns=matrix.columns)
+    fades = factors.truncated and factors.rank == rank and not is_clean(spectrum.s, rank)
+    if factors.truncated or noise.any():
+        factors = replace(factors, truncated=True, uncut=values, fades=fades)
+    return replace(factors, rows=matrix.rows, columns=matrix.columns)
 
 
 def _as_told(

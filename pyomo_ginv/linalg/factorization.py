@@ -24,9 +24,9 @@ class Factorization:
 
     Where the columns, or the rows, are in very different units, A is first divided by
     `column_units`, or by `row_units`. The paper's tolerances hold for that scaled matrix;
-    `to_scaled` gives its inverses. When `truncated`, `A` is the input cut to the chosen rank.
-    When `doubtful`, its smallest singular values may be noise. `uncut` is the input, where
-    its singular values fade through the cut-off. When `refined`, the pseudoinverse of
+    `to_scaled` gives its inverses. When `truncated`, `A` is the input cut to the chosen rank,
+    `uncut` is the input itself, and `fades` says that its singular values have no gap at the cut.
+    When `doubtful`, its smallest singular values may be noise. When `refined`, the pseudoinverse of
     full row rank gains a digit in P1 to P3, at the cost of P4.
 
     Users' pickles hold this class: it must not move, and a new field needs a default.
@@ -45,6 +45,7 @@ class Factorization:
     doubtful: bool = False
     refined: bool = False
     uncut: Array | None = None
+    fades: bool = False
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Factorization:
         return self  # immutable, so a cloned model shares it

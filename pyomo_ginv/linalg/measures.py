@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from pyomo_ginv.linalg.arrays import EPS, Array
@@ -46,6 +48,13 @@ def penrose_residuals(factors: Factorization, H: Array) -> dict[str, float]:
         "P3": _skew(factors.transposed(), A.T, X.T, None if tall else square.T),
         "P4": _skew(factors, A, X, square if tall else None),
     }
+
+
+def residuals_as_given(factors: Factorization, H: Array) -> dict[str, float]:
+    """The same on the input itself, where `factors` are those of a truncated one."""
+    return penrose_residuals(
+        factors if factors.uncut is None else replace(factors, A=factors.uncut), H
+    )
 
 
 def _skew(factors: Factorization, A: Array, X: Array, XA: Array | None) -> float:

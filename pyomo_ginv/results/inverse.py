@@ -21,7 +21,7 @@ from pyomo_ginv.linalg.arrays import EPS, Array, Labels
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import norm1, pseudoinverse, row_norms
 from pyomo_ginv.results.plot import plot_patterns, plot_sparse_patterns
-from pyomo_ginv.results.text import Report, Rows
+from pyomo_ginv.results.text import Report, Rows, listed
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -37,7 +37,8 @@ class Inverse(Report):
     rank : int
         The number of singular values above 1e-5, for A scaled as in the paper.
     residuals : dict
-        The relative Frobenius residuals of "P1" to "P4".
+        The relative Frobenius residuals of "P1" to "P4". If A was truncated, they refer to the
+        truncated matrix, and `notes` has those on A as given.
     status : str
         "optimal", "feasible" (valid, but not proved best) or "time_limit".
     lower_bound, gap : float or None
@@ -128,7 +129,7 @@ class Inverse(Report):
         ]
 
     def _report(self) -> tuple[str, Rows, Sequence[str]]:
-        notes = ["Residuals: " + ", ".join(f"{p} {r:.1e}" for p, r in self.residuals.items())]
+        notes = [f"Residuals: {listed(self.residuals)}"]
         if self.lower_bound is not None:
             notes.append(f"Lower bound {self.lower_bound:.7g}, gap {self.gap:.1e}")
         n, m = self._shape

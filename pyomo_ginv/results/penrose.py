@@ -141,5 +141,5 @@ def _judged(factors: Factorization, H: Array, tol: float) -> Check:
         norm1=norm1(H),
         nnz=int(np.count_nonzero(H)),
         rank=rank,
-        notes=tuple(truncation_note(factors)),
+        notes=tuple(truncation_note(factors, H)),
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 Rows = Sequence[Sequence[Any]]
@@ -13,6 +13,10 @@ def cell(value: Any) -> str:
     if value is None:
         return "-"
     return f"{value:.7g}" if isinstance(value, float) else str(value)
+
+
+def listed(residuals: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} {residual:.1e}" for name, residual in residuals.items())
 
 
 def text_table(rows: Rows, left: int = 1) -> str:

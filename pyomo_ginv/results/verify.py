@@ -21,9 +21,16 @@ from pyomo_ginv.io.rank import (
 )
 from pyomo_ginv.linalg.arrays import EPS, Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, inverse_rank, norm1, penrose_residuals
+from pyomo_ginv.linalg.measures import (
+    EXACT_RESIDUAL,
+    inverse_rank,
+    norm1,
+    penrose_residuals,
+    residuals_as_given,
+)
 from pyomo_ginv.linalg.sparse_measures import one_sided_residuals
 from pyomo_ginv.results.inverse import Inverse, SparseInverse
+from pyomo_ginv.results.text import listed
 from pyomo_ginv.runtime import blas_threads_for
 
 # Merely storing the H of an ill-conditioned A costs about eps * condition; this is the margin.
@@ -69,7 +76,7 @@ def verified(
         lower_bound=lower_bound,
         gap=gap,
         objective=objective,
-        notes=(*notes, *truncation_note(factors)),
+        notes=(*notes, *truncation_note(factors, H)),
         _factors=factors,
     )
 
@@ -98,13 +105,16 @@ def bound_and_gap(bound: float | None, value: float) -> tuple[float | None, floa
     return min(bound, value), max(0.0, 1 - bound / value) if value else 0.0
 
 
-def truncation_note(factors: Factorization) -> list[str]:
+def truncation_note(factors: Factorization, H: Array) -> list[str]:
     if not factors.truncated:
         return []
-    return [
+    note = (
         f"A was truncated to rank {factors.rank}: the residuals refer to the nearest "
-        f"rank-{factors.rank} matrix, not to A as given."
-    ]
+        f"rank-{factors.rank} matrix"
+    )
+    if factors.uncut is None:  # a block that an earlier release stored
+        return [f"{note}, not to A as given."]
+    return [f"{note}. On A as given they are {listed(residuals_as_given(factors, H))}."]
 
 
 def safe_rank(factors: Factorization) -> int:

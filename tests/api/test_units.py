@@ -57,7 +57,8 @@ def test_any_scales_give_the_least_squares_fit(seed):
         assert_least_squares(A, inverse.H)
         report = ginv.check(A, inverse.H)
         assert report.holds["P1"] and report.holds["P3"] and report.rank == inverse.rank
-        assert inverse.status == "optimal" or inverse.gap is None
+        if options.get("objective") not in ("rows", "nnz"):  # those are heuristics
+            assert inverse.status == "optimal"
     assert inverse.rank == np.linalg.matrix_rank(base)
 
 
@@ -262,3 +263,37 @@ def test_check_and_a_block_see_a_lost_column(A):
     m.g.H.set_values(dict(np.ndenumerate(H)))
     with pytest.raises(ginv.SolverError, match="P1"):
         m.g.value()
+
+
+def kernel(size):
+    t = (np.arange(size) + 0.5) / size
+    return np.hypot(t[:, None], t) / size
+
+
+@pytest.mark.parametrize(
+    "call", [ginv.sparse_inverse, lambda A: ginv.tradeoff(A, ranks=[99]).best()]
+)
+def test_a_cut_in_a_fading_spectrum_also_gives_the_residual_on_the_matrix_as_given(call):
+    A = kernel(100)
+    with pytest.warns(ginv.GinvWarning, match="fade") as said:
+        inverse = call(A)
+    fit = A @ inverse.H
+    asymmetry = np.linalg.norm(fit - fit.T) / np.linalg.norm(fit)
+    assert asymmetry > 1e3 * inverse.residuals["P3"]
+    for text in (repr(inverse), " ".join(str(each.message) for each in said)):
+        stated = re.search(r"On A as given.*?P3 (\d\.\de.\d+)", text)[1]
+        assert float(stated) == pytest.approx(asymmetry, rel=0.06)
+
+
+def test_a_rank_that_was_asked_for_gives_both_residuals_too():
+    A = np.diag([3.0, 2, 0.5])
+    report = repr(ginv.sparse_inverse(A, rank=2))
+    assert f"On A as given they are P1 {0.5 / np.linalg.norm(A):.1e}" in report
+
+
+@pytest.mark.parametrize(("size", "reach"), [(40, 1.5), (10, 0.05)])
+def test_a_smooth_kernel_gets_no_advice_to_subtract_a_mean(size, reach):
+    """Some of its columns are nearly constant, but centring them would not help."""
+    s, t = np.linspace(0, reach, size), np.linspace(0.05, 3.1, size)
+    message = warning_of(np.exp(np.outer(s, np.cos(t))))[1]
+    assert "rank=" in message and "mean" not in message
