@@ -9,14 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.arrays import ROUNDING, Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import scaled_pseudoinverse
 from pyomo_ginv.linalg.parts import svd
+from pyomo_ginv.linalg.sparse_measures import PROBES
 from pyomo_ginv.linalg.subspace import Subspace
 
 PROPERTY_SETS = ("P1", "P13", "P14", "P123", "P124", "P134", "P1234")
 TRANSPOSES = {"P14": "P13", "P124": "P123"}
+# Beyond this size a whole projection is a cost worth avoiding.
+PROBED_ENTRIES = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,7 @@ class AffineSet:
 
     The columns of D lie in `left`. Seen from `tied` (by default all of `left`), D vanishes
     on `banned`. In the coordinates of `left.basis`, D is orthogonal to each of `cuts`.
+    Rounding may have turned the directions by `noise`.
     """
 
     origin: Array
@@ -32,6 +36,7 @@ class AffineSet:
     banned: Subspace
     tied: Subspace | None = None
     cuts: Array | None = None
+    noise: float = ROUNDING
 
     @property
     def is_product(self) -> bool:
@@ -72,6 +77,18 @@ class AffineSet:
 
     def project(self, X: Array) -> Array:
         return self.origin + self.direction(X)  # the origin is orthogonal to every direction
+
+    def distance(self, X: Array) -> float:
+        """From X to the set. For a large X it is estimated, from random mixtures of its columns."""
+        if X.size <= PROBED_ENTRIES or self.cuts is not None:
+            return float(np.linalg.norm(X - self.project(X)))
+        mixtures = np.random.default_rng(0).standard_normal((X.shape[1], PROBES)) / PROBES**0.5
+        away = X - self.origin
+        whole, banned = away @ mixtures, away @ self.banned.project_columns(mixtures)
+        off = self.left.complement.project_columns(whole) + (
+            self.tied or self.left
+        ).project_columns(banned)
+        return float(np.linalg.norm(off))
 
     def through(self, X: Array) -> AffineSet:
         """The parallel set that holds X."""
@@ -125,6 +142,7 @@ def inverse_set(factors: Factorization, properties: str) -> AffineSet:
             Subspace.whole(n),
             column_space,
             tied=Subspace(factors.V, priority=factors.column_units),
+            noise=factors.noise,
         )
     banned = {
         "P13": Subspace.whole(m).complement,
@@ -132,7 +150,7 @@ def inverse_set(factors: Factorization, properties: str) -> AffineSet:
         "P134": column_space,
         "P1234": Subspace.whole(m),
     }
-    space = AffineSet(origin, factors.null_space, banned[properties])
+    space = AffineSet(origin, factors.null_space, banned[properties], noise=factors.noise)
     if factors.row_units is not None or (factors.has_units and "4" in properties):
         return space.through(scaled_pseudoinverse(factors))
     return space
@@ -141,7 +159,7 @@ def inverse_set(factors: Factorization, properties: str) -> AffineSet:
 def restricted_set(factors: Factorization, kept: Array) -> AffineSet:
     """The P13 inverses that vanish on null(A') except along the columns of `kept`."""
     banned = Subspace(np.hstack([factors.U, kept]), orthogonal=True)
-    return AffineSet(factors.scaled_pinv, factors.null_space, banned)
+    return AffineSet(factors.scaled_pinv, factors.null_space, banned, noise=factors.noise)
 
 
 def leading_directions(factors: Factorization, H: Array, count: int) -> tuple[Array, Array]:

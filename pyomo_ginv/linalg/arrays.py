@@ -11,3 +11,5 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Labels = tuple[Hashable, ...]
 EPS = float(np.finfo(np.float64).eps)
+# The relative error that a chain of well-conditioned float64 operations is taken to leave.
+ROUNDING = 1e-12

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_ginv.linalg.arrays import EPS, Array, Labels
+from pyomo_ginv.linalg.arrays import EPS, ROUNDING, Array, Labels
 from pyomo_ginv.linalg.parts import svd
 from pyomo_ginv.linalg.subspace import Echelon, Subspace, echelon
 from pyomo_ginv.linalg.units import graded_echelon, spread, stretched
@@ -65,7 +65,7 @@ class Factorization:
     @property
     def noise(self) -> float:
         """How far rounding can have turned U and V, with a margin."""
-        return float(np.clip(30 * EPS * self.condition, 1e-12, 1e-4))
+        return float(np.clip(30 * EPS * self.condition, ROUNDING, 1e-4))
 
     @cached_property
     def fixed_rows(self) -> Array:

@@ -77,9 +77,16 @@ class Prices:
             return Prices(self.costs / units)
         return Prices(self.costs / units, self.lower * units * scale, self.upper * units * scale)
 
+    @property
+    def finite_costs(self) -> Array:
+        """Forbidden entries cost nothing here, as `limits` holds them at zero."""
+        return np.where(np.isinf(self.costs), 0, self.costs)
+
+    def slopes(self, X: Array) -> Array:
+        return np.sign(X) * self.finite_costs
+
     def value(self, X: Any) -> float:
-        """Forbidden entries count as zero."""
-        costs = np.where(np.isinf(self.costs), 0, self.costs)
+        costs = self.finite_costs
         if costs.size == 1:
             return float(abs(X).sum() * costs.item())
         if scipy.sparse.issparse(X):
@@ -89,6 +96,10 @@ class Prices:
 
     def clipped(self, X: Array) -> Array:
         return np.clip(X, *self.limits()) if self.restricts else X
+
+    def admits(self, X: Array, budget: float) -> bool:
+        """Whether clipping moves X by no more than `budget`."""
+        return not self.restricts or bool(np.linalg.norm(X - self.clipped(X)) <= budget)
 
     def proved(self, normal: Array, pairing: float, X: Array) -> float:
         """Weak duality: a lower bound on the value, where <normal, X> = `pairing` for every X.

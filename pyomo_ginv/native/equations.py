@@ -1,0 +1,139 @@
+"""The linear equations of a problem, as operators on its variables and on their multipliers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from pyomo_ginv.linalg.affine import AffineSet
+from pyomo_ginv.linalg.arrays import ROUNDING, Array
+from pyomo_ginv.linalg.subspace import Subspace
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """Each H lies in its one of `spaces`, and each *link* is a linear function of the unknowns.
+
+    The unknowns w are the entries of each H, row by row, and then any other variables. The
+    variables x are w and then the links: `rows` @ w, and for each pair in `penalized` the rows of
+    that H, projected on that subspace. Multipliers z are laid out like x. They are *balanced* if
+    <z, x> is the same for every x that satisfies the equations.
+    """
+
+    spaces: Sequence[AffineSet]
+    rows: scipy.sparse.csr_array | None = None
+    penalized: Sequence[tuple[int, Subspace]] = ()
+
+    @cached_property
+    def places(self) -> list[slice]:
+        """Where each H is in w."""
+        return _consecutive(0, [space.origin.size for space in self.spaces])
+
+    @cached_property
+    def entries(self) -> int:
+        return sum(space.origin.size for space in self.spaces)
+
+    @property
+    def unknowns(self) -> int:
+        return self.entries if self.rows is None else int(self.rows.shape[1])
+
+    @property
+    def row_links(self) -> slice:
+        return slice(
+            self.unknowns, self.unknowns + (0 if self.rows is None else self.rows.shape[0])
+        )
+
+    @cached_property
+    def penalty_links(self) -> list[slice]:
+        sizes = [self.spaces[at].origin.size for at, _ in self.penalized]
+        return _consecutive(self.row_links.stop, sizes)
+
+    @property
+    def size(self) -> int:
+        return int([self.row_links, *self.penalty_links][-1].stop)
+
+    @cached_property
+    def noise(self) -> float:
+        return max([ROUNDING, *(space.noise for space in self.spaces)])
+
+    @cached_property
+    def _absolute_rows(self) -> scipy.sparse.csr_array:
+        assert self.rows is not None
+        return abs(self.rows)
+
+    def matrix(self, w: Array, at: int) -> Array:
+        """A view of one H."""
+        return w[self.places[at]].reshape(self.spaces[at].origin.shape)
+
+    def extended(self, w: Array) -> Array:
+        """The variables that go with these unknowns."""
+        links = [] if self.rows is None else [self.rows @ w]
+        links += [by.project_rows(self.matrix(w, at)).ravel() for at, by in self.penalized]
+        return np.concatenate([w, *links]) if links else w
+
+    def along(self, w: Array) -> Array:
+        """The part of a move that keeps each H in its set."""
+        parts = [
+            space.direction(self.matrix(w, at)).ravel() for at, space in enumerate(self.spaces)
+        ]
+        return _joined([*parts, w[self.entries :]])
+
+    def at_origin(self, w: Array) -> Array:
+        """w with each H replaced by the origin of its set."""
+        return _joined([*(space.origin.ravel() for space in self.spaces), w[self.entries :]])
+
+    def imbalance(self, z: Array) -> Array:
+        """The gradient of <z, x> in the unknowns: the adjoint of `extended` after `along`."""
+        pull = z[: self.unknowns]
+        if self.rows is not None:
+            pull = pull + self.rows.T @ z[self.row_links]
+        for (at, by), links in zip(self.penalized, self.penalty_links, strict=True):
+            pull, shape = pull.copy(), self.spaces[at].origin.shape
+            pull[self.places[at]] += by.project_rows(z[links].reshape(shape)).ravel()
+        return self.along(pull)
+
+    def sizes(self, x: Array) -> Array:
+        """The scale of each variable: what its rounding is relative to."""
+        sizes = np.abs(x)
+        for place in self.places:
+            np.maximum(sizes[place], sizes[place].mean(), out=sizes[place])
+        if self.rows is not None:
+            sizes[self.row_links] = self._absolute_rows @ sizes[: self.unknowns]
+        for (at, _), links in zip(self.penalized, self.penalty_links, strict=True):
+            sizes[links] = sizes[self.places[at]]
+        return sizes
+
+    def rounding(
+        self, x: Array, of_entries: float = ROUNDING, of_others: float = ROUNDING
+    ) -> Array:
+        """How far off each variable may be, if the unknowns are by these shares of their sizes."""
+        is_entry = np.arange(len(x)) < self.entries
+        return self.sizes(x * np.where(is_entry, max(self.noise, of_entries), of_others))
+
+    def forces(self, z: Array) -> Array:
+        """The same for multipliers: the size of the terms that meet in each one's balance."""
+        forces = np.abs(z)
+        if self.rows is not None:
+            forces[: self.unknowns] += self._absolute_rows.T @ forces[self.row_links]
+        for (at, _), links in zip(self.penalized, self.penalty_links, strict=True):
+            forces[self.places[at]] += forces[links]
+        for place in self.places:  # a projection mixes the entries
+            forces[place] = forces[place].max()
+        for (at, _), links in zip(self.penalized, self.penalty_links, strict=True):
+            forces[links] = forces[self.places[at]]
+        return forces
+
+
+def _consecutive(start: int, sizes: Sequence[int]) -> list[slice]:
+    ends = start + np.cumsum(sizes, dtype=int)
+    return [slice(int(end - size), int(end)) for end, size in zip(ends, sizes, strict=True)]
+
+
+def _joined(parts: Sequence[Array]) -> Array:
+    """Without a copy where there is only one H, which may be very large."""
+    filled = [part for part in parts if part.size]
+    return filled[0] if len(filled) == 1 else np.concatenate(parts)

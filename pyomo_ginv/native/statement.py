@@ -1,0 +1,125 @@
+"""A problem as it was asked, and what a route offers as evidence about it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_ginv.errors import SolverError
+from pyomo_ginv.linalg.affine import AffineSet
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.native.equations import Equations
+from pyomo_ginv.native.problem import Prices
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """Minimize sum(costs |x| + slopes x + curvatures x^2 / 2) + `constant`, within the limits.
+
+    Each array has a number for every variable of `equations`, or one for all. A variable with
+    a curvature has no limits.
+    """
+
+    equations: Equations
+    costs: Array
+    lower: Array
+    upper: Array
+    slopes: Array = field(default_factory=lambda: np.zeros(1))
+    curvatures: Array = field(default_factory=lambda: np.zeros(1))
+    constant: float = 0.0
+
+    @classmethod
+    def of(cls, space: AffineSet, prices: Prices) -> Statement:
+        """The least weighted 1-norm in a set."""
+        costs, lower, upper = (
+            each.ravel() if each.size == 1 else np.broadcast_to(each, space.origin.shape).ravel()
+            for each in (prices.finite_costs, *prices.limits())
+        )
+        return cls(Equations([space]), costs, lower, upper)
+
+    @cached_property
+    def has_limits(self) -> bool:
+        return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+
+    @cached_property
+    def is_curved(self) -> bool:
+        return bool(self.curvatures.any())
+
+    @cached_property
+    def is_a_norm(self) -> bool:
+        """Whether the objective is a weighted 1-norm and nothing else."""
+        return not (self.is_curved or self.slopes.any() or self.constant)
+
+    def each(self, values: Array) -> Array:
+        """One of the arrays, with a number for every variable."""
+        return np.broadcast_to(values, self.equations.size)
+
+    def clipped(self, x: Array) -> Array:
+        return np.clip(x, self.lower, self.upper) if self.has_limits else x
+
+    def within_bounds(self, w: Array) -> Array:
+        """`clipped`, for the unknowns alone."""
+        return np.clip(w, self.each(self.lower)[: len(w)], self.each(self.upper)[: len(w)])
+
+    def value(self, x: Array) -> float:
+        norm = float(
+            np.abs(x).sum() * self.costs[0] if self.costs.size == 1 else np.abs(x) @ self.costs
+        )
+        if self.is_a_norm:
+            return norm
+        return norm + self.constant + float((self.slopes + self.curvatures * x / 2) @ x)
+
+    def without_objective(self) -> Statement:
+        return Statement(self.equations, np.zeros(1), self.lower, self.upper)
+
+    def of_rays(self) -> Statement:
+        """Its limits are those of the directions that may be followed for ever at a linear cost."""
+        curved = self.curvatures > 0
+        return replace(
+            self,
+            lower=np.where(np.isfinite(self.lower) | curved, 0.0, -np.inf),
+            upper=np.where(np.isfinite(self.upper) | curved, 0.0, np.inf),
+            curvatures=np.zeros(1),
+            constant=0.0,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Any of it may be missing, inexact or wrong.
+
+    `point` and `ray` are unknowns. `multipliers` are the slopes of the objective's terms at the
+    optimum, limits included. `conflict` are multipliers of the limits that cannot all hold, and
+    zero on the others. `inner` are multipliers a little short of the optimum's, with room on every
+    side, so that their rounding is easily mended; they are tried first.
+    """
+
+    point: Array | None = None
+    multipliers: Array | None = None
+    conflict: Array | None = None
+    ray: Array | None = None
+    inner: Array | None = None
+
+
+class SeemsInfeasible(SolverError):
+    """A route met limits that it could not keep. `conflict` is as in `Evidence`, shaped like H."""
+
+    def __init__(self, conflict: Array) -> None:
+        super().__init__(conflict)
+        self.conflict = conflict
+
+    def within(self, shape: tuple[int, ...], place: tuple[Array | slice, ...]) -> SeemsInfeasible:
+        """For the H of which the route saw only a part."""
+        conflict = np.zeros(shape)
+        conflict[place] = self.conflict
+        return SeemsInfeasible(conflict)
+
+
+class SeemsUnbounded(SolverError):
+    """A route found the objective falling along `ray`, a change of H."""
+
+    def __init__(self, ray: Array) -> None:
+        super().__init__(ray)
+        self.ray = ray

@@ -1,0 +1,19 @@
+"""What is known of a problem and its answer."""
+
+from __future__ import annotations
+
+from enum import Enum
+
+
+class Status(str, Enum):
+    """Users see the values. Only `native/certify.py` gives out the first three."""
+
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    FEASIBLE = "feasible"
+    TIME_LIMIT = "time_limit"
+    UNDECIDED = "undecided"
+
+    def __str__(self) -> str:
+        return str(self.value)
