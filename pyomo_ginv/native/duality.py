@@ -1,0 +1,261 @@
+"""From any guess at the multipliers to a bound on the optimum.
+
+For balanced multipliers z and any x, the optimum is at least the value at x less a *gap*: the sum
+of each term's slack in the Fenchel-Young inequality, plus <z, x> less its value on the equations.
+A slack is infinite where the multiplier exceeds the cost of a variable that has no limit on that
+side. So the guess is scaled down. That cannot serve a variable that costs next to nothing: its
+multiplier is an equation for the others, and is met by least squares.
+
+Nothing is assumed about where the optimum lies. Only an excess at the level of rounding is let
+through, which is to say that the bound is exact for data that differ by rounding.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+from scipy.sparse.linalg import LinearOperator, lsqr
+
+from pyomo_ginv.errors import TimeLimitError
+from pyomo_ginv.linalg.arrays import EPS, ROUNDING, Array
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.measures import row_norms
+from pyomo_ginv.native.equations import Equations
+from pyomo_ginv.native.natural_units import Units, natural_units
+from pyomo_ginv.native.statement import Statement
+from pyomo_ginv.runtime import Deadline
+
+# Mending some multipliers can push others out; those join them in the next round.
+MENDING_ROUNDS, MENDING_STEPS = 10, 200
+# Below this share of the mean cost, scaling down would magnify an error tenfold or more.
+CHEAP = 0.1
+# What a step reduces by this factor or more was nothing but error.
+VANISHED = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Proof:
+    """The optimum is at least the value at the point less `gap`, as `multipliers` show."""
+
+    gap: float
+    multipliers: Array
+
+
+def least_gap(statement: Statement, x: Array, z: Array, enough: float, deadline: Deadline) -> Proof:
+    """x must be within its limits. No more is tried once the gap is down to `enough`."""
+    equations, best = statement.equations, Proof(np.inf, np.zeros_like(z))
+    guess = np.nan_to_num(z, posinf=0, neginf=0)
+    z = _balanced(statement, guess)
+    is_plain = statement.is_a_norm and equations.size == equations.entries
+    if is_plain and not statement.has_limits and statement.costs.all():
+        best = _by_scaling_alone(statement, x, z)
+        if best.gap <= enough or statement.costs.size == 1:
+            return best
+    terms, pinned = _Terms(statement, x, enough), np.zeros(len(z), bool)
+    with suppress(TimeLimitError):
+        for done in range(MENDING_ROUNDS + 1):
+            gap, outside = terms.gap(z)
+            best = min(best, Proof(gap, z), key=_its_gap)
+            if best.gap > enough and outside.any():
+                smaller = z * terms.scaling(z, outside)
+                best = min(best, Proof(terms.gap(smaller)[0], smaller), key=_its_gap)
+            outside &= terms.needs_mending
+            if best.gap <= enough or not outside.any() or done == MENDING_ROUNDS:
+                break
+            # With links, the first round only sends the imbalance where it does least harm.
+            if done or equations.size == equations.entries:
+                pinned |= outside
+                guess = np.where(outside, terms.within_costs(z), guess)
+            idle = terms.idle(guess, done)
+            pinned |= idle
+            guess = terms.rebalanced(np.where(idle, statement.slopes, guess), pinned, deadline)
+            z = _balanced(statement, guess)
+    return best
+
+
+def row_norm_bound(factors: Factorization, X: Array, guess: Array, enough: float) -> float:
+    """The same steps for the least sum of row 2-norms, times `factors.scale`; X is scaled.
+
+    Multipliers V Y U' are balanced for any Y, and the length of each row may reach its cost.
+    """
+    V, costs = factors.V, np.broadcast_to(1 / factors.units[:, 0], len(X))
+    Y, sizes, best = V.T @ guess @ factors.U, row_norms(X), 0.0
+    is_lost, at_edge = np.zeros(len(X), bool), sizes > 0
+    for _ in range(MENDING_ROUNDS + 1):
+        lengths = row_norms(V @ Y)
+        excess = np.maximum(lengths - costs, 0)
+        outside = excess > factors.noise * lengths.max()
+        pairing = Y.diagonal() @ (1 / factors.s) - (excess * ~outside) @ np.maximum(
+            sizes, sizes.mean()
+        )
+        best = max(best, float(pairing / (lengths / costs)[outside].max(initial=1)))
+        if best >= enough or factors.column_units is None:  # at equal costs, scaling serves
+            break
+        is_lost |= outside & (excess > costs)
+        free = (
+            scipy.linalg.null_space(V[is_lost], factors.noise) if is_lost.any() else np.eye(len(Y))
+        )
+        Y = free @ (free.T @ Y)
+        lengths = row_norms(rows := V @ Y)
+        at_edge = (at_edge | (lengths > costs)) & (lengths > costs / 2) & ~is_lost
+        # A Gauss-Newton step on the lengths of those rows.
+        movers, directions = V[at_edge] @ free, rows[at_edge] / lengths[at_edge, None]
+        gram = (movers @ movers.T) * (directions @ directions.T)
+        pulls = np.linalg.lstsq(gram, (costs - lengths)[at_edge], rcond=ROUNDING)[0]
+        Y += free @ movers.T @ (pulls[:, None] * directions)
+    return best
+
+
+def _its_gap(proof: Proof) -> float:
+    return proof.gap
+
+
+def _by_scaling_alone(statement: Statement, x: Array, z: Array) -> Proof:
+    """The usual case in a few passes: the bound is <z, origin> / max |z / costs|."""
+    peak = float(np.abs(z / statement.costs).max())
+    z = z / (peak or 1)
+    bound = float(z @ statement.equations.at_origin(x))
+    return Proof(statement.value(x) - bound, z)
+
+
+def _balanced(statement: Statement, z: Array) -> Array:
+    """The links' multipliers get the signs that their limits allow, and the unknowns' follow."""
+    equations, z = statement.equations, _with_signs(statement, z)
+    for _ in range(3):  # where nearly all is projected away, what is left is as much rounding
+        before, z = np.abs(z).max(), z.copy()
+        z[: equations.unknowns] -= equations.imbalance(z)
+        if np.abs(z).max() >= before / 100:
+            return z
+    return np.zeros_like(z)
+
+
+def _with_signs(statement: Statement, z: Array) -> Array:
+    if (first := statement.equations.unknowns) == len(z):
+        return z
+    curved, costs, slopes = statement.curvatures > 0, statement.costs, statement.slopes
+    least = np.where(np.isfinite(statement.lower) | curved, -np.inf, slopes - costs)
+    most = np.where(np.isfinite(statement.upper) | curved, np.inf, slopes + costs)
+    return np.r_[z[:first], np.clip(z, least, most)[first:]]
+
+
+class _Terms:
+    """The objective's terms at one point."""
+
+    def __init__(self, statement: Statement, x: Array, enough: float) -> None:
+        self._statement, self._x, equations = statement, x, statement.equations
+        self._sizes = equations.sizes(x)
+        self._away = x - equations.extended(equations.at_origin(x[: equations.unknowns]))
+        self._share = max(enough, 0) / len(x)
+        self._paid = statement.costs * np.abs(x)
+        self._nearest_zero = statement.clipped(np.zeros(1))
+        total = np.abs(x[: equations.entries or equations.unknowns]).sum()
+        is_cheap = statement.costs <= CHEAP * self._paid.sum() / (total or np.inf)
+        self.needs_mending = is_cheap | statement.is_curved | statement.slopes.any()
+
+    def gap(self, z: Array) -> tuple[float, Array]:
+        """Also mark the multipliers whose excess takes more than its share of the gap."""
+        statement, x, near = self._statement, self._x, self._nearest_zero
+        inside = np.clip(pull := z - statement.slopes, -statement.costs, statement.costs)
+        excess, curvatures = pull - inside, statement.curvatures
+        slacks = self._paid - statement.costs * np.abs(near) - inside * (x - near)
+        at, outside = np.flatnonzero((excess != 0) & (curvatures == 0)), np.zeros(len(z), bool)
+        limits = np.where(
+            excess[at] > 0,
+            *(statement.each(side)[at] for side in (statement.upper, statement.lower)),
+        )
+        losses = excess[at] * (limits - x[at])
+        rounding = np.abs(excess[at]) <= self._rounding(z)[at]
+        losses = np.where(
+            rounding, np.minimum(losses, np.abs(excess[at]) * self._sizes[at]), losses
+        )
+        outside[at] = (losses > self._share) & ~rounding
+        total = slacks.sum() + losses.sum() + z @ self._away
+        if statement.is_curved:
+            bent = curvatures > 0
+            total += np.sum((curvatures * x - excess)[bent] ** 2 / curvatures[bent]) / 2
+        return float(total + EPS * (np.abs(z) @ np.abs(self._away) + self._paid.sum())), outside
+
+    def _rounding(self, z: Array) -> Array:
+        statement, equations = self._statement, self._statement.equations
+        rounding = ROUNDING * equations.forces(z)
+        rounding[: equations.entries] *= equations.noise / ROUNDING
+        if statement.is_curved:  # a square's target is known only as well as its expanded form
+            rounding += 100 * EPS * equations.forces(statement.slopes * (statement.curvatures > 0))
+        return rounding
+
+    def scaling(self, z: Array, outside: Array) -> float:
+        """The factor that brings the multipliers which are `outside` to their costs."""
+        statement, z = self._statement, z[outside]
+        costs, slopes = (
+            statement.each(part)[outside] for part in (statement.costs, statement.slopes)
+        )
+        ratios = np.clip(z, slopes - costs, slopes + costs) / np.where(z == 0, 1, z)
+        return float(np.clip(ratios.min() * (1 - EPS), 0, 1))
+
+    def within_costs(self, z: Array) -> Array:
+        costs, slopes = self._statement.costs, self._statement.slopes
+        # Zeros never contradict each other, as the edges of many tiny boxes may.
+        is_lost = (np.abs(z - slopes) > 2 * costs) | (costs * self._sizes <= self._share)
+        return slopes + np.clip(z - slopes, -costs, costs) * ~is_lost
+
+    def idle(self, z: Array, rounds_done: int) -> Array:
+        """Mark the variables without a 1-norm whose limits are to bear nothing.
+
+        First those that pull where they have no limit; then those that are clear of it; and last
+        those that hardly pull. Each step takes away room that the others may need.
+        """
+        statement, x, pull = self._statement, self._x, z - self._statement.slopes
+        room = np.where(pull > 0, statement.upper - x, x - statement.lower)
+        is_idle = room > VANISHED * self._sizes if rounds_done else np.isinf(room)
+        if rounds_done > 1:
+            is_idle |= np.abs(pull) <= VANISHED / 10 * self._usual_forces(z)
+        is_linear = (statement.costs == 0) & (statement.curvatures == 0)
+        return is_idle & is_linear & (statement.lower < statement.upper)
+
+    def _usual_forces(self, z: Array) -> Array:
+        statement, units = self._statement, self._units
+        has_objective = statement.costs.any() or not statement.is_a_norm
+        level = units.objective if has_objective else np.abs(z * units.variables).max()
+        return level / units.variables
+
+    @cached_property
+    def _units(self) -> Units:
+        return natural_units(self._statement, self._x)
+
+    def rebalanced(self, z: Array, pinned: Array, deadline: Deadline) -> Array:
+        """Balance z by moving only the multipliers that are not `pinned`."""
+        statement, equations = self._statement, self._statement.equations
+        weights = np.maximum(equations.forces(z), usual := self._usual_forces(z))
+        if statement.is_curved:  # moving a square's multiplier costs only to second order
+            weights = np.maximum(
+                weights, np.sqrt(statement.curvatures * self._share * len(z) / VANISHED)
+            )
+        moved = z + _least_change(equations, z, weights, pinned, deadline)
+        is_dust = np.abs(moved) <= np.maximum(VANISHED * np.abs(z), EPS * usual)
+        return np.where(is_dust & ~pinned, 0, moved)
+
+
+def _least_change(
+    equations: Equations, z: Array, weights: Array, pinned: Array, deadline: Deadline
+) -> Array:
+    """What balances z, relative to `weights`, so that the units of the variables do not matter."""
+    scales = equations.forces(weights)[: equations.unknowns]
+    scales[: equations.entries] = weights[: equations.entries]
+    scales, weights = 1 / np.where(scales > 0, scales, 1), weights * ~pinned
+
+    def forward(change: Array) -> Array:
+        deadline.enforce()
+        return scales * equations.imbalance(weights * change)
+
+    def adjoint(miss: Array) -> Array:
+        return weights * equations.extended(equations.along(scales * miss))
+
+    operator = LinearOperator((len(scales), len(z)), forward, adjoint, dtype=float)
+    miss = -scales * equations.imbalance(z)
+    share = min(VANISHED / 10, 10 * EPS / (np.linalg.norm(miss) or 1))
+    change = lsqr(operator, miss, atol=10 * EPS, btol=share, conlim=0, iter_lim=MENDING_STEPS)[0]
+    return weights * change
