@@ -1,0 +1,1 @@
+"""HiGHS and Clarabel, for the problems whose verdict the engine cannot prove."""

@@ -1,0 +1,54 @@
+"""The equations of a `Statement` as a sparse matrix."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_ginv.linalg.affine import AffineSet
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.subspace import echelon
+from pyomo_ginv.native.equations import Equations
+
+
+def coefficients(equations: Equations) -> float:
+    """At most how many numbers `explicit` needs."""
+    count = 0.0
+    for space in equations.spaces:
+        (n, m), k, banned = space.origin.shape, space.left.dimension, space.banned.dimension
+        tied = k if space.tied is None else space.tied.dimension * (n - space.tied.dimension + 1)
+        count += m * (n - k) * (k + 1) + banned * (m + tied * (m - banned + 1))
+        count += 0 if space.cuts is None else len(space.cuts) * n * m
+    for at, _ in equations.penalized:
+        count += equations.spaces[at].origin.size * equations.spaces[at].origin.shape[1]
+    return count
+
+
+def explicit(equations: Equations) -> tuple[sp.csr_array, Array]:
+    """The equations as matrix @ x = values, with independent rows."""
+    own = sp.csr_array((0, equations.unknowns - equations.entries))
+    sets = sp.block_diag([*map(_normals, equations.spaces), own], "csr")
+    links = [] if equations.rows is None else [equations.rows]
+    for at, subspace in equations.penalized:
+        n, m = equations.spaces[at].origin.shape
+        entries = sp.eye_array(n * m, equations.unknowns, k=equations.places[at].start)
+        links.append(sp.kron(sp.eye_array(n), subspace.project_rows(np.eye(m)), "csr") @ entries)
+    count = equations.size - equations.unknowns
+    on_links = sp.eye_array(sets.shape[0] + count, count, k=-sets.shape[0]) if count else None
+    matrix = sp.vstack([sets, *links])
+    matrix = sp.csr_array(matrix if on_links is None else sp.hstack([matrix, -on_links]))
+    matrix.eliminate_zeros()
+    return matrix, np.r_[sets @ equations.at_origin(np.zeros(equations.unknowns)), np.zeros(count)]
+
+
+def _normals(space: AffineSet) -> sp.csr_array:
+    (n, m), form = space.origin.shape, echelon(space.left.complement.basis)
+    # Given the first equations, the rows of H off their pivots settle the others.
+    tied = np.eye(n)[form.others] if space.tied is None else echelon(space.tied.basis).rows
+    normals = [
+        sp.kron(sp.csr_array(form.rows), sp.eye_array(m), "csr"),
+        sp.kron(sp.csr_array(tied), sp.csr_array(echelon(space.banned.basis).rows), "csr"),
+    ]
+    if space.cuts is not None:
+        normals.append(sp.csr_array((space.left.basis @ space.cuts).reshape(-1, n * m)))
+    return sp.csr_array(sp.vstack(normals))
