@@ -11,6 +11,7 @@ from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.cuts import Order
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import P2_TOLERANCE
+from pyomo_ginv.status import Status
 
 PENALTIES = ("l1", "frobenius", "nuclear")
 
@@ -53,11 +54,11 @@ class Solution:
     gap: float = 1e-6
     variables: Any = None
     notes: tuple[str, ...] = ()
-    status: str | None = None
+    status: Status | None = None
     suffixes: Mapping[str, Sequence[tuple[Any, float]]] = field(default_factory=dict)
 
     def meets(self, bound: float | None) -> bool:
-        """Whether the cost is near enough to `bound` to count as optimal."""
+        """Whether the cost is within `gap` of `bound`, for a method of your own to stop on."""
         return bound is not None and bound >= self.cost * (1 - self.gap)
 
     def with_inverse(self, factors: Factorization, H: Array, cost: float) -> Solution:

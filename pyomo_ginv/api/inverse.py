@@ -11,7 +11,7 @@ from typing import Any
 
 from pyomo_ginv.api import restricted
 from pyomo_ginv.api.fading import factored, worst_fit
-from pyomo_ginv.api.job import Job, checked_executor, checked_options, is_native
+from pyomo_ginv.api.job import Job, checked_executor, checked_options, is_native, may_hand_over
 from pyomo_ginv.api.never_dense import one_sided_inverse
 from pyomo_ginv.errors import InaccurateError, InputError, warn
 from pyomo_ginv.io.arguments import as_bounds, as_costs, parse_properties, refuse_contradiction
@@ -29,8 +29,8 @@ from pyomo_ginv.results.verify import safe_rank
 from pyomo_ginv.runtime import Deadline, progress_bar
 
 OBJECTIVES = ("l1", "nnz", "l21", "rows")
-# Up to this size, 32 MB, factoring a sparse A is cheap beside the reweighted LPs.
-ROW_SEARCH_ENTRIES = 4_000_000
+# Up to this size, 32 MB, factoring a sparse A is cheap beside its LPs.
+CHEAP_ENTRIES = 4_000_000
 
 
 def sparse_inverse(
@@ -74,7 +74,7 @@ def sparse_inverse(
     bounds : (lower, upper), optional
         Bounds on the entries of H. Each is None, or broadcasts to the shape of H.
     solver : str or solver object
-        "auto" and "native" use the built-in engine; "auto" may fall back on HiGHS.
+        "auto" and "native" use the built-in engine; "auto" asks HiGHS if that proves nothing.
         Anything else goes through Pyomo.
     solver_options : dict, optional
         Passed to the solver. The engine knows "route": "interior-point", "splitting" or
@@ -85,7 +85,7 @@ def sparse_inverse(
     gap : float
         The relative gap that the engine must prove on large problems.
     time_limit : float, optional
-        Seconds. At the limit a valid inverse is returned, with status "time_limit".
+        Seconds. At the limit the best inverse seen is returned, with status "time_limit".
     progress : bool
         Show a progress bar on stderr.
     executor : concurrent.futures.Executor, optional
@@ -127,7 +127,7 @@ def sparse_inverse(
     with progress_bar(progress, "solving", "steps") as advance:
         by_columns = is_native(solver) and chosen_route(options) in (None, COLUMNS)
         # The search for few nonzeros also tries the fewest rows, which needs the factors.
-        least = ROW_SEARCH_ENTRIES if objective == "nnz" else 0
+        least = CHEAP_ENTRIES if objective == "nnz" else 0
         if (
             by_columns
             and not special
@@ -136,9 +136,12 @@ def sparse_inverse(
             and _admits_full_rank(cutoff, matrix)
         ):
             workers = Workers(deadline, executor, advance)
-            if (
-                inverse := one_sided_inverse(matrix, asked, objective, prices, workers)
-            ) is not None:
+            is_small = math.prod(matrix.values.shape) <= CHEAP_ENTRIES
+            may_decline = is_small and may_hand_over(solver, options)
+            inverse = one_sided_inverse(
+                matrix, asked, objective, prices, workers, gap, may_decline=may_decline
+            )
+            if inverse is not None:
                 return inverse
         with factored(matrix, cutoff, asked) as (factors, found):
             job = Job(factors, solver, options, deadline, gap, advance, prices, executor)

@@ -21,11 +21,21 @@ from pyomo_ginv.errors import (
 from pyomo_ginv.io.rank import NOTABLE_RESIDUAL, named
 from pyomo_ginv.linalg.affine import TRANSPOSES, inverse_set
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, penrose_residuals, row_norms
-from pyomo_ginv.native.answer import CLOSED_FORM, EXACT_GAP, Answer, Report, silent
+from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, residuals_as_given, row_norms
+from pyomo_ginv.linalg.units import spread
+from pyomo_ginv.native.answer import (
+    CLARABEL,
+    CLOSED_FORM,
+    HIGHS,
+    Answer,
+    Report,
+    silent,
+    solver_name,
+)
 from pyomo_ginv.native.basic import stand_in
+from pyomo_ginv.native.certify import against_bound
 from pyomo_ginv.native.engine import DEFAULT_GAP, Engine
-from pyomo_ginv.native.problem import NONE_ADMISSIBLE_YET, PLAIN, InadmissibleError, Prices
+from pyomo_ginv.native.problem import PLAIN, InadmissibleError, Prices
 from pyomo_ginv.native.relaxation import NativeRelaxation
 from pyomo_ginv.native.routes import chosen_route
 from pyomo_ginv.native.row_search import fewest_rows
@@ -37,9 +47,12 @@ from pyomo_ginv.runtime import Deadline
 from pyomo_ginv.solvers.driver import Driver
 from pyomo_ginv.solvers.features import Features
 from pyomo_ginv.solvers.matrix import MatrixRelaxation, solve_matrix
+from pyomo_ginv.status import Status
 
-# Beyond this HiGHS is no help where the engine fails: its tolerances are coarser.
-HIGHS_CONDITION = 1e8
+# Over a wider span of costs, or with free entries, a general solver's tolerances hide some of them,
+# and it is given narrowed ones. Its "optimal" then needs the engine's proof.
+TRUSTED_SPREAD = 1e4
+HANDED_OVER = "The native engine could not certify its own answer, so HiGHS was used."
 HEURISTIC_NNZ = "A heuristic: an inverse with still fewer nonzeros may exist."
 
 
@@ -61,6 +74,11 @@ def is_native(solver: Any) -> bool:
     return isinstance(solver, str) and solver in ("auto", "native", "ginv")
 
 
+def may_hand_over(solver: Any, options: Mapping[str, Any]) -> bool:
+    """Whether the user left it to us who solves."""
+    return bool(solver != "native" and chosen_route(options) is None)
+
+
 def no_such_inverse(error: InadmissibleError, A: Any, properties: str) -> NoSuchInverseError:
     """`A` has the labels."""
     line = np.array([error.line])
@@ -76,20 +94,25 @@ def no_such_inverse(error: InadmissibleError, A: Any, properties: str) -> NoSuch
 
 def described(answer: Answer, objective: str, scale: float) -> dict[str, Any]:
     """How the engine found its answer, in the terms of an `Inverse`."""
-    proved = answer.solved and (objective != "nnz" or answer.route == CLOSED_FORM)
-    bound = None if objective == "nnz" else answer.lower_bound
+    status, notes = answer.status, [HANDED_OVER] * (answer.route in (HIGHS, CLARABEL))
+    is_heuristic = objective == "nnz" and answer.route != CLOSED_FORM
+    if status is Status.UNDECIDED or (is_heuristic and not answer.late):
+        status = Status.FEASIBLE  # if it passes the gate
+    bound = None if objective == "nnz" else answer.verdict.bound
     return {
-        "status": "time_limit" if answer.late else "optimal" if proved else "feasible",
-        "solver": f"native ({answer.route})",
+        "status": status,
+        "solver": solver_name(answer.route),
         "lower_bound": bound and bound / scale,
         "objective": objective,
-        "notes": (HEURISTIC_NNZ,) if objective == "nnz" and not proved else (),
+        "notes": (*notes, *[HEURISTIC_NNZ] * is_heuristic),
     }
 
 
 def warn_if_unproved(inverse: Inverse) -> Inverse:
-    if inverse.status == "feasible" and inverse.gap is not None:
+    if inverse.status == Status.FEASIBLE and inverse.gap is not None:
         warn(f"H is valid, but could be proved only within {inverse.gap:.1e} of the optimum.")
+    elif inverse.status == Status.FEASIBLE and inverse.objective != "nnz":
+        warn("H is valid, but could not be proved near the optimum.")
     return inverse
 
 
@@ -128,18 +151,6 @@ class Job:
             answer = self._engine().least_norm(properties, prices, objective == "nnz")
         except InadmissibleError as error:
             raise no_such_inverse(error, factors, properties) from None
-        unproved = not answer.solved and not answer.late
-        if unproved and self.solver == "auto" and factors.condition < HIGHS_CONDITION:
-            with suppress(SolverError, InputError):  # else the engine's answer, marked as unproved
-                note = "The native engine could not certify its answer, so HiGHS was used."
-                other = replace(self, solver="highs", options={}).on_pyomo(
-                    properties, objective, [note]
-                )
-                value = self.prices.value(factors.from_scaled(answer.H))
-                if other.status != "time_limit" and self.prices.value(other.H) <= value * (
-                    1 + EXACT_GAP
-                ):
-                    return other
         return self._fit_for_uncut(self.from_answer(answer, properties, objective))
 
     def _fit_for_uncut(self, inverse: Inverse) -> Inverse:
@@ -147,24 +158,21 @@ class Job:
         factors, properties = self.factors, inverse.properties
         if not factors.fades or self.prices.restricts:
             return inverse
-        if (
-            penrose_residuals(replace(factors, A=factors.uncut), inverse.H)["P1"]
-            <= NOTABLE_RESIDUAL
-        ):
+        if residuals_as_given(factors, inverse.H)["P1"] <= NOTABLE_RESIDUAL:
             return inverse
         H = on_fewest_lines(factors, properties, self.deadline)
         value, bound = self.prices.value(H), inverse.lower_bound
-        near = bound is not None and value * (1 - self.gap) <= bound
+        status = against_bound(value, bound, self.gap).status
         return verified(
             factors,
             H,
             properties,
-            status=inverse.status if near or inverse.status == "time_limit" else "feasible",
+            status=Status.TIME_LIMIT if inverse.status == Status.TIME_LIMIT else status,
             solver=f"native ({fewest_rows.ROUTE})",
             lower_bound=bound,
             value=value,
             objective=inverse.objective,
-            notes=["The truncated matrix's optimum would fit A itself poorly; this H fits both."],
+            notes=["The truncated matrix's optimum would miss P1 on A itself; this H does not."],
         )
 
     def from_answer(self, answer: Answer, properties: str, objective: str = "l1") -> Inverse:
@@ -180,38 +188,49 @@ class Job:
             verified(factors, H, properties, value=value, tolerance=tolerance, **how)
         )
 
-    def on_pyomo(self, properties: str, objective: str = "l1", notes: Any = ()) -> Inverse:
-        driver, factors = self._driver(frozenset()), self.factors
-        status = "feasible" if objective == "nnz" else "optimal"
+    def on_pyomo(self, properties: str, objective: str = "l1") -> Inverse:
+        driver, factors, prices = self._driver(frozenset()), self.factors, self.prices
+        how: dict[str, Any] = {"solver": driver.name, "objective": objective}
         try:
-            H = solve_matrix(driver, factors, properties, self.prices, objective)
-            if objective == "nnz":
-                notes, status = (
-                    [*notes, HEURISTIC_NNZ],
-                    "time_limit" if self.deadline.passed else status,
-                )
+            H = solve_matrix(driver, factors, properties, prices, objective)
         except TimeLimitError:
-            if self.prices.restricts:
-                raise TimeLimitError(NONE_ADMISSIBLE_YET) from None
-            H, status = stand_in(factors, properties), "time_limit"
-            notes = ["The solver had no answer at the time limit, so H is not optimized."]
+            H, name = stand_in(factors, properties, prices, objective)
+            note = f"The solver had no answer at the time limit, so H is the {name}."
+            return verified(factors, H, properties, status=Status.TIME_LIMIT, notes=[note], **how)
         except InfeasibleError:
-            if self.prices.restricts:  # the engine can name the column
-                replace(self, solver="native", options={}).least_norm(properties)
-            raise
-        return verified(
-            factors,
-            H,
-            properties,
-            status=status,
-            solver=driver.name,
-            objective=objective,
-            notes=notes,
+            raise self._doubted(driver.name, properties) from None
+        if objective == "nnz":
+            status = Status.TIME_LIMIT if self.deadline.passed else Status.FEASIBLE
+            return verified(factors, H, properties, status=status, notes=[HEURISTIC_NNZ], **how)
+        costs = prices.costs / factors.units
+        is_mild = costs.all() and spread(costs[np.isfinite(costs)]) <= TRUSTED_SPREAD
+        if is_mild or objective == "l21":
+            return verified(factors, H, properties, status=Status.OPTIMAL, **how)  # on its word
+        verdict = against_bound(value := prices.value(H), self._own_bound(properties), self.gap)
+        how.update(status=verdict.status, lower_bound=verdict.bound, value=value)
+        return warn_if_unproved(verified(factors, H, properties, **how))
+
+    def _own_bound(self, properties: str) -> float | None:
+        factors, engine = self.factors, replace(self, solver="auto", options={})._engine()
+        with suppress(SolverError):
+            answer = engine.least_norm(properties, self.prices.scaled(factors.units, factors.scale))
+            return answer.verdict.bound and answer.verdict.bound / factors.scale
+        return None
+
+    def _doubted(self, solver: str, properties: str) -> SolverError:
+        """The solver calls the problem infeasible. If it is, the engine proves it, and raises."""
+        if self.prices.restricts:
+            replace(self, solver="auto", options={}).least_norm(properties)
+        return SolverError(
+            f"Solver '{solver}' called the problem infeasible, but it has a solution. Use "
+            "solver='auto'."
         )
 
     def _engine(self) -> Engine:
-        route = chosen_route(self.options)
-        return Engine(self.factors, self.deadline, self.gap, route, self.executor, self.report)
+        route, hands_over = chosen_route(self.options), may_hand_over(self.solver, self.options)
+        return Engine(
+            self.factors, self.deadline, self.gap, route, self.executor, self.report, hands_over
+        )
 
     def _driver(self, needs: Features) -> Driver:
         driver = Driver(self.solver, self.options, self.deadline)

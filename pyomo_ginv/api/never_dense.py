@@ -7,24 +7,36 @@ import scipy.linalg
 import scipy.sparse
 
 from pyomo_ginv.api.job import described, no_such_inverse, warn_if_unproved
-from pyomo_ginv.errors import warn
+from pyomo_ginv.errors import SolverError, TimeLimitError, warn
 from pyomo_ginv.io.objects import Matrix
 from pyomo_ginv.io.rank import noise_warning
 from pyomo_ginv.io.spectrum import noise_columns
 from pyomo_ginv.linalg.sparse_measures import column_peaks
+from pyomo_ginv.native.answer import EXACT_GAP
 from pyomo_ginv.native.columns.full_rank import find_basis, right_inverse
 from pyomo_ginv.native.columns.route import Workers
 from pyomo_ginv.native.problem import InadmissibleError, Prices
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.verify import verified_sparse
+from pyomo_ginv.status import Status
 
 RIGHT, LEFT = ("P1", "P13", "P123"), ("P1", "P14", "P124")
 
 
 def one_sided_inverse(
-    A: Matrix, properties: str, objective: str, prices: Prices, workers: Workers
+    A: Matrix,
+    properties: str,
+    objective: str,
+    prices: Prices,
+    workers: Workers,
+    gap: float,
+    *,
+    may_decline: bool,
 ) -> Inverse | None:
-    """None if the properties ask for more than a one-sided inverse, or the rank is not full."""
+    """None if the properties ask for more than a one-sided inverse, or the rank is not full.
+
+    With `may_decline`, also where no verdict is proved: the dense routes then have their turn.
+    """
     m, n = A.values.shape
     if flipped := m > n:
         prices = prices.transposed()
@@ -38,18 +50,31 @@ def one_sided_inverse(
     even.eliminate_zeros()
     if (basis := find_basis(even, A.eps)) is None:
         return None
+    try:
+        answer = right_inverse(
+            even,
+            basis,
+            prices.scaled(units[:, None], 1),
+            workers,
+            min(gap, EXACT_GAP) if prices.is_plain else gap,
+            objective == "nnz",
+        )
+    except InadmissibleError as error:
+        raise no_such_inverse(InadmissibleError(error.line, 1 - flipped), A, properties) from None
+    except TimeLimitError:
+        raise
+    except SolverError:
+        if may_decline:
+            return None
+        raise
+    if may_decline and answer.status is Status.FEASIBLE and objective != "nnz":
+        return None
     if noise.any():
         warn(
             noise_warning(
                 A.rows if flipped else A.columns, peaks, noise, "row" if flipped else "column"
             )
         )
-    try:
-        answer = right_inverse(
-            even, basis, prices.scaled(units[:, None], 1), workers, objective == "nnz"
-        )
-    except InadmissibleError as error:
-        raise no_such_inverse(InadmissibleError(error.line, 1 - flipped), A, properties) from None
     H = (scipy.sparse.diags_array(1 / units) @ answer.H).tocoo()
     if prices.has_bounds:  # dividing by the units may have cost a last digit
         H.data = np.clip(

@@ -13,7 +13,9 @@ from pyomo_ginv.io.factorize import factorize
 from pyomo_ginv.io.rank import Cutoff
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.methods.subspace import subspace
-from pyomo_ginv.native.basic import BASIC, quick_bound, stand_in
+from pyomo_ginv.native.answer import solver_name
+from pyomo_ginv.native.basic import quick_bound, stand_in
+from pyomo_ginv.native.certify import against_bound
 from pyomo_ginv.native.reweighting import sparser
 from pyomo_ginv.native.row_search import fewest_rows
 from pyomo_ginv.native.row_search.fewest_rows import on_fewest_lines
@@ -23,8 +25,13 @@ from pyomo_ginv.options import reachable_rank
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.verify import verified
 from pyomo_ginv.runtime import GRACE
+from pyomo_ginv.status import Status
 
 MEETS_BOUND = 1e-6
+
+
+def _unproved(job: Job) -> Status:
+    return Status.TIME_LIMIT if job.deadline.passed else Status.FEASIBLE
 
 
 def with_max_rank(job: Job, max_rank: int) -> Inverse:
@@ -35,8 +42,8 @@ def with_max_rank(job: Job, max_rank: int) -> Inverse:
     try:
         solution = next(subspace(relaxation, ranks=[max_rank], seed=0, executor=job.executor))
     except TimeLimitError:
-        H = stand_in(factors, "P123")
-        how: dict[str, Any] = {"status": "time_limit", "solver": f"native ({BASIC})"}
+        H, name = stand_in(factors, "P123", prices)
+        how: dict[str, Any] = {"status": Status.TIME_LIMIT, "solver": solver_name(name)}
         return verified(
             factors,
             H,
@@ -45,19 +52,19 @@ def with_max_rank(job: Job, max_rank: int) -> Inverse:
             value=prices.value(H),
             **how,
         )
-    optimal = solution.meets(solution.bound)
+    verdict = against_bound(solution.cost, solution.bound, solution.gap)
     inverse = verified(
         factors,
         solution.inverses[0],
         "P13",
-        status="optimal" if optimal else "feasible",
+        status=verdict.status,
         solver=solution.solver,
         lower_bound=solution.bound,
         value=solution.cost,
         tolerance=solution.gap / 100,
         notes=[
             *solution.notes,
-            *([] if optimal else ["A heuristic: the lower bound is that of any rank."]),
+            *([] if verdict.is_final else ["A heuristic: the lower bound is that of any rank."]),
         ],
     )
     if inverse.rank > max_rank:
@@ -86,7 +93,7 @@ def with_fewest_rows(job: Job) -> Inverse:
         job.factors,
         H,
         "P123",
-        status="time_limit" if job.deadline.passed else "feasible",
+        status=_unproved(job),
         solver=f"native ({fewest_rows.ROUTE})",
         objective="rows",
         notes=["A heuristic: no inverse has fewer rows, but other rows may give a lower 1-norm."],
@@ -96,13 +103,17 @@ def with_fewest_rows(job: Job) -> Inverse:
 def with_few_nonzeros(job: Job, properties: str) -> Inverse:
     """The reweighted optimum, or the inverse on the fewest rows where that is sparser."""
     found, factors = job.least_norm(properties, "nnz"), job.factors
-    if "34" in properties or found.status == "optimal" or job.deadline.shifted(GRACE).passed:
+    if "34" in properties or found.status == Status.OPTIMAL or job.deadline.shifted(GRACE).passed:
         return found
     rows = on_fewest_lines(factors, properties, job.deadline)
     H = sparser(found.H, rows, by_column=properties == "P13" and not factors.fades)
     if np.array_equal(H, found.H) or not np.array_equal(H, job.prices.clipped(H)):
         return found
-    how: dict[str, Any] = {"status": found.status, "solver": found.solver, "notes": [HEURISTIC_NNZ]}
+    how: dict[str, Any] = {
+        "status": Status(found.status),
+        "solver": found.solver,
+        "notes": [HEURISTIC_NNZ],
+    }
     return verified(factors, H, properties, tolerance=job.tolerance, objective="nnz", **how)
 
 
@@ -125,15 +136,16 @@ def with_max_rows(job: Job, max_rows: int) -> Inverse:
 
     choices = promising_rows(factors.tamed, free.H, basis, max_rows, job.deadline)
     H, solver = best_on_rows(choices, on_rows, value, H, f"native ({fewest_rows.ROUTE})")
-    optimal = free.status == "optimal" and value(H) <= value(free.H) * (1 + MEETS_BOUND)
+    gap = min(job.gap, (free.gap or 0) + MEETS_BOUND)
+    verdict = against_bound(value(H), free.lower_bound, gap)
     return verified(
         factors,
         H,
         "P123",
-        status="optimal" if optimal else "time_limit" if job.deadline.passed else "feasible",
+        status=verdict.status if verdict.is_final else _unproved(job),
         solver=solver,
         lower_bound=free.lower_bound,
         value=value(H),
         tolerance=job.tolerance,
-        notes=[] if optimal else ["A heuristic: other rows may give a lower 1-norm."],
+        notes=[] if verdict.is_final else ["A heuristic: other rows may give a lower 1-norm."],
     )

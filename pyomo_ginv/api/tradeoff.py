@@ -21,7 +21,8 @@ from pyomo_ginv.linalg.measures import P2_TOLERANCE, norm1
 from pyomo_ginv.methods import METHODS, loop
 from pyomo_ginv.methods.method import Method
 from pyomo_ginv.methods.recorder import Recorder
-from pyomo_ginv.native.basic import BASIC, stand_in
+from pyomo_ginv.native.answer import solver_name
+from pyomo_ginv.native.basic import stand_in
 from pyomo_ginv.options import number_above, one_of, reject_unknown, whole_number
 from pyomo_ginv.relaxation import Solution
 from pyomo_ginv.results.tradeoff import Iterate, Tradeoff
@@ -31,6 +32,7 @@ from pyomo_ginv.solvers.features import PENALTY_NEEDS
 from pyomo_ginv.solvers.relaxation import ModelRelaxation, load
 from pyomo_ginv.solvers.structured.relaxation import StructuredRelaxation
 from pyomo_ginv.solvers.structured.solver import Structured
+from pyomo_ginv.status import Status
 
 
 def tradeoff(
@@ -146,11 +148,11 @@ def tradeoff(
         job = Job(factors, solver, options, deadline, executor=executor)
         run, recorder = run_on(job.relaxation(PENALTY_NEEDS[chosen.penalty]), [])
         if not run.iterates and run.outcome == "time_limit":
-            H = stand_in(factors, "P123")  # valid, and better than nothing
+            H, name = stand_in(factors, "P123", job.prices)  # valid, and better than nothing
             fallback = Solution(
-                [H], [factors.p2_violation(H)], norm1(H), norm1(H), f"native ({BASIC})"
+                [H], [factors.p2_violation(H)], norm1(H), norm1(H), solver_name(name)
             )
-            run = replace(run, iterates=[recorder.add(fallback, "time_limit")])
+            run = replace(run, iterates=[recorder.add(fallback, Status.TIME_LIMIT)])
         found += run.iterates
     return run
 
@@ -171,7 +173,11 @@ def _on_a_model(model: Any, targets: Any, driver: Driver, penalty: str) -> Any:
     if demanded or (is_native(solver) and not driver.options):
         try:
             structured = StructuredRelaxation(
-                model, targets, driver.deadline, None if demanded else general
+                model,
+                targets,
+                driver.deadline,
+                None if demanded else general,
+                hands_over=solver != "native",
             )
             structured.expect(penalty)
             return structured

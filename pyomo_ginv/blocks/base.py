@@ -24,6 +24,7 @@ from pyomo_ginv.linalg.zeros import drop_smallest, zeroing_budget
 from pyomo_ginv.options import one_of, reject_unknown
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.verify import allowance, conditioning_advice, verified
+from pyomo_ginv.status import Status
 
 FORMULATIONS = ("compact", "textbook")
 # General solvers hold each equation to 1e-7 or 1e-6, and the sums lose a little more.
@@ -158,7 +159,7 @@ class PenroseBlockData(BlockData):
         # What a solver leaves in place of a zero; dropping it is within what it was allowed.
         H = factors.from_scaled(drop_smallest(X, zeroing_budget(factors, SOLVER_RESIDUAL / 100)))
         how: dict[str, Any] = {
-            "status": "feasible",
+            "status": Status.FEASIBLE,
             "solver": f"the solution loaded in '{self.name}'",
         }
         return verified(

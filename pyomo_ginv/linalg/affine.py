@@ -123,14 +123,6 @@ class AffineSet:
             ahead, current = following + k / (k + 3) * (following - current), following
         return current
 
-    def lower_bound(self, dual: Array) -> float:
-        """Prove a bound on the least 1-norm in the set, from any guess at the multipliers."""
-        normal = dual - self.direction(dual)
-        peak = float(np.abs(normal).max())
-        if peak <= 1e-6 * np.abs(dual).max():
-            return 0.0  # nothing but rounding is left
-        return max(0.0, float(np.vdot(normal, self.origin)) / peak)
-
 
 def inverse_set(factors: Factorization, properties: str) -> AffineSet:
     """The inverses with the given properties; transpose A for those in `TRANSPOSES`."""

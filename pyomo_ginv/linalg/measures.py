@@ -136,6 +136,13 @@ def scaled_violation(factors: Factorization, H: Array) -> Array:
     return np.abs(factors.to_scaled(factors.p2_violation(H)))
 
 
+def largest_safe_norm(factors: Factorization) -> float:
+    """For a scaled inverse X. Rounding costs about eps * |A| |X|, as it does the pseudoinverse."""
+    if not factors.rank:
+        return np.inf
+    return float(max(10 * np.linalg.norm(1 / factors.s), EXACT_RESIDUAL / 10 / EPS / factors.s[0]))
+
+
 def probed_residual(factors: Factorization, X: Array) -> float:
     """How far A X is from the identity on the range of A, by a few random probes."""
     U, V, rng = factors.U, factors.V, np.random.default_rng(0)

@@ -20,6 +20,7 @@ from pyomo_ginv.relaxation import Solution
 from pyomo_ginv.results.inverse import factors_of
 from pyomo_ginv.results.tradeoff import Iterate, Tradeoff
 from pyomo_ginv.runtime import LATE, progress_bar
+from pyomo_ginv.status import Status
 
 Observer = Callable[[Iterate, Solution], Any]
 
@@ -95,7 +96,7 @@ def _follow(
         iterate = recorder.add(solution)
         advance(f"rank {iterate.rank}, 1-norm {iterate.norm1:.6g}")
         wants_out = observe(iterate, solution)
-        if solution.status == "time_limit":
+        if solution.status == Status.TIME_LIMIT:
             raise TimeLimitError(LATE)
         reflexive = reflexive or iterate.p2_satisfied == 1
         if reflexive and not method.best_of_each_rank:

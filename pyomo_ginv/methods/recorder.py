@@ -11,12 +11,14 @@ import numpy as np
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, scaled_violation
+from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, norm1, scaled_violation
+from pyomo_ginv.native.certify import against_bound
 from pyomo_ginv.relaxation import Solution
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.joined import joined
 from pyomo_ginv.results.tradeoff import Iterate
 from pyomo_ginv.results.verify import verified
+from pyomo_ginv.status import Status
 
 
 class Recorder:
@@ -35,7 +37,7 @@ class Recorder:
         self._kept: dict[int, tuple[Iterate, Solution]] = {}
         self._clock = time.perf_counter()
 
-    def add(self, solution: Solution, status: str | None = None) -> Iterate:
+    def add(self, solution: Solution, status: Status | None = None) -> Iterate:
         pairs = list(zip(self.factors, solution.inverses, strict=True))
         violations = np.concatenate([scaled_violation(f, H).ravel() for f, H in pairs])
         satisfied = float(np.mean(violations <= self.tol))
@@ -78,19 +80,21 @@ class Recorder:
         H: Array,
         solution: Solution,
         reflexive: bool,
-        status: str | None,
+        status: Status | None,
     ) -> Inverse:
         bound = solution.reflexive_bound if reflexive else solution.bound
-        optimal = solution.meets(bound)
+        verdict = against_bound(solution.cost, bound, solution.gap)
         return verified(
             factors,
             H,
             "P13",
-            status=status or solution.status or ("optimal" if optimal else "feasible"),
+            status=status or solution.status or verdict.status,
             solver=solution.solver,
             lower_bound=bound,
             notes=solution.notes,
             tolerance=max(EXACT_RESIDUAL, solution.gap / 100),
+            # P2 holds only to `tol`; H plus its violation is what is truly reflexive.
+            shortfall=sum(map(norm1, solution.violations)) if reflexive else 0.0,
         )
 
 

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.native.certify import Verdict
+from pyomo_ginv.status import Status
 
 Report = Callable[[str], None]
 """Called now and then with a remark on the progress."""
 
-CLOSED_FORM = "closed form"
+CLOSED_FORM, HIGHS, CLARABEL = "closed form", "highs", "clarabel"
 # The proved gap that counts as exact: what a simplex solver's tolerances give.
 EXACT_GAP = 1e-7
+# The same for an objective with penalties or terms of the user's, whose multipliers are less exact.
+MODEL_GAP = 1e-6
 
 
 def silent(remark: str) -> None:
@@ -24,26 +28,45 @@ def silent(remark: str) -> None:
 
 @dataclass(frozen=True)
 class Answer:
-    """A feasible H in scaled units. It is `solved` when its optimality was certified, and `late`
-    when the deadline came first. `is_rough` says that it is only as exact as the gap asked for."""
+    """An H in scaled units, with the multipliers of its 1-norm and of any penalty.
+
+    A route says only whether it `converged`, by its own measure, or was `late`. `is_rough` says
+    that H is only as exact as the gap asked for. The `verdict` is added afterwards.
+    """
 
     H: Any
     route: str
-    solved: bool
-    lower_bound: float | None = None
+    converged: bool
     dual: Array | None = None
     late: bool = False
     is_rough: bool = False
+    penalty_dual: Array | None = None
+    verdict: Verdict = field(default_factory=Verdict)
+
+    @property
+    def status(self) -> Status:
+        return Status.TIME_LIMIT if self.late else self.verdict.status
+
+    @property
+    def is_optimal(self) -> bool:
+        return self.status is Status.OPTIMAL
+
+    def transposed(self) -> Answer:
+        return replace(self, H=self.H.T, dual=None if self.dual is None else self.dual.T)
 
 
-def combined(H: Any, answers: Sequence[Answer]) -> Answer:
+def solver_name(route: str) -> str:
+    return route if route in (HIGHS, CLARABEL) else f"native ({route})"
+
+
+def combined(H: Any, dual: Array, answers: Sequence[Answer]) -> Answer:
     """The answer whose independent pieces these are; the largest open piece names the route."""
     main = max(answers, key=lambda a: (a.is_rough, a.route != CLOSED_FORM, np.prod(a.H.shape)))
     return Answer(
         H,
         main.route,
-        all(answer.solved for answer in answers),
-        sum(answer.lower_bound or 0.0 for answer in answers),
+        all(answer.converged for answer in answers),
+        dual,
         late=any(answer.late for answer in answers),
         is_rough=main.is_rough,
     )

@@ -1,8 +1,8 @@
-"""Keep costs within a range that float64 can optimize, and prove the answer for the true ones.
+"""Keep costs within a range that float64 can optimize.
 
 Costs far above the mean cost of the optimum are capped: that is exact if those entries end as
 zeros. Costs far below it are raised: that moves the value by less than the gap. The mean is not
-known beforehand, so a wrong guess is corrected and solved again.
+known beforehand, so a wrong guess is corrected and solved again. `certify` sees the true costs.
 """
 
 from __future__ import annotations
@@ -13,13 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_ginv.linalg.arrays import EPS, Array
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, norm1
+from pyomo_ginv.linalg.measures import largest_safe_norm, norm1
 from pyomo_ginv.linalg.units import spread
-from pyomo_ginv.native.answer import Answer
+from pyomo_ginv.native.answer import EXACT_GAP, Answer
+from pyomo_ginv.native.certify import norm_bound
 from pyomo_ginv.native.interior.program import Program
-from pyomo_ginv.native.problem import InadmissibleError, Prices
+from pyomo_ginv.native.problem import Prices
+from pyomo_ginv.native.statement import SeemsInfeasible
 
 # The window, as multiples of the mean cost. A forbidden entry costs CEILING, an exact penalty.
 FLOOR, CEILING = 1e-9, 1e6
@@ -60,12 +62,6 @@ def better_level(prices: Prices, level: float, X: Array) -> float | None:
     return mean
 
 
-def true_bound(prices: Prices, level: float, bound: float, X: Array) -> float:
-    """From a bound for the windowed costs; capping only lowered them, so only the floor counts."""
-    raised = np.maximum(FLOOR * level - prices.costs, 0)
-    return max(0.0, bound * level - float((raised * np.abs(X)).sum()))
-
-
 def solve_in_window(
     solve: Callable[[Program], Answer], program: Program, factors: Factorization, budget: float
 ) -> Answer:
@@ -74,6 +70,8 @@ def solve_in_window(
     fixed = factors.fixed_rows[:, None] & (space.left.dimension < len(space.origin))
     settled = np.where(fixed, space.origin, 0)
     settled = admitted(prices, settled, budget, among=fixed)
+    # Any multiplier is balanced on such a row, and the slope of the objective proves the most.
+    slopes = prices.slopes(settled)
     space = replace(space, origin=np.where(fixed, 0, space.origin))
     level = likely_level(factors, prices.part(~fixed[:, 0]), ~fixed[:, 0])
     free = Prices(
@@ -82,7 +80,7 @@ def solve_in_window(
         np.where(fixed, np.inf, prices.upper) if prices.has_bounds else prices.upper,
     )
 
-    def at(level: float, ceiling: float = CEILING, power: float = 1) -> tuple[Answer, Array]:
+    def at(level: float, ceiling: float = CEILING, power: float = 1) -> Answer:
         window = windowed(free, level, ceiling)
         if window.costs.size > 1:
             costs = np.where(np.isinf(prices.costs), window.costs, window.costs**power)
@@ -90,44 +88,50 @@ def solve_in_window(
         cost = None if program.cost is None else program.cost / level
         forbidden = np.isinf(prices.costs) & ~fixed
         answer = solve(replace(program, space=space, prices=window, cost=cost, forbidden=forbidden))
-        return answer, np.where(fixed, 0, answer.H)
-
-    answer, X = at(level)
-    for _ in range(MOST_PASSES - 1):
-        if answer.late or (better := better_level(prices, level, X)) is None:
-            break
-        answer, X = at(level := better)
-    if not answer.solved and not answer.late and not prices.restricts:
-        answer, X = max(
-            (answer, X), at(level, LOW_CEILING), key=lambda found: found[0].lower_bound or 0
+        dual, on_penalty = answer.dual, answer.penalty_dual
+        return replace(
+            answer,
+            H=np.where(fixed, 0, answer.H),
+            dual=None if dual is None else np.where(fixed, slopes, dual * level),
+            penalty_dual=None if on_penalty is None else np.where(fixed, 0, on_penalty * level),
         )
-    if (
-        not answer.late
-        and (np.isfinite(prices.costs) & (prices.costs > CEILING * level) & (X != 0)).any()
-    ):
-        answer, X = at(level, HIGH_CEILING)
-    bound = true_bound(prices, level, answer.lower_bound or 0.0, X) + prices.value(settled)
+
+    def merit(answer: Answer) -> float:
+        if not program.is_plain or answer.dual is None:
+            return answer.converged
+        return norm_bound(program.statement, answer.H + settled, answer.dual, EXACT_GAP)[0]
+
+    answer = at(level)
+    for _ in range(MOST_PASSES - 1):
+        if answer.late or (better := better_level(prices, level, answer.H)) is None:
+            break
+        answer = at(level := better)
+    if not answer.converged and not answer.late and not prices.restricts:
+        answer = max(answer, at(level, LOW_CEILING), key=merit)
+    is_capped = np.isfinite(prices.costs) & (prices.costs > CEILING * level)
+    if not answer.late and (is_capped & (answer.H != 0)).any():
+        answer = at(level, HIGH_CEILING)
+    X = answer.H
     for power in SAFER_POWERS:
-        if not answer.late and np.linalg.norm(X) > _largest_safe_norm(factors):
-            X = at(level, power=power)[1]
+        if not answer.late and np.linalg.norm(X) > largest_safe_norm(factors):
+            X = at(level, power=power).H
     if not answer.late:
-        X = admitted(prices, X, budget, among=~fixed)
-    dual = answer.dual
-    if dual is not None and not prices.restricts:
-        dual = np.where(fixed, np.sign(settled) * prices.costs, dual * level)
-    return replace(answer, H=X + settled, lower_bound=bound, dual=dual)
+        X = admitted(prices, X, budget, among=~fixed, dual=answer.dual)
+    return replace(answer, H=X + settled)
 
 
-def admitted(prices: Prices, X: Array, budget: float, among: Array | bool = True) -> Array:
-    """X within its bounds exactly, if that moves it by no more than rounding."""
+def admitted(
+    prices: Prices, X: Array, budget: float, among: Array | bool = True, dual: Array | None = None
+) -> Array:
+    """X within its bounds exactly, if that moves it by no more than rounding.
+
+    If not, the miss shows the conflict; or, where limits were priced, the largest of `dual` do.
+    """
     miss = np.where(among, X - prices.clipped(X), 0)
-    if np.linalg.norm(miss) > budget:
-        raise InadmissibleError.worst(miss)
-    return np.where(among, prices.clipped(X), X)
-
-
-def _largest_safe_norm(factors: Factorization) -> float:
-    """Rounding costs about eps * |A| |X|, as it does the pseudoinverse."""
-    if not factors.rank:
-        return np.inf
-    return float(max(10 * np.linalg.norm(1 / factors.s), EXACT_RESIDUAL / 10 / EPS / factors.s[0]))
+    if np.linalg.norm(miss) <= budget:
+        return np.where(among, prices.clipped(X), X)
+    if dual is None:
+        raise SeemsInfeasible(miss)
+    raise SeemsInfeasible(
+        dual * (among & (np.abs(dual) > 10 / CEILING * np.abs(dual[miss != 0]).max()))
+    )

@@ -5,7 +5,6 @@ from __future__ import annotations
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -21,19 +20,26 @@ from pyomo_ginv.linalg.measures import (
 )
 from pyomo_ginv.linalg.parts import connected_parts
 from pyomo_ginv.linalg.zeros import zeroing_budget
-from pyomo_ginv.native.answer import CLOSED_FORM, EXACT_GAP, Answer, Report, combined, silent
-from pyomo_ginv.native.basic import BASIC, basic_inverse
+from pyomo_ginv.native.answer import CLOSED_FORM, Answer, Report, combined, silent
+from pyomo_ginv.native.basic import PSEUDOINVERSE, basic_inverse, best_seen
 from pyomo_ginv.native.columns import route as columns
-from pyomo_ginv.native.columns.factored import column_problem, core_set, split_columns
-from pyomo_ginv.native.columns.route import Workers, solve_columns
+from pyomo_ginv.native.columns.factored import (
+    column_problem,
+    core_set,
+    solve_factored,
+    split_columns,
+)
+from pyomo_ginv.native.columns.route import Workers
 from pyomo_ginv.native.cost_window import admitted, solve_in_window
 from pyomo_ginv.native.interior.program import Program
 from pyomo_ginv.native.interior.route import ExactSolver
-from pyomo_ginv.native.polish import polish, polish_within
-from pyomo_ginv.native.problem import NONE_ADMISSIBLE_YET, InadmissibleError, Prices
+from pyomo_ginv.native.judging import Judge, exact_gap
+from pyomo_ginv.native.polish import on_free_entries, polish, polish_within
+from pyomo_ginv.native.problem import InadmissibleError, Prices
 from pyomo_ginv.native.reweighting import sparsest
 from pyomo_ginv.native.routes import columns_win, largest_group, may_tie, takes_interior
-from pyomo_ginv.native.splitting.route import solve_by_splitting
+from pyomo_ginv.native.splitting import route as splitting
+from pyomo_ginv.native.statement import SeemsInfeasible
 from pyomo_ginv.runtime import GRACE, LATE, Deadline, blas_threads_for
 
 DEFAULT_GAP = 1e-4
@@ -50,21 +56,21 @@ HURRIED_ZEROS, HURRIED_PATIENCE = 0.7, 15
 
 @dataclass
 class Engine:
+    """With `hands_over`, a general solver gets what the routes cannot prove."""
+
     factors: Factorization
     deadline: Deadline
     gap: float = DEFAULT_GAP
     route: str | None = None
     executor: Executor | None = None
     report: Report = silent
+    hands_over: bool = False
 
     @cached_property
     def exact_solver(self) -> ExactSolver:
-        return ExactSolver(zeroing_budget(self.factors), self._exact_gap, self.deadline)
-
-    @property
-    def _exact_gap(self) -> float:
-        """No optimum is known more exactly than the factors of A are."""
-        return min(self.gap, max(EXACT_GAP, self.factors.noise))
+        return ExactSolver(
+            zeroing_budget(self.factors), exact_gap(self.factors, self.gap), self.deadline
+        )
 
     @cached_property
     def _may_tie(self) -> bool:
@@ -77,26 +83,52 @@ class Engine:
 
     def least_norm(self, properties: str, prices: Prices, fewest: bool = False) -> Answer:
         """The best inverse at scaled `prices`; with `fewest`, a sparser one found from it."""
+        if properties in TRANSPOSES:
+            flipped = replace(self, factors=self.factors.transposed())
+            try:
+                answer = flipped.least_norm(TRANSPOSES[properties], prices.transposed(), fewest)
+            except InadmissibleError as error:
+                raise InadmissibleError(error.line, axis=0) from None
+            return answer.transposed()
+        program = Program(inverse_set(self.factors, properties), prices=prices)
+        judge = Judge(
+            program, properties, self.factors, self.gap, self.deadline, self.hands_over, fewest
+        )
+        return judge.certified(partial(self._in_time, properties, prices, fewest))
+
+    def solve(self, program: Program) -> Answer:
+        """One program as it stands."""
+        judge = Judge(program, "P1", self.factors, self.gap, self.deadline, self.hands_over)
+        return judge.certified(partial(self._on_a_route, program))
+
+    def _in_time(self, properties: str, prices: Prices, fewest: bool) -> Answer:
+        """At the time limit, an inverse that needs no solving may be better than the route's."""
+        answer = self._by_parts(properties, prices, fewest)
+        if not answer.late:
+            return answer
+        objective, found = "nnz" if fewest else "l1", (answer.H, answer.route)
+        X, name = best_seen(self.factors, properties, prices, objective, found)
+        return replace(answer, H=X, route=name)
+
+    def _by_parts(self, properties: str, prices: Prices, fewest: bool) -> Answer:
         factors = self.factors
         parts = connected_parts(factors.A) if prices.allows_zero else []
         if sum(factors.U[rows].any(axis=0).sum() for rows, _ in parts) != factors.rank:
             parts = []  # the singular vectors mix them
         if not parts or (len(parts[0][0]), len(parts[0][1])) == factors.shape:
             return self._connected(properties, prices, fewest, False)
-        X, answers = np.zeros(factors.shape[::-1]), []
+        (X, dual), answers = np.zeros((2, *factors.shape[::-1])), []
         for rows, own in sorted(parts, key=lambda part: len(part[0]) * len(part[1])):
-            engine = replace(self, factors=factors.part(rows, own))
+            engine, place = replace(self, factors=factors.part(rows, own)), np.ix_(own, rows)
             try:
                 answer = engine._connected(
                     properties, prices.part(own, rows), fewest, len(parts) > MANY_PARTS
                 )
-            except InadmissibleError as error:
-                raise InadmissibleError(
-                    int((own, rows)[error.axis][error.line]), error.axis
-                ) from None
-            X[np.ix_(own, rows)] = answer.H
+            except SeemsInfeasible as doubt:
+                raise doubt.within(X.shape, place) from None
+            X[place], dual[place] = answer.H, 0 if answer.dual is None else answer.dual
             answers.append(answer)
-        return combined(X, answers)
+        return combined(X, dual, answers)
 
     def _connected(
         self, properties: str, prices: Prices, fewest: bool, one_of_many: bool
@@ -105,16 +137,16 @@ class Engine:
         if properties in TRANSPOSES:
             flipped = replace(self, factors=factors.transposed())
             try:
-                answer = flipped._connected(
+                return flipped._connected(
                     TRANSPOSES[properties], prices.transposed(), fewest, one_of_many
-                )
-            except InadmissibleError as error:
-                raise InadmissibleError(error.line, axis=0) from None
-            return replace(answer, H=answer.H.T, dual=None)
+                ).transposed()
+            except SeemsInfeasible as doubt:
+                raise SeemsInfeasible(doubt.conflict.T) from None
         space = inverse_set(factors, properties)
         split = self._by_columns(properties, space, prices, fewest, one_of_many)
-        answer = split or self._whole(space, prices, fewest, "4" not in properties)
-        return replace(answer, H=prices.clipped(without_rounding_noise(factors, answer.H)))
+        answer = split or self._whole(space, prices, fewest)
+        X = without_rounding_noise(factors, answer.H)
+        return replace(answer, H=X if answer.late else prices.clipped(X))
 
     def _by_columns(
         self, properties: str, space: AffineSet, prices: Prices, fewest: bool, one_of_many: bool
@@ -129,23 +161,21 @@ class Engine:
             return None
         workers = Workers(self.deadline, self.executor, self.report)
         try:
-            answer, left = solve_columns(column_problem(factors, split, prices, fewest), workers)
-        except InadmissibleError:
+            answer, left = solve_factored(column_problem(factors, split, prices, fewest), workers)
+        except SeemsInfeasible:
             if prices.restricts:
                 raise
             return None
         except SolverError:  # HiGHS's tolerances are too coarse for this matrix; ours may not be
             return None
-        X, answers = answer.H.toarray(), [answer]
+        X, dual, answers = answer.H, answer.dual, [answer]
+        assert dual is not None
         if len(split.core):
-            core = self._core(split.core, prices, fewest)
-            answers.append(core)
-            X[:, split.core] = core.H
+            answers.append(core := self._core(split.core, prices, fewest))
+            X[:, split.core], dual[:, split.core] = core.H, 0 if core.dual is None else core.dual
         if len(left):
-            if prices.restricts:
-                raise TimeLimitError(NONE_ADMISSIBLE_YET)
             X[:, left] = basic_inverse(factors, X if X.any() else None)[:, left]
-        whole = combined(X, answers)
+        whole = combined(X, dual, answers)
         if whole.is_rough:
             return whole
         # Simplex meets each row to its tolerance, which may add up to too much.
@@ -158,34 +188,23 @@ class Engine:
 
     def _core(self, core: Array, prices: Prices, fewest: bool) -> Answer:
         try:
-            return self._whole(
-                core_set(self.factors, core), prices.part(columns=core), fewest, True, core
-            )
-        except InadmissibleError as error:
-            raise InadmissibleError(int(core[error.line])) from None
+            return self._whole(core_set(self.factors, core), prices.part(columns=core), fewest)
+        except SeemsInfeasible as doubt:
+            raise doubt.within(self.factors.shape[::-1], (slice(None), core)) from None
 
-    def _whole(
-        self,
-        space: AffineSet,
-        prices: Prices,
-        fewest: bool,
-        holds_basic: bool,
-        own: Any = slice(None),
-    ) -> Answer:
-        """`own` are the columns of H that `space` is about."""
+    def _whole(self, space: AffineSet, prices: Prices, fewest: bool) -> Answer:
         setting_up = SETUP_SECONDS * space.origin.size * self.factors.rank
-        too_late = space.dimension and setting_up > max(0.0, self.deadline.remaining) + GRACE
-        if too_late and holds_basic and not prices.restricts and isinstance(own, slice):
-            return Answer(basic_inverse(self.factors, origin=space.origin), BASIC, False, late=True)
-        answer = self.solve(Program(space, prices=prices))
-        if answer.late and not answer.solved:
-            return replace(answer, H=self._wound_up(space, prices, answer.H, holds_basic, own))
+        if space.dimension and setting_up > max(0.0, self.deadline.remaining) + GRACE:
+            return Answer(space.origin, PSEUDOINVERSE, False, late=True)
+        answer = self._on_a_route(Program(space, prices=prices))
+        if answer.late:
+            return replace(answer, H=self._wound_up(space, prices, answer.H))
         if not fewest or answer.route == CLOSED_FORM:
             return answer
         rounds = [answer]
 
         def again(reweighted: Prices) -> Array:
-            rounds.append(self.solve(Program(space, prices=reweighted)))
+            rounds.append(self._on_a_route(Program(space, prices=reweighted)))
             if rounds[-1].late:
                 raise TimeLimitError(LATE)
             return rounds[-1].H
@@ -193,49 +212,33 @@ class Engine:
         X = sparsest(answer.H, prices, space.banned.dimension == 0, again)
         return replace(answer, H=X, late=rounds[-1].late, is_rough=any(r.is_rough for r in rounds))
 
-    def _wound_up(
-        self, space: AffineSet, prices: Prices, X: Array, holds_basic: bool, own: Any
-    ) -> Array:
-        """Give a dense iterate the zeros that it is heading for, or take a basic inverse."""
+    def _wound_up(self, space: AffineSet, prices: Prices, X: Array) -> Array:
+        """Give a dense iterate the zeros that it is heading for."""
         budget, limit = zeroing_budget(self.factors), self.deadline.shifted(GRACE)
-        if prices.restricts:
-            if np.linalg.norm(X - prices.clipped(X)) > budget:
-                raise TimeLimitError(NONE_ADMISSIBLE_YET)
+        if prices.restricts or X.size - np.count_nonzero(X) >= space.dimension / 2 or limit.passed:
             return X
-        if X.size - np.count_nonzero(X) < space.dimension / 2 and not limit.passed:
-            zeros = np.abs(X) <= np.quantile(np.abs(X), HURRIED_ZEROS * space.dimension / X.size)
-            with blas_threads_for(X.shape):
-                X = polish(space, X, zeros, budget, HURRIED_PATIENCE, limit)
-        if not holds_basic:
-            return X
-        is_p1 = space.tied is not None and X.shape == self.factors.shape[::-1]
-        basic = basic_inverse(self.factors, X, space.origin if is_p1 else None)[:, own]
-        count = np.count_nonzero(X)
-        is_sparse = X.size - count >= space.dimension / 2 and count <= 2 * np.count_nonzero(basic)
-        return X if is_sparse and prices.value(X) < prices.value(basic) else basic
+        zeros = np.abs(X) <= np.quantile(np.abs(X), HURRIED_ZEROS * space.dimension / X.size)
+        with blas_threads_for(X.shape):
+            return polish(space, X, zeros, budget, HURRIED_PATIENCE, limit)
 
-    def solve(self, program: Program) -> Answer:
-        """One program as it stands, by the interior point or by splitting."""
+    def _on_a_route(self, program: Program) -> Answer:
+        """By the interior point or by splitting."""
         factors, space, prices = self.factors, program.space, program.prices
         budget = zeroing_budget(factors)
         if space.dimension == 0 or (factors.rank == 0 and prices.allows_zero):
             H = admitted(prices, space.origin, budget)
-            return Answer(
-                H, CLOSED_FORM, True, prices.value(H), np.sign(H) if prices.is_plain else None
-            )
+            return Answer(H, CLOSED_FORM, True, prices.slopes(H))
         if takes_interior(program, self.gap, self.route, self._may_tie):
             require_newton_size(program.entries)
             route = partial(self.exact_solver.solve, report=self.report)
         else:
             budget = zeroing_budget(factors, self.gap / 100)
             route = partial(self._by_splitting, budget=budget)
+            if (X := on_free_entries(space, prices, budget, self.deadline)) is not None:
+                return Answer(prices.clipped(X), splitting.ROUTE, True, is_rough=True)
         if prices.is_plain:
             return route(program)
-        answer = solve_in_window(route, program, factors, budget)
-        if program.is_plain:
-            proved = prices.value(answer.H) * (1 - self.gap) <= (answer.lower_bound or 0.0)
-            return replace(answer, solved=proved and not answer.late)
-        return answer
+        return solve_in_window(route, program, factors, budget)
 
     def _by_splitting(self, program: Program, budget: float) -> Answer:
         space, prices = program.space, program.prices
@@ -243,7 +246,7 @@ class Engine:
         tied = self._may_tie
         # Some float32 BLAS kernels raise the "invalid" flag on sound data; the proof is in float64.
         with blas_threads_for(space.origin.shape), np.errstate(invalid="ignore"):
-            return solve_by_splitting(
+            return splitting.solve_by_splitting(
                 space, prices, self.gap, budget, self.deadline, self.report, tied
             )
 

@@ -6,10 +6,14 @@ gradients for solving linear systems", Journal of Research of the NBS 49 (1952).
 
 from __future__ import annotations
 
-import numpy as np
+from contextlib import suppress
 
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, lsqr
+
+from pyomo_ginv.errors import TimeLimitError
 from pyomo_ginv.linalg.affine import AffineSet
-from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.arrays import EPS, Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.zeros import drop_smallest, zeroing_budget
 from pyomo_ginv.native.problem import Prices
@@ -21,6 +25,8 @@ STALLED = 0.25
 KEPT_ENERGY = 0.6
 # Entries that may not be freed get this many more rounds; then they cannot be met.
 FIRM_STALLS = 12
+# Enough least-squares steps for a few nearly parallel columns, and fewer than a solve takes.
+FREE_STEPS = 100
 
 
 def polish(
@@ -83,9 +89,38 @@ def polish_within(
         held, firm = np.where(beyond, prices.clipped(H), held), firm | beyond
         shifted = space.through(space.origin - held)
         H = held + polish(shifted, H - held, zeros, budget, 60, deadline, firm=firm)
-        if np.linalg.norm(H - prices.clipped(H)) <= budget:
+        if prices.admits(H, budget):
             break
     return H
+
+
+def on_free_entries(
+    space: AffineSet, prices: Prices, budget: float, deadline: Deadline
+) -> Array | None:
+    """A member of the set that costs nothing, if the free entries alone can make one.
+
+    It may lie far out, where splitting would crawl for ever; least squares goes straight there.
+    """
+    shape = space.origin.shape
+    is_charged = np.broadcast_to(prices.costs > 0, shape)
+    if is_charged.all():
+        return None
+
+    def moved(change: Array) -> Array:
+        deadline.enforce()
+        return (is_charged * space.direction(change.reshape(shape))).ravel()
+
+    def pulled(miss: Array) -> Array:
+        return space.direction(is_charged * miss.reshape(shape)).ravel()
+
+    operator = LinearOperator((is_charged.size,) * 2, moved, pulled, dtype=float)
+    miss = -(space.origin * is_charged).ravel()
+    with suppress(TimeLimitError):
+        change = lsqr(operator, miss, atol=EPS, btol=EPS, conlim=0, iter_lim=FREE_STEPS)[0]
+        X = space.origin + space.direction(change.reshape(shape))
+        if np.linalg.norm(X * is_charged) <= budget and prices.admits(X, budget):
+            return X * ~is_charged
+    return None
 
 
 def _correction(

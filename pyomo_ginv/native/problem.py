@@ -8,16 +8,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 
 from pyomo_ginv.errors import InfeasibleError
-from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.linalg.measures import norm1
-
-# An entry this much cheaper than the mean cannot carry a proof through rounding; see `proved`.
-NEGLIGIBLE_COST = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,40 +95,6 @@ class Prices:
         """Whether clipping moves X by no more than `budget`."""
         return not self.restricts or bool(np.linalg.norm(X - self.clipped(X)) <= budget)
 
-    def proved(self, normal: Array, pairing: float, X: Array) -> float:
-        """Weak duality: a lower bound on the value, where <normal, X> = `pairing` for every X.
-
-        `normal` is scaled until no entry gains by growing without bound. All but free entries
-        would turn its rounding into a huge factor, so they are taken to stay within ten times
-        the largest entry of the optimum at hand, X.
-        """
-        costs, (lower, upper) = self.costs, self.limits()
-        sizes = np.abs(normal)
-        mean = 0 if self.is_plain else self.value(X) / (norm1(X) or 1)
-        if (cheap := costs <= NEGLIGIBLE_COST * mean).any():
-            reach = 10 * np.abs(X).max()
-            lower = np.where(cheap, np.maximum(lower, -reach), lower)
-            upper = np.where(cheap, np.minimum(upper, reach), upper)
-        elif not self.restricts:
-            peak = float((sizes / costs).max())
-            return max(0.0, pairing / peak) if peak else 0.0
-        ratios = sizes / np.maximum(costs, np.finfo(float).tiny * sizes.max(initial=1) * 1e10)
-        far = np.where(normal > 0, upper, lower)
-        scaled_away = np.isinf(far) | ((ratios <= 1 + 1e-7) & ~cheap)
-        shrink = max(1.0, float(ratios[scaled_away].max(initial=0)))
-        near = np.clip(0, lower, upper)
-        best = np.where(scaled_away | (ratios <= shrink), near, far)
-        return max(0.0, (pairing - float(np.vdot(normal, best))) / shrink + self.value(best))
-
-    def lower_bound(self, space: AffineSet, dual: Array, X: Array) -> float:
-        """Prove a bound on the least value in the set, from any guess at the multipliers."""
-        if self.is_plain:
-            return space.lower_bound(dual)
-        normal = dual - space.direction(dual)
-        if np.abs(normal).max() <= 1e-6 * np.abs(dual).max():
-            return 0.0  # nothing but rounding is left
-        return self.proved(normal, float(np.vdot(normal, space.origin)), X)
-
 
 PLAIN = Prices()
 NONE_ADMISSIBLE_YET = (
@@ -144,12 +104,8 @@ NONE_ADMISSIBLE_YET = (
 
 
 class InadmissibleError(InfeasibleError):
-    """No inverse fits the limits; `line` is a column of X, or a row if `axis` is 0."""
+    """Proved: no inverse fits the limits. `line` is a column of X, or a row if `axis` is 0."""
 
     def __init__(self, line: int, axis: int = 1) -> None:
         super().__init__(line, axis)
         self.line, self.axis = line, axis
-
-    @classmethod
-    def worst(cls, miss: Array) -> InadmissibleError:
-        return cls(int(np.abs(miss).sum(axis=0).argmax()))

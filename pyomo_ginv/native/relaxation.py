@@ -7,7 +7,13 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
-from pyomo_ginv.errors import InputError, SolverError, TimeLimitError, UnsuitableSolverError
+from pyomo_ginv.errors import (
+    InputError,
+    SolverError,
+    TimeLimitError,
+    UndecidedError,
+    UnsuitableSolverError,
+)
 from pyomo_ginv.io.arguments import allowed_directions, violated_cuts
 from pyomo_ginv.io.objects import as_shaped_like_inverse
 from pyomo_ginv.linalg.affine import AffineSet, inverse_set, restricted_set
@@ -16,7 +22,8 @@ from pyomo_ginv.linalg.cuts import Cut, Order
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import P2_TOLERANCE, without_rounding_noise
 from pyomo_ginv.linalg.units import spread
-from pyomo_ginv.native.answer import Answer, silent
+from pyomo_ginv.native.answer import EXACT_GAP, Answer, silent, solver_name
+from pyomo_ginv.native.certify import norm_bound
 from pyomo_ginv.native.columns.factored import is_sparse
 from pyomo_ginv.native.engine import Engine
 from pyomo_ginv.native.interior.cut_sets import with_cuts
@@ -28,6 +35,7 @@ from pyomo_ginv.native.rank_search.mixin import MatrixSearch
 from pyomo_ginv.native.routes import AWKWARD_SPREAD, may_tie, takes_interior
 from pyomo_ginv.native.splitting import route as splitting
 from pyomo_ginv.native.splitting.nuclear import NuclearSolver
+from pyomo_ginv.native.statement import Statement
 from pyomo_ginv.options import non_negative, one_of
 from pyomo_ginv.relaxation import PENALTIES, Solution
 from pyomo_ginv.results.verify import conditioning_advice
@@ -93,13 +101,11 @@ class NativeRelaxation(MatrixSearch):
         factors, engine = self.equalized[0], self._engine
         engine.deadline.enforce()
         answer = self._answer()
-        if answer.late and not answer.solved:
+        if answer.late:
             raise TimeLimitError(LATE)
-        if not answer.solved:
-            raise SolverError(
-                f"The native engine ({answer.route}) could not certify this subproblem. "
-                f"Try solver='highs' or 'clarabel'. {conditioning_advice(factors)}".strip()
-            )
+        if not answer.is_optimal:
+            way_out = f"Try solver='highs' or 'clarabel'. {conditioning_advice(factors)}"
+            raise UndecidedError.of(f"The engine ({answer.route})", way_out.strip())
         H = self._H = factors.from_scaled(without_rounding_noise(factors, answer.H))
         self._raise_bounds(answer)
         return Solution(
@@ -107,7 +113,7 @@ class NativeRelaxation(MatrixSearch):
             violations=(factors.p2_violation(H),),
             objective=self.prices.value(H),
             cost=self.prices.value(H),
-            solver=f"native ({answer.route})",
+            solver=solver_name(answer.route),
             bound=self._bounds["P13"],
             reflexive_bound=self._bounds["P123"],
             gap=engine.gap if answer.is_rough else Solution.gap,
@@ -127,7 +133,9 @@ class NativeRelaxation(MatrixSearch):
             or is_sparse(factors.A)
         ):
             return None
-        rough = NativeRelaxation(replace(engine, route=splitting.ROUTE), self.prices)
+        rough = NativeRelaxation(
+            replace(engine, route=splitting.ROUTE, hands_over=False), self.prices
+        )
         rough.restrict([factors.U[:, :0]])
         with suppress(SolverError):
             return rough.solve()
@@ -137,12 +145,15 @@ class NativeRelaxation(MatrixSearch):
         factors = self.equalized[0]
         prices = self.prices.scaled(factors.units, factors.scale)
         # Every subproblem's set holds the P123 inverses; only the first holds all with P13.
+        is_norm = not any(self._penalty.values()) and self._cost is None
         whole = self._kept is None and not self._cuts
         for properties, known in self._bounds.items():
-            bound = (answer.lower_bound or 0.0) if whole or properties == "P123" else 0.0
-            if answer.dual is not None and answer.dual.shape == answer.H.shape:
-                space = inverse_set(factors, properties)
-                bound = max(bound, prices.lower_bound(space, answer.dual, answer.H))
+            bound = 0.0
+            if is_norm and (whole or properties == "P123"):
+                bound = answer.verdict.bound or 0.0
+            elif answer.dual is not None:
+                statement = Statement.of(inverse_set(factors, properties), prices)
+                bound = norm_bound(statement, answer.H, answer.dual, EXACT_GAP, self.deadline)[0]
             self._bounds[properties] = max(known, bound / factors.scale)
 
     def _space(self, factors: Factorization) -> AffineSet:
@@ -177,7 +188,7 @@ class NativeRelaxation(MatrixSearch):
             return answer
         dual = None if answer.dual is None else answer.dual * tamed.units / factors.units
         X = refitted(factors, self._space(factors), tamed, answer.H)
-        return replace(answer, H=X, lower_bound=None, dual=dual)
+        return replace(answer, H=X, dual=dual)
 
     def _program(self, factors: Factorization, prices: Prices) -> Program:
         return Program(

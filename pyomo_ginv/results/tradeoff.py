@@ -17,6 +17,7 @@ from pyomo_ginv.options import one_of, reachable_rank
 from pyomo_ginv.results.inverse import Inverse, factors_of
 from pyomo_ginv.results.plot import AXIS_NAMES, draw_frontiers, draw_history
 from pyomo_ginv.results.text import Report, Rows
+from pyomo_ginv.status import Status
 
 MEASURES = ("norm1", "nnz", "cost")
 COLUMNS = (
@@ -166,7 +167,7 @@ class Tradeoff(Report):
         if hidden := sorted({it.rank for it in self.iterates} - {it.rank for it in shown}):
             ranks = ", ".join(map(str, hidden[::-1]))
             lines.insert(0, f"Not listed, since a lower rank does as well: rank {ranks}.")
-        if any(it.status == "feasible" for it in shown):
+        if any(it.status == Status.FEASIBLE for it in shown):
             lines.append(
                 "Optimal means proved best for its rank; feasible means valid, not proved best."
             )

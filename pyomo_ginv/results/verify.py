@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from pyomo_ginv.errors import InaccurateError, warn
+from pyomo_ginv.errors import InaccurateError, SolverError, warn
 from pyomo_ginv.io.objects import Matrix
 from pyomo_ginv.io.rank import (
     NOTABLE_RESIDUAL,
@@ -32,6 +32,7 @@ from pyomo_ginv.linalg.sparse_measures import one_sided_residuals
 from pyomo_ginv.results.inverse import Inverse, SparseInverse
 from pyomo_ginv.results.text import listed
 from pyomo_ginv.runtime import blas_threads_for
+from pyomo_ginv.status import Status
 
 # Merely storing the H of an ill-conditioned A costs about eps * condition; this is the margin.
 STORAGE_MARGIN = 100
@@ -42,22 +43,30 @@ def allowance(factors: Factorization, tolerance: float) -> float:
     return max(tolerance, min(WORST_RESIDUAL, STORAGE_MARGIN * EPS * factors.condition))
 
 
+def passes(factors: Factorization, H: Array, properties: str, tolerance: float) -> bool:
+    """Whether `verified` would let H through."""
+    residuals = penrose_residuals(factors, H)
+    return all(residuals[f"P{digit}"] <= allowance(factors, tolerance) for digit in properties[1:])
+
+
 def verified(
     factors: Factorization,
     H: Array,
     properties: str,
     *,
-    status: str,
+    status: Status,
     solver: str,
     lower_bound: float | None = None,
     value: float | None = None,
     tolerance: float = EXACT_RESIDUAL,
     objective: str = "l1",
     notes: Sequence[str] = (),
+    shortfall: float = 0.0,
 ) -> Inverse:
     """Check the Penrose equations on A itself, and raise `SolverError` if one fails.
 
-    `value` is what `lower_bound` refers to, if not the 1-norm.
+    `value` is what `lower_bound` refers to, if not the 1-norm. It may be below the bound by
+    `shortfall`, where the bound is for a set that H is only near.
     """
     H = np.array(H, order="C") + 0.0  # adding turns -0.0 into 0.0
     H.flags.writeable = False
@@ -65,13 +74,16 @@ def verified(
         residuals = penrose_residuals(factors, H)
         _require_accuracy(factors, {f"P{d}": residuals[f"P{d}"] for d in properties[1:]}, tolerance)
         rank = factors.rank if "2" in properties else inverse_rank(factors, H)
-    lower_bound, gap = bound_and_gap(lower_bound, norm1(H) if value is None else value)
+    value = norm1(H) if value is None else value
+    lower_bound, gap = bound_and_gap(
+        lower_bound, value, shortfall + 10 * allowance(factors, tolerance) * value
+    )
     return Inverse(
         H=H,
         properties=properties,
         rank=rank,
         residuals=residuals,
-        status=status,
+        status=status.value,
         solver=solver,
         lower_bound=lower_bound,
         gap=gap,
@@ -82,7 +94,7 @@ def verified(
 
 
 def verified_sparse(
-    A: Matrix, H: Any, *, lower_bound: float | None, value: float, **described: Any
+    A: Matrix, H: Any, *, status: Status, lower_bound: float | None, value: float, **described: Any
 ) -> Inverse:
     """The same for a one-sided inverse of a sparse A."""
     H = scipy.sparse.csr_array(H)
@@ -92,17 +104,33 @@ def verified_sparse(
             f"The inverse found misses the identity by {miss:.1e}, so A is all but rank-deficient. "
             "Pass it as a dense array, whose rank an SVD decides."
         )
-    lower_bound, gap = bound_and_gap(lower_bound, value)
+    lower_bound, gap = bound_and_gap(lower_bound, value, 10 * EXACT_RESIDUAL * value)
     rank = min(H.shape)
     return SparseInverse(
-        H, A, rank=rank, residuals=residuals, lower_bound=lower_bound, gap=gap, **described
+        H,
+        A,
+        status=status.value,
+        rank=rank,
+        residuals=residuals,
+        lower_bound=lower_bound,
+        gap=gap,
+        **described,
     )
 
 
-def bound_and_gap(bound: float | None, value: float) -> tuple[float | None, float | None]:
+def bound_and_gap(
+    bound: float | None, value: float, rounding: float = 0.0
+) -> tuple[float | None, float | None]:
+    """H meets its equations only so closely, which can put its value `rounding` below a bound."""
     if bound is None:
         return None, None
-    return min(bound, value), max(0.0, 1 - bound / value) if value else 0.0
+    if not bound <= value + rounding:
+        raise SolverError(
+            f"The lower bound {bound:.10g} is above the value {value:.10g} of a valid inverse. "
+            "That is a bug in pyomo_ginv: please report it, and use solver='highs' meanwhile."
+        )
+    bound = min(bound, value)
+    return bound, 1 - bound / value if value else 0.0
 
 
 def truncation_note(factors: Factorization, H: Array) -> list[str]:

@@ -24,6 +24,7 @@ from pyomo_ginv.runtime import LATE, NEVER, Deadline
 from pyomo_ginv.solvers import catalog
 from pyomo_ginv.solvers.features import INTEGER, SOS, Features
 from pyomo_ginv.solvers.generations import Ending, MetaSolver, Recipe, generation_of, name_of
+from pyomo_ginv.status import Status
 
 # Pyomo's temporary files and captured output are process-wide.
 PYOMO_LOCK = threading.RLock()
@@ -93,8 +94,8 @@ class Driver:
                 "solver_options."
             )
 
-    def solve(self, model: Any, needs: Features) -> str | None:
-        """Load an optimum; or else a checked incumbent, and return "feasible" or "time_limit"."""
+    def solve(self, model: Any, needs: Features) -> Status | None:
+        """Load what the solver calls an optimum; or else a checked incumbent, and say why."""
         self.prepare(needs)
         self.deadline.enforce()
         with PYOMO_LOCK, catalog.quiet_pyomo():
@@ -115,7 +116,7 @@ class Driver:
             late = self.deadline.remaining <= EARLY_SECONDS
             proved = condition in (_ends.infeasible, _ends.unbounded) and not late
             if needs & {INTEGER, SOS} and not proved and _loads_incumbent(model, ending):
-                return "time_limit" if late else "feasible"
+                return Status.TIME_LIMIT if late else Status.FEASIBLE
         if late:
             raise TimeLimitError(LATE)
         raise self._failure(condition, needs)

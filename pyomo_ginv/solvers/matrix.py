@@ -131,4 +131,16 @@ class MatrixRelaxation(MatrixSearch, ModelRelaxation):
         if scaled_violation(factors, H).max() <= P2_TOLERANCE and self._norm != "nuclear":
             self._reflexive_bound = solution.cost
         reflexive_bound = self._reflexive_bound or self._bound
-        return replace(solution, bound=self._bound, reflexive_bound=reflexive_bound, variables=None)
+        solution = replace(
+            solution, bound=self._bound, reflexive_bound=reflexive_bound, variables=None
+        )
+        return self.replaced(solution, H)
+
+    def replaced(self, solution: Solution, H: Array) -> Solution:
+        """The solver's optima hold only to its tolerances, so a cheaper inverse supersedes them."""
+        solution = super().replaced(solution, H)
+        bound, reflexive = (
+            known and min(known, solution.cost)
+            for known in (solution.bound, solution.reflexive_bound)
+        )
+        return replace(solution, bound=bound, reflexive_bound=reflexive)

@@ -13,6 +13,7 @@ from helpers import (
     assert_penrose,
     column_optima,
     grid_incidence,
+    literal_equations,
     literal_optimum,
     sparse_matrix,
 )
@@ -75,7 +76,7 @@ def test_p123_couples_only_the_columns_that_it_must(dependent):
     A = np.vstack([A, A[:dependent].sum(axis=0, keepdims=True)[: dependent and 1], 2 * A[30:31]])
     for matrix, properties in ((A, "P123"), (A.T, "P124")):
         inverse = ginv.sparse_inverse(matrix, properties, **COLUMNS)
-        assert "columns" in inverse.solver or dependent > 2
+        assert inverse.solver == "native (columns)"
         assert inverse.status == "optimal"
         assert_penrose(matrix, inverse.H, properties, 1e-6)
     assert inverse.norm1 == pytest.approx(
@@ -100,8 +101,8 @@ def test_auto_takes_the_columns_and_any_workers_agree():
         assert np.array_equal(ginv.sparse_inverse(A, executor=Broken()).H, inverse.H)
 
 
-@pytest.mark.parametrize("convert", [np.array, sp.csr_array])
-def test_the_time_limit_keeps_the_finished_columns(convert, monkeypatch):
+def cut_short(convert, monkeypatch):
+    """About half of the columns are finished, and kept."""
     A = np.hstack([sparse_matrix(120, 300, 2), np.zeros((120, 600))])
     best, solves, original = ginv.sparse_inverse(convert(A), **COLUMNS), [], ColumnLP.solve
     monkeypatch.setattr(ColumnLP, "solve", lambda *given: solves.append(1) or original(*given))
@@ -113,26 +114,24 @@ def test_the_time_limit_keeps_the_finished_columns(convert, monkeypatch):
         and 20 < same < 120
         and late.lower_bound < best.norm1 < late.norm1
     )
-    assert np.count_nonzero(late.H, axis=0).max() <= 120
     assert_penrose(A, late.H, "P123")
+    return A, late.H
 
 
-@pytest.mark.parametrize(
-    "options",
-    [
-        {},
-        {"properties": "P1"},
-        {"properties": "P14"},
-        {"solver": "highs"},
-        {"max_rank": 11},
-        {"objective": "l21"},
-    ],
-)
-def test_an_answer_at_the_time_limit_is_sparse(options):
-    A = ginv.random_matrix(24, 24, rank=8, seed=0)
-    inverse = ginv.sparse_inverse(A, time_limit=0, **options)
-    assert inverse.status == "time_limit" and inverse.nnz <= 8 * 24
-    assert_penrose(A, inverse.H, inverse.properties)
+def test_at_the_time_limit_no_column_is_worse_than_the_pseudoinverses(monkeypatch):
+    A, H = cut_short(np.array, monkeypatch)
+    assert (np.abs(H).sum(axis=0) <= np.abs(np.linalg.pinv(A)).sum(axis=0) * (1 + 1e-9)).all()
+
+
+def test_at_the_time_limit_a_large_sparse_matrix_stays_sparse(monkeypatch):
+    assert np.count_nonzero(cut_short(sp.csr_array, monkeypatch)[1], axis=0).max() <= 120
+
+
+def is_only_inverse(A, properties):
+    """Whether the equations settle every entry that a nonzero row and column of A meet in."""
+    A = A[A.any(axis=1)][:, A.any(axis=0)]
+    rows = [literal_equations(A, digit, "3" in properties)[0] for digit in properties[1:]]
+    return np.linalg.matrix_rank(np.vstack(rows), 1e-9) == A.size
 
 
 @pytest.mark.parametrize("solver", ["native", "highs"])
@@ -143,7 +142,10 @@ def test_nnz_is_never_denser(properties, solver):
             ginv.sparse_inverse(A, properties, objective=o, solver=solver) for o in ("nnz", "l1")
         )
         assert few.nnz <= least.nnz and few.objective == "nnz"
-        assert "heuristic" in repr(few) or few.status == "optimal"
+        is_settled = solver == "native" and is_only_inverse(A, properties)
+        assert (few.status, "heuristic" in repr(few)) == (
+            ("optimal", False) if is_settled else ("feasible", True)
+        )
         if "4" not in properties:
             assert few.nnz <= ginv.sparse_inverse(A, objective="rows").nnz
         assert_penrose(A, few.H, properties)

@@ -38,7 +38,7 @@ def test_every_route_finds_the_weighted_optimum(properties, kind):
     ):
         given = prices(kind, A, np.random.default_rng(seed))
         expected = literal_optimum(A, properties, **given)
-        for way in WAYS[: 3 if kind in ("wide", "free") else None]:
+        for way in WAYS:
             if expected is None:
                 with pytest.raises(ginv.GinvError, match=r"column \d+"):
                     ginv.sparse_inverse(A, properties, **given, **way)

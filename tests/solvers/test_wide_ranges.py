@@ -51,28 +51,16 @@ def with_a_hard_row():
 @pytest.mark.parametrize(
     ("term", "price"),
     [(term, 10.0**power) for term in (elastic, unavoidable) for power in (3, 4, 8, 12)]
-    + [(term, 10.0**power) for term in (squared_slack, squared_miss) for power in (6, 8)]
-    + [(squared_slack, 1e10), (slack_in_small_units, 1e6)],
+    + [
+        (term, 10.0**power)
+        for term in (squared_slack, squared_miss)
+        for power in (6, 8, 10, 11, 12, 16)
+    ]
+    + [(slack_in_small_units, 1e6)],
 )
 def test_a_dear_miss_acts_as_a_constraint(term, price, with_a_hard_row):
     m = solve(priced(term, price), "ginv")
     assert pyo.value(m.g.norm1) == pytest.approx(with_a_hard_row, rel=1e-6)
-
-
-@pytest.mark.parametrize("price", [1e10, 1e11, 1e12])
-def test_at_the_edge_of_float64_an_answer_is_right_or_refused(price, with_a_hard_row):
-    """Here the rounding in the square's gradient is about as large as the tolerance."""
-    try:
-        m = solve(priced(squared_miss, price), "ginv")
-    except ginv.SolverError as error:
-        assert "dearest into constraints" in str(error)
-    else:
-        assert pyo.value(m.g.norm1) == pytest.approx(with_a_hard_row, rel=1e-6)
-
-
-def test_costs_beyond_float64_are_refused():
-    with pytest.raises(ginv.SolverError, match="dearest into constraints"):
-        pyo.SolverFactory("ginv").solve(priced(squared_miss, 1e16))
 
 
 @pytest.mark.parametrize("price", [1e3, 1e8])

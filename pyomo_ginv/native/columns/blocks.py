@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -15,8 +15,8 @@ import scipy.sparse
 
 from pyomo_ginv.errors import SolverError, TimeLimitError
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.columns.lp import ColumnLP, OutOfPivots, Vertex
-from pyomo_ginv.native.problem import InadmissibleError, Prices
+from pyomo_ginv.native.columns.lp import ColumnLP, NoVertex, OutOfPivots, Vertex
+from pyomo_ginv.native.problem import Prices
 from pyomo_ginv.native.reweighting import sparsest
 from pyomo_ginv.runtime import Deadline
 
@@ -26,13 +26,29 @@ WARM_PATIENCE = 0.6
 
 @dataclass(frozen=True)
 class Finished:
-    """Columns of H, as a sparse matrix, and a bound on their least value."""
+    """Columns of H and the multipliers Y of their equations, both as sparse matrices.
+
+    The multipliers of the entries are matrix' Y, plus `coupled` where the columns are coupled. If
+    `is_conflict`, they are offered to show that the columns have no solution, and H is zero.
+    """
 
     columns: Array
     H: Any
-    bound: float
-    late: bool
-    error: SolverError | None
+    Y: Any
+    coupled: Array | float = 0.0
+    late: bool = False
+    is_conflict: bool = False
+    error: SolverError | None = None
+
+
+def _by_columns(lines: Sequence[tuple[Array, Array]], height: int) -> scipy.sparse.csc_array:
+    rows, values = (np.concatenate([np.zeros(0, int), *(e[k] for e in lines)]) for k in (0, 1))
+    starts = np.cumsum([0, *(len(line[0]) for line in lines)])
+    return scipy.sparse.csc_array((values, rows, starts), (height, len(lines)), float)
+
+
+def _nonzeros(lines: Array) -> list[tuple[Array, Array]]:
+    return [(rows, line[rows]) for line in lines for rows in [np.flatnonzero(line)]]
 
 
 @dataclass(frozen=True)
@@ -52,25 +68,32 @@ class ColumnBlock:
     fewest: bool = False
 
     def __call__(self, stop: threading.Event | None = None) -> Finished:
-        entries, bound, late, error = [], 0.0, False, None
+        (m, n), together = self.matrix.shape, 1 if self.coupling is None else len(self.columns)
+        entries, multipliers, late, error, y = [], [], False, None, None
         try:
-            for x, vertex, late in self._vertices():
-                entries += [(rows, line[rows]) for line in x for rows in [np.flatnonzero(line)]]
-                bound += vertex.bound
+            for x, y, late in self._vertices():
+                entries += _nonzeros(x.reshape(together, n))
+                multipliers += _nonzeros(y[: together * m].reshape(together, m))
                 if late or (stop is not None and stop.is_set()):
                     break
         except TimeLimitError:
             late = True
+        except NoVertex as found:
+            at = len(entries)
+            y = found.y * (1 if self.signs is None else self.signs[at])
+            Y = scipy.sparse.csc_array(y[: together * m].reshape(together, m).T)
+            columns, H = self.columns[at : at + together], scipy.sparse.csc_array((n, together))
+            return Finished(columns, H, Y, self._coupled(y), is_conflict=True)
         except SolverError as failure:
             error = failure
-        rows, values = (
-            np.concatenate([np.zeros(0, int), *(e[k] for e in entries)]) for k in (0, 1)
-        )
-        starts = np.cumsum([0, *(len(entry[0]) for entry in entries)])
-        H = scipy.sparse.csc_array(
-            (values, rows, starts), (self.matrix.shape[1], len(entries)), float
-        )
-        return Finished(self.columns[: H.shape[1]], H, bound, late, error)
+        H, Y = _by_columns(entries, n), _by_columns(multipliers, m)
+        return Finished(self.columns[: len(entries)], H, Y, self._coupled(y), late, error=error)
+
+    def _coupled(self, y: Array | None) -> Array | float:
+        if self.coupling is None or y is None:
+            return 0.0
+        m, n = self.matrix.shape
+        return y[m * len(self.columns) :].reshape(-1, n).T @ self.coupling
 
     @property
     def is_network(self) -> bool:
@@ -95,7 +118,7 @@ class ColumnBlock:
             b[rows[own]] = values[own]
             yield b, self.prices.part(columns=[at]), 1.0 if self.signs is None else self.signs[at]
 
-    def _vertices(self) -> Iterator[tuple[Array, Vertex, bool]]:
+    def _vertices(self) -> Iterator[tuple[Array, Array, bool]]:
         self.deadline.enforce()
         matrix, n = self.matrix, self.matrix.shape[1]
         if self.coupling is not None:
@@ -106,18 +129,18 @@ class ColumnBlock:
         starts = _Starts(lp)
         if self.coupling is None and self.is_network:
             # In a network, the paths to all the block's nodes at once form one tree for each.
-            starts.solve(self.targets.sum(axis=1), self.prices.part(columns=[0]))
+            with suppress(NoVertex):
+                starts.solve(self.targets.sum(axis=1), self.prices.part(columns=[0]))
         # A second LP, so that the first one's warm starts are those of the plain objective.
         second = ColumnLP(matrix, self.deadline) if self.fewest else None
-        for at, (b, prices, sign) in enumerate(self._problems()):
+        for b, prices, sign in self._problems():
             self.deadline.enforce()
-            if (vertex := starts.solve(sign * b, prices)) is None:
-                raise InadmissibleError(int(self.columns[at]))
+            vertex = starts.solve(sign * b, prices)
             x = vertex.x
             if second is not None:
                 second.start_from(lp)
                 x = sparsest(x[:, None], prices, False, partial(_again, second, sign * b))
-            yield sign * x.reshape(-1, n), vertex, self.fewest and self.deadline.passed
+            yield sign * x, sign * vertex.y, self.fewest and self.deadline.passed
 
 
 class _Starts:
@@ -131,7 +154,7 @@ class _Starts:
         self._cold_pivots: list[int] = []
         self._pause = self._waiting = 0
 
-    def solve(self, b: Array, prices: Prices) -> Vertex | None:
+    def solve(self, b: Array, prices: Prices) -> Vertex:
         if self._cold_pivots and not self._waiting:
             most = int(WARM_PATIENCE * sum(self._cold_pivots) / len(self._cold_pivots)) + 10
             with suppress(OutOfPivots):
@@ -141,12 +164,10 @@ class _Starts:
             self._waiting, self._pause = self._pause + 1, 3 * self._pause + 1
         self._waiting = max(0, self._waiting - 1)
         self._lp.forget()
-        if (vertex := self._lp.solve(b, prices)) is not None:
-            self._cold_pivots.append(vertex.pivots)
+        vertex = self._lp.solve(b, prices)
+        self._cold_pivots.append(vertex.pivots)
         return vertex
 
 
 def _again(lp: ColumnLP, b: Array, prices: Prices) -> Array:
-    if (vertex := lp.solve(b, prices)) is None:
-        raise InadmissibleError(0)
-    return vertex.x[:, None]
+    return lp.solve(b, prices).x[:, None]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
@@ -13,8 +13,12 @@ from pyomo_ginv.linalg.arrays import EPS, Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.parts import connected_parts, svd
 from pyomo_ginv.linalg.subspace import Subspace, echelon, pivot_columns
-from pyomo_ginv.native.columns.route import ColumnProblem
+from pyomo_ginv.native.answer import Answer
+from pyomo_ginv.native.columns.blocks import Finished
+from pyomo_ginv.native.columns.lp import TOLERANCE
+from pyomo_ginv.native.columns.route import ColumnProblem, Workers, solve_columns
 from pyomo_ginv.native.problem import Prices
+from pyomo_ginv.native.statement import SeemsInfeasible
 
 # A larger share of nonzeros is dense to a simplex solver, which then does better on echelon form.
 SPARSE_SHARE = 0.15
@@ -59,7 +63,9 @@ def core_set(factors: Factorization, core: Array) -> AffineSet:
     whole = inverse_set(factors, "P123")
     U, s, _ = svd(factors.least_squares_basis[core])
     # On the core, null(A') is what is orthogonal to the range there.
-    return AffineSet(whole.origin[:, core], whole.left, Subspace(U[:, s > 0.5], orthogonal=True))
+    return replace(
+        whole, origin=whole.origin[:, core], banned=Subspace(U[:, s > 0.5], orthogonal=True)
+    )
 
 
 def column_problem(
@@ -78,6 +84,21 @@ def column_problem(
     return ColumnProblem(
         matrix, scipy.sparse.csc_array(targets), prices, split.singles, split.groups, origin, fewest
     )
+
+
+def solve_factored(problem: ColumnProblem, workers: Workers) -> tuple[Answer, Array]:
+    """`solve_columns` with a dense H, and the multipliers of its entries."""
+    dual = np.zeros((problem.matrix.shape[1], problem.targets.shape[1]))
+
+    def take(block: Finished) -> None:
+        slopes = problem.matrix.T @ block.Y.toarray() + block.coupled
+        if block.is_conflict:
+            conflict = slopes * (np.abs(slopes) > TOLERANCE * np.abs(slopes).max())
+            raise SeemsInfeasible(conflict).within(dual.shape, (slice(None), block.columns))
+        dual[:, block.columns] = slopes
+
+    answer, left = solve_columns(problem, workers, take)
+    return replace(answer, H=answer.H.toarray(), dual=dual), left
 
 
 def _independent_rows(U: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -13,13 +14,15 @@ import numpy as np
 import scipy.sparse.csgraph
 import scipy.sparse.linalg
 
-from pyomo_ginv.errors import SolverError, TimeLimitError
+from pyomo_ginv.errors import SolverError, TimeLimitError, UndecidedError
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.units import spread
 from pyomo_ginv.native.answer import Answer
+from pyomo_ginv.native.certify import against_bound, has_no_column, right_inverse_bound
+from pyomo_ginv.native.columns.blocks import Finished
 from pyomo_ginv.native.columns.lp import ColumnLP
 from pyomo_ginv.native.columns.route import ColumnProblem, Workers, solve_columns
-from pyomo_ginv.native.problem import NONE_ADMISSIBLE_YET, PLAIN, Prices
+from pyomo_ginv.native.problem import NONE_ADMISSIBLE_YET, PLAIN, InadmissibleError, Prices
 from pyomo_ginv.runtime import NEVER
 
 # With a worse basis the rank is in doubt, and only an SVD can settle it.
@@ -86,18 +89,29 @@ def _simplex_columns(matrix: Any) -> Array | None:
     """A random right-hand side is reached only by a full basis."""
     lp, b = ColumnLP(matrix, NEVER), np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
     with suppress(SolverError), ThreadPoolExecutor(1) as own_thread:
-        if own_thread.submit(lp.solve, b, PLAIN).result() is not None:
-            return columns if ((columns := lp.basic_columns()) >= 0).all() else None
+        own_thread.submit(lp.solve, b, PLAIN).result()
+        return columns if ((columns := lp.basic_columns()) >= 0).all() else None
     return None
 
 
 def right_inverse(
-    matrix: Any, basis: Basis, prices: Prices, workers: Workers, fewest: bool
+    matrix: Any, basis: Basis, prices: Prices, workers: Workers, gap: float, fewest: bool
 ) -> Answer:
     m, n = matrix.shape
     identity = scipy.sparse.eye_array(m, format="csc")
     problem = ColumnProblem(matrix, identity, prices, np.arange(m), fewest=fewest)
-    answer, left = solve_columns(problem, workers)
+    bounds = []
+
+    def certify(block: Finished) -> None:
+        if block.is_conflict:
+            column = int(block.columns[0])
+            if has_no_column(matrix, prices, column, block.Y.toarray()[:, 0]):
+                raise InadmissibleError(column)
+            raise UndecidedError.of("The engine", "Pass A as a dense array, or loosen the limits.")
+        if not fewest:
+            bounds.append(right_inverse_bound(matrix, prices, block.columns, block.H, block.Y, gap))
+
+    answer, left = solve_columns(problem, workers, certify)
     if len(left) and prices.restricts:
         raise TimeLimitError(NONE_ADMISSIBLE_YET)
     pieces = [answer.H.tocoo()]
@@ -110,4 +124,6 @@ def right_inverse(
     data, rows, columns = (
         np.concatenate([getattr(p, name) for p in pieces]) for name in ("data", "row", "col")
     )
-    return replace(answer, H=scipy.sparse.csr_array((data, (rows, columns)), shape=(n, m)))
+    H = scipy.sparse.csr_array((data, (rows, columns)), shape=(n, m))
+    bound = None if fewest else math.fsum(bounds)
+    return replace(answer, H=H, verdict=against_bound(prices.value(H), bound, gap))

@@ -1,6 +1,6 @@
 """min sum(costs * |x|) subject to M x = b and bounds, for one b after another, by dual simplex.
 
-x is split as p - q. Each answer is a vertex, checked against M, with a bound from its multipliers.
+x is split as p - q. Each answer is a vertex, checked against M, with its multipliers.
 """
 
 from __future__ import annotations
@@ -19,7 +19,6 @@ from pyomo_ginv.native.cost_window import (
     MOST_PASSES,
     better_level,
     first_level,
-    true_bound,
     windowed,
 )
 from pyomo_ginv.native.problem import Prices
@@ -50,10 +49,18 @@ class OutOfPivots(Exception):
     """A start did not lead to the optimum within the pivots allowed."""
 
 
+class NoVertex(SolverError):
+    """HiGHS finds no x within the limits, and offers the multipliers `y` to show it."""
+
+    def __init__(self, y: Array) -> None:
+        super().__init__(y)
+        self.y = y
+
+
 @dataclass(frozen=True)
 class Vertex:
     x: Array
-    bound: float
+    y: Array
     pivots: int
 
 
@@ -63,15 +70,14 @@ class ColumnLP:
     def __init__(self, matrix: Any, deadline: Deadline) -> None:
         import highspy  # not at the top: `--help` should not wait for it
 
-        self._matrix, self._transposed, self._deadline = matrix, matrix.T, deadline
+        self._matrix, self._deadline = matrix, deadline
         self._status = highspy.HighsModelStatus
         m, n = matrix.shape
         self._rows, self._columns = np.arange(m, dtype=np.int32), np.arange(2 * n, dtype=np.int32)
         self._costs: Array = np.zeros(0)
         self._level: float | None = None
         self._is_bounded = False
-        self._y = np.zeros(m)
-        self._proof: tuple[Prices, Array, Array] | None = None
+        self._last: tuple[Prices, Array, Array] | None = None
         self._most_pivots: int | None = None
         both, lp = scipy.sparse.hstack([matrix, -matrix], format="csc"), highspy.HighsLp()
         lp.num_row_, lp.num_col_ = both.shape
@@ -100,61 +106,54 @@ class ColumnLP:
 
     def forget(self) -> None:
         self._highs.clearSolver()
-        self._proof = None
+        self._last = None
 
     def start_from(self, other: ColumnLP) -> None:
         self._highs.setBasis(other._highs.getBasis())
-        self._proof = None
+        self._last = None
 
     def basic_columns(self) -> Array:
         """Negative numbers stand for rows that no column was found for."""
         basic = np.asarray(self._highs.getBasicVariables()[1])
         return np.where(basic < 0, -1, basic % self._matrix.shape[1])
 
-    def solve(self, b: Array, prices: Prices, most_pivots: int | None = None) -> Vertex | None:
-        """`prices` are one column. None if infeasible; `SolverError` if HiGHS fails or is late."""
+    def solve(self, b: Array, prices: Prices, most_pivots: int | None = None) -> Vertex:
+        """`prices` are one column. Raises `NoVertex`; or `SolverError` if late or stuck."""
         size = float(np.abs(b).max(initial=0)) or 1.0
         if (vertex := self._on_last_basis(b, prices)) is not None:
             return vertex
         self._most_pivots = most_pivots
         self._ask(b / size, prices, size)
-        self._proof = None
+        self._last = None
         vertex = (
             self._checked(b, size, prices) if prices.is_plain else self._in_window(b, size, prices)
         )
-        if vertex is not None and not prices.restricts and (pairing := float(b @ self._y)) > 0:
-            # Scaled so that it proves this vertex's bound; then it is feasible for any other b.
-            y, basic = self._y * (vertex.bound / pairing), self._highs.getBasicVariables()[1]
-            if (np.abs(self._transposed @ y) <= prices.costs[:, 0] * (1 + 1e-14)).all():
-                self._proof = prices, y, np.asarray(basic)
+        if not prices.restricts and b @ vertex.y > 0:
+            self._last = prices, vertex.y, np.asarray(self._highs.getBasicVariables()[1])
         return vertex
 
-    def _in_window(self, b: Array, size: float, prices: Prices) -> Vertex | None:
-        level, passes = self._level or first_level(prices.costs), 1
-        while vertex := self._checked(
-            b, size, Prices(windowed(prices, level, HIGH_CEILING).costs, *prices.limits())
-        ):
-            better = better_level(prices, level, vertex.x[:, None])
-            if better is None or passes == MOST_PASSES:
-                self._level = level
-                return replace(
-                    vertex, bound=true_bound(prices, level, vertex.bound, vertex.x[:, None])
-                )
-            level, passes = better, passes + 1
-        return None
+    def _in_window(self, b: Array, size: float, prices: Prices) -> Vertex:
+        better = self._level or first_level(prices.costs)
+        for _ in range(MOST_PASSES):
+            level = self._level = better
+            costs = windowed(prices, level, HIGH_CEILING).costs
+            vertex = self._checked(b, size, Prices(costs, *prices.limits()))
+            if (better := better_level(prices, level, vertex.x[:, None]) or level) == level:
+                break
+        return replace(vertex, y=vertex.y * level)
 
     def _on_last_basis(self, b: Array, prices: Prices) -> Vertex | None:
         """The last basis often serves again, and asking HiGHS that would cost ten times more."""
-        if self._proof is None or self._proof[0] is not prices or prices.restricts:
+        if self._last is None or self._last[0] is not prices:
             return None
-        _, y, basic = self._proof
+        _, y, basic = self._last
         n, solved = self._matrix.shape[1], np.asarray(self._highs.getBasisSolve(b)[1])
         x, real = np.zeros(n), basic >= 0
         x[basic[real] % n] = np.where(basic < n, solved, -solved)[real]
-        if prices.value(x[:, None]) > (bound := abs(float(b @ y))) * (1 + TOLERANCE):
+        if abs(prices.value(x[:, None]) - abs(pairing := float(b @ y))) > TOLERANCE * abs(pairing):
             return None
         cleaned = self._cleaned(x, b, prices)
-        return None if cleaned is None else Vertex(cleaned, bound, 0)
+        return None if cleaned is None else Vertex(cleaned, y * np.sign(pairing), 0)
 
     def _ask(self, b: Array, prices: Prices, size: float) -> None:
         highs, n = self._highs, self._matrix.shape[1]
@@ -169,7 +168,7 @@ class ColumnLP:
             highs.changeColsBounds(2 * n, self._columns, least, most)
         self._is_bounded = prices.restricts
 
-    def _checked(self, b: Array, size: float, prices: Prices) -> Vertex | None:
+    def _checked(self, b: Array, size: float, prices: Prices) -> Vertex:
         highs, n = self._highs, self._matrix.shape[1]
         if not np.array_equal(prices.costs, self._costs):
             costs = np.broadcast_to(prices.costs[:, 0], n)
@@ -188,17 +187,16 @@ class ColumnLP:
                 solution = highs.getSolution()
                 both, y = (np.fromiter(v, float) for v in (solution.col_value, solution.row_dual))
                 if (x := self._cleaned((both[:n] - both[n:]) * size, b, prices)) is not None:
-                    bound = prices.proved((self._transposed @ y)[:, None], float(b @ y), x[:, None])
-                    self._y = y
-                    return Vertex(x, bound, pivots)
+                    return Vertex(x, y, pivots)
             if self._most_pivots:
                 raise OutOfPivots
+            ray = highs.getDualRay()[2] if status == self._status.kInfeasible else None
             self.forget()
         self._deadline.enforce()
         if status == self._status.kTimeLimit:
             raise TimeLimitError(LATE)
-        if status in (self._status.kInfeasible, self._status.kUnboundedOrInfeasible):
-            return None
+        if ray is not None:
+            raise NoVertex(np.array(ray))
         raise SolverError(f"HiGHS ended a column's LP with '{highs.modelStatusToString(status)}'.")
 
     def _cleaned(self, x: Array, b: Array, prices: Prices) -> Array | None:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import threading
-from collections.abc import Generator, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -16,7 +18,7 @@ import scipy.sparse
 
 from pyomo_ginv.errors import SolverError, TimeLimitError, warn
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.answer import EXACT_GAP, Answer, Report, silent
+from pyomo_ginv.native.answer import Answer, Report, silent
 from pyomo_ginv.native.columns.blocks import ColumnBlock, Finished
 from pyomo_ginv.native.problem import Prices
 from pyomo_ginv.parallel import as_finished
@@ -56,9 +58,10 @@ class Workers:
     def here(self, blocks: Sequence[ColumnBlock]) -> Iterator[Finished]:
         stop = threading.Event()
         with ThreadPoolExecutor(cores()) as pool:
-            futures = [pool.submit(block, stop) for block in blocks]
+            futures = deque(pool.submit(block, stop) for block in blocks)
             try:
-                yield from (future.result() for future in futures)
+                while futures:  # a block's multipliers are large, so none is held on to
+                    yield futures.popleft().result()
             finally:
                 stop.set()
                 pool.shutdown(cancel_futures=True)
@@ -80,9 +83,19 @@ class ColumnProblem:
     fewest: bool = False
 
 
-def solve_columns(problem: ColumnProblem, workers: Workers) -> tuple[Answer, Array]:
-    """Return a sparse H, and the columns that were asked for but not finished."""
-    problem = _with_equal_rows(problem)
+def solve_columns(
+    problem: ColumnProblem, workers: Workers, take: Callable[[Finished], None]
+) -> tuple[Answer, Array]:
+    """Return a sparse H, and the columns that were asked for but not finished.
+
+    The multipliers may be far larger than H, so they go to `take`, a block at a time. It must
+    raise if they are a conflict.
+    """
+    scaling = scipy.sparse.diags_array(1 / np.sqrt(problem.matrix.power(2).sum(axis=1)))
+    matrix, targets = (
+        scipy.sparse.csc_array(scaling @ M) for M in (problem.matrix, problem.targets)
+    )
+    problem = replace(problem, matrix=matrix, targets=targets)
     obvious = _one_entry_columns(problem)
     order, signs = _tour(problem, np.setdiff1d(problem.singles, obvious.columns))
 
@@ -101,29 +114,22 @@ def solve_columns(problem: ColumnProblem, workers: Workers) -> tuple[Answer, Arr
     for at in np.array_split(np.arange(len(order)), count)[::-1] if count else ():
         blocks.append(block(order[at], signs=signs[at], fewest=problem.fewest))
     asked = np.concatenate([problem.singles, *(columns for columns, _ in problem.groups)])
-    done = [obvious]
+    done = []
     with closing(workers.finish(blocks)) as results:
-        for finished in results:
+        for finished in itertools.chain([obvious], results):
             if finished.error is not None:
                 raise finished.error
-            done.append(finished)
+            if len(finished.columns):
+                take(replace(finished, Y=scaling @ finished.Y))
+            done.append(replace(finished, Y=None))
             workers.report(f"{sum(len(part.columns) for part in done)} of {len(asked)} columns")
     columns = np.concatenate([part.columns for part in done])
     found = scipy.sparse.hstack([part.H for part in done], "coo")
     shape = problem.matrix.shape[1], problem.targets.shape[1]
     H = scipy.sparse.csc_array((found.data, (found.row, columns[found.col])), shape=shape)
-    bound, left = math.fsum(part.bound for part in done), np.setdiff1d(asked, columns)
+    left = np.setdiff1d(asked, columns)
     late = bool(len(left)) or any(part.late for part in done)
-    solved = not late and (problem.fewest or problem.prices.value(H) * (1 - EXACT_GAP) <= bound)
-    return Answer(H, ROUTE, solved, bound, late=late), left
-
-
-def _with_equal_rows(problem: ColumnProblem) -> ColumnProblem:
-    scaling = scipy.sparse.diags_array(1 / np.sqrt(problem.matrix.power(2).sum(axis=1)))
-    matrix, targets = (
-        scipy.sparse.csc_array(scaling @ M) for M in (problem.matrix, problem.targets)
-    )
-    return replace(problem, matrix=matrix, targets=targets)
+    return Answer(H, ROUTE, not late, late=late), left
 
 
 def _one_entry_columns(problem: ColumnProblem) -> Finished:
@@ -153,8 +159,11 @@ def _one_entry_columns(problem: ColumnProblem) -> Finished:
     )
     fits = (lower <= values) & (values <= upper)
     rows, values, columns = rows[fits], values[fits], columns[fits]
-    H = scipy.sparse.csc_array((values, rows, np.arange(len(rows) + 1)), shape=(n, len(rows)))
-    return Finished(columns, H, float(np.abs(values) @ costs[rows]), False, None)
+    starts, filled = np.arange(len(rows) + 1), targets.indices[targets.indptr[columns]]
+    multipliers = costs[rows] * np.abs(values) / targets.data[targets.indptr[columns]]
+    H = scipy.sparse.csc_array((values, rows, starts), shape=(n, len(rows)))
+    Y = scipy.sparse.csc_array((multipliers, filled, starts), shape=(m, len(rows)))
+    return Finished(columns, H, Y)
 
 
 def _tour(problem: ColumnProblem, columns: Array) -> tuple[Array, Array]:

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_ginv.errors import SolverError, TimeLimitError
+from pyomo_ginv.errors import TimeLimitError, UndecidedError
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.measures import without_rounding_noise
-from pyomo_ginv.native.answer import EXACT_GAP, Answer, Report
+from pyomo_ginv.native.answer import CLARABEL, CLOSED_FORM, EXACT_GAP, HIGHS, Answer, Report
 from pyomo_ginv.native.composed.problem import Composed, Outcome, Piece
 from pyomo_ginv.native.engine import Engine
 from pyomo_ginv.native.interior.program import Program
@@ -17,17 +17,22 @@ from pyomo_ginv.native.polish import refitted
 from pyomo_ginv.native.problem import PLAIN, Prices
 from pyomo_ginv.native.splitting.nuclear import NuclearSolver
 from pyomo_ginv.runtime import LATE, Deadline
+from pyomo_ginv.status import Status
 
 
 class BareSolver:
-    def __init__(self) -> None:
+    """Each piece is certified by itself, as no term or row joins two."""
+
+    def __init__(self, *, hands_over: bool) -> None:
+        self._hands_over = hands_over
         self._engines: dict[tuple[int, int], Engine] = {}
         self._nuclear: dict[int, NuclearSolver] = {}
 
-    def takes(self, problem: Composed) -> bool:
+    @classmethod
+    def takes(cls, problem: Composed) -> bool:
         if not problem.is_bare:
             return False
-        for piece, costs, linear in self._parts(problem):
+        for piece, costs, linear in cls._parts(problem):
             uniform = bool(costs.min() == costs.max())
             if not costs.min() > 0 or (linear.any() and (piece.nuclear or not piece.frobenius)):
                 return False  # it could be unbounded, which only the composed route can tell
@@ -41,29 +46,34 @@ class BareSolver:
                 return False
             if piece.nuclear and (piece.l1 or piece.frobenius):
                 return False
+            if piece.frobenius and piece.seen.has_units:
+                return False  # the routes would see other weights than the model's
         return True
 
-    def _parts(self, problem: Composed) -> Iterator[tuple[Piece, Array, Array]]:
+    @staticmethod
+    def _parts(problem: Composed) -> Iterator[tuple[Piece, Array, Array]]:
         return zip(
             problem.pieces, problem.split(problem.costs), problem.split(problem.linear), strict=True
         )
 
     def solve(self, problem: Composed, deadline: Deadline, report: Report) -> Outcome:
-        inverses = []
+        inverses, routes, status = [], [], Status.OPTIMAL
         for at, (piece, costs, linear) in enumerate(self._parts(problem)):
             key = at, id(piece.seen)
-            engine = self._engines.setdefault(key, Engine(piece.seen, deadline, EXACT_GAP))
+            engine = self._engines.setdefault(
+                key, Engine(piece.seen, deadline, EXACT_GAP, hands_over=self._hands_over)
+            )
             engine.renew(deadline, report)
             answer = self._answer(
                 engine, piece, costs / costs.max(), linear / costs.max(), costs.max()
             )
-            if answer.late and not answer.solved:
+            if answer.late:
                 raise TimeLimitError(LATE)
-            if not answer.solved:
-                raise SolverError(
-                    f"Solver 'ginv' ({answer.route}) could not certify its answer. Use 'highs' or "
-                    "'clarabel'."
-                )
+            if answer.status is Status.UNDECIDED:
+                raise UndecidedError.of("Solver 'ginv'", "Use 'highs', 'clarabel' or 'scs'.")
+            if not answer.is_optimal or (piece.nuclear and piece.seen.has_units):
+                status = Status.FEASIBLE
+            routes.append(answer.route)
             factors = piece.factors
             X = (
                 answer.H
@@ -71,7 +81,8 @@ class BareSolver:
                 else refitted(factors, piece.space(factors), piece.seen, answer.H)
             )
             inverses.append(factors.from_scaled(without_rounding_noise(factors, X)).ravel())
-        return Outcome(np.concatenate(inverses), np.zeros(0), answer.route)
+        route = max(routes, key=lambda route: (route in (HIGHS, CLARABEL), route != CLOSED_FORM))
+        return Outcome(np.concatenate(inverses), np.zeros(0), route, status)
 
     def _answer(
         self, engine: Engine, piece: Piece, costs: Array, linear: Array, unit: float

@@ -37,11 +37,15 @@ PATIENCE = 30
 LEAST_OBJECTIVE = 1e-2
 # The error at which an optimum is accepted if the path stalls before its face is found.
 ACCEPTED = 1e-7
+# Multipliers with this gap still prove the optimum, and have far more room than their errors need.
+INNER_GAP = 1e-7
 # Fine terms measure errors beside the usual cost, or this share of the dearest, which leaves room
 # for its rounding.
 FINE_SHARE = 1e-6
 # What a scaled row may be violated by.
 FEASIBLE = 1e-8
+# In scaled units, what a projection on a face leaves in place of a zero.
+RESIDUE = 1e-12
 # Float32 or unrefined factors serve while the error is above this, but not for a path that drags
 # on.
 ROUGH_ERROR, ROUGH_STEPS = 1e-3, 25
@@ -51,16 +55,26 @@ LIMIT_SHARE = 1e-2
 
 @dataclass(frozen=True)
 class End:
-    """Where a path ended. `zeros` is the face that `u` has been put on, if one was found."""
+    """Where a path ended. `zeros` is the face that `u` has been put on, if one was found.
+
+    `inner` is the last point before the gap fell to INNER_GAP.
+    """
 
     point: Point
     error: float
     u: Array
     zeros: Array | None = None
+    inner: Point | None = None
 
     @property
     def converged(self) -> bool:
         return self.error <= ACCEPTED
+
+    def short_of_the_end(self) -> tuple[Array, Array]:
+        """The unknowns and multipliers on the way back to `inner`, at about INNER_GAP."""
+        inner, last = self.inner or self.point, self.point
+        share = INNER_GAP / max(inner.gap, INNER_GAP)
+        return last.Y + share * (inner.Y - last.Y), last.dual + share * (inner.dual - last.dual)
 
 
 class CentralPath:
@@ -108,7 +122,7 @@ class CentralPath:
 
     def follow(self, point: Point, cautious: bool = False) -> End:
         """`cautious` caps the weights sooner: surer near degeneracy, slower under large duals."""
-        terms, errors, best = self._terms, [], End(point, np.inf, point.Y)
+        terms, errors, best, inner = self._terms, [], End(point, np.inf, point.Y), None
         seconds = terms.system.flops / SLOW_FLOPS
         finish_gap = FINISH_GAP * (1e-2 if terms.first_limit > terms.pieces.entries else 1)
         for _ in range(2 * interior.MAX_STEPS):
@@ -128,14 +142,15 @@ class CentralPath:
             self._report(f"gap {point.gap:.1e}, error {errors[-1]:.1e}")
             if size > RUNAWAY:
                 return End(point, np.inf, u)
+            inner = point if point.gap > INNER_GAP else inner
             if errors[-1] < best.error:
-                best = End(point, errors[-1], u)
+                best = End(point, errors[-1], u, inner=inner)
             if (
                 point.gap < finish_gap
                 and errors[-1] <= ACCEPTED / 10
                 and (found := self._on_face(point))
             ):
-                return End(point, errors[-1], *found)
+                return End(point, errors[-1], *found, inner)
             is_stuck = min(errors[-PATIENCE:]) > min(errors[:-PATIENCE], default=np.inf) / 2
             if point.gap < 1e-15 or has_stalled(errors) or is_stuck:
                 break
@@ -169,7 +184,7 @@ class CentralPath:
         if not best.converged and size > FAR_OUT:
             return End(point, np.inf, u)
         found = self._on_face(best.point) if best.converged else None
-        return End(best.point, best.error, *found) if found else best
+        return End(best.point, best.error, *found, best.inner) if found else best
 
     def objective(self, u: Array) -> float:
         """Without the price of broken limits."""
@@ -203,25 +218,17 @@ class CentralPath:
                 return u, zeros
         return None
 
-    def leads_along_a_ray(self, u: Array) -> bool:
-        """Whether a direction near u breaks no limit, and lowers the objective for ever."""
+    def ray_near(self, u: Array) -> Array:
+        """A change of w in about the direction of u, which holds still what hardly moves."""
         terms, ray = self._terms, u / (np.abs(u).max(initial=0) or 1)
-        at_rest = terms.values(rest := np.zeros(terms.size))
+        at_rest = terms.values(np.zeros(terms.size))
         zeros = np.abs(terms.values(ray) - at_rest) < 1e-4
         with suppress(np.linalg.LinAlgError):
             solve = terms.newton((0.0, 0.0), LOOSE / 100, 1.0)(np.where(zeros, 1.0, LOOSE))
             for _ in range(4):
                 ray = ray + solve((at_rest - terms.values(ray)) * zeros)[0]
-        moves = terms.values(ray) - at_rest
-        ahead, behind, here = (terms.smooth(x)[0] for x in (ray, -ray, rest))
-        slope = (ahead - behind) / 2 + terms.prices @ np.abs(moves * (np.abs(moves) > 1e-12))[
-            : terms.first_limit
-        ]
-        return bool(
-            slope < -FEASIBLE
-            and terms.violation(moves) <= 1e-11
-            and ahead + behind - 2 * here <= 1e-11 * max(1, abs(here))
-        )
+        change = terms.change(ray)
+        return change * (np.abs(change) > RESIDUE)
 
     def is_no_worse(self, u: Array, point: Point, slack: float) -> bool:
         value = self.objective(point.Y)

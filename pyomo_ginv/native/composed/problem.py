@@ -17,6 +17,7 @@ from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import norm1
 from pyomo_ginv.native.interior.cut_sets import with_cuts
 from pyomo_ginv.runtime import single_blas_thread
+from pyomo_ginv.status import Status
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,7 @@ class Piece:
 
 @dataclass(frozen=True, eq=False)
 class Composed:
-    """min costs |h| + linear w + |squares w|^2 / 2 + the pieces' terms.
+    """min costs |h| + linear w + |squares w|^2 / 2 + the pieces' terms + constant.
 
     The limits are lower <= rows w <= upper.
     w is h, the entries of each piece's H row by row, and then the other variables. For each of
@@ -75,6 +76,7 @@ class Composed:
     lower: Array
     upper: Array
     owners: Array
+    constant: float = 0.0
 
     @property
     def is_bare(self) -> bool:
@@ -92,11 +94,12 @@ class Composed:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`duals` are the slopes of the optimum in the rows' bounds."""
+    """`duals` are the slopes of the optimum in the rows' bounds. It is optimal or feasible."""
 
     w: Array
     duals: Array
     route: str
+    status: Status
 
 
 class TooManyRows(UnsuitableSolverError):

@@ -1,146 +1,171 @@
-"""Solve a composed problem, or say that it is infeasible or unbounded."""
+"""Solve a composed problem: gather evidence, from the cheapest on, until some of it is proved."""
 
 from __future__ import annotations
 
-from contextlib import suppress
-from functools import partial
+from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_ginv.errors import InfeasibleError, SolverError, UnboundedError, UnsuitableSolverError
+from pyomo_ginv.errors import InfeasibleError, UnboundedError, UndecidedError, UnsuitableSolverError
 from pyomo_ginv.limits import MAX_NEWTON_ENTRIES
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.measures import EXACT_RESIDUAL
 from pyomo_ginv.linalg.zeros import drop_smallest, zeroing_budget
-from pyomo_ginv.native.answer import Report, silent
+from pyomo_ginv.native.answer import MODEL_GAP, Report, silent
+from pyomo_ginv.native.certify import judge
 from pyomo_ginv.native.composed.bare import BareSolver
-from pyomo_ginv.native.composed.distant import solved_without_distant_limits
-from pyomo_ginv.native.composed.path import FAR_OUT, FEASIBLE, CentralPath, End
+from pyomo_ginv.native.composed.distant import without_distant_limits
+from pyomo_ginv.native.composed.path import FAR_OUT, FEASIBLE, RESIDUE, CentralPath, End
 from pyomo_ginv.native.composed.problem import Composed, Outcome
+from pyomo_ginv.native.composed.stated import Stated
 from pyomo_ginv.native.composed.terms import Terms
+from pyomo_ginv.native.general.handover import general_evidence
 from pyomo_ginv.native.interior import route as interior
 from pyomo_ginv.native.interior.path import Point
 from pyomo_ginv.native.interior.program import IDLE_PRICE
 from pyomo_ginv.native.interior.route import THREADED_ORDER, warm_share
 from pyomo_ginv.native.polish import refitted
+from pyomo_ginv.native.statement import Evidence
 from pyomo_ginv.runtime import Deadline, single_blas_thread
+from pyomo_ginv.status import Status
 
 # Prices for a broken limit, tried in turn: each must exceed the multipliers, but costs digits.
 LIMIT_PRICES = (1e4, 1e8, 1e12)
-# A scaled limit that the least violation still breaks by this much cannot be met.
-INFEASIBLE = 1e-7
+# A limit whose multiplier stays below this, at a price of 1, has no part in a conflict.
+IDLE_MULTIPLIER = 1e-6
 # Where the usual scaled cost is below one over this, fine terms are needed to see it.
 DROWNED = 100
-# If they fail, the coarse optimum stands where its scaled objective is at least this.
-RESOLVED = 1e-4
-# Over a wider span of costs, the rounding of the dearest can look like a ray.
-TRUSTED_SPAN = 1e8
-
-
-class NoConvergence(SolverError):
-    """No optimum, and no proof that there is none."""
 
 
 class ComposedSolver:
-    """Solves one problem after another, each from near the optimum of the last."""
+    """Solves one problem after another, each from near the optimum of the last.
 
-    def __init__(self) -> None:
-        self._last: Point | None = None
-        self._movement = 1.0
-        self._bare = BareSolver()
+    With `hands_over`, a general solver gets what the interior point cannot prove.
+    """
+
+    def __init__(self, *, hands_over: bool) -> None:
+        self._hands_over, self._movement = hands_over, 1.0
+        self.forget()
 
     def forget(self) -> None:
-        self._last = None
-        self._bare = BareSolver()
+        self._last: Point | None = None
+        self._bare = BareSolver(hands_over=self._hands_over)
 
     def solve(self, problem: Composed, deadline: Deadline, report: Report = silent) -> Outcome:
+        """The optimum, or else the best feasible point seen. Raises where there is none."""
         deadline.enforce()
         if self._bare.takes(problem):
             return self._bare.solve(problem, deadline, report)
-        terms, again = prepared(problem), partial(self.solve, deadline=deadline, report=report)
-        if outcome := solved_without_distant_limits(problem, terms, again):
-            return outcome
+        terms = prepared(problem)
         with single_blas_thread(terms.system.order < THREADED_ORDER):
-            if DROWNED * terms.fine_level < terms.level:
-                terms, path, end = self._on_two_scales(problem, terms, deadline, report)
-            else:
-                path, end = self._optimum(terms, deadline, report)
-            u = end.u if terms.is_curved else path.vertex(end)
-        w = terms.w(u)
-        if np.abs(w[: len(terms.capped)][terms.capped]).max(initial=0) > 1e-12:
-            raise SolverError("The costs of the entries of H span more than float64 can optimize.")
-        for piece, X in zip(problem.pieces, problem.split(w), strict=True):
-            X[:] = drop_smallest(X, zeroing_budget(piece.seen, EXACT_RESIDUAL / 100))
-        w *= terms.units
-        for piece, H in zip(problem.pieces, problem.split(w), strict=True):
-            if (seen := piece.seen) is not (factors := piece.factors):
-                H[:] = factors.from_scaled(
-                    refitted(factors, piece.space(factors), seen, seen.to_scaled(H))
-                )
-        return Outcome(w, terms.duals(end.point.dual), interior.ROUTE)
+            stated, feasible = Stated(problem), []
+            statement = stated.statement
+            gap = max(MODEL_GAP, statement.equations.noise)
+            for route, evidence in self._evidence(problem, terms, stated, deadline, report):
+                status = judge(statement, evidence, gap, deadline=deadline).status
+                if status is Status.INFEASIBLE:
+                    raise InfeasibleError.of("ginv")
+                if status is Status.UNBOUNDED:
+                    raise UnboundedError.of("ginv")
+                if status is Status.OPTIMAL:
+                    return stated.outcome(evidence, route, status)
+                if status is Status.FEASIBLE and evidence.point is not None:
+                    value = statement.value(statement.equations.extended(evidence.point))
+                    feasible.append((value, route, evidence))
+        if not feasible:
+            way_out = "Try solver='highs' or 'clarabel', whose word is not checked."
+            raise UndecidedError.of("Solver 'ginv'", way_out)
+        _, route, evidence = min(feasible, key=lambda found: found[0])
+        return stated.outcome(evidence, route, Status.FEASIBLE)
 
-    def _on_two_scales(
-        self, problem: Composed, coarse: Terms, deadline: Deadline, report: Report
-    ) -> tuple[Terms, CentralPath, End]:
-        """Coarse terms see only the dearest costs, and fine ones may founder on them."""
-        fine, fallback = Terms(problem, fine=True), None
-        with suppress(NoConvergence):
-            path, end = self._optimum(coarse, deadline, report)
-            if abs(fine.smooth(end.u)[0]) * fine.level >= RESOLVED * coarse.level:
-                fallback = coarse, path, end
-        try:
-            return fine, *self._optimum(fine, deadline, report)
-        except UnboundedError:
-            if coarse.level < TRUSTED_SPAN * fine.level:
-                raise
-        except NoConvergence:
-            if fallback:
-                return fallback
-        raise SolverError(
-            "The costs in the objective span more than solver 'ginv' can optimize in float64. Turn "
-            "the dearest into constraints, or use solver='highs' or 'clarabel'."
-        )
+    def _evidence(
+        self, problem: Composed, terms: Terms, stated: Stated, deadline: Deadline, report: Report
+    ) -> Iterator[tuple[str, Evidence]]:
+        for evidence in self._own_evidence(problem, terms, stated, deadline, report):
+            yield interior.ROUTE, evidence
+        if self._hands_over:
+            report("no verdict is proved; asking a general solver")
+            budgets = [zeroing_budget(piece.factors) for piece in problem.pieces]
+            yield from general_evidence(stated.statement, budgets, None, deadline)
 
-    def _optimum(self, terms: Terms, deadline: Deadline, report: Report) -> tuple[CentralPath, End]:
-        is_feasible, before = False, self._last
+    def _own_evidence(
+        self, problem: Composed, terms: Terms, stated: Stated, deadline: Deadline, report: Report
+    ) -> Iterator[Evidence]:
+        if (near := without_distant_limits(problem, terms)) is not None:
+            yield from self._own_evidence(near, prepared(near), stated, deadline, report)
+        # Coarse terms see only the dearest costs, and fine ones may founder on them.
+        if DROWNED * terms.fine_level < terms.level:
+            yield from self._on_paths(Terms(problem, fine=True), stated, deadline, report)
+        yield from self._on_paths(terms, stated, deadline, report)
+
+    def _on_paths(
+        self, terms: Terms, stated: Stated, deadline: Deadline, report: Report
+    ) -> Iterator[Evidence]:
+        least_broken = None
         for penalty in LIMIT_PRICES:
             box = terms.box(penalty * max(1, np.abs(terms.linear).max()))
             path = CentralPath(terms, box, True, deadline, report)
-            starts = [path.start()]
-            if (
-                penalty == LIMIT_PRICES[0]
-                and before is not None
-                and not terms.is_fine
-                and (before.Y.shape, before.box.shape) == ((terms.size,), box.shape)
-                and np.array_equal(before.box > 0, box > 0)
-            ):
-                starts.insert(
-                    0, path.start(None, before, warm_share(terms.is_curved, self._movement))
-                )
-                self._movement = 1.0
-            for start in starts:
-                if (end := path.follow(start)).converged:
-                    break
-            else:
-                again = path.follow(starts[-1], cautious=True)
-                end = again if again.converged else end
+            end = self._followed(terms, path, box, may_start_warm=penalty == LIMIT_PRICES[0])
             size = max(1.0, np.abs(end.u).max(initial=0))
-            broken = terms.violation(terms.values(end.u)) / size
-            seems_optimal = end.converged and broken <= FEASIBLE
-            is_on_ray = seems_optimal and size > FAR_OUT and path.leads_along_a_ray(end.u)
-            if seems_optimal and not is_on_ray:
-                if len(starts) > 1 and before is not None:
-                    self._movement = float(
-                        np.linalg.norm(end.point.Y - before.Y) / (np.linalg.norm(terms.origin) or 1)
+            seems_optimal = (
+                end.converged and terms.violation(terms.values(end.u)) <= FEASIBLE * size
+            )
+            if seems_optimal:
+                self._last = self._last if terms.is_fine else end.point
+                u = end.u if terms.is_curved else path.vertex(end)
+                last, inner = (
+                    stated.multipliers(
+                        terms.w(Y) * terms.units, terms.slopes(dual, terms.w(u)), terms.duals(dual)
                     )
-                self._last = before if terms.is_fine else end.point
-                return path, end
-            is_feasible = is_feasible or _require_feasible(terms, deadline, report)
-            if is_feasible and (is_on_ray or (not end.converged and path.leads_along_a_ray(end.u))):
-                raise UnboundedError.of("ginv")
-        raise NoConvergence(
-            "Solver 'ginv' could not reach the optimum in float64. Rescale the model, or use "
-            "solver='highs' or 'clarabel'."
-        )
+                    for Y, dual in ((end.point.Y, end.point.dual), end.short_of_the_end())
+                )
+                yield stated.optimum(_finished(terms, u), last, inner)
+                if size <= FAR_OUT:
+                    return
+            if least_broken is None:
+                least_broken = _least_broken(terms, deadline, report)
+                dual = least_broken.point.dual
+                yield stated.conflict(terms.duals(dual * (np.abs(dual) > IDLE_MULTIPLIER)))
+            yield stated.ray(_finished(terms, least_broken.u), path.ray_near(end.u) * terms.units)
+            if seems_optimal:
+                return
+
+    def _followed(
+        self, terms: Terms, path: CentralPath, box: Array, *, may_start_warm: bool
+    ) -> End:
+        before = self._last
+        if (
+            may_start_warm
+            and before is not None
+            and not terms.is_fine
+            and (before.Y.shape, before.box.shape) == ((terms.size,), box.shape)
+            and np.array_equal(before.box > 0, box > 0)
+        ):
+            end = path.follow(path.start(None, before, warm_share(terms.is_curved, self._movement)))
+            moved = np.linalg.norm(end.point.Y - before.Y) / (np.linalg.norm(terms.origin) or 1)
+            self._movement = float(moved) if end.converged else 1.0
+            if end.converged:
+                return end
+        if (end := path.follow(start := path.start())).converged:
+            return end
+        again = path.follow(start, cautious=True)
+        return again if again.converged else end
+
+
+def _finished(terms: Terms, u: Array) -> Array:
+    """w in the model's units, with exact zeros."""
+    w, problem = terms.w(u), terms.problem
+    for piece, X in zip(problem.pieces, problem.split(w), strict=True):
+        X[:] = drop_smallest(X, zeroing_budget(piece.seen, EXACT_RESIDUAL / 100))
+    own = w[len(problem.costs) :]
+    own[np.abs(own) < RESIDUE] = 0
+    w *= terms.units
+    for piece, H in zip(problem.pieces, problem.split(w), strict=True):
+        if (seen := piece.seen) is not (factors := piece.factors):
+            H[:] = factors.from_scaled(
+                refitted(factors, piece.space(factors), seen, seen.to_scaled(H))
+            )
+    return w
 
 
 def prepared(problem: Composed) -> Terms:
@@ -159,14 +184,11 @@ def prepared(problem: Composed) -> Terms:
     return terms
 
 
-def _require_feasible(terms: Terms, deadline: Deadline, report: Report) -> bool:
-    """Minimize the violation alone. False if that settles nothing."""
+def _least_broken(terms: Terms, deadline: Deadline, report: Report) -> End:
+    """Minimize the violation alone."""
     box = terms.box(1.0)
     box[:, : terms.first_limit] = IDLE_PRICE
     path = CentralPath(terms, box, False, deadline, report)
     if not (end := path.follow(path.start())).converged:
         end = min(end, path.follow(path.start(), cautious=True), key=lambda each: each.error)
-    broken = terms.violation(terms.values(end.u))
-    if broken > max(INFEASIBLE, 100 * end.error) and end.error < 1e-4:
-        raise InfeasibleError.of("ginv")
-    return broken <= INFEASIBLE
+    return end

@@ -8,6 +8,7 @@ every point is feasible, and dependent rows do no harm.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.native.composed.elimination import ROOMY_BORDER, Elimination
 from pyomo_ginv.native.composed.newton import NewtonSystem, Pieces
-from pyomo_ginv.native.composed.problem import Composed, Piece
+from pyomo_ginv.native.composed.problem import Composed, Piece, TooManyRows
 from pyomo_ginv.native.cost_window import likely_level
 from pyomo_ginv.native.interior.path import Direction, Newton
 from pyomo_ginv.native.interior.program import Program
@@ -41,6 +42,15 @@ class Terms:
     """
 
     def __init__(self, problem: Composed, fine: bool = False) -> None:
+        # A row without limits constrains nothing, and would have no weight in a Newton step.
+        self._is_limited = limited = np.isfinite(problem.lower) | np.isfinite(problem.upper)
+        self.problem = problem
+        problem = replace(
+            problem,
+            rows=problem.rows[limited],
+            lower=problem.lower[limited],
+            upper=problem.upper[limited],
+        )
         seen, entries = [piece.seen for piece in problem.pieces], len(problem.costs)
         self.units, self._row_units = _units(problem, seen)
         fixed = np.concatenate(
@@ -68,7 +78,13 @@ class Terms:
         self._penalized = [at for at, piece in enumerate(problem.pieces) if piece.l1]
         for room in (ROOMY_BORDER, 0):  # only the merged form gains from a larger border
             all_rows = scipy.sparse.vstack([self.rows, self.squares])
-            self.elimination = Elimination(all_rows, entries, problem.owners, room)
+            try:
+                self.elimination = Elimination(all_rows, entries, problem.owners, room)
+            except TooManyRows as error:  # by its number among all the rows
+                numbers = np.r_[np.flatnonzero(limited), len(limited)]
+                raise TooManyRows(
+                    int(numbers[min(error.row, len(numbers) - 1)]), error.count
+                ) from None
             self.system = NewtonSystem(self.pieces, self.elimination)
             if self.system.is_merged or not len(self.elimination.border):
                 break
@@ -86,7 +102,8 @@ class Terms:
             for at in self._penalized
         ]
         self.prices = np.clip(np.concatenate(own), *COST_WINDOW)
-        self.capped = own[0] > COST_WINDOW[1]
+        self._fixed = np.flatnonzero(fixed)
+        self._fixed_costs = costs[fixed] / self.level
         lower, upper = problem.lower * self._row_units, problem.upper * self._row_units
         equal = lower == upper
         above, below = (
@@ -226,13 +243,29 @@ class Terms:
             )
         return on_y + forces[0], on_w + forces[1]
 
-    def room_at_rest(self, problem: Composed) -> tuple[Array, Array]:
+    def _on_all_rows(self, values: Array) -> Array:
+        spread = np.zeros(len(self._is_limited))
+        spread[self._is_limited] = values
+        return spread
+
+    def room_at_rest(self) -> tuple[Array, Array]:
         """How far each scaled row is, at the origin, above its lower and below its upper limit."""
-        rows = self.rows @ self.origin
-        return rows - problem.lower * self._row_units, problem.upper * self._row_units - rows
+        rows, problem, limited = self.rows @ self.origin, self.problem, self._is_limited
+        lower, upper = (side[limited] * self._row_units for side in (problem.lower, problem.upper))
+        return self._on_all_rows(rows - lower), self._on_all_rows(upper - rows)
 
     def duals(self, dual: Array) -> Array:
-        return -self._by_row(dual) * self._row_units * self.level
+        return self._on_all_rows(-self._by_row(dual) * self._row_units * self.level)
+
+    def slopes(self, dual: Array, w: Array) -> Array:
+        """The multipliers of the 1-norms, in the model's units; w is scaled."""
+        slopes, pieces = dual[: self.first_limit].copy(), self.pieces
+        slopes[self._fixed] = self._fixed_costs * np.sign(w[self._fixed])
+        units = [
+            self.units[: pieces.entries],
+            *(pieces.H(self.units, at).ravel() for at in self._penalized),
+        ]
+        return slopes * self.level / np.concatenate(units)
 
     def violation(self, values: Array) -> float:
         limits = values[self.first_limit :]

@@ -24,10 +24,10 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_ginv.errors import UnboundedError
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.interior.newton import factored
 from pyomo_ginv.native.interior.program import Program
+from pyomo_ginv.native.statement import SeemsUnbounded
 
 # About four times what a solve usually takes.
 MAX_STEPS = 100
@@ -43,6 +43,8 @@ CORRECTION_COST = 20_000
 FAR_MARGIN, NEAR_MARGIN = 0.02, 1e-4
 # In scaled units, a mean term below this is an optimum of zero, which has no relative gap.
 LEAST_VALUE = 1e-12
+# A ray is offered once it falls by clearly more than `certify` doubts.
+RAY_MARGIN = 1e-7
 Direction = Callable[[Array], tuple[Array, Array]]
 """From the weighted pull on the values, to dY and the fall of the multipliers."""
 Newton = Callable[[Array], Direction]
@@ -132,14 +134,15 @@ def central_path(program: Program, point: Point) -> Iterator[tuple[Point, float]
         miss = 0.0 if exact else program.values(point.Y) - point.parts[0] + point.parts[1]
         try:
             newton = _newton(program, point, gradient)
-            point = step(
-                point,
-                newton,
-                miss,
-                program.order,
-                bool(program.curvature),
-                0.0 if exact else point.damping,
-            )
+            with np.errstate(all="ignore"):  # a step that overflows ends the path, below
+                point = step(
+                    point,
+                    newton,
+                    miss,
+                    program.order,
+                    bool(program.curvature),
+                    0.0 if exact else point.damping,
+                )
         except np.linalg.LinAlgError:
             return
         if not np.isfinite(point.gap):
@@ -168,8 +171,8 @@ def _refuse_descent_ray(program: Program, Y: Array) -> None:
     )
     if program.l1_weight or program.space.dimension < Y.size:  # the columns move together
         growth, gain = growth.sum(), gain.sum()
-    if np.any(growth * (1 + 1e-9) + gain < 0):
-        raise UnboundedError("The subproblem is unbounded: the multipliers outweigh the 1-norm.")
+    if np.any(falls := growth * (1 + RAY_MARGIN) + gain < 0):
+        raise SeemsUnbounded(ray[0] * falls)
 
 
 def _longest_step(relative_change: Array) -> float:

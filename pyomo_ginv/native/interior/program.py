@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from pyomo_ginv.linalg.affine import AffineSet
-from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.arrays import ROUNDING, Array
 from pyomo_ginv.linalg.subspace import Subspace
+from pyomo_ginv.native.equations import Equations
 from pyomo_ginv.native.problem import PLAIN, Prices
+from pyomo_ginv.native.statement import Statement
 
 # What breaking a bound costs, beside a mean cost of 1: an exact penalty, as for a forbidden entry.
 BOUND_PRICE = 1e6
@@ -82,6 +84,42 @@ class Program:
         if self.curvature:
             gradient += self.curvature * self.penalized_part(Y)
         return self.space.project_coordinates(gradient)
+
+    @cached_property
+    def statement(self) -> Statement:
+        """The same problem for `certify`, in which H Q is a variable of its own."""
+        plain = Statement.of(self.space, self.prices)
+        slopes = np.zeros(1) if self.cost is None else self.cost.ravel()
+        if not self.l1_weight and not self.curvature:
+            return replace(plain, slopes=slopes)
+        assert self.penalized is not None
+
+        # Multipliers of P2 are a slope on H Q. Stated there, they leave the 1-norm's box centred.
+        on_penalty = 0 * slopes if self.cost is None else self.penalized_part(self.cost).ravel()
+        on_penalty = on_penalty * bool(self.curvature)
+        left = slopes - on_penalty
+        left *= np.abs(left) > ROUNDING * np.abs(slopes).max()
+
+        def both(first: Array | float, second: Array | float) -> Array:
+            size = self.space.origin.size
+            return np.concatenate([np.broadcast_to(side, size) for side in (first, second)])
+
+        return Statement(
+            Equations([self.space], penalized=[(0, self.penalized)]),
+            both(plain.costs, self.l1_weight * plain.costs),
+            both(plain.lower, -np.inf),
+            both(plain.upper, np.inf),
+            both(left, on_penalty),
+            both(0, self.curvature),
+        )
+
+    def multipliers(self, Y: Array, dual: Array) -> tuple[Array, Array | None]:
+        """Those of H and of H Q, from those of the terms; they leave out `cost`."""
+        own = dual[0] if self.l1_weight else dual.sum(axis=0)
+        if not self.l1_weight and not self.curvature:
+            return own, None
+        bent = self.curvature * self.space.left.basis @ self.penalized_part(Y)
+        return own, bent + self.l1_weight * dual[-1]
 
     @cached_property
     def bounds(self) -> list[tuple[Array, Array]]:

@@ -1,4 +1,4 @@
-"""The exact route: follow the central path, finish at a vertex, and certify it."""
+"""The exact route: follow the central path, and finish at a vertex."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.measures import norm1
 from pyomo_ginv.linalg.zeros import drop_smallest
 from pyomo_ginv.native.answer import Answer, Report, silent
+from pyomo_ginv.native.certify import norm_bound
 from pyomo_ginv.native.interior.face import Face, without_twins
 from pyomo_ginv.native.interior.path import Point, central_path, cold_start, warm_start
 from pyomo_ginv.native.interior.program import Program
@@ -68,7 +69,7 @@ class ExactSolver:
             before, self._late = self._last, False
             for attempt, start in self._attempts(program):
                 answer = self._follow(attempt, start, report)
-                if answer.solved or answer.late:
+                if answer.converged or answer.late:
                     break
         if before is not None and self._last is not None:
             moved = np.linalg.norm(self._last.Y - before.Y)
@@ -111,16 +112,16 @@ class ExactSolver:
         return self._late
 
     def _follow(self, program: Program, start: Point, report: Report) -> Answer:
-        proof, error = _Proof(program), np.inf
+        proof, error = _Proof(program, self._gap, self.deadline.shifted(GRACE)), np.inf
         for point, error, face, Y in self._finishes(program, start, report, proof):
             self._last = point
             proof.take(point)
-            answer = self._certified(program, Y, proof, error)
-            if answer.solved and face is not None:
+            answer = self._answer(program, Y, proof, error)
+            if answer.converged and face is not None:
                 if (vertex := self._vertex(point, face, Y, report)) is Y:
-                    return replace(answer, solved=not self._late, late=self._late)
-                corner = self._certified(program, vertex, proof, error)
-                return corner if corner.solved or corner.late else answer
+                    return replace(answer, converged=not self._late, late=self._late)
+                corner = self._answer(program, vertex, proof, error)
+                return corner if corner.converged or corner.late else answer
         return answer
 
     def _finishes(
@@ -142,14 +143,14 @@ class ExactSolver:
             yield best, least_error, *found
         yield best, least_error, None, best.Y
 
-    def _certified(self, program: Program, Y: Array, proof: _Proof, error: float) -> Answer:
+    def _answer(self, program: Program, Y: Array, proof: _Proof, error: float) -> Answer:
         H = drop_smallest(program.space.origin + program.space.left.basis @ Y, self._budget)
         if program.is_plain:
             value = program.prices.value(H)
             if np.abs(H - program.prices.clipped(H)).max() <= self._budget:
                 error = 1 - proof.bound / value if value else 0.0
-        solved = error <= self._gap
-        return Answer(H, ROUTE, solved and not self._late, proof.bound, proof.dual, self._late)
+        converged = error <= self._gap and not self._late
+        return Answer(H, ROUTE, converged, proof.dual, self._late, penalty_dual=proof.penalty_dual)
 
     def _face(
         self, program: Program, point: Point, patient: bool = False
@@ -218,15 +219,18 @@ class ExactSolver:
 
 
 class _Proof:
-    """The best lower bound so far on the weighted 1-norm, and the multipliers behind it."""
+    """The best multipliers so far: by the bound that they give, or under a penalty the latest."""
 
-    def __init__(self, program: Program) -> None:
-        self._program, self.bound = program, 0.0
+    def __init__(self, program: Program, gap: float, deadline: Deadline) -> None:
+        self._program, self._gap, self._deadline, self.bound = program, gap, deadline, 0.0
         self.dual: Array | None = None
+        self.penalty_dual: Array | None = None
 
     def take(self, point: Point) -> None:
-        program, dual = self._program, point.dual
-        dual = dual[0] if program.l1_weight else dual.sum(axis=0)
-        bound = program.prices.lower_bound(program.space, dual, program.values(point.Y)[0])
-        if self.dual is None or bound > self.bound:
+        program, bound = self._program, 0.0
+        dual, self.penalty_dual = program.multipliers(point.Y, point.dual)
+        if program.is_plain:
+            X = program.values(point.Y)[0]
+            bound, dual = norm_bound(program.statement, X, dual, self._gap, self._deadline)
+        if bound >= self.bound:
             self.bound, self.dual = bound, dual

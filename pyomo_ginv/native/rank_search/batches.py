@@ -16,6 +16,7 @@ from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import inverse_rank, without_rounding_noise
 from pyomo_ginv.linalg.units import spread
+from pyomo_ginv.native.certify import norm_bound
 from pyomo_ginv.native.engine import DEFAULT_GAP, Engine
 from pyomo_ginv.native.interior import route as interior
 from pyomo_ginv.native.interior.program import Program
@@ -25,6 +26,7 @@ from pyomo_ginv.native.rank_search.exact_zeros import UNSEEN, sharpened, without
 from pyomo_ginv.native.rank_search.top_ranks import silencing_rows
 from pyomo_ginv.native.routes import AWKWARD_SPREAD
 from pyomo_ginv.native.splitting import route as splitting
+from pyomo_ginv.native.statement import Statement
 from pyomo_ginv.parallel import in_order
 from pyomo_ginv.relaxation import Candidate, coarse_to_fine
 from pyomo_ginv.runtime import LATE, Deadline, Stoppable, blas_threads_for, cores
@@ -144,11 +146,11 @@ class Batch:
         ).solve(program)
         if answer.late:
             raise TimeLimitError(LATE)
-        if not answer.solved:
+        if not answer.is_optimal:
             return Candidate(count, [directions])
         X, gap = without_rounding_noise(factors, answer.H), 0.0
         if answer.is_rough:
-            gap = 1 - (answer.lower_bound or 0.0) / prices.value(X)
+            gap = 1 - (answer.verdict.bound or 0.0) / prices.value(X)
         else:
             X = without_tiny_entries(factors, X, prices, count, self.deadline)
         return Candidate(
@@ -157,13 +159,14 @@ class Batch:
 
     def _gap(self, space: AffineSet, found: Found) -> float:
         """By weak duality, from the search's own multipliers."""
-        proof = splitting.Splitting(space, self.prices)
+        proof, statement = splitting.Splitting(space, self.prices), Statement.of(space, self.prices)
         dual = found.dual * np.median(self.prices.costs)
         proof.state = (found.H + proof.step * dual).astype(np.float32)
         with np.errstate(invalid="ignore"):  # see Engine._by_splitting
             for steps in PROOF_STEPS:
                 proof.run(steps, self.deadline)
-                bound = proof.lower_bound(splitting.BOX_ROUNDS, found.H)[0]
+                guess = proof.multipliers(splitting.BOX_ROUNDS)
+                bound = norm_bound(statement, found.H, guess, SUBSPACE_GAP, self.deadline)[0]
                 if (gap := 1 - bound / found.value) <= SUBSPACE_GAP:
                     break
         return gap

@@ -12,6 +12,7 @@ from pyomo_ginv.linalg.affine import shared_directions
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import inverse_rank
+from pyomo_ginv.native.answer import solver_name
 from pyomo_ginv.native.engine import DEFAULT_GAP
 from pyomo_ginv.native.problem import PLAIN, Prices
 from pyomo_ginv.native.rank_search.batches import Batch, batches, run_batches
@@ -77,7 +78,7 @@ class MatrixSearch:
         note = f"Its 1-norm is proved within {candidate.gap:.1e} of the least on its subspace."
         return replace(
             self.replaced(first, candidate.H),
-            solver=f"native ({candidate.route})",
+            solver=solver_name(candidate.route),
             notes=(note,) if candidate.gap > 0 else (),
             gap=max(first.gap, DEFAULT_GAP) if candidate.is_rough else first.gap,
         )

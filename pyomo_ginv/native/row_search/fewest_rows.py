@@ -14,7 +14,7 @@ from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import norm1, pseudoinverse
 from pyomo_ginv.linalg.subspace import pivot_columns
-from pyomo_ginv.native.basic import on_rows, stand_in
+from pyomo_ginv.native.basic import basic_inverse, on_rows
 from pyomo_ginv.runtime import Deadline, blas_threads_for
 
 ROUTE = "column search"
@@ -72,7 +72,7 @@ class _Basis:
 def search_columns(given: Factorization, deadline: Deadline) -> tuple[Array, Array]:
     """Return the columns T, sorted, and H."""
     if given.rank in (0, given.shape[1]) or deadline.passed:
-        H = stand_in(given, "P123")
+        H = given.from_scaled(basic_inverse(given))
         return np.flatnonzero(H.any(axis=1)), H
     with blas_threads_for(given.V.shape):
         factors = given.tamed

@@ -12,7 +12,7 @@ penalties", Foundations and Trends in Machine Learning 4 (2012).
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
@@ -23,8 +23,10 @@ from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import row_norms, without_rounding_noise
 from pyomo_ginv.linalg.subspace import pivot_columns
 from pyomo_ginv.native.answer import CLOSED_FORM, Answer, Report, silent
-from pyomo_ginv.native.basic import basic_inverse
+from pyomo_ginv.native.basic import basic_inverse, best_seen
+from pyomo_ginv.native.certify import with_row_norms
 from pyomo_ginv.native.polish import refitted
+from pyomo_ginv.native.problem import PLAIN
 from pyomo_ginv.native.vertex import walk_to_vertex
 from pyomo_ginv.runtime import Deadline, blas_threads_for
 
@@ -72,25 +74,32 @@ def least_row_norms(
 ) -> Answer:
     if factors.rank in (0, factors.shape[1]):
         X = basic_inverse(factors)
-        return Answer(X, CLOSED_FORM, True, float(row_norms(X / factors.units).sum()))
+        return Answer(
+            X, CLOSED_FORM, True, verdict=with_row_norms(factors, X, _slopes(factors, X), gap)
+        )
     tamed = factors.tamed
-    X, bound = _optimum(tamed, deadline, report)
-    # What taming added to the price of a row comes off the bound again.
-    fixed, units = factors.fixed_rows, tamed.units[:, 0]
-    bound -= float((row_norms(X) * (1 - 1 / units))[fixed | (units > 1)].sum())
-    bound *= factors.scale / tamed.scale
+    X, dual = _optimum(tamed, deadline, report)
     X = without_rounding_noise(factors, refitted(factors, inverse_set(factors, "P123"), tamed, X))
-    solved = row_norms(X / factors.units).sum() * (1 - gap) <= bound
-    if late := not solved and deadline.passed:
-        X = basic_inverse(factors, X)
-    return Answer(X, ROUTE, bool(solved), max(0.0, bound), late=late)
+    dual *= tamed.units / factors.units
+    dual[factors.fixed_rows] = _slopes(factors, X)[factors.fixed_rows]
+    answer = Answer(X, ROUTE, True, verdict=with_row_norms(factors, X, dual, gap))
+    if answer.is_optimal or not deadline.passed:
+        return answer
+    X, name = best_seen(factors, "P123", PLAIN, "l21", (X, ROUTE))
+    return replace(answer, H=X, route=name, converged=False, late=True)
 
 
-def _optimum(factors: Factorization, deadline: Deadline, report: Report) -> tuple[Array, float]:
+def _slopes(factors: Factorization, X: Array) -> Array:
+    lengths = row_norms(X)[:, None]
+    return X / np.where(lengths > 0, lengths, 1) / factors.units
+
+
+def _optimum(factors: Factorization, deadline: Deadline, report: Report) -> tuple[Array, Array]:
+    """X and its multipliers."""
     V, target = factors.V, 1 / factors.s
     with blas_threads_for(V.shape):
         point = _Weighted.of(V, target, np.ones(len(V)))
-        bound = point.bound
+        proof = point
         with suppress(np.linalg.LinAlgError):
             for _ in range(5):  # cheap steps that bring the weights to the right magnitudes
                 if deadline.passed:
@@ -98,14 +107,14 @@ def _optimum(factors: Factorization, deadline: Deadline, report: Report) -> tupl
                 weights = point.weights * point.lengths
                 point = _Weighted.of(V, target, weights + 1e-14 * weights.max())
             point = _on_working_set(V, target, point, deadline, report)
-            bound = max(bound, point.bound)
+            proof = max(proof, point, key=lambda each: each.bound)
             if not deadline.passed:
-                point = _with_few_rows(V, target, point, bound)
+                point = _with_few_rows(V, target, point, proof.bound)
         X = point.weights[:, None] * point.G
         for _ in range(2):  # the weighted solve loses digits; this refinement keeps the zero rows
             miss = (np.diag(target) - V.T @ X) / target[:, None]
             X += point.weights[:, None] * (point.G @ miss)
-        return X @ factors.U.T, bound
+        return X @ factors.U.T, proof.G / proof.lengths.max() @ factors.U.T
 
 
 def _on_working_set(

@@ -14,6 +14,7 @@ References
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from scipy.linalg import lapack
@@ -21,9 +22,9 @@ from scipy.linalg import lapack
 from pyomo_ginv.linalg.affine import AffineSet, leading_directions, restricted_set
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import norm1
 from pyomo_ginv.linalg.zeros import zeroing_budget
 from pyomo_ginv.native.answer import Answer
+from pyomo_ginv.native.certify import with_nuclear_norm
 from pyomo_ginv.native.polish import polish
 from pyomo_ginv.runtime import Deadline, blas_threads_for
 
@@ -73,12 +74,16 @@ class NuclearSolver:
                 state = weighted / roots
                 copies, rank = shrink(state)
                 self.H, self.duals = space.project(copies[0]), (state - copies) / steps
-                bound = _lower_bound(space, self.duals)
-                if _gap(self.H, weight, bound) <= GAP_SHARE * NUCLEAR_GAP or last_chance:
+                # The nuclear norm's multiplier is feasible as it is; fit the 1-norm's to it.
+                fitted = space.into_box(self.duals[0], BOX_ROUNDS, others=self.duals[1])
+                judged = partial(
+                    with_nuclear_norm, space, weight, np.stack([fitted, self.duals[1]])
+                )
+                if judged(self.H, GAP_SHARE * NUCLEAR_GAP).is_final or last_chance:
                     H = self._with_exact_structure(space, copies, rank, deadline)
-                    solved = _gap(H, weight, bound) <= NUCLEAR_GAP
-                    if solved or last_chance:
-                        return Answer(H, ROUTE, solved, late=not solved and deadline.passed)
+                    if (verdict := judged(H, NUCLEAR_GAP)).is_final or last_chance:
+                        late = not verdict.is_final and deadline.passed
+                        return Answer(H, ROUTE, verdict.is_final, late=late, verdict=verdict)
         raise AssertionError("the steps never end")
 
     def _with_exact_structure(
@@ -104,16 +109,6 @@ def _shrink_singular_values(X: Array, amount: float) -> tuple[Array, int]:
     kept = values > amount
     vectors = vectors[:, kept]
     return (vectors * (1 - amount / values[kept])) @ (vectors.T @ X), int(kept.sum())
-
-
-def _gap(H: Array, weight: float, bound: float) -> float:
-    return float(1 - bound / (norm1(H) + weight * np.linalg.norm(H, "nuc")))
-
-
-def _lower_bound(space: AffineSet, duals: Array) -> float:
-    """The nuclear norm's multiplier is feasible as it is; fit the 1-norm's to it."""
-    current = space.into_box(duals[0], BOX_ROUNDS, others=duals[1])
-    return float(np.vdot(current + duals[1], space.origin) / max(1, np.abs(current).max()))
 
 
 def _anderson(residual: Callable[[Array], Array], state: Array) -> Iterator[Array]:

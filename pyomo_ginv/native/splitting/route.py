@@ -30,9 +30,11 @@ from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.measures import norm1
 from pyomo_ginv.native.answer import Answer, Report, silent
+from pyomo_ginv.native.certify import norm_bound
 from pyomo_ginv.native.polish import polish, polish_within
-from pyomo_ginv.native.problem import PLAIN, InadmissibleError, Prices
+from pyomo_ginv.native.problem import PLAIN, Prices
 from pyomo_ginv.native.reweighting import reweighted
+from pyomo_ginv.native.statement import SeemsInfeasible, Statement
 from pyomo_ginv.native.vertex import merge_twin_rows
 from pyomo_ginv.runtime import GRACE, Deadline
 
@@ -148,14 +150,12 @@ class Splitting:
             yield
         return residual
 
-    def lower_bound(self, rounds: int, X: Array) -> tuple[float, Array]:
+    def multipliers(self, rounds: int) -> Array:
+        """`dual`, pushed toward what a proof needs."""
         dual, box = self.dual, (-self._costs, self._costs)
         if self.prices.restricts:  # at a bound, a multiplier may leave its box
             box = np.minimum(box[0], dual), np.maximum(box[1], dual)
-        current = self.space.into_box(dual - self.space.direction(dual), rounds, box=box).astype(
-            float
-        )
-        return self.prices.lower_bound(self.exact_space, current, X), current
+        return self.space.into_box(dual - self.space.direction(dual), rounds, box=box).astype(float)
 
     def zeros(self) -> Array:
         return (np.abs(self.dual) < INSIDE * self._costs) & (
@@ -180,7 +180,8 @@ def solve_by_splitting(
     """Minimize until `gap` is proved. `budget` is what zeroing may cost; optima may be `tied`."""
     splitting, started = Splitting(space, prices), time.perf_counter()
     best, dual = space.origin, np.sign(space.origin) * np.minimum(prices.costs, 1)
-    bound, next_check, misses = prices.lower_bound(space, dual, best), FIRST_CHECK, []
+    statement, next_check, misses = Statement.of(space, prices), FIRST_CHECK, []
+    bound, dual = norm_bound(statement, best, dual, 1)
     goal = gap / 2 if tied else gap  # the rest is for the tilt
     for _ in splitting.steps():
         spent = time.perf_counter() - started
@@ -190,26 +191,26 @@ def solve_by_splitting(
             continue
         # Winding up after the deadline may take a few steps more, never many.
         rounds = min(10, splitting.count // 4) if last_chance else BOX_ROUNDS
-        new_bound, new_dual = splitting.lower_bound(rounds, best)
-        if new_bound > bound:
-            bound, dual = new_bound, new_dual
         latest = splitting.feasible()
         best = latest if prices.restricts else min(best, latest, key=prices.value)
+        proof = norm_bound(statement, best, splitting.multipliers(rounds), goal, deadline)
+        if proof[0] > bound:
+            bound, dual = proof
         reached = 1 - bound / (prices.value(best) or bound or 1)
         if prices.restricts:
             misses.append(np.abs(miss := best - prices.clipped(best)).sum() / norm1(best))
             if _is_hopeless(misses, splitting.count):
-                raise InadmissibleError.worst(miss)
+                raise SeemsInfeasible(miss)
             reached = max(abs(reached), misses[-1])
         report(f"gap {reached:.1e}")
         if reached <= goal or last_chance:
             H = _finished(splitting, best, gap, budget, deadline.shifted(GRACE))
-            solved = _is_proved(prices, H, bound, gap, budget)
-            if solved and tied:
+            converged = _is_near(prices, H, bound, gap, budget)
+            if converged and tied:
                 H = _toward_a_vertex(splitting, H, bound, gap, budget, deadline)
             late = late or deadline.shifted(GRACE).passed  # then the zeros are unfinished
-            if solved or last_chance:
-                return Answer(H, ROUTE, bool(solved and not late), bound, dual, late, is_rough=True)
+            if converged or last_chance:
+                return Answer(H, ROUTE, converged and not late, dual, late, is_rough=True)
         # Look again just after the gap should have closed.
         growth = float(np.clip(1.05 * (max(reached, 0) / goal) ** GAP_EXPONENT, *CHECK_GROWTH))
         next_check = max(splitting.count + CHECK_SPACING, int(splitting.count * growth))
@@ -263,12 +264,10 @@ def _toward_a_vertex(
             found = polish_within(prices, space, sparse, sparse == 0, budget, deadline)
         else:
             found = polish(space, latest, sparse == 0, budget, 100, deadline, solved.space)
-        if _is_proved(prices, found, bound, gap, budget):
+        if _is_near(prices, found, bound, gap, budget):
             return min(H, found, key=np.count_nonzero)
     return H
 
 
-def _is_proved(prices: Prices, H: Array, bound: float, gap: float, budget: float) -> bool:
-    return bool(
-        prices.value(H) * (1 - gap) <= bound and np.linalg.norm(H - prices.clipped(H)) <= budget
-    )
+def _is_near(prices: Prices, H: Array, bound: float, gap: float, budget: float) -> bool:
+    return bool(prices.value(H) * (1 - gap) <= bound) and prices.admits(H, budget)

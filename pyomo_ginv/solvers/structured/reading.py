@@ -217,6 +217,7 @@ class Reading:
             np.r_[lower, least[bounded]],
             np.r_[upper, most[bounded]],
             np.r_[split[explicit], np.full(total - self._first_own, -1)],
+            self._constant,
         )
 
     def explain(self, error: TooManyRows) -> UnsuitableSolverError:

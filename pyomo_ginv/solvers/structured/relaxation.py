@@ -13,6 +13,7 @@ from pyomo_ginv.errors import (
     SolverError,
     TimeLimitError,
     UnboundedError,
+    UndecidedError,
 )
 from pyomo_ginv.io.arguments import allowed_directions, violated_cuts
 from pyomo_ginv.io.objects import as_shaped_like_inverse
@@ -20,6 +21,7 @@ from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.cuts import Cut, Order
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import P2_TOLERANCE
+from pyomo_ginv.native.answer import solver_name
 from pyomo_ginv.native.composed.bare import BareSolver
 from pyomo_ginv.native.composed.problem import Composed, TooManyRows
 from pyomo_ginv.native.composed.route import ComposedSolver, prepared
@@ -32,6 +34,7 @@ from pyomo_ginv.solvers.driver import PYOMO_LOCK, Driver
 from pyomo_ginv.solvers.relaxation import ModelRelaxation, by_name, own_variables, tradeoff_targets
 from pyomo_ginv.solvers.structured.expressions import refusal
 from pyomo_ginv.solvers.structured.reading import Reading
+from pyomo_ginv.status import Status
 from pyomo_ginv.transforms.objective import scope_of
 
 
@@ -46,6 +49,8 @@ class StructuredRelaxation(ModelSearch):
         targets: Any,
         deadline: Deadline,
         fallback: Callable[[], ModelRelaxation] | None,
+        *,
+        hands_over: bool,
     ) -> None:
         blocks = tradeoff_targets(model, targets)
         self.names = [block.getname(True, relative_to=model) for block in blocks]
@@ -64,7 +69,7 @@ class StructuredRelaxation(ModelSearch):
             ):
                 raise refusal(f"the block '{block.name}', whose H is shared or is no plain Var")
         self._targets = [by_block[id(block)] for block in blocks]
-        self._engine = ComposedSolver()
+        self._hands_over, self._engine = hands_over, ComposedSolver(hands_over=hands_over)
         self._general: ModelRelaxation | None = None
         self._inverses: list[Array] | None = None
         self._places = {id(v): at for at, v in enumerate(own_variables(model))}
@@ -81,7 +86,7 @@ class StructuredRelaxation(ModelSearch):
         self.set_penalty(penalty, float(penalty != "l1"))
         try:
             for trial in (replace(problem, pieces=last), self._problem()):
-                if not BareSolver().takes(trial):
+                if not BareSolver.takes(trial):
                     prepared(trial)
         except TooManyRows as error:
             raise self._reading.explain(error) from None
@@ -102,13 +107,19 @@ class StructuredRelaxation(ModelSearch):
         fallback = self._fallback and partial(
             ModelRelaxation, model, blocks, Driver("auto", {}, self.deadline)
         )
-        return StructuredRelaxation(model, blocks, self.deadline, fallback)
+        return StructuredRelaxation(
+            model, blocks, self.deadline, fallback, hands_over=self._hands_over
+        )
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return self._model, self._blocks, self.deadline, self._fallback
+        return self._model, self._blocks, self.deadline, self._fallback, self._hands_over
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        StructuredRelaxation.__init__(self, *state)  # a reading knows its variables by their ids
+        model, blocks, deadline, fallback, hands_over = state
+        # Read anew, since a reading knows its variables by their ids.
+        StructuredRelaxation.__init__(
+            self, model, blocks, deadline, fallback, hands_over=hands_over
+        )
 
     def add_cuts(
         self, max_cuts: int | None = None, order: Order = "columns", tol: float = P2_TOLERANCE
@@ -168,6 +179,10 @@ class StructuredRelaxation(ModelSearch):
     def _on_engine(self) -> Solution:
         reading = self._reading
         outcome = self._engine.solve(self._problem(), self.deadline)
+        # A nuclear norm on far-apart units is solved for tamed ones, as on a plain matrix.
+        is_nuclear = self._penalty is not None and self._penalty[0] == "nuclear"
+        if outcome.status is not Status.OPTIMAL and not is_nuclear:
+            raise UndecidedError.of("The engine", "With solver='auto', a general solver goes on.")
         x = reading.checked_values(outcome)
         inverses = [reading.inverses(x)[at] for at in self._targets]
         variables = list(self._start)
@@ -179,7 +194,7 @@ class StructuredRelaxation(ModelSearch):
             violations=[f.p2_violation(H) for f, H in zip(self.equalized, inverses, strict=True)],
             objective=reading.sign * reading.cost(x),
             cost=reading.cost(x),
-            solver=f"native ({outcome.route})",
+            solver=solver_name(outcome.route),
             variables=variables,
             suffixes=by_name(self._model, reading.duals(outcome))
             if list(imported_suffixes(self._model))

@@ -7,14 +7,15 @@ from typing import Any
 
 from pyomo.opt import SolverFactory, TerminationCondition
 
-from pyomo_ginv.errors import InfeasibleError, InputError, TimeLimitError, UnboundedError
-from pyomo_ginv.native.answer import silent
+from pyomo_ginv.errors import InfeasibleError, InputError, TimeLimitError, UnboundedError, warn
+from pyomo_ginv.native.answer import silent, solver_name
 from pyomo_ginv.native.composed.problem import TooManyRows
 from pyomo_ginv.native.composed.route import ComposedSolver
 from pyomo_ginv.results.verify import verified
 from pyomo_ginv.runtime import Deadline
 from pyomo_ginv.solvers.base import Found, OwnSolver
 from pyomo_ginv.solvers.structured.reading import Reading
+from pyomo_ginv.status import Status
 
 VERDICTS = {
     InfeasibleError: TerminationCondition.infeasible,
@@ -36,7 +37,7 @@ class Structured(OwnSolver):
 
     def __init__(self, options: Mapping[str, Any] | None = None, **others: Any) -> None:
         super().__init__(options, **others)
-        self._engine = ComposedSolver()
+        self._engine = ComposedSolver(hands_over=True)
 
     def run(self, model: Any, options: dict[str, Any], deadline: Deadline, tee: bool) -> Found:
         if options:
@@ -62,13 +63,18 @@ class Structured(OwnSolver):
             )
         x, cost = reading.checked_values(outcome), 0.0
         for piece, H in zip(problem.pieces, problem.split(x), strict=True):
-            verified(piece.factors, H, piece.properties, status="optimal", solver=self.name)
+            verified(piece.factors, H, piece.properties, status=outcome.status, solver=self.name)
             cost += piece.penalty(H)
         duals, objective = reading.duals(outcome), reading.sign * (reading.cost(x) + cost)
-        say(f"ginv: optimal, by {outcome.route}; objective {objective:.10g}")
+        message = f"Solved by {solver_name(outcome.route)}."
+        say(f"ginv: {outcome.status}, by {outcome.route}; objective {objective:.10g}")
+        if outcome.status is not Status.OPTIMAL:
+            message += " The point satisfies the model, but could not be proved optimal."
+            warn(message)
+            return Found(TerminationCondition.feasible, message, objective, reading.values(x))
         return Found(
             TerminationCondition.optimal,
-            "",
+            message,
             objective,
             reading.values(x),
             duals["dual"],
