@@ -57,13 +57,19 @@ GAP_EXPONENT = 0.6
 CHECK_GROWTH = (1.15, 2.5)
 # A multiplier this far inside its box marks a zero of the optimum.
 INSIDE = 0.98
-# Making the zeros exact takes about this many steps' time, which is kept back from a deadline.
-WINDING_UP = 250
+# Before a deadline, the time of this many steps is kept back for making the zeros exact. The value
+# settles long before they do, so that may be up to FINISHING_SHARE times what the steps have had.
+FINISHING_STEPS, FINISHING_SHARE = 450, 4
+# Certifying and checking H come after that, and take about this many steps' time.
+CHECKING_STEPS = 50
 # Bounds cannot be met if, after this many steps, so many proofs in a row have kept this share of a
 # miss that is more than rounding.
 HOPELESS_STEPS, HOPELESS_CHECKS, HOPELESS_SHARE, REAL_MISS = 2000, 4, 0.9, 1e-6
 # The steps in a round of polishing, above and below ROUGH_GAP: more are slower but keep more zeros.
 ROUGH_GAP, ROUGH_PATIENCE, FINE_PATIENCE = 3e-4, 12, 25
+# Polishing takes up to this many steps' time for each unit of patience, and gains nothing from
+# less than LEAST_PATIENCE.
+STEPS_PER_PATIENCE, LEAST_PATIENCE = 40, 6
 # Among tied optima the costs are tilted by this many gaps, and by no more than LARGEST_TILT. So
 # small a slope takes a step this many times longer. On graphs that ends within 4% of a vertex's
 # nonzeros, mostly in two or three rounds.
@@ -178,14 +184,15 @@ def solve_by_splitting(
     tied: bool = False,
 ) -> Answer:
     """Minimize until `gap` is proved. `budget` is what zeroing may cost; optima may be `tied`."""
-    splitting, started = Splitting(space, prices), time.perf_counter()
+    splitting, spent = Splitting(space, prices), 0.0
     best, dual = space.origin, np.sign(space.origin) * np.minimum(prices.costs, 1)
     statement, next_check, misses = Statement.of(space, prices), FIRST_CHECK, []
     bound, dual = norm_bound(statement, best, dual, 1)
     goal = gap / 2 if tied else gap  # the rest is for the tilt
-    for _ in splitting.steps():
-        spent = time.perf_counter() - started
-        late = deadline.remaining <= min(spent / 3, WINDING_UP * spent / splitting.count)
+    for seconds in _timed(splitting.steps()):
+        spent += seconds
+        pace = spent / splitting.count
+        late = deadline.remaining <= min(FINISHING_SHARE * spent, FINISHING_STEPS * pace)
         last_chance = late or splitting.count >= MAX_STEPS
         if splitting.count < next_check and not last_chance:
             continue
@@ -204,17 +211,30 @@ def solve_by_splitting(
             reached = max(abs(reached), misses[-1])
         report(f"gap {reached:.1e}")
         if reached <= goal or last_chance:
-            H = _finished(splitting, best, gap, budget, deadline.shifted(GRACE))
+            limit = deadline.shifted(GRACE - CHECKING_STEPS * pace)
+            usual = ROUGH_PATIENCE if gap > ROUGH_GAP else FINE_PATIENCE
+            patience = int(
+                np.clip(limit.remaining / pace / STEPS_PER_PATIENCE, LEAST_PATIENCE, usual)
+            )
+            H = _finished(splitting, best, patience, budget, limit)
             converged = _is_near(prices, H, bound, gap, budget)
             if converged and tied:
                 H = _toward_a_vertex(splitting, H, bound, gap, budget, deadline)
-            late = late or deadline.shifted(GRACE).passed  # then the zeros are unfinished
+            late = (late and not converged) or limit.passed  # then the zeros are unfinished
             if converged or last_chance:
                 return Answer(H, ROUTE, converged and not late, dual, late, is_rough=True)
         # Look again just after the gap should have closed.
         growth = float(np.clip(1.05 * (max(reached, 0) / goal) ** GAP_EXPONENT, *CHECK_GROWTH))
         next_check = max(splitting.count + CHECK_SPACING, int(splitting.count * growth))
     raise AssertionError("the steps never end")
+
+
+def _timed(steps: Iterator[None]) -> Iterator[float]:
+    """The time of each step alone."""
+    clock = time.perf_counter()
+    for _ in steps:
+        yield time.perf_counter() - clock
+        clock = time.perf_counter()
 
 
 def _is_hopeless(misses: list[float], count: int) -> bool:
@@ -224,7 +244,7 @@ def _is_hopeless(misses: list[float], count: int) -> bool:
 
 
 def _finished(
-    splitting: Splitting, H: Array, gap: float, budget: float, deadline: Deadline
+    splitting: Splitting, H: Array, patience: int, budget: float, deadline: Deadline
 ) -> Array:
     space, prices, zeros = splitting.exact_space, splitting.prices, splitting.zeros()
     if prices.restricts:
@@ -233,7 +253,6 @@ def _finished(
     merged = merge_twin_rows(space, H)
     if merged is not H and prices.value(merged) <= prices.value(H) * (1 + 1e-12):
         H, zeros = merged, zeros | ~merged.any(axis=1, keepdims=True)
-    patience = ROUGH_PATIENCE if gap > ROUGH_GAP else FINE_PATIENCE
     return polish(space, H, zeros, budget, patience, deadline, splitting.space)
 
 
