@@ -11,6 +11,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 from pyomo.core import Constraint, Objective, Var, minimize, value
+from pyomo.core.expr import replace_expressions
 from pyomo.repn import generate_standard_repn
 
 from pyomo_ginv.blocks.norm21 import unused_cones
@@ -31,6 +32,9 @@ KNOWN = (
 )
 # What a row may be off by at the answer, beside its largest term.
 ROW_TOLERANCE = 1e-7
+# A constant this many times the objective comes from squares that were multiplied out, and costs
+# digits that the user's own expression keeps.
+CANCELLING = 1e4
 
 
 class Reading:
@@ -263,7 +267,12 @@ class Reading:
 
     def cost(self, x: Array) -> float:
         """The objective as a cost, without the pieces' own terms."""
-        return float(self._constant + self._linear @ x + x @ (self._hessian @ x) / 2)
+        cost = float(self._constant + self._linear @ x + x @ (self._hessian @ x) / 2)
+        if self.objective is None or abs(self._constant) <= CANCELLING * abs(cost):
+            return cost
+        numbers = dict.fromkeys(self._forbidden, 0.0)
+        numbers.update(zip(map(id, self._variables), x.tolist(), strict=True))
+        return float(self.sign * value(replace_expressions(self.objective.expr, numbers)))
 
     def values(self, x: Array) -> list[tuple[Any, float]]:
         pairs = [
