@@ -1,0 +1,83 @@
+"""At the time limit, the best answer seen. The clock here counts steps, so no test is timed."""
+
+import numpy as np
+import pytest
+from helpers import PROPERTY_SETS, assert_penrose, pinv
+
+import pyomo_ginv as ginv
+from pyomo_ginv import runtime
+from pyomo_ginv.linalg.affine import AffineSet
+from pyomo_ginv.native.splitting import route as splitting
+
+A = ginv.random_matrix(24, 24, rank=8, seed=0)
+
+
+@pytest.mark.parametrize("solver", ["auto", "highs"])
+@pytest.mark.parametrize("properties", PROPERTY_SETS[:-1])
+def test_no_time_at_all_is_no_worse_than_the_pseudoinverse(properties, solver):
+    costs = np.random.default_rng(0).uniform(0.1, 3, A.shape)
+    for weights, bounds in ((1, None), (costs, None), (costs, (-1, 1))):
+        inverse = ginv.sparse_inverse(
+            A, properties, costs=weights, bounds=bounds, solver=solver, time_limit=0
+        )
+        assert inverse.status == "time_limit"
+        assert np.sum(weights * np.abs(inverse.H)) <= np.sum(weights * np.abs(pinv(A))) * (1 + 1e-9)
+        assert_penrose(A, inverse.H, properties)
+
+
+def test_nor_for_the_other_requests():
+    dense = pinv(A)
+    for inverse in (
+        ginv.sparse_inverse(A, max_rank=11, time_limit=0),
+        ginv.tradeoff(A, time_limit=0).best(),
+    ):
+        assert inverse.status == "time_limit" and inverse.norm1 <= np.abs(dense).sum() * (1 + 1e-9)
+    rows = ginv.sparse_inverse(A, objective="l21", time_limit=0)
+    assert rows.status == "time_limit" and rows.norm21 <= np.linalg.norm(dense, axis=1).sum() * (
+        1 + 1e-9
+    )
+
+
+@pytest.mark.parametrize("solver", ["auto", "highs"])
+def test_where_few_nonzeros_are_asked_for_the_best_is_sparse(solver):
+    inverse = ginv.sparse_inverse(A, objective="nnz", solver=solver, time_limit=0)
+    assert inverse.status == "time_limit" and inverse.nnz <= 8 * 24
+
+
+def test_limits_that_nothing_meets_yet_are_an_error():
+    costs = np.ones(A.shape)
+    costs[np.abs(pinv(A)).argmax(axis=0), np.arange(24)] = np.inf
+    with pytest.raises(ginv.SolverError, match="Raise time_limit"):
+        ginv.sparse_inverse(A, "P13", costs=costs, time_limit=0)
+
+
+class ProjectionClock:
+    """Each projection takes a tenth of a second, and nothing else takes any time."""
+
+    def __init__(self, monkeypatch):
+        self.now, project = 0.0, AffineSet.direction
+
+        def ticking(space, X):
+            self.now += 0.1
+            return project(space, X)
+
+        monkeypatch.setattr(AffineSet, "direction", ticking)
+        monkeypatch.setattr(runtime, "time", self)
+        monkeypatch.setattr(splitting, "time", self)
+
+    def time(self):
+        return self.now
+
+    perf_counter = time
+
+
+@pytest.mark.parametrize("properties", ["P1", "P13", "P123"])
+def test_the_time_for_a_coarse_gap_buys_as_good_an_answer(properties, monkeypatch):
+    large, clock = ginv.random_matrix(240, 160, 80, seed=1), ProjectionClock(monkeypatch)
+    options = {"solver_options": {"route": "splitting"}}
+    coarse = ginv.sparse_inverse(large, properties, gap=1e-2, **options)
+    needed = clock.now
+    hurried = ginv.sparse_inverse(large, properties, time_limit=needed, **options)
+    assert hurried.status == "time_limit" and clock.now <= 2 * needed + 1
+    assert hurried.norm1 <= 1.02 * coarse.norm1
+    assert large.size - hurried.nnz >= 0.8 * (large.size - coarse.nnz)
