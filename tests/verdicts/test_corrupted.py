@@ -1,0 +1,209 @@
+"""A route that lies loses its verdict: nothing it says is taken on trust."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from helpers import assert_penrose, grid_incidence, literal_optimum, model_of, solve
+
+import pyomo_ginv as ginv
+from pyomo_ginv.io.factorize import factorize
+from pyomo_ginv.linalg.affine import inverse_set
+from pyomo_ginv.native.columns.lp import ColumnLP, NoVertex
+from pyomo_ginv.native.composed import route as composed
+from pyomo_ginv.native.composed.stated import Stated
+from pyomo_ginv.native.engine import Engine
+from pyomo_ginv.native.general import handover
+from pyomo_ginv.native.row_search import l21
+from pyomo_ginv.native.statement import Evidence, SeemsInfeasible, SeemsUnbounded
+from pyomo_ginv.results.verify import verified
+from pyomo_ginv.status import Status
+
+ROUTES = ["interior-point", "splitting", "columns"]
+ENDS = pyo.TerminationCondition
+
+
+def noise(like):
+    return np.random.default_rng(0).standard_normal(np.shape(like))
+
+
+def corrupt(monkeypatch, owner, name, change):
+    original = getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *given, **named: change(original(*given, **named)))
+
+
+def raising(error):
+    def route(*given, **named):
+        raise error
+
+    return route
+
+
+LIES = {
+    "a worse point": lambda A, found: replace(found, H=factorize(A).scaled_pinv),
+    "noisy multipliers": lambda A, found: replace(found, dual=found.dual + noise(found.H) / 10),
+    "no multipliers": lambda A, found: replace(found, dual=np.full_like(found.H, np.nan)),
+    "multipliers that flatter": lambda A, found: replace(
+        found, H=(X := factorize(A).scaled_pinv), dual=np.sign(X)
+    ),
+}
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("lie", LIES)
+def test_a_forced_route_ends_as_feasible_with_a_true_bound(A, route, lie, monkeypatch):
+    corrupt(monkeypatch, Engine, "_by_parts", lambda found: LIES[lie](A, found))
+    with pytest.warns(ginv.GinvWarning, match="proved only"):
+        inverse = ginv.sparse_inverse(A, "P13", solver_options={"route": route})
+    assert inverse.status == "feasible" and inverse.lower_bound <= literal_optimum(A, "P13")
+
+
+def off_its_equations(A, found):
+    return replace(found, H=0.9 * found.H)
+
+
+@pytest.mark.parametrize("lie", [*LIES.values(), off_its_equations])
+def test_auto_gets_the_optimum_from_highs(A, lie, monkeypatch):
+    corrupt(monkeypatch, Engine, "_by_parts", lambda found: lie(A, found))
+    inverse = ginv.sparse_inverse(A, "P13")
+    assert (inverse.status, inverse.solver) == ("optimal", "highs")
+    assert (inverse.norm1, inverse.lower_bound) == pytest.approx([literal_optimum(A, "P13")] * 2)
+    assert_penrose(A, inverse.H, "P13")
+
+
+def test_highs_is_not_trusted_either(A, monkeypatch):
+    corrupt(monkeypatch, Engine, "_by_parts", lambda found: LIES["a worse point"](A, found))
+    corrupt(monkeypatch, handover, "solved", lambda x: (factorize(A).scaled_pinv.ravel(), x[1]))
+    with pytest.warns(ginv.GinvWarning, match="proved only"):
+        assert ginv.sparse_inverse(A, "P13").status == "feasible"
+
+
+@pytest.mark.parametrize("conflict", [noise, np.ones_like, np.zeros_like])
+def test_a_false_conflict_is_not_called_infeasible(A, conflict, monkeypatch):
+    monkeypatch.setattr(Engine, "_by_parts", raising(SeemsInfeasible(conflict(A.T))))
+    with pytest.raises(ginv.SolverError, match="could not decide"):
+        ginv.sparse_inverse(A, bounds=(-2, 2), solver="native")
+    inverse = ginv.sparse_inverse(A, bounds=(-2, 2))
+    assert inverse.norm1 == pytest.approx(literal_optimum(A, "P123", bounds=(-2, 2)))
+
+
+def test_a_false_ray_of_a_subproblem_is_not_called_unbounded(A, monkeypatch):
+    def method(relaxation):
+        relaxation.set_multipliers([noise(A.T) / 10])
+        yield relaxation.solve()
+
+    monkeypatch.setattr(Engine, "_on_a_route", raising(SeemsUnbounded(noise(A.T))))
+    with pytest.raises(ginv.SolverError, match="could not decide"):
+        ginv.tradeoff(A, method, solver="native")
+
+
+@pytest.mark.parametrize("solver", ["auto", "native"])
+def test_a_true_ray_of_a_subproblem_is(A, solver):
+    def method(relaxation):
+        relaxation.set_multipliers([10 * noise(A.T)])
+        yield relaxation.solve()
+
+    with pytest.raises(ginv.SolverError, match="is unbounded"):
+        ginv.tradeoff(A, method, solver=solver)
+
+
+GRID = grid_incidence(16)[1:]  # large enough to stay sparse
+
+
+def test_a_sparse_inverse_needs_true_multipliers(monkeypatch):
+    optimum = ginv.sparse_inverse(GRID).norm1
+    corrupt(
+        monkeypatch, ColumnLP, "solve", lambda found: replace(found, y=found.y + noise(found.y))
+    )
+    with pytest.warns(ginv.GinvWarning, match="proved only"):
+        inverse = ginv.sparse_inverse(GRID, solver="native")
+    assert inverse.status == "feasible" and inverse.lower_bound < optimum
+
+
+def test_a_sparse_column_needs_a_true_conflict(monkeypatch):
+    monkeypatch.setattr(ColumnLP, "solve", raising(NoVertex(np.ones(255))))
+    with pytest.raises(ginv.SolverError, match="could not decide"):
+        ginv.sparse_inverse(GRID, bounds=(-2, 2), solver="native")
+
+
+def test_row_norms_need_true_multipliers(A, monkeypatch):
+    optimum = ginv.sparse_inverse(A, objective="l21").norm21
+    corrupt(monkeypatch, l21, "_optimum", lambda found: (found[0], found[1] + noise(found[1])))
+    with pytest.warns(ginv.GinvWarning, match="proved only"):
+        inverse = ginv.sparse_inverse(A, objective="l21")
+    assert inverse.status == "feasible" and inverse.lower_bound < optimum
+
+
+def test_a_bound_above_the_value_is_raised(A):
+    H = np.linalg.pinv(A, 1e-10)
+    how = {"status": Status.FEASIBLE, "solver": "none", "lower_bound": 1.0001 * np.abs(H).sum()}
+    with pytest.raises(ginv.SolverError, match=r"above the value.*bug"):
+        verified(factorize(A), H, "P13", **how)
+
+
+def with_a_slack(A, square=0):
+    m = model_of(A)
+    m.slack, m.spare = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
+    m.row = pyo.Constraint(expr=m.g.H[1, 1] + m.g.H[2, 3] + m.slack - m.spare >= 0.6)
+    m.cost.set_value(m.g.norm1 + m.slack / 4 + square * (m.spare - 1e3) ** 2)
+    return m
+
+
+def pushed(point, by):
+    return np.r_[point[:-2], point[-2:] + by]
+
+
+MODEL_LIES = {
+    "a worse point": lambda e: replace(e, point=pushed(e.point, [1, 0])),
+    "a point that breaks a row": lambda e: replace(e, point=pushed(e.point, [0, 1e-3])),
+    "a worse point, and multipliers to match": lambda e: Evidence(
+        pushed(e.point, [1, 0]), e.multipliers * 2
+    ),
+    "a conflict": lambda e: Evidence(conflict=e.multipliers),
+    "a ray that costs": lambda e: Evidence(e.point, ray=pushed(0 * e.point, [1, 0])),
+    "a ray beyond a bound": lambda e: Evidence(e.point, ray=pushed(0 * e.point, [-1, -1])),
+    "a ray along which a square grows": lambda e: Evidence(
+        e.point, ray=pushed(0 * e.point, [1, 1])
+    ),
+}
+
+
+@pytest.mark.parametrize(("square", "peer"), [(0, "highs"), (1e-3, "clarabel")])
+@pytest.mark.parametrize("lie", MODEL_LIES)
+def test_ginv_hands_a_model_over_and_says_to_whom(A, lie, square, peer, monkeypatch):
+    expected = solve(with_a_slack(A, square), peer)
+    expected.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    solve(expected, "ginv")
+    corrupt(monkeypatch, Stated, "optimum", MODEL_LIES[lie])
+    m = with_a_slack(A, square)
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    results = pyo.SolverFactory("ginv").solve(m)
+    assert pyo.check_optimal_termination(results) and peer in results.solver.message
+    assert pyo.value(m.cost) == pytest.approx(pyo.value(solve(with_a_slack(A, square), peer).cost))
+    assert m.dual[m.row] == pytest.approx(expected.dual[expected.row], abs=1e-6)
+
+
+def test_without_a_proof_ginv_says_feasible(A, monkeypatch):
+    corrupt(monkeypatch, Stated, "optimum", MODEL_LIES["a worse point"])
+    monkeypatch.setattr(composed, "general_evidence", lambda *given: iter(()))
+    with pytest.warns(ginv.GinvWarning, match="could not be proved optimal"):
+        results = pyo.SolverFactory("ginv").solve(m := with_a_slack(A))
+    assert results.solver.termination_condition == ENDS.feasible and m.row.lslack() > 0
+    assert results.problem.lower_bound == -np.inf
+
+
+def test_without_a_point_ginv_says_that_it_could_not_decide(A, monkeypatch):
+    corrupt(monkeypatch, Stated, "optimum", MODEL_LIES["a conflict"])
+    monkeypatch.setattr(composed, "general_evidence", lambda *given: iter(()))
+    with pytest.raises(ginv.SolverError, match="could not decide"):
+        pyo.SolverFactory("ginv").solve(m := with_a_slack(A))
+    assert m.slack.value is None
+
+
+@pytest.mark.parametrize("properties", ["P1", "P13", "P123", "P134"])
+def test_a_large_point_is_seen_to_be_off_its_equations(properties):
+    space = inverse_set(factorize(ginv.random_matrix(400, 300, 100, seed=0)), properties)
+    X = noise(space.origin)
+    assert space.distance(X) == pytest.approx(np.linalg.norm(X - space.project(X)), rel=0.2)
+    assert space.distance(space.project(X)) < 1e-10
