@@ -1,0 +1,71 @@
+"""No verdict is false, on any route. GINV_CASES=2000 runs that many problems of each kind."""
+
+import collections
+import os
+import warnings
+
+import hard_matrices
+import hard_models
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from helpers import literal_optimum
+
+from pyomo_ginv.io import objects
+from pyomo_ginv.native.splitting import route as splitting
+
+CASES = int(os.environ.get("GINV_CASES", 100))
+
+
+@pytest.fixture(autouse=True)
+def no_stray_warnings(monkeypatch):
+    monkeypatch.setattr(splitting, "MAX_STEPS", 5000)  # it crawls on some, and must say so
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)
+        yield
+
+
+def test_the_exact_yardstick_agrees_with_linprog_where_that_can_be_trusted():
+    tame = [case for case in map(hard_matrices.case, range(100)) if case.tame]
+    assert len(tame) > 15 and {case.optimum is None for case in tame} == {True, False}
+    for case in tame:
+        size, price = np.abs(case.A).max(), case.costs[np.isfinite(case.costs)].max() or 1
+        sides = [size * side for side in case.bounds]
+        near = [np.where(np.abs(side) < 1e5, side, np.copysign(np.inf, side)) for side in sides]
+        expected = literal_optimum(case.A / size, case.properties, case.costs / price, near)
+        assert case.optimum == (
+            expected and pytest.approx(expected * price / size, rel=1e-6, abs=0)
+        )
+
+
+def share_right(outcomes, name):
+    """`outcome` itself fails on a false verdict."""
+    counts = collections.Counter(outcomes)
+    print(name, dict(counts))
+    return counts["right"] / counts.total()
+
+
+@pytest.mark.parametrize(
+    ("route", "least"),
+    [(None, 0.99), ("interior-point", 0.9), ("splitting", 0.8), ("columns", 0.95)],
+)
+def test_each_route_is_never_wrong_and_seldom_silent(route, least):
+    outcomes = (hard_matrices.outcome(seed, route) for seed in range(CASES))
+    assert share_right(outcomes, route) > least
+
+
+def test_nor_is_the_route_that_stays_sparse(monkeypatch):
+    monkeypatch.setattr(objects, "SMALL_ENTRIES", 0)
+    outcomes = (hard_matrices.outcome(seed, form=sp.csr_array) for seed in range(CASES))
+    assert share_right(outcomes, "sparse") > 0.99
+
+
+def test_nor_is_a_general_solver():
+    outcomes = (hard_matrices.outcome(seed, solver="highs") for seed in range(CASES))
+    assert share_right(outcomes, "highs") > 0.9
+
+
+@pytest.mark.parametrize("quadratic", [False, True])
+def test_ginv_is_never_wrong(quadratic):
+    outcomes = (hard_models.outcome(seed, quadratic) for seed in range(CASES))
+    assert share_right(outcomes, f"quadratic={quadratic}") > 0.98
