@@ -73,7 +73,7 @@ class ExactSolver:
                     break
         if before is not None and self._last is not None:
             moved = np.linalg.norm(self._last.Y - before.Y)
-            self._movement = float(moved / np.linalg.norm(program.space.origin))
+            self._movement = float(moved / (np.linalg.norm(program.space.origin) or 1))
         return answer
 
     def _attempts(self, program: Program) -> Iterator[tuple[Program, Point]]:

@@ -82,7 +82,7 @@ class Splitting:
 
     def __init__(self, space: AffineSet, prices: Prices) -> None:
         self.exact_space, self.space = space, space.astype(np.float32)
-        self.step = STEP_FACTOR * float(np.abs(space.origin).mean())
+        self.step = STEP_FACTOR * float(np.abs(space.origin).mean() or 1)
         self.state: Array = self.space.origin
         self.count = 0
         self.charge(prices)
