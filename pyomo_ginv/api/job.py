@@ -16,6 +16,7 @@ from pyomo_ginv.errors import (
     NoSuchInverseError,
     SolverError,
     TimeLimitError,
+    UnboundedError,
     warn,
 )
 from pyomo_ginv.io.rank import NOTABLE_RESIDUAL, named
@@ -197,7 +198,7 @@ class Job:
             H, name = stand_in(factors, properties, prices, objective)
             note = f"The solver had no answer at the time limit, so H is the {name}."
             return verified(factors, H, properties, status=Status.TIME_LIMIT, notes=[note], **how)
-        except InfeasibleError:
+        except (InfeasibleError, UnboundedError):
             raise self._doubted(driver.name, properties) from None
         if objective == "nnz":
             status = Status.TIME_LIMIT if self.deadline.passed else Status.FEASIBLE
@@ -218,11 +219,11 @@ class Job:
         return None
 
     def _doubted(self, solver: str, properties: str) -> SolverError:
-        """The solver calls the problem infeasible. If it is, the engine proves it, and raises."""
+        """The solver finds no optimum. If there is none, the engine proves it, and raises."""
         if self.prices.restricts:
             replace(self, solver="auto", options={}).least_norm(properties)
         return SolverError(
-            f"Solver '{solver}' called the problem infeasible, but it has a solution. Use "
+            f"Solver '{solver}' found no optimum for the problem, but it has a solution. Use "
             "solver='auto'."
         )
 
