@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.sparse
 
 from pyomo_ginv.api.job import described, no_such_inverse, warn_if_unproved
-from pyomo_ginv.errors import SolverError, TimeLimitError, warn
+from pyomo_ginv.errors import InaccurateError, SolverError, TimeLimitError, warn
 from pyomo_ginv.io.objects import Matrix
 from pyomo_ginv.io.rank import noise_warning
 from pyomo_ginv.io.spectrum import noise_columns
@@ -67,21 +67,23 @@ def one_sided_inverse(
         if may_decline:
             return None
         raise
-    if may_decline and answer.status is Status.FEASIBLE and objective != "nnz":
-        return None
-    if noise.any():
-        warn(
-            noise_warning(
-                A.rows if flipped else A.columns, peaks, noise, "row" if flipped else "column"
-            )
-        )
     H = (scipy.sparse.diags_array(1 / units) @ answer.H).tocoo()
     if prices.has_bounds:  # dividing by the units may have cost a last digit
         H.data = np.clip(
             H.data, *(np.broadcast_to(side, H.shape)[H.row, H.col] for side in prices.limits())
         )
     how = described(answer, objective, 1)
-    inverse = verified_sparse(
-        A, H.T if flipped else H, value=prices.value(H), properties=properties, **how
-    )
+    try:
+        inverse = verified_sparse(
+            A, H.T if flipped else H, value=prices.value(H), properties=properties, **how
+        )
+    except InaccurateError:
+        if may_decline:
+            return None
+        raise
+    if may_decline and answer.status is Status.FEASIBLE and objective != "nnz":
+        return None
+    if noise.any():
+        labels, side = (A.rows, "row") if flipped else (A.columns, "column")
+        warn(noise_warning(labels, peaks, noise, side))
     return warn_if_unproved(inverse)
