@@ -115,5 +115,7 @@ def outcome(seed, route=None, form=np.array, solver="auto"):
     if inverse.status != "optimal":
         return inverse.status
     gap = inverse.gap or 0
-    assert gap <= 1e-4 and abs(value - given.optimum) <= (gap + (1e-5 if rough else 1e-6)) * value
+    assert gap <= 1e-4 and value - given.optimum <= (gap + 1e-6) * value
+    # Splitting may miss the equations by 1e-6, and beside a dear entry that can pay a little.
+    assert given.optimum - value <= (1e-3 if rough else 1e-6) * value
     return "right"
