@@ -32,5 +32,5 @@ plugins:
 nav:
   - Home: index.md
   - Learn: [tutorial.md, exercises.md, recipes.md, examples/README.md]
-  - Use: [choosing.md, inputs.md, models.md, methods.md, solvers.md, cli.md, api.md]
+  - Use: [choosing.md, inputs.md, models.md, methods.md, solvers.md, verdicts.md, cli.md, api.md]
   - Background: [subspace.md, performance.md, reproduction.md, architecture.md]
