@@ -91,7 +91,7 @@ def surface():
     for result in results:
         yield from members(type(result).__name__, result)
     yield from members("Relaxation", ginv.Relaxation)
-    yield from members("Solution", first_solution())
+    yield from (f"Solution.{name}" for name in dir(first_solution()) if not name.startswith("_"))
     for name in CHANGES:
         yield from (f"{name} takes {k}" for k in pyo.TransformationFactory(f"ginv.{name}").CONFIG)
     yield from (
