@@ -58,9 +58,16 @@ class AffineSet:
             tied=self.tied and self.tied.astype(dtype),
         )
 
-    def direction(self, X: Array) -> Array:
-        """Project X on the directions of the set."""
-        left, allowed = self.left.cheapest, self.banned.complement
+    def direction(self, X: Array, *, seldom: bool = False) -> Array:
+        """Project X on the directions of the set.
+
+        If that is done `seldom`, a basis for them is worth finding only where it is small.
+        """
+        is_large = 3 * self.left.dimension > len(self.origin)
+        left, allowed = (
+            self.left if seldom and is_large else self.left.cheapest,
+            self.banned.complement,
+        )
         if self.cuts is not None:
             return self.left.basis @ self.project_coordinates(self.left.basis.T @ X)
         if self.tied is not None:

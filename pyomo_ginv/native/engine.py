@@ -21,7 +21,7 @@ from pyomo_ginv.linalg.measures import (
 from pyomo_ginv.linalg.parts import connected_parts
 from pyomo_ginv.linalg.zeros import zeroing_budget
 from pyomo_ginv.native.answer import CLOSED_FORM, Answer, Report, combined, silent
-from pyomo_ginv.native.basic import PSEUDOINVERSE, basic_inverse, best_seen
+from pyomo_ginv.native.basic import PSEUDOINVERSE, best_seen
 from pyomo_ginv.native.columns import route as columns
 from pyomo_ginv.native.columns.factored import (
     column_problem,
@@ -173,8 +173,7 @@ class Engine:
         if len(split.core):
             answers.append(core := self._core(split.core, prices, fewest))
             X[:, split.core], dual[:, split.core] = core.H, 0 if core.dual is None else core.dual
-        if len(left):
-            X[:, left] = basic_inverse(factors, X if X.any() else None)[:, left]
+        X[:, left] = space.origin[:, left]  # valid; `best_seen` may find better
         whole = combined(X, dual, answers)
         if whole.is_rough:
             return whole

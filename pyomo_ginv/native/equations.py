@@ -78,7 +78,8 @@ class Equations:
     def along(self, w: Array) -> Array:
         """The part of a move that keeps each H in its set."""
         parts = [
-            space.direction(self.matrix(w, at)).ravel() for at, space in enumerate(self.spaces)
+            space.direction(self.matrix(w, at), seldom=True).ravel()
+            for at, space in enumerate(self.spaces)
         ]
         return _joined([*parts, w[self.entries :]])
 

@@ -57,9 +57,9 @@ class ProjectionClock:
     def __init__(self, monkeypatch):
         self.now, project = 0.0, AffineSet.direction
 
-        def ticking(space, X):
+        def ticking(space, X, **how):
             self.now += 0.1
-            return project(space, X)
+            return project(space, X, **how)
 
         monkeypatch.setattr(AffineSet, "direction", ticking)
         monkeypatch.setattr(runtime, "time", self)
