@@ -35,6 +35,9 @@ SAFER_POWERS = (0.3, 0.1, 0.0)
 HIGH_CEILING = 1e11
 # And lowered to this if the Newton steps lose too many digits under it.
 LOW_CEILING = 1e3
+# A broken limit pulls at about CEILING, and an ordinary cost at about 1. A multiplier above this
+# share of the former has a part in the conflict.
+CONFLICT_SHARE = 10 / CEILING
 
 
 def windowed(prices: Prices, level: float, ceiling: float = CEILING) -> Prices:
@@ -132,6 +135,5 @@ def admitted(
         return np.where(among, prices.clipped(X), X)
     if dual is None:
         raise SeemsInfeasible(miss)
-    raise SeemsInfeasible(
-        dual * (among & (np.abs(dual) > 10 / CEILING * np.abs(dual[miss != 0]).max()))
-    )
+    is_involved = np.abs(dual) > CONFLICT_SHARE * np.abs(dual[miss != 0]).max()
+    raise SeemsInfeasible(dual * (among & is_involved))

@@ -41,7 +41,7 @@ class Finished:
     error: SolverError | None = None
 
 
-def _by_columns(lines: Sequence[tuple[Array, Array]], height: int) -> scipy.sparse.csc_array:
+def _as_sparse_columns(lines: Sequence[tuple[Array, Array]], height: int) -> scipy.sparse.csc_array:
     rows, values = (np.concatenate([np.zeros(0, int), *(e[k] for e in lines)]) for k in (0, 1))
     starts = np.cumsum([0, *(len(line[0]) for line in lines)])
     return scipy.sparse.csc_array((values, rows, starts), (height, len(lines)), float)
@@ -86,7 +86,7 @@ class ColumnBlock:
             return Finished(columns, H, Y, self._coupled(y), is_conflict=True)
         except SolverError as failure:
             error = failure
-        H, Y = _by_columns(entries, n), _by_columns(multipliers, m)
+        H, Y = _as_sparse_columns(entries, n), _as_sparse_columns(multipliers, m)
         return Finished(self.columns[: len(entries)], H, Y, self._coupled(y), late, error=error)
 
     def _coupled(self, y: Array | None) -> Array | float:

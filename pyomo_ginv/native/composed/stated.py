@@ -14,6 +14,8 @@ from pyomo_ginv.status import Status
 
 # Where more than this share of the slopes is left over, completing would only spread a true cost.
 EXPLAINED = 1e-2
+# What multiplying a square out and completing it again leaves. More could drop a true cost.
+EXPANSION_ROUNDING = 8 * EPS
 
 Values = Array | float
 
@@ -34,9 +36,9 @@ class Stated:
         rows.eliminate_zeros()
         is_bound = np.diff(rows.indptr) == 1
         self._bounds, self._links = np.flatnonzero(is_bound), np.flatnonzero(~is_bound)
-        self._bounded, self._factors = rows[self._bounds].indices, rows[self._bounds].data
+        self._bounded, self._coefficients = rows[self._bounds].indices, rows[self._bounds].data
         self._ranges = np.sort(
-            np.stack([problem.lower, problem.upper])[:, is_bound] / self._factors, axis=0
+            np.stack([problem.lower, problem.upper])[:, is_bound] / self._coefficients, axis=0
         )
         least, most = np.full(len(units), -np.inf), np.full(len(units), np.inf)
         np.maximum.at(least, self._bounded, self._ranges[0])
@@ -99,7 +101,7 @@ class Stated:
 
     def _of_limits(self, duals: Array) -> Array:
         z = -np.bincount(
-            self._bounded, duals[self._bounds] * self._factors, self.statement.equations.size
+            self._bounded, duals[self._bounds] * self._coefficients, self.statement.equations.size
         )
         z = z.astype(float)
         z[self._rows] = -duals[self._links]
@@ -123,7 +125,7 @@ class Stated:
         )
         holds &= np.isfinite(np.where(held > 0, self._ranges[1], self._ranges[0]))
         first = np.flatnonzero(holds)[np.unique(at[holds], return_index=True)[1]]
-        duals[self._bounds[first]] = -(held / self._factors)[first]
+        duals[self._bounds[first]] = -(held / self._coefficients)[first]
         return Outcome(evidence.point * self.units, duals, route, status)
 
 
@@ -147,4 +149,4 @@ def _completed(squares: sp.csr_array, linear: Array) -> tuple[Array, Array]:
     )
     slopes *= (after <= EXPLAINED**2 * before)[group[squares.indices[squares.indptr[:-1]]]]
     left = linear - squares.T @ slopes
-    return left * (np.abs(left) > 8 * EPS * (abs(squares.T) @ np.abs(slopes))), slopes
+    return left * (np.abs(left) > EXPANSION_ROUNDING * (abs(squares.T) @ np.abs(slopes))), slopes
