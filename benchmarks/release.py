@@ -19,12 +19,12 @@ HERE = Path(__file__).parent
 
 
 @functools.cache
-def _unpacked() -> tempfile.TemporaryDirectory[str]:
+def unpacked(commit: str) -> tempfile.TemporaryDirectory[str]:
     archive = subprocess.run(
-        ["git", "archive", RELEASE, "pyomo_ginv"], cwd=HERE.parent, capture_output=True
+        ["git", "archive", commit, "pyomo_ginv"], cwd=HERE.parent, capture_output=True
     )
     if archive.returncode:
-        raise FileNotFoundError(f"release {RELEASE} is not in the git history here")
+        raise FileNotFoundError(f"release {commit} is not in the git history here")
     folder = tempfile.TemporaryDirectory()
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder.name, filter="data")
@@ -35,7 +35,7 @@ def call(work: Any, *arguments: Any, released: bool) -> Any:
     """`work` is a function of a benchmark that uses only public names, and returns plain data."""
     module = Path(inspect.getfile(work)).stem
     code = f"import json, {module}; print(json.dumps({module}.{work.__name__}(*{arguments!r})))"
-    package = _unpacked().name if released else str(HERE.parent)
+    package = unpacked(RELEASE).name if released else str(HERE.parent)
     environment = {**os.environ, "PYTHONPATH": package}
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=HERE, env=environment, stdout=subprocess.PIPE, check=True
