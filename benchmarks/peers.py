@@ -9,8 +9,8 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.io.arguments import violated_cuts
-from pyomo_ginv.io.factorize import factorize
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.cuts import Cut, independent_cuts, projector_columns
 from pyomo_ginv.linalg.subspace import echelon

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from pyomo_ginv.errors import warn
-from pyomo_ginv.io.factorize import factorize
-from pyomo_ginv.io.rank import Cutoff
+from pyomo_ginv.factor.dense import factorize
+from pyomo_ginv.factor.rank import Cutoff
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import residuals_as_given
 from pyomo_ginv.results.inverse import Inverse, factors_of

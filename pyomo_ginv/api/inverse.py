@@ -14,10 +14,10 @@ from pyomo_ginv.api.fading import factored, worst_fit
 from pyomo_ginv.api.job import Job, checked_executor, checked_options, is_native, may_hand_over
 from pyomo_ginv.api.never_dense import one_sided_inverse
 from pyomo_ginv.errors import InaccurateError, InputError, warn
+from pyomo_ginv.factor.dense import factorize
+from pyomo_ginv.factor.rank import Cutoff
 from pyomo_ginv.io.arguments import as_bounds, as_costs, parse_properties, refuse_contradiction
-from pyomo_ginv.io.factorize import factorize
 from pyomo_ginv.io.objects import Matrix, as_matrix, stays_sparse
-from pyomo_ginv.io.rank import Cutoff
 from pyomo_ginv.native.columns.route import ROUTE as COLUMNS
 from pyomo_ginv.native.columns.route import Workers
 from pyomo_ginv.native.engine import DEFAULT_GAP

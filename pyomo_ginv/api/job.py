@@ -19,7 +19,8 @@ from pyomo_ginv.errors import (
     UnboundedError,
     warn,
 )
-from pyomo_ginv.io.rank import NOTABLE_RESIDUAL, named
+from pyomo_ginv.factor.rank import NOTABLE_RESIDUAL
+from pyomo_ginv.io.labels import named
 from pyomo_ginv.linalg.affine import TRANSPOSES, inverse_set
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, residuals_as_given, row_norms

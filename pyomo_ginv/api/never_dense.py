@@ -8,9 +8,9 @@ import scipy.sparse
 
 from pyomo_ginv.api.job import described, no_such_inverse, warn_if_unproved
 from pyomo_ginv.errors import InaccurateError, SolverError, TimeLimitError, warn
+from pyomo_ginv.factor.rank import noise_warning
+from pyomo_ginv.factor.spectrum import noise_columns
 from pyomo_ginv.io.objects import Matrix
-from pyomo_ginv.io.rank import noise_warning
-from pyomo_ginv.io.spectrum import noise_columns
 from pyomo_ginv.linalg.sparse_measures import column_peaks
 from pyomo_ginv.native.answer import EXACT_GAP
 from pyomo_ginv.native.columns.full_rank import find_basis, right_inverse

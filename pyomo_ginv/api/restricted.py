@@ -9,8 +9,8 @@ import numpy as np
 
 from pyomo_ginv.api.job import HEURISTIC_NNZ, Job
 from pyomo_ginv.errors import InaccurateError, InputError, TimeLimitError
-from pyomo_ginv.io.factorize import factorize
-from pyomo_ginv.io.rank import Cutoff
+from pyomo_ginv.factor.dense import factorize
+from pyomo_ginv.factor.rank import Cutoff
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.methods.subspace import subspace
 from pyomo_ginv.native.answer import solver_name

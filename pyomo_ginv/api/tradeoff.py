@@ -16,7 +16,7 @@ from pyomo.core import Block
 from pyomo_ginv.api.fading import factored
 from pyomo_ginv.api.job import Job, checked_executor, checked_options, is_native
 from pyomo_ginv.errors import InputError, UnsuitableSolverError
-from pyomo_ginv.io.rank import Cutoff
+from pyomo_ginv.factor.rank import Cutoff
 from pyomo_ginv.linalg.measures import P2_TOLERANCE, norm1
 from pyomo_ginv.methods import METHODS, loop
 from pyomo_ginv.methods.method import Method

@@ -12,10 +12,10 @@ from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from pyomo_ginv.errors import InputError, SolverError
+from pyomo_ginv.factor.dense import factorize
+from pyomo_ginv.factor.rank import Cutoff
 from pyomo_ginv.io.arguments import parse_properties
-from pyomo_ginv.io.factorize import factorize
 from pyomo_ginv.io.objects import as_matrix
-from pyomo_ginv.io.rank import Cutoff
 from pyomo_ginv.limits import require_model_size
 from pyomo_ginv.linalg.arrays import Array, Labels
 from pyomo_ginv.linalg.factorization import Factorization

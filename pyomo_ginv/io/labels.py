@@ -65,3 +65,9 @@ def _folded(labels: Labels) -> set[str]:
 
 def _only_counts(labels: Labels) -> bool:
     return all(str(label) == str(at) for at, label in enumerate(labels))
+
+
+def named(labels: Labels | None, positions: Array, side: str) -> str:
+    names = [repr(labels[at] if labels else int(at)) for at in positions[:5]]
+    more = f" and {len(positions) - 5} more" * (len(positions) > 5)
+    return f"{side}{'s' * (len(positions) > 1)} {', '.join(names)}{more}"

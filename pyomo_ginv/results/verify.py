@@ -10,15 +10,15 @@ import scipy.linalg
 import scipy.sparse
 
 from pyomo_ginv.errors import InaccurateError, SolverError, warn
-from pyomo_ginv.io.objects import Matrix
-from pyomo_ginv.io.rank import (
+from pyomo_ginv.factor.rank import (
     NOTABLE_RESIDUAL,
     SERVABLE_RTOL,
     WORST_RESIDUAL,
     count_above,
     harmful_offsets,
-    named,
 )
+from pyomo_ginv.io.labels import named
+from pyomo_ginv.io.objects import Matrix
 from pyomo_ginv.linalg.arrays import EPS, Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import (

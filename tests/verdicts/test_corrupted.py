@@ -8,7 +8,7 @@ import pytest
 from helpers import assert_penrose, grid_incidence, literal_optimum, model_of, solve
 
 import pyomo_ginv as ginv
-from pyomo_ginv.io.factorize import factorize
+from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.native.columns.lp import ColumnLP, NoVertex
 from pyomo_ginv.native.composed import route as composed

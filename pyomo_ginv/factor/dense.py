@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 
 from pyomo_ginv.errors import InputError, warn
-from pyomo_ginv.io.objects import Matrix, as_matrix
-from pyomo_ginv.io.rank import (
+from pyomo_ginv.factor.rank import (
     NOTABLE_RESIDUAL,
     SERVABLE_RTOL,
     Cutoff,
     count_above,
     is_clean,
     loss_warning,
-    named,
     natural_rank,
     noise_warning,
     rounding_warning,
 )
-from pyomo_ginv.io.spectrum import cliff, noise_columns, rank_before_rounding, rounding_level
+from pyomo_ginv.factor.spectrum import cliff, noise_columns, rank_before_rounding, rounding_level
+from pyomo_ginv.io.labels import named
+from pyomo_ginv.io.objects import Matrix, as_matrix
 from pyomo_ginv.linalg.arrays import EPS, Array
 from pyomo_ginv.linalg.factorization import Factorization, assembled
 from pyomo_ginv.linalg.measures import penrose_residuals

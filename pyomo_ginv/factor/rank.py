@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_ginv.errors import InputError
+from pyomo_ginv.factor.spectrum import offset_columns, powers_of, relative_spreads, rounding_level
+from pyomo_ginv.io.labels import named
 from pyomo_ginv.io.objects import Matrix
-from pyomo_ginv.io.spectrum import offset_columns, powers_of, relative_spreads, rounding_level
 from pyomo_ginv.linalg.arrays import Array, Labels
 from pyomo_ginv.options import non_negative, whole_number
 
@@ -87,12 +88,6 @@ def harmful_offsets(values: Array, eps: float) -> Array:
         if is_clean(s, rank) and rank <= count_above(s, 10 * SERVABLE_RTOL):
             return np.flatnonzero(is_offset)
     return np.arange(0)
-
-
-def named(labels: Labels | None, positions: Array, side: str) -> str:
-    names = [repr(labels[at] if labels else int(at)) for at in positions[:5]]
-    more = f" and {len(positions) - 5} more" * (len(positions) > 5)
-    return f"{side}{'s' * (len(positions) > 1)} {', '.join(names)}{more}"
 
 
 def noise_warning(labels: Labels | None, peaks: Array, noise: Array, side: str) -> str:
