@@ -122,7 +122,7 @@ class Candidate:
     H: Array | None = None
     route: str = ""
     gap: float = 0.0
-    is_rough: bool = False
+    is_approximate: bool = False
 
 
 class Searching(Relaxation, Protocol):
@@ -147,7 +147,7 @@ class Searching(Relaxation, Protocol):
     def solved(self, candidate: Candidate, first: Solution) -> Solution:
         """The best inverse of a plain matrix on the candidate's directions."""
 
-    def rough_least_rank(self) -> Solution | None:
+    def approximate_least_rank(self) -> Solution | None:
         """A quick P123 inverse of a plain matrix, if the exact one would take seconds."""
 
 

@@ -185,7 +185,7 @@ class Job:
             ]
         H = self.prices.clipped(factors.from_scaled(answer.H))
         value = float(row_norms(H).sum()) if objective == "l21" else self.prices.value(H)
-        tolerance = self.tolerance if answer.is_rough else EXACT_RESIDUAL
+        tolerance = self.tolerance if answer.is_approximate else EXACT_RESIDUAL
         return warn_if_unproved(
             verified(factors, H, properties, value=value, tolerance=tolerance, **how)
         )

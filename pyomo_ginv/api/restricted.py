@@ -134,7 +134,7 @@ def with_max_rows(job: Job, max_rows: int) -> Inverse:
             return None
         return found.H, found.solver
 
-    choices = promising_rows(factors.tamed, free.H, basis, max_rows, job.deadline)
+    choices = promising_rows(factors.in_capped_units, free.H, basis, max_rows, job.deadline)
     H, solver = best_on_rows(choices, on_rows, value, H, f"native ({fewest_rows.ROUTE})")
     gap = min(job.gap, (free.gap or 0) + MEETS_BOUND)
     verdict = against_bound(value(H), free.lower_bound, gap)

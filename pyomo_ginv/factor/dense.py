@@ -58,20 +58,26 @@ def factorize(
             not skewed,
         )
         if factors.has_units and _prefers_own_units(factors, properties, skewed):
-            factors = factors.tamed
+            factors = factors.in_capped_units
         return factors.transposed() if by_rows else factors
 
 
-def _is_tame(factors: Factorization) -> bool:
-    return not factors.tamed.has_units and factors.tamed.condition < 0.1 / SERVABLE_RTOL
+def _own_units_serve(factors: Factorization) -> bool:
+    return (
+        not factors.in_capped_units.has_units
+        and factors.in_capped_units.condition < 0.1 / SERVABLE_RTOL
+    )
 
 
 def _prefers_own_units(factors: Factorization, properties: str, skewed: bool) -> bool:
     if properties == "P1":
         # Units that leave the condition as it is only spread the costs, which slows splitting.
-        return _is_tame(factors) and factors.tamed.condition <= factors.condition * SAME_CONDITION
+        return (
+            _own_units_serve(factors)
+            and factors.in_capped_units.condition <= factors.condition * SAME_CONDITION
+        )
     # The symmetry that the units skew is better kept in A's own, while they lose few digits.
-    return skewed and _is_tame(factors)
+    return skewed and _own_units_serve(factors)
 
 
 def _spread_along(matrix: Matrix, axis: int) -> float:

@@ -15,7 +15,7 @@ from pyomo_ginv.linalg.units import graded_echelon, spread, stretched
 
 # Methods without costs work in A's own units, which loses this many digits at most. Beyond it they
 # see the columns' sizes capped to a window: smaller go unused, and larger are all but free.
-TAME_SPREAD, TAME_WINDOW = 1e6, (1e-3, 1e5)
+UNCAPPED_SPREAD, UNIT_CAPS = 1e6, (1e-3, 1e5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,16 +167,16 @@ class Factorization:
         )
 
     @cached_property
-    def tamed(self) -> Factorization:
-        """In A's own units as far as `TAME_SPREAD` allows: only outlying columns are rescaled."""
+    def in_capped_units(self) -> Factorization:
+        """In A's own units as far as `UNCAPPED_SPREAD` allows: only outlying columns are rescaled."""
         if self.row_units is not None:
-            return self.transposed().tamed.transposed()
+            return self.transposed().in_capped_units.transposed()
         if (units := self.column_units) is None:
             return self
-        if spread(units) <= TAME_SPREAD:
+        if spread(units) <= UNCAPPED_SPREAD:
             return self._in_units(None)
         level = self.least_needed_unit
-        sizes = np.clip(units, level * TAME_WINDOW[0], level * TAME_WINDOW[1])
+        sizes = np.clip(units, level * UNIT_CAPS[0], level * UNIT_CAPS[1])
         # A row of H that cannot move adds a constant, whatever its unit.
         return self._in_units(units / np.where(self.fixed_rows, level, sizes))
 
@@ -197,10 +197,14 @@ class Factorization:
         """A = scale U diag(s) V' as it stands, with the `scale` that weights refer to."""
         if self.row_units is not None:
             return self.transposed().in_own_units.transposed()
-        if not self.tamed.has_units:
-            return self.tamed
+        if not self.in_capped_units.has_units:
+            return self.in_capped_units
         own = self._in_units(None)
-        return replace(own, s=own.s * (own.scale / self.tamed.scale), scale=self.tamed.scale)
+        return replace(
+            own,
+            s=own.s * (own.scale / self.in_capped_units.scale),
+            scale=self.in_capped_units.scale,
+        )
 
     def _in_units(self, units: Array | None) -> Factorization:
         sizes = self.units[:, 0] / (1 if units is None else units)
@@ -219,7 +223,7 @@ class _Scaled(Factorization):
         return np.ones((1, 1))
 
     @property
-    def tamed(self) -> Factorization:  # type: ignore[override]
+    def in_capped_units(self) -> Factorization:  # type: ignore[override]
         return self
 
 

@@ -67,8 +67,8 @@ def _skew(factors: Factorization, A: Array, X: Array, XA: Array | None) -> float
         return _relative(image - basis @ (basis.T @ image), image)
     XA = X @ A if XA is None else XA
     # Of two mirrored entries, the one that the units magnify is measured before they do.
-    seen = XA * (units / np.maximum.outer(units, units)) ** 2
-    return _relative(seen - seen.T, XA)
+    damped = XA * (units / np.maximum.outer(units, units)) ** 2
+    return _relative(damped - damped.T, XA)
 
 
 def _relative(error: Array, reference: Array) -> float:
@@ -118,10 +118,10 @@ def inverse_rank(factors: Factorization, H: Array) -> int:
 def _off_range(factors: Factorization, X: Array) -> Array:
     """X on null(A'), or zero if P3 holds and only rounding is left."""
     off = Subspace(factors.U, orthogonal=True).project_rows(X)
-    seen = (factors.V.T @ off) * factors.s[:, None]
+    p3_miss = (factors.V.T @ off) * factors.s[:, None]
     return (
         off
-        if np.linalg.norm(seen) > max(RANK_TOLERANCE, 1e3 * EPS * factors.condition)
+        if np.linalg.norm(p3_miss) > max(RANK_TOLERANCE, 1e3 * EPS * factors.condition)
         else 0 * off
     )
 

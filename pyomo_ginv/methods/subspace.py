@@ -65,10 +65,10 @@ def _searched(
 ) -> Iterator[Solution]:
     """Both ends first, then from coarse to fine."""
     known: dict[int, Solution] = {}
-    between, rough_end = [count for count in counts if count], None
+    between, approximate_end = [count for count in counts if count], None
     if 0 in counts:
-        rough_end = relaxation.rough_least_rank() if between else None
-        yield from _placed(relaxation, known, 0, rough_end or _least_rank(relaxation), first)
+        approximate_end = relaxation.approximate_least_rank() if between else None
+        yield from _placed(relaxation, known, 0, approximate_end or _least_rank(relaxation), first)
     if known and _is_unbeatable(known[0], first):  # the ends tie: there is nothing to search for
         for count in coarse_to_fine(between):
             yield from _placed(relaxation, known, count, known[0], first)
@@ -78,7 +78,7 @@ def _searched(
                 yield from _placed(
                     relaxation, known, each.count, relaxation.solved(each, first), first
                 )
-    if rough_end:
+    if approximate_end:
         yield from _placed(relaxation, known, 0, _least_rank(relaxation), first)
 
 

@@ -30,7 +30,7 @@ def silent(remark: str) -> None:
 class Answer:
     """An H in scaled units, with the multipliers of its 1-norm and of any penalty.
 
-    A route says only whether it `converged`, by its own measure, or was `late`. `is_rough` says
+    A route says only whether it `converged`, by its own measure, or was `late`. `is_approximate` says
     that H is only as exact as the gap asked for. The `verdict` comes from `certify`.
     """
 
@@ -39,7 +39,7 @@ class Answer:
     converged: bool
     dual: Array | None = None
     late: bool = False
-    is_rough: bool = False
+    is_approximate: bool = False
     penalty_dual: Array | None = None
     verdict: Verdict = field(default_factory=Verdict)
 
@@ -61,12 +61,14 @@ def solver_name(route: str) -> str:
 
 def combined(H: Any, dual: Array, answers: Sequence[Answer]) -> Answer:
     """The answer whose independent pieces these are; the largest open piece names the route."""
-    main = max(answers, key=lambda a: (a.is_rough, a.route != CLOSED_FORM, np.prod(a.H.shape)))
+    main = max(
+        answers, key=lambda a: (a.is_approximate, a.route != CLOSED_FORM, np.prod(a.H.shape))
+    )
     return Answer(
         H,
         main.route,
         all(answer.converged for answer in answers),
         dual,
         late=any(answer.late for answer in answers),
-        is_rough=main.is_rough,
+        is_approximate=main.is_approximate,
     )

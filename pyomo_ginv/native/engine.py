@@ -175,7 +175,7 @@ class Engine:
             X[:, split.core], dual[:, split.core] = core.H, 0 if core.dual is None else core.dual
         X[:, left] = space.origin[:, left]  # valid; `best_seen` may find better
         whole = combined(X, dual, answers)
-        if whole.is_rough:
+        if whole.is_approximate:
             return whole
         # Simplex meets each row to its tolerance, which may add up to too much.
         misses = probed_residual(factors, X) > EXACT_RESIDUAL / 2
@@ -183,7 +183,7 @@ class Engine:
             limit = self.deadline.shifted(GRACE)
             X = polish_within(prices, space, X, X == 0, zeroing_budget(factors), limit)
             misses = False
-        return replace(whole, H=X, route=columns.ROUTE, is_rough=misses)
+        return replace(whole, H=X, route=columns.ROUTE, is_approximate=misses)
 
     def _core(self, core: Array, prices: Prices, fewest: bool) -> Answer:
         try:
@@ -209,7 +209,9 @@ class Engine:
             return rounds[-1].H
 
         X = sparsest(answer.H, prices, space.banned.dimension == 0, again)
-        return replace(answer, H=X, late=rounds[-1].late, is_rough=any(r.is_rough for r in rounds))
+        return replace(
+            answer, H=X, late=rounds[-1].late, is_approximate=any(r.is_approximate for r in rounds)
+        )
 
     def _wound_up(self, space: AffineSet, prices: Prices, X: Array) -> Array:
         """Give a dense iterate the zeros that it is heading for."""
@@ -234,7 +236,7 @@ class Engine:
             budget = zeroing_budget(factors, self.gap / 100)
             route = partial(self._by_splitting, budget=budget)
             if (X := on_free_entries(space, prices, budget, self.deadline)) is not None:
-                return Answer(prices.clipped(X), splitting.ROUTE, True, is_rough=True)
+                return Answer(prices.clipped(X), splitting.ROUTE, True, is_approximate=True)
         if prices.is_plain:
             return route(program)
         return solve_in_window(route, program, factors, budget)

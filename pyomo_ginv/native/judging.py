@@ -99,12 +99,12 @@ class Judge:
         gap = exact_gap(self.factors, self.gap)
         if not program.is_plain:
             gap = max(MODEL_GAP, self.factors.noise)
-        elif answer.is_rough or not program.prices.is_plain:
+        elif answer.is_approximate or not program.prices.is_plain:
             gap = self.gap
         if dual is not None:
             dual = self._variables(dual, answer.penalty_dual) + program.statement.slopes
         evidence, factors = Evidence(answer.H.ravel(), dual), self.factors
-        residual = max(EXACT_RESIDUAL, self.gap / 100 * answer.is_rough)
+        residual = max(EXACT_RESIDUAL, self.gap / 100 * answer.is_approximate)
         if np.linalg.norm(answer.H) > largest_safe_norm(factors):
             H = factors.from_scaled(answer.H)
             if not passes(factors, H, self.properties, residual):

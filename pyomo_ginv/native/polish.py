@@ -136,10 +136,10 @@ def _correction(
         size = np.vdot(remainder, remainder)
         if size <= goal**2 or power <= 1e-9 * size or deadline.passed:
             break
-        seen = search * mask
-        length = power / np.vdot(seen, seen)
+        on_zeros = search * mask
+        length = power / np.vdot(on_zeros, on_zeros)
         correction -= length * search
-        remainder -= length * seen
+        remainder -= length * on_zeros
         gradient = space.direction(remainder)
         power, previous = np.vdot(gradient, gradient), power
         search *= power / previous

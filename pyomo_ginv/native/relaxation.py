@@ -60,10 +60,14 @@ class NativeRelaxation(MatrixSearch):
         return (self._engine.factors.in_own_units,)
 
     @cached_property
-    def _tamed_engine(self) -> Engine:
+    def _capped_engine(self) -> Engine:
         """For the squared and the nuclear norm, which have no costs to carry the units."""
         factors = self._engine.factors
-        return replace(self._engine, factors=factors.tamed) if factors.has_units else self._engine
+        return (
+            replace(self._engine, factors=factors.in_capped_units)
+            if factors.has_units
+            else self._engine
+        )
 
     def reset(self) -> None:
         self._kept: Array | None = None
@@ -116,10 +120,10 @@ class NativeRelaxation(MatrixSearch):
             solver=solver_name(answer.route),
             bound=self._bounds["P13"],
             reflexive_bound=self._bounds["P123"],
-            gap=engine.gap if answer.is_rough else Solution.gap,
+            gap=engine.gap if answer.is_approximate else Solution.gap,
         )
 
-    def rough_least_rank(self) -> Solution | None:
+    def approximate_least_rank(self) -> Solution | None:
         engine, factors = self._engine, self.equalized[0]
         prices = self.prices.scaled(factors.units, factors.scale)
         program = Program(inverse_set(factors, "P123"), prices=prices)
@@ -173,21 +177,21 @@ class NativeRelaxation(MatrixSearch):
             return self._engine.least_norm("P13" if self._kept is None else "P123", prices)
         if not penalty.get("nuclear") and not penalty.get("frobenius"):
             return self._engine.solve(self._program(factors, prices))
-        engine = self._tamed_engine
-        tamed, program = engine.factors, self._program(engine.factors, PLAIN)
+        engine = self._capped_engine
+        capped, program = engine.factors, self._program(engine.factors, PLAIN)
         if penalty.get("nuclear") and program.space.dimension and factors.rank:
             if self._cost is not None:
                 raise UnsuitableSolverError(
                     "The native engine cannot join multipliers to a nuclear norm. Use solver='scs'."
                 )
-            self._nuclear = self._nuclear or NuclearSolver(tamed)
+            self._nuclear = self._nuclear or NuclearSolver(capped)
             answer = self._nuclear.solve(program.space, penalty["nuclear"], engine.deadline)
         else:
             answer = engine.solve(program)
-        if tamed is factors:
+        if capped is factors:
             return answer
-        dual = None if answer.dual is None else answer.dual * tamed.units / factors.units
-        X = refitted(factors, self._space(factors), tamed, answer.H)
+        dual = None if answer.dual is None else answer.dual * capped.units / factors.units
+        X = refitted(factors, self._space(factors), capped, answer.H)
         return replace(answer, H=X, dual=dual)
 
     def _program(self, factors: Factorization, prices: Prices) -> Program:

@@ -60,13 +60,13 @@ def solve_matrix(
 ) -> Array:
     """H, for `prices` in A's own units."""
     if objective == "l21":
-        model = matrix_model(factors.tamed, properties, PLAIN)
+        model = matrix_model(factors.in_capped_units, properties, PLAIN)
         model.size.set_value(model.inverse.norm21)
         model.inverse.split.deactivate()
         driver.solve(model, features_of(model))
         X = polished_inverse(model.inverse, properties)
         return factors.from_scaled(
-            refitted(factors, inverse_set(factors, "P123"), factors.tamed, X)
+            refitted(factors, inverse_set(factors, "P123"), factors.in_capped_units, X)
         )
     scaled = prices.scaled(factors.units, factors.scale)
     model, level = matrix_model(factors, properties, scaled), likely_level(factors, scaled)
@@ -97,10 +97,10 @@ class MatrixRelaxation(MatrixSearch, ModelRelaxation):
         self, factors: Factorization, driver: Driver, prices: Prices, needs: Features
     ) -> None:
         # A squared or nuclear norm has no costs to carry the units.
-        self._seen = seen = factors.tamed if needs else factors
+        self._modelled = modelled = factors.in_capped_units if needs else factors
         charged = PLAIN if needs else prices.scaled(factors.units, factors.scale)
-        super().__init__(matrix_model(seen, "P13", charged), None, driver)
-        self._level = 1.0 if charged.is_plain else likely_level(seen, charged)
+        super().__init__(matrix_model(modelled, "P13", charged), None, driver)
+        self._level = 1.0 if charged.is_plain else likely_level(modelled, charged)
         self.equalized, self.deadline, self.prices, self._needs = (
             [factors],
             driver.deadline,
@@ -117,12 +117,12 @@ class MatrixRelaxation(MatrixSearch, ModelRelaxation):
             )
 
     def set_multipliers(self, multipliers: Sequence[Array]) -> None:
-        given = as_shaped_like_inverse(multipliers[0], self._seen.shape, "multipliers")
-        super().set_multipliers([given / self._seen.units / self._level])
+        given = as_shaped_like_inverse(multipliers[0], self._modelled.shape, "multipliers")
+        super().set_multipliers([given / self._modelled.units / self._level])
 
     def solve(self) -> Solution:
         solution, factors = super().solve(), self.equalized[0]
-        X = refitted(factors, inverse_set(factors, "P13"), self._seen, solution.inverses[0])
+        X = refitted(factors, inverse_set(factors, "P13"), self._modelled, solution.inverses[0])
         solution = self.replaced(solution, H := factors.from_scaled(X))
         if self._blocks[0].component(ADDITIONS) is None:
             self._bound = solution.cost

@@ -70,7 +70,9 @@ def _build(part: Any, block: PenroseBlockData, norm: str) -> None:
         size = dot(np.tile(np.broadcast_to(block.entry_costs, (n, m)).ravel(), 2), parts)
     else:
         part.violation = violation = Var(range(n), range(m))
-        size = block.factors.tamed.scale * quicksum(entry**2 for entry in violation.values())
+        size = block.factors.in_capped_units.scale * quicksum(
+            entry**2 for entry in violation.values()
+        )
     part.term = Expression(expr=part.mu * size)
 
     # H A pinv(A) is (H U) U'. Naming H U spares a tall A its m x m projector.

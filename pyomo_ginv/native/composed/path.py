@@ -16,7 +16,7 @@ from pyomo_ginv.native.interior import path as interior
 from pyomo_ginv.native.interior.face import LOOSE
 from pyomo_ginv.native.interior.path import Direction, Point, step
 from pyomo_ginv.native.interior.route import FINISH_GAP, SLOW_FLOPS, has_stalled
-from pyomo_ginv.native.interior.ties import FENCES, PERTURBATION, SMALL_SHARE
+from pyomo_ginv.native.interior.ties import LEAVING_PRICES, PERTURBATION, SMALL_SHARE
 from pyomo_ginv.runtime import GRACE, LATE, Deadline
 
 # A proximal term, over mu, that keeps directions without any cost or limit from being singular.
@@ -248,9 +248,13 @@ class CentralPath:
                 sizes / (sizes[: terms.pieces.entries].mean() or 1) + SMALL_SHARE
             )
             change[terms.first_limit :] *= LIMIT_SHARE
-            for fence in FENCES:
+            for leaving_price in LEAVING_PRICES:
                 box = (
-                    np.where(zeros, fence, np.minimum(end.point.slacks / PERTURBATION, fence))
+                    np.where(
+                        zeros,
+                        leaving_price,
+                        np.minimum(end.point.slacks / PERTURBATION, leaving_price),
+                    )
                     + change
                 )
                 tilted = CentralPath(terms, box, False, self._deadline, self._report)

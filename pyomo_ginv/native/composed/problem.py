@@ -42,7 +42,7 @@ class Piece:
     @property
     def seen(self) -> Factorization:
         """A squared or nuclear norm has no costs to carry the units."""
-        return self.factors.tamed if self.frobenius or self.nuclear else self.factors
+        return self.factors.in_capped_units if self.frobenius or self.nuclear else self.factors
 
     def penalty(self, H: Array) -> float:
         violation = self.factors.p2_violation(H) if self.l1 or self.frobenius else np.zeros(1)

@@ -194,8 +194,8 @@ def _factor_by_schur_complement(
     def build(dtype: type) -> Array:
         matrix: Array = np.zeros((split + len(cuts),) * 2, dtype)
         if split:
-            seen = inverses if tied is None else tied.T @ inverses @ tied
-            _kronecker_sum(N, seen, matrix[:split, :split])
+            on_tied = inverses if tied is None else tied.T @ inverses @ tied
+            _kronecker_sum(N, on_tied, matrix[:split, :split])
         if len(cuts):
             matrix[:, split:] = constrain((cuts.transpose(1, 0, 2) @ inverses).transpose(1, 0, 2)).T
         if curvature:

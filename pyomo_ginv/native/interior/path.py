@@ -35,7 +35,7 @@ MAX_STEPS = 100
 ROUGH_GAP = 1e-5
 # A correction of [2] aims this much beyond the step at hand, for products within a factor
 # SPREAD of the target, and is kept if it gains LEAST_GAIN. LONG_STEP is long enough as it is.
-AMBITION, SPREAD, LEAST_GAIN, LONG_STEP = 0.25, 10, 0.01, 0.9
+STEP_EXTENSION, SPREAD, LEAST_GAIN, LONG_STEP = 0.25, 10, 0.01, 0.9
 MOST_CORRECTIONS = 3
 # A correction pays once order ** 3, the cost of factoring, is this many times the variables.
 CORRECTION_COST = 20_000
@@ -213,8 +213,8 @@ def step(
     for _ in range(min(MOST_CORRECTIONS, order**3 // (CORRECTION_COST * parts.size))):
         if min(primal, dual) > LONG_STEP:
             break
-        trial = parts + min(1, primal + AMBITION) * d_parts
-        trial *= slacks + min(1, dual + AMBITION) * d_slacks
+        trial = parts + min(1, primal + STEP_EXTENSION) * d_parts
+        trial *= slacks + min(1, dual + STEP_EXTENSION) * d_slacks
         shortfall = trial.clip(target / SPREAD, SPREAD * target) - trial
         pull = pull + np.maximum(shortfall, -SPREAD * target) / slacks
         corrected = direction(pull)

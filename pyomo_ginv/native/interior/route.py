@@ -17,7 +17,7 @@ from pyomo_ginv.native.certify import norm_bound
 from pyomo_ginv.native.interior.face import Face, without_twins
 from pyomo_ginv.native.interior.path import Point, central_path, cold_start, warm_start
 from pyomo_ginv.native.interior.program import Program
-from pyomo_ginv.native.interior.ties import FENCES, PERTURBATION, tie_breaker
+from pyomo_ginv.native.interior.ties import LEAVING_PRICES, PERTURBATION, tie_breaker
 from pyomo_ginv.native.polish import polish
 from pyomo_ginv.runtime import GRACE, Deadline, single_blas_thread
 
@@ -200,8 +200,8 @@ class ExactSolver:
             is_dear = program.flops > DEAR_FLOPS
             if face.freedom() <= is_dear * FEW_TIES * np.count_nonzero(~face.zeros):
                 return Y
-            for fence in FENCES:
-                perturbed, start = tie_breaker(program, point, Y, face.zeros, fence)
+            for leaving_price in LEAVING_PRICES:
+                perturbed, start = tie_breaker(program, point, Y, face.zeros, leaving_price)
                 _, _, corner, moved = next(
                     self._finishes(perturbed, cold_start(perturbed, start), report)
                 )

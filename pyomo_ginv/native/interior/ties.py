@@ -21,13 +21,13 @@ from pyomo_ginv.native.interior.program import Program
 # The relative size of the change, and so the most that the value can rise.
 PERTURBATION = 1e-8
 # Caps on the price of leaving the face, tried in turn: a low one is quicker, a high one surer.
-FENCES = (1e3, 1e6)
+LEAVING_PRICES = (1e3, 1e6)
 # Entries below this share of the mean are all pushed to zero alike.
 SMALL_SHARE = 1e-2
 
 
 def tie_breaker(
-    program: Program, point: Point, Y: Array, zeros: Array, fence: float
+    program: Program, point: Point, Y: Array, zeros: Array, leaving_price: float
 ) -> tuple[Program, Array]:
     """The program whose optimum is a vertex of the face through Y, and Y in its terms."""
     space, sizes = program.space, np.abs(program.values(Y))
@@ -39,5 +39,8 @@ def tie_breaker(
     # The slope of the square root: vertices with many zeros are then the cheap ones.
     change = np.random.default_rng(0).uniform(1, 1.5, sizes.shape)
     change /= np.sqrt(sizes / (sizes[0].mean() or 1) + SMALL_SHARE)
-    slopes = np.where(zeros, fence, np.minimum(point.slacks / PERTURBATION, fence)) + change
+    slopes = (
+        np.where(zeros, leaving_price, np.minimum(point.slacks / PERTURBATION, leaving_price))
+        + change
+    )
     return replace(program, space=space, curvature=0.0, cost=None, slopes=slopes), Y

@@ -149,12 +149,12 @@ class Batch:
         if not answer.is_optimal:
             return Candidate(count, [directions])
         X, gap = without_rounding_noise(factors, answer.H), 0.0
-        if answer.is_rough:
+        if answer.is_approximate:
             gap = 1 - (answer.verdict.bound or 0.0) / prices.value(X)
         else:
             X = without_tiny_entries(factors, X, prices, count, self.deadline)
         return Candidate(
-            count, [directions], factors.from_scaled(X), answer.route, gap, answer.is_rough
+            count, [directions], factors.from_scaled(X), answer.route, gap, answer.is_approximate
         )
 
     def _gap(self, space: AffineSet, found: Found) -> float:

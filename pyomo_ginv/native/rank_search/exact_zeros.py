@@ -112,11 +112,11 @@ def _corrections(
         size = _powers(remainder)
         if not (going := (size > ROUND_GAIN**2) & (power > 1e-9 * size)).any():
             break
-        seen = search * mask
-        length = going * power / (_powers(seen) + tiny)
+        on_zeros = search * mask
+        length = going * power / (_powers(on_zeros) + tiny)
         total -= length * search
-        seen *= length
-        remainder -= seen
+        on_zeros *= length
+        remainder -= on_zeros
         slope = along(remainder)
         power, last = _powers(slope), power
         search *= going * power / (last + tiny)

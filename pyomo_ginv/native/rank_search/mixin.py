@@ -38,7 +38,7 @@ class MatrixSearch:
     def column_costs(self, H: Array) -> Array:
         return (np.abs(H) * self.prices.costs).sum(axis=0)
 
-    def rough_least_rank(self) -> Solution | None:
+    def approximate_least_rank(self) -> Solution | None:
         return None
 
     def _batch(self, first: Solution, seed: int = 0) -> Batch:
@@ -80,7 +80,7 @@ class MatrixSearch:
             self.replaced(first, candidate.H),
             solver=solver_name(candidate.route),
             notes=(note,) if candidate.gap > 0 else (),
-            gap=max(first.gap, DEFAULT_GAP) if candidate.is_rough else first.gap,
+            gap=max(first.gap, DEFAULT_GAP) if candidate.is_approximate else first.gap,
         )
 
 

@@ -75,7 +75,7 @@ def search_columns(given: Factorization, deadline: Deadline) -> tuple[Array, Arr
         H = given.from_scaled(basic_inverse(given))
         return np.flatnonzero(H.any(axis=1)), H
     with blas_threads_for(given.V.shape):
-        factors = given.tamed
+        factors = given.in_capped_units
         start = pivot_columns((factors.V * factors.s).T, factors.rank)
         basis = _Basis(factors, start)
         start_norm = norm1(basis.inverse)

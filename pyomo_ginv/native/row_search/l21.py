@@ -77,10 +77,10 @@ def least_row_norms(
         return Answer(
             X, CLOSED_FORM, True, verdict=with_row_norms(factors, X, _slopes(factors, X), gap)
         )
-    tamed = factors.tamed
-    X, dual = _optimum(tamed, deadline, report)
-    X = without_rounding_noise(factors, refitted(factors, inverse_set(factors, "P123"), tamed, X))
-    dual *= tamed.units / factors.units
+    capped = factors.in_capped_units
+    X, dual = _optimum(capped, deadline, report)
+    X = without_rounding_noise(factors, refitted(factors, inverse_set(factors, "P123"), capped, X))
+    dual *= capped.units / factors.units
     dual[factors.fixed_rows] = _slopes(factors, X)[factors.fixed_rows]
     answer = Answer(X, ROUTE, True, verdict=with_row_norms(factors, X, dual, gap))
     if answer.is_optimal or not deadline.passed:

@@ -222,7 +222,7 @@ def solve_by_splitting(
                 H = _toward_a_vertex(splitting, H, bound, gap, budget, deadline)
             late = (late and not converged) or limit.passed  # then the zeros are unfinished
             if converged or last_chance:
-                return Answer(H, ROUTE, converged and not late, dual, late, is_rough=True)
+                return Answer(H, ROUTE, converged and not late, dual, late, is_approximate=True)
         # Look again just after the gap should have closed.
         growth = float(np.clip(1.05 * (max(reached, 0) / goal) ** GAP_EXPONENT, *CHECK_GROWTH))
         next_check = max(splitting.count + CHECK_SPACING, int(splitting.count * growth))

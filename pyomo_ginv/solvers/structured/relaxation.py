@@ -151,7 +151,9 @@ class StructuredRelaxation(ModelSearch):
             piece, weights = pieces[at], {}
             if self._penalty is not None:
                 norm, mu = self._penalty
-                weights[norm] = mu * piece.factors.tamed.scale if norm == "frobenius" else mu
+                weights[norm] = (
+                    mu * piece.factors.in_capped_units.scale if norm == "frobenius" else mu
+                )
             if self._multipliers is not None:
                 problem.split(linear)[at][:] += piece.factors.p2_violation(
                     self._multipliers[number]
@@ -179,7 +181,7 @@ class StructuredRelaxation(ModelSearch):
     def _on_engine(self) -> Solution:
         reading = self._reading
         outcome = self._engine.solve(self._problem(), self.deadline)
-        # A nuclear norm on far-apart units is solved for tamed ones, as on a plain matrix.
+        # A nuclear norm on far-apart units is solved for capped ones, as on a plain matrix.
         is_nuclear = self._penalty is not None and self._penalty[0] == "nuclear"
         if outcome.status is not Status.OPTIMAL and not is_nuclear:
             raise UndecidedError.of("The engine", "With solver='auto', a general solver goes on.")
