@@ -168,7 +168,7 @@ class Factorization:
 
     @cached_property
     def in_capped_units(self) -> Factorization:
-        """In A's own units as far as `UNCAPPED_SPREAD` allows: only outlying columns are rescaled."""
+        """In A's own units, but for columns that lie outside `UNIT_CAPS`."""
         if self.row_units is not None:
             return self.transposed().in_capped_units.transposed()
         if (units := self.column_units) is None:

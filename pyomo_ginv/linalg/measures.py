@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_ginv.linalg.arrays import EPS, Array
+from pyomo_ginv.linalg.arrays import EPS, Array, Sparse
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.subspace import Subspace
 
@@ -23,13 +23,13 @@ SMALL_SQUARE = 2000
 LARGE = 200_000
 
 
-def norm1(H: Array) -> float:
-    return float(np.abs(H).sum())
+def norm1(H: Array | Sparse) -> float:
+    return float(abs(H).sum())
 
 
-def row_norms(H: Array) -> Array:
-    peak = np.abs(H).max() or 1.0  # squares of very large or small entries would overflow
-    return np.linalg.norm(H / peak, axis=1) * peak
+def row_norms(H: Array | Sparse) -> Array:
+    peak = abs(H).max() or 1.0  # squares of very large or small entries would overflow
+    return np.sqrt(((H / peak) ** 2).sum(axis=1)) * peak
 
 
 def penrose_residuals(factors: Factorization, H: Array) -> dict[str, float]:

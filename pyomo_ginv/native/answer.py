@@ -30,8 +30,8 @@ def silent(remark: str) -> None:
 class Answer:
     """An H in scaled units, with the multipliers of its 1-norm and of any penalty.
 
-    A route says only whether it `converged`, by its own measure, or was `late`. `is_approximate` says
-    that H is only as exact as the gap asked for. The `verdict` comes from `certify`.
+    A route says only whether it `converged`, by its own measure, or was `late`. `is_approximate`
+    says that H is only as exact as the gap asked for. The `verdict` comes from `certify`.
     """
 
     H: Any

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +23,8 @@ from pyomo_ginv.linalg.measures import norm1, pseudoinverse, row_norms
 from pyomo_ginv.results.plot import plot_patterns, plot_sparse_patterns
 from pyomo_ginv.results.text import Report, Rows, listed
 
+_FIELDS = "__dataclass_fields__"
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Inverse(Report):
@@ -31,7 +33,8 @@ class Inverse(Report):
     Attributes
     ----------
     H : ndarray
-        The n x m inverse, read-only. Its zeros are exact.
+        The n x m inverse, read-only. Its zeros are exact. If A stayed sparse, so does H, and this
+        array is made on first use.
     properties : str
         The Penrose properties that were asked for and hold, such as "P123".
     rank : int
@@ -52,7 +55,18 @@ class Inverse(Report):
         What else there is to know about this answer.
     """
 
-    H: Array
+    def _as_array(self) -> Array:
+        if math.prod(self._held.shape) > MAX_ENTRIES:
+            n, m = self._held.shape
+            raise InputError(
+                f"H is too large for an array: {n:,} x {m:,} needs {n * m * 8 / 1e9:.1f} GB. Use "
+                "to_sparse() or solve(b), or write it as .mtx or .npz."
+            )
+        H = self._held.toarray()
+        H.flags.writeable = False
+        return H
+
+    H: Array = cached_property(_as_array)  # type: ignore[assignment]  # noqa: RUF009
     properties: str
     rank: int
     residuals: dict[str, float]
@@ -62,31 +76,61 @@ class Inverse(Report):
     gap: float | None = None
     objective: str = "l1"
     notes: tuple[str, ...] = ()
-    _factors: Factorization = field(repr=False)
+    # A sparse A of full rank is never factored densely, and is kept as it came.
+    _factors: Factorization | Matrix
+    _sparse: scipy.sparse.csr_array | None = None
+
+    def __post_init__(self) -> None:
+        state = vars(self)
+        if scipy.sparse.issparse(self.H):
+            state["_sparse"] = state.pop("H")
+        elif isinstance(self.H, cached_property):  # left out, beside `_sparse`
+            del state["H"]
+        else:
+            state["_sparse"] = None
+        self._spare_the_array()
+
+    def _spare_the_array(self) -> None:
+        """`dataclasses.replace` reads every field, and the array H may not fit in memory."""
+        if self._sparse is not None:
+            vars(self)[_FIELDS] = {f.name: f for f in fields(self) if f.name != "H"}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != _FIELDS}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_A" in state:  # format version 2
+            state["_factors"] = state.pop("_A")
+        vars(self).update(state)
+        self._spare_the_array()
+
+    @property
+    def _held(self) -> Any:
+        return self.H if self._sparse is None else self._sparse
 
     @cached_property
     def norm1(self) -> float:
         """The sum of the absolute values of the entries."""
-        return norm1(self.H)
+        return norm1(self._held)
 
     @cached_property
     def norm21(self) -> float:
         """The sum of the 2-norms of the rows."""
-        return float(row_norms(self.H).sum())
+        return float(row_norms(self._held).sum())
 
     @cached_property
     def nnz(self) -> int:
         """The number of nonzero entries."""
-        return int(np.count_nonzero(self.H))
+        return int((self._held != 0).sum())
 
     @cached_property
     def support(self) -> Array:
         """The positions of the nonzero rows: the columns of A that a solution uses."""
-        return np.flatnonzero(self.H.any(axis=1))
+        return np.flatnonzero((self._held != 0).sum(axis=1))
 
     def to_sparse(self) -> scipy.sparse.csr_array:
         """H as a SciPy CSR array."""
-        return scipy.sparse.csr_array(self.H)
+        return scipy.sparse.csr_array(self._held, copy=True)
 
     def to_frame(self) -> Any:
         """H as a pandas DataFrame, indexed by the labels of A's columns and then its rows."""
@@ -97,13 +141,9 @@ class Inverse(Report):
 
         Where both b and the rows of A have labels, they are matched by them.
         """
-        values, rows = as_right_hand_side(b, self._shape[1]), self._labels[1]
+        values, rows = as_right_hand_side(b, self._held.shape[1]), self._labels[1]
         order = order_for(rows, next(iter(labels_of(b)), None), "b", "A's rows")
         return self._product(values if order is None else values[order])
-
-    @property
-    def _shape(self) -> tuple[int, ...]:
-        return self.H.shape
 
     @property
     def _labels(self) -> tuple[Labels | None, Labels | None]:
@@ -111,100 +151,48 @@ class Inverse(Report):
 
     @cached_property
     def _product(self) -> Callable[[Array], Array]:
+        if isinstance(self._factors, Matrix):
+            return self._held.dot
         return quickest_product(self.H, self._factors.U)
 
     def plot(self, ax: Sequence[Any] | None = None) -> Any:
-        """Draw the sparsity pattern of H beside the pseudoinverse's, on a pair of axes."""
+        """Draw the sparsity pattern of H beside the pseudoinverse's, on a pair of axes.
+
+        If A stayed sparse, its own pattern stands in for the pseudoinverse's.
+        """
+        if isinstance(self._factors, Matrix):
+            return plot_sparse_patterns(self.to_sparse(), self._factors.values, ax)
         return plot_patterns(self.H, pseudoinverse(self._factors), ax)
 
     def _table(self) -> Rows:
-        pinv = pseudoinverse(self._factors)
-        return [
-            ["", "H", "pseudoinverse"],
-            ["1-norm", self.norm1, norm1(pinv)],
-            ["2,1-norm", self.norm21, float(row_norms(pinv).sum())],
-            ["nonzeros", self.nnz, np.count_nonzero(pinv)],
-            ["nonzero rows", len(self.support), np.count_nonzero(pinv.any(axis=1))],
-            ["rank", self.rank, self._factors.rank],
-        ]
+        columns = {"H": self}
+        if isinstance(self._factors, Factorization):
+            pinv = pseudoinverse(self._factors)
+            columns["pseudoinverse"] = replace(self, H=pinv, rank=self._factors.rank)
+        measures = (
+            (name, each.norm1, each.norm21, each.nnz, len(each.support), each.rank)
+            for name, each in columns.items()
+        )
+        names = "", "1-norm", "2,1-norm", "nonzeros", "nonzero rows", "rank"
+        return list(zip(names, *measures, strict=True))
 
     def _report(self) -> tuple[str, Rows, Sequence[str]]:
         notes = [f"Residuals: {listed(self.residuals)}"]
         if self.lower_bound is not None:
             notes.append(f"Lower bound {self.lower_bound:.7g}, gap {self.gap:.1e}")
-        n, m = self._shape
+        n, m = self._held.shape
         title = f"{self.properties} inverse, {n} x {m}: {self.status}, by {self.solver}"
         return title, self._table(), [*notes, *self.notes]
 
 
-class SparseInverse(Inverse):
-    """An `Inverse` of a sparse A, which was never factored. The array H is made on first use."""
-
-    _sparse: Any
-    _A: Matrix
-
-    def __init__(self, H: Any, A: Matrix, **described: Any) -> None:
-        self.__dict__.update(described, _sparse=H, _A=A)
-
-    @cached_property
-    def H(self) -> Array:  # type: ignore[override]
-        if math.prod(self._shape) > MAX_ENTRIES:
-            raise InputError(
-                f"H is too large for an array: {self._shape[0]:,} x {self._shape[1]:,} needs "
-                f"{math.prod(self._shape) * 8 / 1e9:.1f} GB. Use to_sparse() or solve(b), "
-                "or write it as .mtx or .npz."
-            )
-        H = self._sparse.toarray()
-        H.flags.writeable = False
-        return H
-
-    @cached_property
-    def norm1(self) -> float:
-        return norm1(self._sparse.data)
-
-    @cached_property
-    def norm21(self) -> float:
-        peak = np.abs(self._sparse.data).max()
-        return float(np.sqrt((self._sparse / peak).power(2).sum(axis=1)).sum() * peak)
-
-    @cached_property
-    def nnz(self) -> int:
-        return int(self._sparse.count_nonzero())
-
-    @cached_property
-    def support(self) -> Array:
-        return np.flatnonzero(np.diff(self._sparse.indptr))
-
-    def to_sparse(self) -> scipy.sparse.csr_array:
-        return self._sparse.copy()
-
-    def plot(self, ax: Sequence[Any] | None = None) -> Any:
-        """Draw the sparsity pattern of H beside A's, on a pair of axes."""
-        return plot_sparse_patterns(self._sparse, self._A.values, ax)
-
-    @property
-    def _shape(self) -> tuple[int, ...]:
-        return tuple(self._sparse.shape)
-
-    @property
-    def _labels(self) -> tuple[Labels | None, Labels | None]:
-        return self._A.columns, self._A.rows
-
-    @cached_property
-    def _product(self) -> Callable[[Array], Array]:
-        return self._sparse.dot
-
-    def _table(self) -> Rows:
-        names = "", "1-norm", "2,1-norm", "nonzeros", "nonzero rows", "rank"
-        values = "H", self.norm1, self.norm21, self.nnz, len(self.support), self.rank
-        return list(zip(names, values, strict=True))
+SparseInverse = Inverse  # pickles of format version 2 name it
 
 
 def factors_of(inverse: Inverse) -> Factorization:
     """For this package's own use; a function, so that it is no public member."""
+    assert isinstance(inverse._factors, Factorization)
     return inverse._factors
 
 
 def labelled(inverse: Inverse) -> Matrix:
-    values = inverse._sparse if isinstance(inverse, SparseInverse) else inverse.H
-    return Matrix(values, EPS, *inverse._labels)
+    return Matrix(inverse._held, EPS, *inverse._labels)

@@ -29,7 +29,7 @@ from pyomo_ginv.linalg.measures import (
     residuals_as_given,
 )
 from pyomo_ginv.linalg.sparse_measures import one_sided_residuals
-from pyomo_ginv.results.inverse import Inverse, SparseInverse
+from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.text import listed
 from pyomo_ginv.runtime import blas_threads_for
 from pyomo_ginv.status import Status
@@ -105,17 +105,8 @@ def verified_sparse(
             "Pass it as a dense array, whose rank an SVD decides."
         )
     lower_bound, gap = bound_and_gap(lower_bound, value, 10 * EXACT_RESIDUAL * value)
-    rank = min(H.shape)
-    return SparseInverse(
-        H,
-        A,
-        status=status.value,
-        rank=rank,
-        residuals=residuals,
-        lower_bound=lower_bound,
-        gap=gap,
-        **described,
-    )
+    how = {"residuals": residuals, "lower_bound": lower_bound, "gap": gap, **described}
+    return Inverse(H=H, status=status.value, rank=min(H.shape), _factors=A, **how)
 
 
 def bound_and_gap(
