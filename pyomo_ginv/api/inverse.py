@@ -18,10 +18,10 @@ from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.factor.rank import Cutoff
 from pyomo_ginv.io.arguments import as_bounds, as_costs, parse_properties, refuse_contradiction
 from pyomo_ginv.io.objects import Matrix, as_matrix, stays_sparse
-from pyomo_ginv.native.columns.route import ROUTE as COLUMNS
-from pyomo_ginv.native.columns.route import Workers
+from pyomo_ginv.native.backends.simplex.columns import ROUTE as COLUMNS
+from pyomo_ginv.native.backends.simplex.columns import Workers
 from pyomo_ginv.native.engine import DEFAULT_GAP
-from pyomo_ginv.native.problem import PLAIN, Prices
+from pyomo_ginv.native.prices import PLAIN, Prices
 from pyomo_ginv.native.routes import chosen_route
 from pyomo_ginv.options import number_above, one_of, reachable_rank, reject_unknown
 from pyomo_ginv.results.inverse import Inverse

@@ -37,11 +37,11 @@ from pyomo_ginv.native.answer import (
 from pyomo_ginv.native.basic import stand_in
 from pyomo_ginv.native.certify import against_bound
 from pyomo_ginv.native.engine import DEFAULT_GAP, Engine
-from pyomo_ginv.native.problem import PLAIN, InadmissibleError, Prices
+from pyomo_ginv.native.prices import PLAIN, InadmissibleError, Prices
 from pyomo_ginv.native.relaxation import NativeRelaxation
 from pyomo_ginv.native.routes import chosen_route
-from pyomo_ginv.native.row_search import fewest_rows
-from pyomo_ginv.native.row_search.fewest_rows import on_fewest_lines
+from pyomo_ginv.native.search import fewest_rows
+from pyomo_ginv.native.search.fewest_rows import on_fewest_lines
 from pyomo_ginv.relaxation import Searching
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.verify import verified

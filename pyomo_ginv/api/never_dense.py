@@ -13,9 +13,9 @@ from pyomo_ginv.factor.spectrum import noise_columns
 from pyomo_ginv.io.objects import Matrix
 from pyomo_ginv.linalg.sparse_measures import column_peaks
 from pyomo_ginv.native.answer import EXACT_GAP
+from pyomo_ginv.native.backends.simplex.columns import Workers
 from pyomo_ginv.native.columns.full_rank import find_basis, right_inverse
-from pyomo_ginv.native.columns.route import Workers
-from pyomo_ginv.native.problem import InadmissibleError, Prices
+from pyomo_ginv.native.prices import InadmissibleError, Prices
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.verify import verified_sparse
 from pyomo_ginv.status import Status

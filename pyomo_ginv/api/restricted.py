@@ -17,10 +17,10 @@ from pyomo_ginv.native.answer import solver_name
 from pyomo_ginv.native.basic import quick_bound, stand_in
 from pyomo_ginv.native.certify import against_bound
 from pyomo_ginv.native.reweighting import sparser
-from pyomo_ginv.native.row_search import fewest_rows
-from pyomo_ginv.native.row_search.fewest_rows import on_fewest_lines
 from pyomo_ginv.native.row_search.l21 import least_row_norms
-from pyomo_ginv.native.row_search.max_rows import best_on_rows, promising_rows
+from pyomo_ginv.native.search import fewest_rows
+from pyomo_ginv.native.search.fewest_rows import on_fewest_lines
+from pyomo_ginv.native.search.max_rows import best_on_rows, promising_rows
 from pyomo_ginv.options import reachable_rank
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.verify import verified

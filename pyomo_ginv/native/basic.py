@@ -12,8 +12,8 @@ from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import row_norms, scaled_pseudoinverse, without_rounding_noise
 from pyomo_ginv.linalg.zeros import zeroing_budget
 from pyomo_ginv.native.certify import norm_bound
-from pyomo_ginv.native.problem import NONE_ADMISSIBLE_YET, Prices
-from pyomo_ginv.native.statement import Statement
+from pyomo_ginv.native.duality.statement import Statement
+from pyomo_ginv.native.prices import NONE_ADMISSIBLE_YET, Prices
 
 BASIC, PSEUDOINVERSE = "basic inverse", "pseudoinverse"
 

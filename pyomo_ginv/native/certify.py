@@ -19,10 +19,10 @@ from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.arrays import EPS, ROUNDING, Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, norm1, row_norms
-from pyomo_ginv.native.duality import least_gap, row_norm_bound
-from pyomo_ginv.native.equations import Equations
-from pyomo_ginv.native.problem import PLAIN, Prices
-from pyomo_ginv.native.statement import Evidence, Statement
+from pyomo_ginv.native.duality.bounds import least_gap, row_norm_bound
+from pyomo_ginv.native.duality.equations import Equations
+from pyomo_ginv.native.duality.statement import Evidence, Statement
+from pyomo_ginv.native.prices import PLAIN, Prices
 from pyomo_ginv.runtime import NEVER, Deadline
 from pyomo_ginv.status import Status
 

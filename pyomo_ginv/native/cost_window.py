@@ -19,9 +19,9 @@ from pyomo_ginv.linalg.measures import largest_safe_norm, norm1
 from pyomo_ginv.linalg.units import spread
 from pyomo_ginv.native.answer import EXACT_GAP, Answer
 from pyomo_ginv.native.certify import norm_bound
+from pyomo_ginv.native.duality.statement import SeemsInfeasible
 from pyomo_ginv.native.interior.program import Program
-from pyomo_ginv.native.problem import Prices
-from pyomo_ginv.native.statement import SeemsInfeasible
+from pyomo_ginv.native.prices import Prices
 
 # The window, as multiples of the mean cost. A forbidden entry costs CEILING, an exact penalty.
 FLOOR, CEILING = 1e-9, 1e6

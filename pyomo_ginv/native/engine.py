@@ -21,25 +21,25 @@ from pyomo_ginv.linalg.measures import (
 from pyomo_ginv.linalg.parts import connected_parts
 from pyomo_ginv.linalg.zeros import zeroing_budget
 from pyomo_ginv.native.answer import CLOSED_FORM, Answer, Report, combined, silent
+from pyomo_ginv.native.backends.simplex import columns
+from pyomo_ginv.native.backends.simplex.columns import Workers
 from pyomo_ginv.native.basic import PSEUDOINVERSE, best_seen
-from pyomo_ginv.native.columns import route as columns
 from pyomo_ginv.native.columns.factored import (
     column_problem,
     core_set,
     solve_factored,
     split_columns,
 )
-from pyomo_ginv.native.columns.route import Workers
 from pyomo_ginv.native.cost_window import admitted, solve_in_window
+from pyomo_ginv.native.duality.statement import SeemsInfeasible
+from pyomo_ginv.native.finish.polish import on_free_entries, polish, polish_within
 from pyomo_ginv.native.interior.program import Program
 from pyomo_ginv.native.interior.route import ExactSolver
 from pyomo_ginv.native.judging import Judge, exact_gap
-from pyomo_ginv.native.polish import on_free_entries, polish, polish_within
-from pyomo_ginv.native.problem import InadmissibleError, Prices
+from pyomo_ginv.native.prices import InadmissibleError, Prices
 from pyomo_ginv.native.reweighting import sparsest
 from pyomo_ginv.native.routes import columns_win, largest_group, may_tie, takes_interior
 from pyomo_ginv.native.splitting import route as splitting
-from pyomo_ginv.native.statement import SeemsInfeasible
 from pyomo_ginv.runtime import GRACE, LATE, Deadline, blas_threads_for
 
 DEFAULT_GAP = 1e-4

@@ -14,10 +14,10 @@ from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, largest_safe_norm, withou
 from pyomo_ginv.linalg.zeros import zeroing_budget
 from pyomo_ginv.native.answer import EXACT_GAP, MODEL_GAP, Answer
 from pyomo_ginv.native.certify import Verdict, judge
+from pyomo_ginv.native.duality.statement import Evidence, SeemsInfeasible, SeemsUnbounded
 from pyomo_ginv.native.general.handover import general_evidence
 from pyomo_ginv.native.interior.program import Program
-from pyomo_ginv.native.problem import NONE_ADMISSIBLE_YET, InadmissibleError
-from pyomo_ginv.native.statement import Evidence, SeemsInfeasible, SeemsUnbounded
+from pyomo_ginv.native.prices import NONE_ADMISSIBLE_YET, InadmissibleError
 from pyomo_ginv.results.verify import passes
 from pyomo_ginv.runtime import GRACE, Deadline, blas_threads_for
 from pyomo_ginv.status import Status

@@ -25,17 +25,17 @@ from pyomo_ginv.linalg.units import spread
 from pyomo_ginv.native.answer import EXACT_GAP, Answer, silent, solver_name
 from pyomo_ginv.native.certify import norm_bound
 from pyomo_ginv.native.columns.factored import is_sparse
+from pyomo_ginv.native.cut_sets import with_cuts
+from pyomo_ginv.native.duality.statement import Statement
 from pyomo_ginv.native.engine import Engine
-from pyomo_ginv.native.interior.cut_sets import with_cuts
+from pyomo_ginv.native.finish.polish import refitted
 from pyomo_ginv.native.interior.program import Program
 from pyomo_ginv.native.interior.route import DEAR_FLOPS
-from pyomo_ginv.native.polish import refitted
-from pyomo_ginv.native.problem import PLAIN, Prices
-from pyomo_ginv.native.rank_search.mixin import MatrixSearch
+from pyomo_ginv.native.prices import PLAIN, Prices
 from pyomo_ginv.native.routes import AWKWARD_SPREAD, may_tie, takes_interior
+from pyomo_ginv.native.search.rank.mixin import MatrixSearch
 from pyomo_ginv.native.splitting import route as splitting
 from pyomo_ginv.native.splitting.nuclear import NuclearSolver
-from pyomo_ginv.native.statement import Statement
 from pyomo_ginv.options import non_negative, one_of
 from pyomo_ginv.relaxation import PENALTIES, Solution
 from pyomo_ginv.results.verify import conditioning_advice

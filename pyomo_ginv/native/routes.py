@@ -16,11 +16,11 @@ from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.units import spread
-from pyomo_ginv.native.columns import route as columns
+from pyomo_ginv.native.backends.simplex import columns
 from pyomo_ginv.native.columns.factored import is_sparse
 from pyomo_ginv.native.interior import route as interior
 from pyomo_ginv.native.interior.program import Program
-from pyomo_ginv.native.problem import Prices
+from pyomo_ginv.native.prices import Prices
 from pyomo_ginv.native.splitting import route as splitting
 from pyomo_ginv.options import one_of, reject_unknown
 

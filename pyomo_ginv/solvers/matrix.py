@@ -17,10 +17,10 @@ from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import P2_TOLERANCE, scaled_violation
 from pyomo_ginv.native.cost_window import MOST_PASSES, better_level, likely_level, windowed
-from pyomo_ginv.native.polish import refitted
-from pyomo_ginv.native.problem import PLAIN, Prices
-from pyomo_ginv.native.rank_search.mixin import MatrixSearch
+from pyomo_ginv.native.finish.polish import refitted
+from pyomo_ginv.native.prices import PLAIN, Prices
 from pyomo_ginv.native.reweighting import sparsest
+from pyomo_ginv.native.search.rank.mixin import MatrixSearch
 from pyomo_ginv.relaxation import Solution
 from pyomo_ginv.solvers.driver import PYOMO_LOCK, Driver
 from pyomo_ginv.solvers.features import Features, features_of

@@ -10,8 +10,8 @@ from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import P2_TOLERANCE, scaled_violation, without_rounding_noise
 from pyomo_ginv.linalg.zeros import zeroing_budget
-from pyomo_ginv.native.polish import polish, polish_within
-from pyomo_ginv.native.problem import PLAIN, Prices
+from pyomo_ginv.native.finish.polish import polish, polish_within
+from pyomo_ginv.native.prices import PLAIN, Prices
 from pyomo_ginv.results.verify import allowance
 from pyomo_ginv.runtime import NEVER
 

@@ -25,7 +25,7 @@ from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.cuts import Cut, Order, independent_cuts
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import P2_TOLERANCE
-from pyomo_ginv.native.rank_search.mixin import ModelSearch
+from pyomo_ginv.native.search.rank.mixin import ModelSearch
 from pyomo_ginv.options import one_of
 from pyomo_ginv.relaxation import PENALTIES, Solution
 from pyomo_ginv.solvers.base import imported_suffixes, load_suffixes

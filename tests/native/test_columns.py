@@ -20,7 +20,7 @@ from helpers import (
 
 import pyomo_ginv as ginv
 from pyomo_ginv.cli.main import main
-from pyomo_ginv.native.columns.lp import ColumnLP
+from pyomo_ginv.native.backends.simplex.lp import ColumnLP
 from pyomo_ginv.runtime import Deadline
 
 COLUMNS = {"solver_options": {"route": "columns"}}

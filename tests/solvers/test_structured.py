@@ -15,7 +15,8 @@ from helpers import (
 )
 
 import pyomo_ginv as ginv
-from pyomo_ginv.native.composed import elimination, newton, route
+from pyomo_ginv.native.backends.interior.bordered import elimination, newton
+from pyomo_ginv.native.composed import route
 
 ENDS = pyo.TerminationCondition
 

@@ -10,13 +10,13 @@ from helpers import assert_penrose, grid_incidence, literal_optimum, model_of, s
 import pyomo_ginv as ginv
 from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.linalg.affine import inverse_set
-from pyomo_ginv.native.columns.lp import ColumnLP, NoVertex
+from pyomo_ginv.native.backends.simplex.lp import ColumnLP, NoVertex
 from pyomo_ginv.native.composed import route as composed
 from pyomo_ginv.native.composed.stated import Stated
+from pyomo_ginv.native.duality.statement import Evidence, SeemsInfeasible, SeemsUnbounded
 from pyomo_ginv.native.engine import Engine
 from pyomo_ginv.native.general import handover
 from pyomo_ginv.native.row_search import l21
-from pyomo_ginv.native.statement import Evidence, SeemsInfeasible, SeemsUnbounded
 from pyomo_ginv.results.verify import verified
 from pyomo_ginv.status import Status
 

@@ -14,11 +14,11 @@ from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.parts import connected_parts, svd
 from pyomo_ginv.linalg.subspace import Subspace, echelon, pivot_columns
 from pyomo_ginv.native.answer import Answer
-from pyomo_ginv.native.columns.blocks import Finished
-from pyomo_ginv.native.columns.lp import TOLERANCE
-from pyomo_ginv.native.columns.route import ColumnProblem, Workers, solve_columns
-from pyomo_ginv.native.problem import Prices
-from pyomo_ginv.native.statement import SeemsInfeasible
+from pyomo_ginv.native.backends.simplex.blocks import Finished
+from pyomo_ginv.native.backends.simplex.columns import ColumnProblem, Workers, solve_columns
+from pyomo_ginv.native.backends.simplex.lp import TOLERANCE
+from pyomo_ginv.native.duality.statement import SeemsInfeasible
+from pyomo_ginv.native.prices import Prices
 
 # A larger share of nonzeros is dense to a simplex solver, which then does better on echelon form.
 SPARSE_SHARE = 0.15

@@ -18,11 +18,11 @@ from pyomo_ginv.errors import SolverError, TimeLimitError, UndecidedError
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.units import spread
 from pyomo_ginv.native.answer import Answer
+from pyomo_ginv.native.backends.simplex.blocks import Finished
+from pyomo_ginv.native.backends.simplex.columns import ColumnProblem, Workers, solve_columns
+from pyomo_ginv.native.backends.simplex.lp import ColumnLP
 from pyomo_ginv.native.certify import against_bound, has_no_column, right_inverse_bound
-from pyomo_ginv.native.columns.blocks import Finished
-from pyomo_ginv.native.columns.lp import ColumnLP
-from pyomo_ginv.native.columns.route import ColumnProblem, Workers, solve_columns
-from pyomo_ginv.native.problem import NONE_ADMISSIBLE_YET, PLAIN, InadmissibleError, Prices
+from pyomo_ginv.native.prices import NONE_ADMISSIBLE_YET, PLAIN, InadmissibleError, Prices
 from pyomo_ginv.runtime import NEVER
 
 # With a worse basis the rank is in doubt, and only an SVD can settle it.

@@ -12,9 +12,9 @@ from pyomo_ginv.linalg.measures import without_rounding_noise
 from pyomo_ginv.native.answer import CLARABEL, CLOSED_FORM, EXACT_GAP, HIGHS, Answer, Report
 from pyomo_ginv.native.composed.problem import Composed, Outcome, Piece
 from pyomo_ginv.native.engine import Engine
+from pyomo_ginv.native.finish.polish import refitted
 from pyomo_ginv.native.interior.program import Program
-from pyomo_ginv.native.polish import refitted
-from pyomo_ginv.native.problem import PLAIN, Prices
+from pyomo_ginv.native.prices import PLAIN, Prices
 from pyomo_ginv.native.splitting.nuclear import NuclearSolver
 from pyomo_ginv.runtime import LATE, Deadline
 from pyomo_ginv.status import Status

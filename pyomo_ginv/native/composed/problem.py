@@ -15,7 +15,7 @@ from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.cuts import Cut
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import norm1
-from pyomo_ginv.native.interior.cut_sets import with_cuts
+from pyomo_ginv.native.cut_sets import with_cuts
 from pyomo_ginv.runtime import single_blas_thread
 from pyomo_ginv.status import Status
 

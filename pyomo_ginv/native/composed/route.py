@@ -19,13 +19,13 @@ from pyomo_ginv.native.composed.path import FAR_OUT, FEASIBLE, RESIDUE, CentralP
 from pyomo_ginv.native.composed.problem import Composed, Outcome
 from pyomo_ginv.native.composed.stated import Stated
 from pyomo_ginv.native.composed.terms import Terms
+from pyomo_ginv.native.duality.statement import Evidence
+from pyomo_ginv.native.finish.polish import refitted
 from pyomo_ginv.native.general.handover import general_evidence
 from pyomo_ginv.native.interior import route as interior
 from pyomo_ginv.native.interior.path import Point
 from pyomo_ginv.native.interior.program import IDLE_PRICE
 from pyomo_ginv.native.interior.route import THREADED_ORDER, warm_share
-from pyomo_ginv.native.polish import refitted
-from pyomo_ginv.native.statement import Evidence
 from pyomo_ginv.runtime import Deadline, single_blas_thread
 from pyomo_ginv.status import Status
 

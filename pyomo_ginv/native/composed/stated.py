@@ -8,8 +8,8 @@ from scipy.sparse.csgraph import connected_components
 
 from pyomo_ginv.linalg.arrays import EPS, Array
 from pyomo_ginv.native.composed.problem import Composed, Outcome
-from pyomo_ginv.native.equations import Equations
-from pyomo_ginv.native.statement import Evidence, Statement
+from pyomo_ginv.native.duality.equations import Equations
+from pyomo_ginv.native.duality.statement import Evidence, Statement
 from pyomo_ginv.status import Status
 
 # Where more than this share of the slopes is left over, completing would only spread a true cost.

@@ -16,13 +16,13 @@ import scipy.sparse.linalg
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.native.composed.elimination import ROOMY_BORDER, Elimination
-from pyomo_ginv.native.composed.newton import NewtonSystem, Pieces
+from pyomo_ginv.native.backends.interior.bordered.elimination import ROOMY_BORDER, Elimination
+from pyomo_ginv.native.backends.interior.bordered.newton import NewtonSystem, Pieces
 from pyomo_ginv.native.composed.problem import Composed, Piece, TooManyRows
 from pyomo_ginv.native.cost_window import likely_level
 from pyomo_ginv.native.interior.path import Direction, Newton
 from pyomo_ginv.native.interior.program import Program
-from pyomo_ginv.native.problem import Prices
+from pyomo_ginv.native.prices import Prices
 
 # Rounds of equilibration for the rows and the user's variables: D. Ruiz, RAL-TR-2001-034.
 SCALING_ROUNDS = 6

@@ -11,12 +11,12 @@ from scipy.sparse.linalg import lsqr
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.answer import CLARABEL, HIGHS
-from pyomo_ginv.native.general.explicit import coefficients, explicit
-from pyomo_ginv.native.general.solvers import solved
-from pyomo_ginv.native.natural_units import Units, natural_units
-from pyomo_ginv.native.polish import polish_within
-from pyomo_ginv.native.problem import Prices
-from pyomo_ginv.native.statement import Evidence, Statement
+from pyomo_ginv.native.backends.general.explicit import coefficients, explicit
+from pyomo_ginv.native.backends.general.solvers import solved
+from pyomo_ginv.native.duality.natural_units import Units, natural_units
+from pyomo_ginv.native.duality.statement import Evidence, Statement
+from pyomo_ginv.native.finish.polish import polish_within
+from pyomo_ginv.native.prices import Prices
 from pyomo_ginv.runtime import Deadline
 
 # A general solver would need gigabytes and hours for more.

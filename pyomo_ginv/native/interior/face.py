@@ -10,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.interior.newton import factored
+from pyomo_ginv.native.backends.interior.kronecker import factored
+from pyomo_ginv.native.finish.vertex import merge_twin_rows
 from pyomo_ginv.native.interior.program import Program
-from pyomo_ginv.native.vertex import merge_twin_rows
 
 # The weight of the entries that may move, beside 1 for those held at zero.
 LOOSE = 1e-10

@@ -25,9 +25,9 @@ from typing import Any
 import numpy as np
 
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.interior.newton import factored
+from pyomo_ginv.native.backends.interior.kronecker import factored
+from pyomo_ginv.native.duality.statement import SeemsUnbounded
 from pyomo_ginv.native.interior.program import Program
-from pyomo_ginv.native.statement import SeemsUnbounded
 
 # About four times what a solve usually takes.
 MAX_STEPS = 100

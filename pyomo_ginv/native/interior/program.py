@@ -10,9 +10,9 @@ import numpy as np
 from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.arrays import ROUNDING, Array
 from pyomo_ginv.linalg.subspace import Subspace
-from pyomo_ginv.native.equations import Equations
-from pyomo_ginv.native.problem import PLAIN, Prices
-from pyomo_ginv.native.statement import Statement
+from pyomo_ginv.native.duality.equations import Equations
+from pyomo_ginv.native.duality.statement import Statement
+from pyomo_ginv.native.prices import PLAIN, Prices
 
 # What breaking a bound costs, beside a mean cost of 1: an exact penalty, as for a forbidden entry.
 BOUND_PRICE = 1e6

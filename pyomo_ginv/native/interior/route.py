@@ -14,11 +14,11 @@ from pyomo_ginv.linalg.measures import norm1
 from pyomo_ginv.linalg.zeros import drop_smallest
 from pyomo_ginv.native.answer import Answer, Report, silent
 from pyomo_ginv.native.certify import norm_bound
+from pyomo_ginv.native.finish.polish import polish
 from pyomo_ginv.native.interior.face import Face, without_twins
 from pyomo_ginv.native.interior.path import Point, central_path, cold_start, warm_start
 from pyomo_ginv.native.interior.program import Program
 from pyomo_ginv.native.interior.ties import LEAVING_PRICES, PERTURBATION, tie_breaker
-from pyomo_ginv.native.polish import polish
 from pyomo_ginv.runtime import GRACE, Deadline, single_blas_thread
 
 ROUTE = "interior-point"

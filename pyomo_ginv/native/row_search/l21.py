@@ -25,9 +25,9 @@ from pyomo_ginv.linalg.subspace import pivot_columns
 from pyomo_ginv.native.answer import CLOSED_FORM, Answer, Report, silent
 from pyomo_ginv.native.basic import basic_inverse, best_seen
 from pyomo_ginv.native.certify import with_row_norms
-from pyomo_ginv.native.polish import refitted
-from pyomo_ginv.native.problem import PLAIN
-from pyomo_ginv.native.vertex import walk_to_vertex
+from pyomo_ginv.native.finish.polish import refitted
+from pyomo_ginv.native.finish.vertex import walk_to_vertex
+from pyomo_ginv.native.prices import PLAIN
 from pyomo_ginv.runtime import Deadline, blas_threads_for
 
 ROUTE = "row weights"

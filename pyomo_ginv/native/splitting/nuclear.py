@@ -25,7 +25,7 @@ from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.zeros import zeroing_budget
 from pyomo_ginv.native.answer import Answer
 from pyomo_ginv.native.certify import with_nuclear_norm
-from pyomo_ginv.native.polish import polish
+from pyomo_ginv.native.finish.polish import polish
 from pyomo_ginv.runtime import Deadline, blas_threads_for
 
 ROUTE = "nuclear splitting"

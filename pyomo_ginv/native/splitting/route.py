@@ -31,11 +31,11 @@ from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.measures import norm1
 from pyomo_ginv.native.answer import Answer, Report, silent
 from pyomo_ginv.native.certify import norm_bound
-from pyomo_ginv.native.polish import polish, polish_within
-from pyomo_ginv.native.problem import PLAIN, Prices
+from pyomo_ginv.native.duality.statement import SeemsInfeasible, Statement
+from pyomo_ginv.native.finish.polish import polish, polish_within
+from pyomo_ginv.native.finish.vertex import merge_twin_rows
+from pyomo_ginv.native.prices import PLAIN, Prices
 from pyomo_ginv.native.reweighting import reweighted
-from pyomo_ginv.native.statement import SeemsInfeasible, Statement
-from pyomo_ginv.native.vertex import merge_twin_rows
 from pyomo_ginv.runtime import GRACE, Deadline
 
 ROUTE = "splitting"

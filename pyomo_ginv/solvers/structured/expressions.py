@@ -17,7 +17,7 @@ from pyomo.repn import generate_standard_repn
 
 from pyomo_ginv.errors import UnsuitableSolverError
 from pyomo_ginv.linalg.parts import grouped
-from pyomo_ginv.native.composed.elimination import MOST_DENSE_LINES
+from pyomo_ginv.native.backends.interior.bordered.elimination import MOST_DENSE_LINES
 
 
 def refusal(what: str, way_out: str = "") -> UnsuitableSolverError:

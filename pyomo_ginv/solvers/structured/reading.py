@@ -18,7 +18,7 @@ from pyomo_ginv.blocks.norm21 import unused_cones
 from pyomo_ginv.errors import InaccurateError, InputError, UnsuitableSolverError
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.measures import row_norms
-from pyomo_ginv.native.composed.elimination import MOST_DENSE_LINES
+from pyomo_ginv.native.backends.interior.bordered.elimination import MOST_DENSE_LINES
 from pyomo_ginv.native.composed.problem import Composed, Outcome, TooManyRows
 from pyomo_ginv.solvers.features import refuse_logic
 from pyomo_ginv.solvers.structured.blocks import Unit, find_units

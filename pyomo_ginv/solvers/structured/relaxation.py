@@ -25,7 +25,7 @@ from pyomo_ginv.native.answer import solver_name
 from pyomo_ginv.native.composed.bare import BareSolver
 from pyomo_ginv.native.composed.problem import Composed, TooManyRows
 from pyomo_ginv.native.composed.route import ComposedSolver, prepared
-from pyomo_ginv.native.rank_search.mixin import ModelSearch
+from pyomo_ginv.native.search.rank.mixin import ModelSearch
 from pyomo_ginv.options import non_negative, one_of
 from pyomo_ginv.relaxation import PENALTIES, Solution
 from pyomo_ginv.runtime import Deadline

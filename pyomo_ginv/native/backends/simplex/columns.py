@@ -19,8 +19,8 @@ import scipy.sparse
 from pyomo_ginv.errors import SolverError, TimeLimitError, warn
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.answer import Answer, Report, silent
-from pyomo_ginv.native.columns.blocks import ColumnBlock, Finished
-from pyomo_ginv.native.problem import Prices
+from pyomo_ginv.native.backends.simplex.blocks import ColumnBlock, Finished
+from pyomo_ginv.native.prices import Prices
 from pyomo_ginv.parallel import as_finished
 from pyomo_ginv.runtime import Deadline, cores
 

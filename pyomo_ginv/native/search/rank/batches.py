@@ -17,16 +17,16 @@ from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import inverse_rank, without_rounding_noise
 from pyomo_ginv.linalg.units import spread
 from pyomo_ginv.native.certify import norm_bound
+from pyomo_ginv.native.duality.statement import Statement
 from pyomo_ginv.native.engine import DEFAULT_GAP, Engine
 from pyomo_ginv.native.interior import route as interior
 from pyomo_ginv.native.interior.program import Program
-from pyomo_ginv.native.problem import Prices
-from pyomo_ginv.native.rank_search.directions import SMALL_ENTRIES, Found, search_directions
-from pyomo_ginv.native.rank_search.exact_zeros import UNSEEN, sharpened, without_tiny_entries
-from pyomo_ginv.native.rank_search.top_ranks import silencing_rows
+from pyomo_ginv.native.prices import Prices
 from pyomo_ginv.native.routes import AWKWARD_SPREAD
+from pyomo_ginv.native.search.rank.directions import SMALL_ENTRIES, Found, search_directions
+from pyomo_ginv.native.search.rank.exact_zeros import UNSEEN, sharpened, without_tiny_entries
+from pyomo_ginv.native.search.rank.top_ranks import silencing_rows
 from pyomo_ginv.native.splitting import route as splitting
-from pyomo_ginv.native.statement import Statement
 from pyomo_ginv.parallel import in_order
 from pyomo_ginv.relaxation import Candidate, coarse_to_fine
 from pyomo_ginv.runtime import LATE, Deadline, Stoppable, blas_threads_for, cores

@@ -10,8 +10,8 @@ import numpy as np
 from pyomo_ginv.errors import SolverError
 from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.equations import Equations
-from pyomo_ginv.native.problem import Prices
+from pyomo_ginv.native.duality.equations import Equations
+from pyomo_ginv.native.prices import Prices
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,8 +23,8 @@ import scipy.sparse
 from scipy.linalg import blas, lapack
 
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.composed.elimination import Elimination
-from pyomo_ginv.native.interior.newton import (
+from pyomo_ginv.native.backends.interior.bordered.elimination import Elimination
+from pyomo_ginv.native.backends.interior.kronecker import (
     allowed_coordinates,
     column_blocks,
     direct_matrix,

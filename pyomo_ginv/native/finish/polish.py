@@ -16,7 +16,7 @@ from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.arrays import EPS, Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.zeros import drop_smallest, zeroing_budget
-from pyomo_ginv.native.problem import Prices
+from pyomo_ginv.native.prices import Prices
 from pyomo_ginv.runtime import NEVER, Deadline
 
 # A round that leaves more than this share of the miss has stalled.

@@ -14,9 +14,9 @@ import numpy as np
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.native.polish import STALLED, resisting_size
-from pyomo_ginv.native.problem import Prices
-from pyomo_ginv.native.rank_search.stacks import NullParts, flipped, leading_mask
+from pyomo_ginv.native.finish.polish import STALLED, resisting_size
+from pyomo_ginv.native.prices import Prices
+from pyomo_ginv.native.search.rank.stacks import NullParts, flipped, leading_mask
 from pyomo_ginv.runtime import Deadline, blas_threads_for
 
 MOST_ROUNDS = 40

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.natural_units import Units, row_peaks
-from pyomo_ginv.native.statement import Statement
+from pyomo_ginv.native.duality.natural_units import Units, row_peaks
+from pyomo_ginv.native.duality.statement import Statement
 from pyomo_ginv.runtime import Deadline
 
 # The tightest that HiGHS takes, and about the best that Clarabel reaches.

@@ -1,4 +1,4 @@
-"""What the engine is asked, entry by entry: a cost for each, and bounds."""
+"""A cost for each entry of H, and its bounds."""
 
 from __future__ import annotations
 

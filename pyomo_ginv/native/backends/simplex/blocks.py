@@ -15,8 +15,8 @@ import scipy.sparse
 
 from pyomo_ginv.errors import SolverError, TimeLimitError
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.columns.lp import ColumnLP, NoVertex, OutOfPivots, Vertex
-from pyomo_ginv.native.problem import Prices
+from pyomo_ginv.native.backends.simplex.lp import ColumnLP, NoVertex, OutOfPivots, Vertex
+from pyomo_ginv.native.prices import Prices
 from pyomo_ginv.native.reweighting import sparsest
 from pyomo_ginv.runtime import Deadline
 

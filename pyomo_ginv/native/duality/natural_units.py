@@ -9,7 +9,7 @@ import scipy.sparse as sp
 import scipy.sparse.linalg
 
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.statement import Statement
+from pyomo_ginv.native.duality.statement import Statement
 
 # A variable's unit follows its rows first. What it costs, or is forced to be, comes next; and last
 # a limit that allows zero, which may be a mere 1e20.

@@ -24,9 +24,9 @@ from pyomo_ginv.errors import TimeLimitError
 from pyomo_ginv.linalg.arrays import EPS, ROUNDING, Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import row_norms
-from pyomo_ginv.native.equations import Equations
-from pyomo_ginv.native.natural_units import Units, natural_units
-from pyomo_ginv.native.statement import Statement
+from pyomo_ginv.native.duality.equations import Equations
+from pyomo_ginv.native.duality.natural_units import Units, natural_units
+from pyomo_ginv.native.duality.statement import Statement
 from pyomo_ginv.runtime import Deadline
 
 # Mending some multipliers can push others out; those join them in the next round.

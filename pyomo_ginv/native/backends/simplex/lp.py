@@ -21,7 +21,7 @@ from pyomo_ginv.native.cost_window import (
     first_level,
     windowed,
 )
-from pyomo_ginv.native.problem import Prices
+from pyomo_ginv.native.prices import Prices
 from pyomo_ginv.runtime import LATE, Deadline
 
 # Tighter than HiGHS's 1e-7, which would let residuals through that the gate refuses.

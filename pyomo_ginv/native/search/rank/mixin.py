@@ -14,9 +14,9 @@ from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import inverse_rank
 from pyomo_ginv.native.answer import solver_name
 from pyomo_ginv.native.engine import DEFAULT_GAP
-from pyomo_ginv.native.problem import PLAIN, Prices
-from pyomo_ginv.native.rank_search.batches import Batch, batches, run_batches
-from pyomo_ginv.native.rank_search.exact_zeros import without_tiny_entries
+from pyomo_ginv.native.prices import PLAIN, Prices
+from pyomo_ginv.native.search.rank.batches import Batch, batches, run_batches
+from pyomo_ginv.native.search.rank.exact_zeros import without_tiny_entries
 from pyomo_ginv.relaxation import Candidate, Solution
 from pyomo_ginv.runtime import Deadline, blas_threads_for
 

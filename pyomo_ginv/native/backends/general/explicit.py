@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.subspace import echelon
-from pyomo_ginv.native.equations import Equations
+from pyomo_ginv.native.duality.equations import Equations
 
 
 def coefficients(equations: Equations) -> float:

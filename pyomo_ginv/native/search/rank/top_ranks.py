@@ -15,7 +15,7 @@ from pyomo_ginv.linalg.measures import RANK_TOLERANCE, row_norms
 from pyomo_ginv.linalg.subspace import Subspace, span
 from pyomo_ginv.native.engine import Engine
 from pyomo_ginv.native.interior.program import Program
-from pyomo_ginv.native.problem import Prices
+from pyomo_ginv.native.prices import Prices
 from pyomo_ginv.runtime import Deadline
 
 ROWS_TRIED = 3

@@ -1,0 +1,1 @@
+"""HiGHS and Clarabel on a whole problem, written out as a sparse matrix."""

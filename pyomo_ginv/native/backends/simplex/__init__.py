@@ -1,0 +1,1 @@
+"""HiGHS, a column of H at a time."""

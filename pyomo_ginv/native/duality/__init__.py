@@ -1,0 +1,1 @@
+"""Weak duality: what multipliers prove about an optimum."""

@@ -1,0 +1,1 @@
+"""Heuristics for a low rank and for few rows."""
