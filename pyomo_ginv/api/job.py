@@ -21,7 +21,7 @@ from pyomo_ginv.errors import (
 )
 from pyomo_ginv.factor.rank import NOTABLE_RESIDUAL
 from pyomo_ginv.io.labels import named
-from pyomo_ginv.linalg.affine import TRANSPOSES, inverse_set
+from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, residuals_as_given, row_norms
 from pyomo_ginv.linalg.units import spread
@@ -179,7 +179,8 @@ class Job:
 
     def from_answer(self, answer: Answer, properties: str, objective: str = "l1") -> Inverse:
         factors, how = self.factors, described(answer, objective, self.factors.scale)
-        if answer.route == CLOSED_FORM and factors.rank and _is_unique(factors, properties):
+        is_closed = answer.route == CLOSED_FORM and factors.rank
+        if is_closed and inverse_set(factors, properties).dimension == 0:
             how["notes"] = [
                 f"There is nothing to trade: the pseudoinverse is the only {properties} inverse."
             ]
@@ -238,9 +239,3 @@ class Job:
         driver = Driver(self.solver, self.options, self.deadline)
         driver.prepare(needs)
         return driver
-
-
-def _is_unique(factors: Factorization, properties: str) -> bool:
-    if properties in TRANSPOSES:
-        return _is_unique(factors.transposed(), TRANSPOSES[properties])
-    return inverse_set(factors, properties).dimension == 0

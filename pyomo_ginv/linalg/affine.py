@@ -97,6 +97,12 @@ class AffineSet:
         ).project_columns(banned)
         return float(np.linalg.norm(off))
 
+    def transposed(self) -> AffineSet:
+        assert self.is_product
+        return AffineSet(
+            self.origin.T, self.banned.complement, self.left.complement, noise=self.noise
+        )
+
     def through(self, X: Array) -> AffineSet:
         """The parallel set that holds X."""
         return replace(self, origin=X - self.direction(X))
@@ -132,7 +138,9 @@ class AffineSet:
 
 
 def inverse_set(factors: Factorization, properties: str) -> AffineSet:
-    """The inverses with the given properties; transpose A for those in `TRANSPOSES`."""
+    """The inverses with the given properties."""
+    if properties in TRANSPOSES:
+        return inverse_set(factors.transposed(), TRANSPOSES[properties]).transposed()
     m, n = factors.shape
     origin, column_space = factors.scaled_pinv, Subspace(factors.U)
     if properties == "P1":

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_ginv.blocks.base import SOLVER_RESIDUAL, PenroseBlockData
-from pyomo_ginv.linalg.affine import TRANSPOSES, AffineSet, inverse_set, restricted_set
+from pyomo_ginv.linalg.affine import AffineSet, inverse_set, restricted_set
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import P2_TOLERANCE, scaled_violation, without_rounding_noise
@@ -24,10 +24,6 @@ def polished_inverse(
     if factors.rank == 0 and not block.value().any():
         return block.value()
     H = block.value(check=False)
-    if properties in TRANSPOSES:
-        factors = factors.transposed()
-        space = inverse_set(factors, TRANSPOSES[properties])
-        return _snap(block, factors, space, H.T, prices.transposed()).T
     if properties == "P13" and scaled_violation(factors, H).max() <= P2_TOLERANCE / 10:
         properties = "P123"
     if properties == "P13" and kept is not None:
