@@ -8,16 +8,15 @@ import scipy.sparse
 
 from pyomo_ginv.api.job import described, no_such_inverse, warn_if_unproved
 from pyomo_ginv.errors import InaccurateError, SolverError, TimeLimitError, warn
-from pyomo_ginv.factor.rank import noise_warning
-from pyomo_ginv.factor.spectrum import noise_columns
+from pyomo_ginv.factor.sparse import factorize_sparse
 from pyomo_ginv.io.objects import Matrix
-from pyomo_ginv.linalg.sparse_measures import column_peaks
 from pyomo_ginv.native.answer import EXACT_GAP
 from pyomo_ginv.native.backends.simplex.columns import Workers
-from pyomo_ginv.native.columns.full_rank import find_basis, right_inverse
+from pyomo_ginv.native.backends.simplex.lp import basic_columns
+from pyomo_ginv.native.columns.full_rank import right_inverse
 from pyomo_ginv.native.prices import InadmissibleError, Prices
 from pyomo_ginv.results.inverse import Inverse
-from pyomo_ginv.results.verify import verified_sparse
+from pyomo_ginv.results.verify import verified
 from pyomo_ginv.status import Status
 
 RIGHT, LEFT = ("P1", "P13", "P123"), ("P1", "P14", "P124")
@@ -42,19 +41,14 @@ def one_sided_inverse(
         prices = prices.transposed()
     if m != n and properties not in (LEFT if flipped else RIGHT):
         return None
-    wide = A.values.T if flipped else A.values
-    peaks = column_peaks(wide)
-    noise = noise_columns(peaks, min(m, n), A.eps)
-    units = np.where(peaks > 0, peaks, peaks.max() or 1)
-    even = scipy.sparse.csc_array(wide @ scipy.sparse.diags_array(~noise / units))
-    even.eliminate_zeros()
-    if (basis := find_basis(even, A.eps)) is None:
+    if (factors := factorize_sparse(A, basic_columns)) is None:
         return None
+    wide = factors.transposed() if flipped else factors
     try:
         answer = right_inverse(
-            even,
-            basis,
-            prices.scaled(units[:, None], 1),
+            wide.scaled_A,
+            wide.basis,
+            prices.scaled(wide.units, 1),
             workers,
             min(gap, EXACT_GAP) if prices.is_plain else gap,
             objective == "nnz",
@@ -67,23 +61,20 @@ def one_sided_inverse(
         if may_decline:
             return None
         raise
-    H = (scipy.sparse.diags_array(1 / units) @ answer.H).tocoo()
+    H = (scipy.sparse.diags_array(1 / wide.units[:, 0]) @ answer.H).tocoo()
     if prices.has_bounds:  # dividing by the units may have cost a last digit
         H.data = np.clip(
             H.data, *(np.broadcast_to(side, H.shape)[H.row, H.col] for side in prices.limits())
         )
     how = described(answer, objective, 1)
     try:
-        inverse = verified_sparse(
-            A, H.T if flipped else H, value=prices.value(H), properties=properties, **how
-        )
+        inverse = verified(factors, H.T if flipped else H, properties, value=prices.value(H), **how)
     except InaccurateError:
         if may_decline:
             return None
         raise
     if may_decline and answer.status is Status.FEASIBLE and objective != "nnz":
         return None
-    if noise.any():
-        labels, side = (A.rows, "row") if flipped else (A.columns, "column")
-        warn(noise_warning(labels, peaks, noise, side))
+    if factors.warning:
+        warn(factors.warning)
     return warn_if_unproved(inverse)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -17,9 +16,10 @@ from pyomo_ginv.factor.rank import (
     count_above,
     harmful_offsets,
 )
+from pyomo_ginv.factor.sparse import SparseFactorization
 from pyomo_ginv.io.labels import named
 from pyomo_ginv.io.objects import Matrix
-from pyomo_ginv.linalg.arrays import EPS, Array
+from pyomo_ginv.linalg.arrays import EPS, Array, Sparse
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import (
     EXACT_RESIDUAL,
@@ -50,8 +50,8 @@ def passes(factors: Factorization, H: Array, properties: str, tolerance: float) 
 
 
 def verified(
-    factors: Factorization,
-    H: Array,
+    factors: Factorization | SparseFactorization,
+    H: Array | Sparse,
     properties: str,
     *,
     status: Status,
@@ -68,16 +68,19 @@ def verified(
     `value` is what `lower_bound` refers to, if not the 1-norm. It may be below the bound by
     `shortfall`, where the bound is for a set that H is only near.
     """
-    H = np.array(H, order="C") + 0.0  # adding turns -0.0 into 0.0
-    H.flags.writeable = False
-    with blas_threads_for(H.shape):
-        residuals = penrose_residuals(factors, H)
-        _require_accuracy(factors, {f"P{d}": residuals[f"P{d}"] for d in properties[1:]}, tolerance)
-        rank = factors.rank if "2" in properties else inverse_rank(factors, H)
+    stored: Factorization | Matrix
+    if isinstance(factors, SparseFactorization):
+        H, stored = scipy.sparse.csr_array(H), factors.matrix
+        residuals, rank = _one_sided(factors, H), factors.rank
+    else:
+        H, stored = np.array(H, order="C") + 0.0, factors  # adding turns -0.0 into 0.0
+        H.flags.writeable = False
+        with blas_threads_for(H.shape):
+            residuals = _accurate(factors, H, properties, tolerance)
+            rank = factors.rank if "2" in properties else inverse_rank(factors, H)
+        notes, tolerance = (*notes, *truncation_note(factors, H)), allowance(factors, tolerance)
     value = norm1(H) if value is None else value
-    lower_bound, gap = bound_and_gap(
-        lower_bound, value, shortfall + 10 * allowance(factors, tolerance) * value
-    )
+    lower_bound, gap = bound_and_gap(lower_bound, value, shortfall + 10 * tolerance * value)
     return Inverse(
         H=H,
         properties=properties,
@@ -88,25 +91,9 @@ def verified(
         lower_bound=lower_bound,
         gap=gap,
         objective=objective,
-        notes=(*notes, *truncation_note(factors, H)),
-        _factors=factors,
+        notes=tuple(notes),
+        _factors=stored,
     )
-
-
-def verified_sparse(
-    A: Matrix, H: Any, *, status: Status, lower_bound: float | None, value: float, **described: Any
-) -> Inverse:
-    """The same for a one-sided inverse of a sparse A."""
-    H = scipy.sparse.csr_array(H)
-    miss, residuals = one_sided_residuals(A.values, H)
-    if not miss <= EXACT_RESIDUAL:
-        raise InaccurateError(
-            f"The inverse found misses the identity by {miss:.1e}, so A is all but rank-deficient. "
-            "Pass it as a dense array, whose rank an SVD decides."
-        )
-    lower_bound, gap = bound_and_gap(lower_bound, value, 10 * EXACT_RESIDUAL * value)
-    how = {"residuals": residuals, "lower_bound": lower_bound, "gap": gap, **described}
-    return Inverse(H=H, status=status.value, rank=min(H.shape), _factors=A, **how)
 
 
 def bound_and_gap(
@@ -151,15 +138,28 @@ def conditioning_advice(factors: Factorization) -> str:
     return f"A has condition number {factors.condition:.1e}. {advice}"
 
 
-def _require_accuracy(
-    factors: Factorization, residuals: dict[str, float], tolerance: float
-) -> None:
-    allowed = allowance(factors, tolerance)
-    for name, residual in residuals.items():
-        if not residual <= allowed:
+def _accurate(
+    factors: Factorization, H: Array, properties: str, tolerance: float
+) -> dict[str, float]:
+    residuals, allowed = penrose_residuals(factors, H), allowance(factors, tolerance)
+    asked = [f"P{digit}" for digit in properties[1:]]
+    for name in asked:
+        if not residuals[name] <= allowed:
             raise InaccurateError(
-                f"The inverse found misses {name} by {residual:.1e}, where {allowed:.0e} is "
+                f"The inverse found misses {name} by {residuals[name]:.1e}, where {allowed:.0e} is "
                 f"allowed. {conditioning_advice(factors) or 'Try another solver.'}"
             )
-    if (worst := max(residuals.values())) > max(tolerance, NOTABLE_RESIDUAL):
+    if (worst := max(residuals[name] for name in asked)) > max(tolerance, NOTABLE_RESIDUAL):
         warn(f"The Penrose equations hold only to {worst:.0e}. {conditioning_advice(factors)}")
+    return residuals
+
+
+def _one_sided(factors: SparseFactorization, H: Sparse) -> dict[str, float]:
+    """A H = I, or H A = I, implies all that is asked of a matrix that stays sparse."""
+    miss, residuals = one_sided_residuals(factors.matrix.values, H)
+    if not miss <= EXACT_RESIDUAL:
+        raise InaccurateError(
+            f"The inverse found misses the identity by {miss:.1e}, so A is all but rank-deficient. "
+            "Pass it as a dense array, whose rank an SVD decides."
+        )
+    return residuals

@@ -5,6 +5,8 @@ x is split as p - q. Each answer is a vertex, checked against M, with its multip
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +15,7 @@ import scipy.linalg
 import scipy.sparse
 
 from pyomo_ginv.errors import SolverError, TimeLimitError
-from pyomo_ginv.linalg.arrays import EPS, Array
+from pyomo_ginv.linalg.arrays import EPS, Array, Sparse
 from pyomo_ginv.native.cost_window import (
     HIGH_CEILING,
     MOST_PASSES,
@@ -21,8 +23,8 @@ from pyomo_ginv.native.cost_window import (
     first_level,
     windowed,
 )
-from pyomo_ginv.native.prices import Prices
-from pyomo_ginv.runtime import LATE, Deadline
+from pyomo_ginv.native.prices import PLAIN, Prices
+from pyomo_ginv.runtime import LATE, NEVER, Deadline
 
 # Tighter than HiGHS's 1e-7, which would let residuals through that the gate refuses.
 TOLERANCE = 1e-9
@@ -208,3 +210,12 @@ class ColumnLP:
             if np.linalg.norm(self._matrix @ cleaned - b) <= allowed:
                 return cleaned
         return None
+
+
+def basic_columns(matrix: Sparse) -> Array | None:
+    """A random right-hand side is reached only by a full basis."""
+    lp, b = ColumnLP(matrix, NEVER), np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
+    with suppress(SolverError), ThreadPoolExecutor(1) as own_thread:
+        own_thread.submit(lp.solve, b, PLAIN).result()
+        return columns if ((columns := lp.basic_columns()) >= 0).all() else None
+    return None
