@@ -39,7 +39,7 @@ class Interface:
         The limit is compared with the time of all solves so far.
     verdicts
         Termination conditions that mean something else.
-    quiet, first_lp, later_lp
+    defaults, first_lp, later_lp
         Options: for a solver that we made; and for an LP's first and later solves under "auto".
     cone_interface
         Another interface to the same solver that can pass on the nuclear-norm cone.
@@ -52,7 +52,7 @@ class Interface:
     whole_seconds: bool = False
     clock_runs_on: bool = False
     verdicts: Mapping[Any, Any] = field(default_factory=dict)
-    quiet: Mapping[str, Any] = field(default_factory=dict)
+    defaults: Mapping[str, Any] = field(default_factory=dict)
     first_lp: Mapping[str, Any] = field(default_factory=dict)
     later_lp: Mapping[str, Any] = field(default_factory=dict)
     unknown_options: Callable[[Iterable[str]], list[str]] = lambda names: []
@@ -89,6 +89,8 @@ _SCIP = Interface(
     _CONVEX | _MIXED | {NONLINEAR},
     "pip install pyscipopt, with Pyomo 6.11 or later",
     "limits/time",
+    # With it, SCIP 10 can cycle for ever on an unbounded LP, and often cannot say that it is one.
+    defaults={"presolving/donotmultaggr": True},
 )
 _MOSEK = Interface(
     "mosek",
@@ -108,7 +110,7 @@ INTERFACES = {
     # It would print while the model is updated. Its interior point is the quicker start.
     "highs": replace(
         _HIGHS,
-        quiet={"output_flag": False},
+        defaults={"output_flag": False},
         first_lp={"solver": "ipm"},
         later_lp={"solver": "simplex"},
     ),
@@ -153,7 +155,7 @@ def interface_of(name: str) -> Interface | None:
     return kin and replace(
         kin,
         takes=kin.takes | _ANYTHING if kin.family != "highs" else kin.takes,
-        quiet={},
+        defaults={},
         cone_interface=None,
     )
 

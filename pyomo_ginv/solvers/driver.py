@@ -126,7 +126,7 @@ class Driver:
         if isinstance(self.wanted, str):
             is_ours = self.wanted == "auto" and not self._needs and not options
             algorithm = (known.later_lp if self._solves else known.first_lp) if is_ours else {}
-            options = {**known.quiet, **algorithm, **options}
+            options = {**known.defaults, **algorithm, **options}
         if self.deadline != NEVER:
             self._limit = seconds = self._clock + max(self.deadline.remaining, 1e-3)
             if known.whole_seconds:
