@@ -15,6 +15,9 @@ from typing import Any
 from pyomo_ginv.errors import TimeLimitError
 from pyomo_ginv.options import non_negative
 
+Report = Callable[[str], None]
+"""Called now and then with a remark on the progress."""
+
 LATE = "The time limit passed before a solve finished; raise time_limit."
 # From this shorter side on, a product gains from a second BLAS thread.
 THREADED_SIDE = 400
@@ -64,6 +67,10 @@ NEVER = Deadline()
 GRACE = 0.4
 
 
+def silent(remark: str) -> None:
+    pass
+
+
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -71,10 +78,10 @@ def cores() -> int:
 @contextmanager
 def progress_bar(
     show: bool, description: str, unit: str, total: int | None = None
-) -> Iterator[Callable[[str], None]]:
+) -> Iterator[Report]:
     """Yield a function that counts one step and shows a remark, on stderr if `show`."""
     if not show:
-        yield lambda remark: None
+        yield silent
         return
     from tqdm import tqdm
 
@@ -104,4 +111,4 @@ def single_blas_thread(wanted: bool = True) -> Iterator[None]:
 
 def blas_threads_for(shape: tuple[int, ...]) -> AbstractContextManager[None]:
     """All threads where products of this shape gain from them, else one."""
-    return single_blas_thread(min(shape) < THREADED_SIDE)
+    return single_blas_thread(wanted=min(shape) < THREADED_SIDE)

@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from pyomo_ginv.errors import InfeasibleError
-from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.arrays import Array, Lines, Sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +56,7 @@ class Prices:
     def transposed(self) -> Prices:
         return self._mapped(np.transpose)
 
-    def part(self, rows: Any = None, columns: Any = None) -> Prices:
+    def part(self, rows: Lines | None = None, columns: Lines | None = None) -> Prices:
         def taken(values: Array) -> Array:
             values = values if rows is None or values.shape[0] == 1 else values[rows]
             return values if columns is None or values.shape[1] == 1 else values[:, columns]
@@ -79,17 +78,24 @@ class Prices:
     def slopes(self, X: Array) -> Array:
         return np.sign(X) * self.finite_costs
 
-    def value(self, X: Any) -> float:
+    def value(self, X: Array | Sparse) -> float:
         costs = self.finite_costs
         if costs.size == 1:
             return float(abs(X).sum() * costs.item())
         if scipy.sparse.issparse(X):
-            X = X.tocoo()
+            X = scipy.sparse.coo_array(X)
             return float(np.abs(X.data) @ np.broadcast_to(costs, X.shape)[X.row, X.col])
         return float((np.abs(X) * costs).sum())
 
-    def clipped(self, X: Array) -> Array:
-        return np.clip(X, *self.limits()) if self.restricts else X
+    def clipped(self, X: Array | Sparse) -> Array | Sparse:
+        if not self.restricts:
+            return X
+        if not scipy.sparse.issparse(X):
+            return np.clip(X, *self.limits())
+        entries = scipy.sparse.coo_array(X, copy=True)
+        sides = (np.broadcast_to(side, X.shape)[entries.row, entries.col] for side in self.limits())
+        entries.data = np.clip(entries.data, *sides)
+        return entries
 
     def admits(self, X: Array, budget: float) -> bool:
         """Whether clipping moves X by no more than `budget`."""

@@ -1,0 +1,191 @@
+"""The one description of what the engine is asked."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_ginv.factor.sparse import SparseFactorization
+from pyomo_ginv.linalg.affine import AffineSet, inverse_set, restricted_set
+from pyomo_ginv.linalg.arrays import Array, divided
+from pyomo_ginv.linalg.cuts import Cut, projector_columns
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.measures import norm1
+from pyomo_ginv.linalg.subspace import Subspace, span
+from pyomo_ginv.native.cut_sets import with_cuts
+from pyomo_ginv.native.prices import PLAIN, Prices
+from pyomo_ginv.native.side import Side
+from pyomo_ginv.native.solution import Values
+from pyomo_ginv.runtime import single_blas_thread
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """Columns of H that no equation ties to the rest: alone, or in groups with their own ties."""
+
+    singles: Array
+    groups: Sequence[tuple[Array, Array]] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """One H: the set that it lies in, and what it costs. H Q is its violation of linear P2.
+
+    Attributes
+    ----------
+    objective
+        "l1" for the 1-norm at `prices`; "nnz" for that, made sparser; "l21" for the row 2-norms.
+    cuts, kept, reflexive_rows
+        Parts of P2 that a P13 inverse must satisfy: single equations, all but those along the
+        columns of `kept`, and those of whole rows.
+    l1, frobenius, nuclear
+        The weights on the 1-norm of `violation_costs` * H Q, on |H Q|_F^2, and on the nuclear norm.
+    slopes
+        Adds <slopes, H>, which is to depend on H Q alone.
+    is_scaled
+        Whether H is in the equal units of `factors` already, and not in A's own.
+    given_space, columns
+        Set by reductions: the set, where it is known or is no longer the whole one; and the only
+        columns that are asked for.
+    """
+
+    factors: Factorization | SparseFactorization
+    properties: str
+    prices: Prices = PLAIN
+    _: KW_ONLY
+    objective: str = "l1"
+    cuts: tuple[Cut, ...] = ()
+    kept: Array | None = None
+    reflexive_rows: Sequence[int] = ()
+    l1: float = 0.0
+    violation_costs: Array = field(default_factory=lambda: np.ones((1, 1)))
+    frobenius: float = 0.0
+    nuclear: float = 0.0
+    slopes: Array | None = None
+    is_scaled: bool = False
+    given_space: AffineSet | None = None
+    columns: Columns | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.factors.shape[::-1] if self.given_space is None else self.space.origin.shape
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether A stays sparse. It then has no `svd` and no `space`, and H is sparse too."""
+        return isinstance(self.factors, SparseFactorization)
+
+    @property
+    def is_restricted(self) -> bool:
+        return bool(self.cuts or self.kept is not None or self.reflexive_rows)
+
+    @property
+    def is_penalized(self) -> bool:
+        return bool(self.l1 or self.frobenius or self.nuclear or self.slopes is not None)
+
+    @property
+    def is_basic(self) -> bool:
+        """Whether it asks only for `properties` and a 1-norm, which is what can be taken apart."""
+        return not (self.is_restricted or self.is_penalized or self.objective == "l21")
+
+    @property
+    def svd(self) -> Factorization:
+        """The factors to work with. Only a 1-norm has costs that can carry A's units."""
+        assert isinstance(self.factors, Factorization)
+        has_no_costs = self.frobenius or self.nuclear or self.objective == "l21"
+        return self.factors.in_capped_units if has_no_costs and not self.is_scaled else self.factors
+
+    @property
+    def units(self) -> Array:
+        """H * units * scale lies in `space`."""
+        return np.ones((1, 1)) if self.is_scaled else self._working_factors.units
+
+    @property
+    def scale(self) -> float:
+        return 1.0 if self.is_scaled else self._working_factors.scale
+
+    @property
+    def _working_factors(self) -> Factorization | SparseFactorization:
+        return self.factors if self.is_sparse else self.svd
+
+    def to_scaled(self, H: Array) -> Array:
+        return H * (self.units * self.scale)
+
+    def from_scaled(self, X: Array) -> Array:
+        return divided(X, self.units * self.scale)
+
+    @cached_property
+    def space(self) -> AffineSet:
+        return self.given_space or self.space_in(self.svd)
+
+    def space_in(self, factors: Factorization) -> AffineSet:
+        if self.properties != "P13":
+            return inverse_set(factors, self.properties)
+        if self.reflexive_rows:
+            tied = Subspace(span(projector_columns(factors.V, self.reflexive_rows)))
+            return replace(inverse_set(factors, "P123"), tied=tied)
+        space = (
+            inverse_set(factors, "P13") if self.kept is None else restricted_set(factors, self.kept)
+        )
+        with single_blas_thread(wanted=bool(self.cuts)):
+            return with_cuts(factors, space, self.cuts)
+
+    @property
+    def fixed_rows(self) -> Array:
+        """Mark the rows that are the same in every H of the set, in a column."""
+        return self.svd.fixed_rows[:, None] & ("3" in self.properties)
+
+    def penalty(self, H: Array) -> float:
+        violation = self.svd.p2_violation(H) if self.l1 or self.frobenius else np.zeros(1)
+        nuclear = self.nuclear and self.nuclear * np.linalg.norm(H, "nuc")
+        linear = self.l1 * norm1(self.violation_costs * violation)
+        return float(linear + self.frobenius * np.sum(violation**2) + nuclear)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimize what the `pieces` cost, and what the `side` adds. A bare array has no side."""
+
+    pieces: Sequence[Piece]
+    side: Side | None = None
+
+    @property
+    def piece(self) -> Piece:
+        """The only one, where there is no side."""
+        (piece,) = self.pieces
+        return piece
+
+    def unknowns(self, entries: Sequence[Array], others: float = 0.0) -> Array:
+        """A vector laid out like the side's unknowns, from what broadcasts to each H."""
+        shaped = [np.broadcast_to(H, p.shape) for H, p in zip(entries, self.pieces, strict=True)]
+        count = 0 if self.side is None else len(self.side.owners)
+        return Values(shaped, others=np.full(count, others)).unknowns
+
+    @property
+    def origin(self) -> Array:
+        return self.unknowns([piece.space.origin for piece in self.pieces])
+
+    @property
+    def moving(self) -> Array:
+        """1 for each unknown, but 0 in the fixed rows."""
+        return self.unknowns([1.0 - piece.fixed_rows for piece in self.pieces], others=1.0)
+
+    def split(self, w: Array) -> Values:
+        """The parts of a vector of unknowns, as views of it."""
+        *parts, others = np.split(w, np.cumsum([piece.size for piece in self.pieces]))
+        shaped = [part.reshape(p.shape) for part, p in zip(parts, self.pieces, strict=True)]
+        return Values(shaped, others=others)
+
+    def clipped(self, point: Values) -> Values:
+        """Within the bounds of each unknown, to the last digit."""
+        if self.side is None:
+            return Values([self.piece.prices.clipped(point.entries[0])])
+        return self.split(np.clip(point.unknowns, self.side.bounds.least, self.side.bounds.most))

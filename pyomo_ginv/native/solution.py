@@ -1,0 +1,142 @@
+"""The one description of what the engine finds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+
+import numpy as np
+
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.status import Status
+
+# Users see these in `Inverse.solver`, and may ask for the first three.
+INTERIOR, SPLITTING, COLUMNS = "interior-point", "splitting", "columns"
+ROW_WEIGHTS, NUCLEAR_SPLITTING = "row weights", "nuclear splitting"
+CLOSED_FORM, BASIC, PSEUDOINVERSE = "closed form", "basic inverse", "pseudoinverse"
+HIGHS, CLARABEL = "highs", "clarabel"
+
+
+def solver_name(route: str) -> str:
+    return route if route in (HIGHS, CLARABEL) else f"native ({route})"
+
+
+def _none() -> Array:
+    return np.zeros(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    """A number for each variable of a problem. What is left out counts as zero.
+
+    A point has `entries`, shaped like each H, and the side's `others`. Multipliers also have the
+    slope of each piece's `penalties` by its place, and those of the side's `rows` and `squares`.
+    """
+
+    entries: Sequence[Array]
+    penalties: Mapping[int, Array] = field(default_factory=dict)
+    others: Array = field(default_factory=_none)
+    rows: Array = field(default_factory=_none)
+    squares: Array = field(default_factory=_none)
+
+    @property
+    def unknowns(self) -> Array:
+        if len(self.entries) == 1 and not len(self.others):
+            return self.entries[0].ravel()  # no copy, as H may be very large
+        return np.concatenate([*(H.ravel() for H in self.entries), self.others])
+
+    def with_matrices(self, change: Callable[[int, Array], Array]) -> Values:
+        """`change` takes a piece's place, and something in the shape of its H."""
+        return replace(
+            self,
+            entries=[change(at, H) for at, H in enumerate(self.entries)],
+            penalties={at: change(at, H) for at, H in self.penalties.items()},
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """`bound` is a proved lower bound on the optimum.
+
+    If a lone H is infeasible, `line` is the column that is most to blame; under P14, the row.
+    """
+
+    status: Status = Status.UNDECIDED
+    bound: float | None = None
+    line: int = 0
+
+    @property
+    def is_final(self) -> bool:
+        return self.status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """All but the `verdict`, which comes from `certify`, may be missing, inexact or wrong.
+
+    Attributes
+    ----------
+    multipliers
+        The slopes of the norms, limits and squares at the optimum; not those of linear terms.
+    inner
+        Multipliers a little short of the optimum's, whose rounding is more easily mended.
+    conflict
+        Multipliers of the limits that seem not to hold together, and zero on the others.
+    ray
+        A direction along which the objective seems to fall for ever.
+    converged, late
+        How the back end stopped, by its own measure.
+    is_approximate
+        Whether H is only as exact as the gap that was asked for.
+    """
+
+    route: str
+    point: Values | None = None
+    multipliers: Values | None = None
+    _: KW_ONLY
+    inner: Values | None = None
+    conflict: Values | None = None
+    ray: Values | None = None
+    converged: bool = False
+    late: bool = False
+    is_approximate: bool = False
+    verdict: Verdict = field(default_factory=Verdict)
+
+    @property
+    def H(self) -> Array:
+        """That of the first piece."""
+        assert self.point is not None
+        return self.point.entries[0]
+
+    @property
+    def dual(self) -> Array | None:
+        """The multipliers of its entries."""
+        return None if self.multipliers is None else self.multipliers.entries[0]
+
+    @property
+    def seems_feasible(self) -> bool:
+        return self.point is not None and self.conflict is None
+
+    @property
+    def status(self) -> Status:
+        return Status.TIME_LIMIT if self.late else self.verdict.status
+
+    @property
+    def is_optimal(self) -> bool:
+        return self.status is Status.OPTIMAL
+
+    def with_H(self, H: Array) -> Solution:
+        return replace(self, point=Values([H]))
+
+    def mapped(
+        self, primal: Callable[[Values], Values], dual: Callable[[Values], Values]
+    ) -> Solution:
+        """Both changes must be linear."""
+        return replace(
+            self,
+            point=self.point and primal(self.point),
+            ray=self.ray and primal(self.ray),
+            multipliers=self.multipliers and dual(self.multipliers),
+            inner=self.inner and dual(self.inner),
+            conflict=self.conflict and dual(self.conflict),
+        )
