@@ -21,13 +21,14 @@ import scipy.linalg
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from pyomo_ginv.errors import TimeLimitError
+from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.arrays import EPS, ROUNDING, Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import row_norms
 from pyomo_ginv.native.duality.equations import Equations
 from pyomo_ginv.native.duality.natural_units import Units, natural_units
 from pyomo_ginv.native.duality.statement import Statement
-from pyomo_ginv.runtime import Deadline
+from pyomo_ginv.runtime import NEVER, Deadline
 
 # Mending some multipliers can push others out; those join them in the next round.
 MENDING_ROUNDS, MENDING_STEPS = 10, 200
@@ -75,6 +76,27 @@ def least_gap(statement: Statement, x: Array, z: Array, enough: float, deadline:
             guess = terms.rebalanced(np.where(idle, statement.slopes, guess), pinned, deadline)
             z = _balanced(statement, guess)
     return best
+
+
+def norm_bound(
+    statement: Statement, X: Array, guess: Array, gap: float, deadline: Deadline = NEVER
+) -> tuple[float, Array]:
+    """A bound on the least weighted 1-norm, and the multipliers behind it, shaped like X.
+
+    X need not be feasible. With `gap`, it only says when the bound is good enough.
+    """
+    x = statement.clipped(X.ravel())
+    value = statement.value(x)
+    proof = least_gap(statement, x, guess.ravel(), gap * value, deadline)
+    return max(0.0, value - proof.gap), proof.multipliers.reshape(X.shape)
+
+
+def nuclear_bound(space: AffineSet, weight: float, on_entries: Array, on_nuclear: Array) -> float:
+    """For |X|_1 + weight * (nuclear norm of X), from a guess at each norm's multipliers."""
+    total = on_entries + on_nuclear
+    total -= space.direction(total)
+    excess = max(1, np.abs(total - on_nuclear).max(), np.linalg.norm(on_nuclear, 2) / weight)
+    return float(np.vdot(total, space.origin) / excess)
 
 
 def row_norm_bound(factors: Factorization, X: Array, guess: Array, enough: float) -> float:
