@@ -1,0 +1,31 @@
+"""P14 and P124 are P13 and P123 of the transpose."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from pyomo_ginv.linalg.affine import TRANSPOSES
+from pyomo_ginv.native.problem import Problem
+from pyomo_ginv.native.reductions.reduction import Reduction
+from pyomo_ginv.native.solution import Values
+
+
+def transposed(problem: Problem) -> Reduction | None:
+    piece = problem.piece
+    if (properties := TRANSPOSES.get(piece.properties)) is None:
+        return None
+    flipped = replace(
+        piece,
+        factors=piece.factors.transposed(),
+        properties=properties,
+        prices=piece.prices.transposed(),
+    )
+    return Reduction.to_one(
+        f"transposition: {piece.properties} becomes {properties}",
+        Problem([flipped]),
+        lambda solution: solution.mapped(_flipped, _flipped),
+    )
+
+
+def _flipped(values: Values) -> Values:
+    return values.with_matrices(lambda _, H: H.T)
