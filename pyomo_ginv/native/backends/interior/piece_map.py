@@ -1,0 +1,96 @@
+"""One piece as the Newton systems see it: H = origin + V Y, and the map M from Y to its terms."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from pyomo_ginv.linalg.affine import AffineSet
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.subspace import Subspace
+from pyomo_ginv.native.problem import Piece
+
+
+@dataclass(frozen=True, eq=False)
+class PieceMap:
+    """M Y is V Y, and then `l1_weight` V Y Q if that is not zero. Q projects rows on `penalized`.
+
+    The objective also has `curvature` / 2 |Y Q|_F^2. It `is_graded` if the prices differ. Without
+    `eliminate`, steps shun the Schur complement: slower, but surer near degeneracy.
+    """
+
+    space: AffineSet
+    penalized: Subspace
+    l1_weight: float
+    curvature: float
+    _: KW_ONLY
+    is_graded: bool
+    eliminate: bool = True
+
+    @classmethod
+    def of(cls, piece: Piece, *, eliminate: bool = True) -> PieceMap:
+        weights, is_graded = (piece.l1, 2 * piece.frobenius), not piece.prices.is_plain
+        null = piece.svd.left_null_space
+        return cls(piece.space, null, *weights, is_graded=is_graded, eliminate=eliminate)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of Y."""
+        return self.space.left.dimension, self.space.origin.shape[1]
+
+    def penalized_part(self, Y: Array) -> Array:
+        return self.penalized.project_rows(Y)
+
+    def forward(self, Y: Array) -> Array:
+        """Return M Y, which broadcasts to (terms, n, m)."""
+        V = self.space.left.basis
+        if not self.l1_weight:
+            return (V @ Y)[None]
+        return V @ np.stack([Y, self.l1_weight * self.penalized_part(Y)])
+
+    def adjoint(self, X: Array) -> Array:
+        V = self.space.left.basis
+        if not self.l1_weight:
+            return V.T @ (X[0] if len(X) == 1 else X.sum(axis=0))
+        return V.T @ X[0] + self.l1_weight * self.penalized_part(V.T @ X[1])
+
+    @property
+    def free_rows(self) -> Subspace:
+        whole = Subspace.whole(self.shape[1])
+        return self.space.banned.complement if self.space.tied is None else whole
+
+    @property
+    def direct_order(self) -> int:
+        return self.shape[0] * self.free_rows.dimension
+
+    @property
+    def _schur_order(self) -> float:
+        k, m = self.shape
+        equations = k * m - self.space.dimension
+        if not self.eliminate or self.l1_weight or (self.curvature and equations):
+            return np.inf
+        return k * self.penalized.dimension if self.curvature else equations
+
+    @property
+    def is_direct(self) -> bool:
+        if self._schur_order == np.inf:
+            return True
+        return self.space.is_product and self.direct_order <= self._schur_order
+
+    @property
+    def order(self) -> int:
+        """The order of the one dense matrix that a step factors."""
+        return int(self.direct_order if self.is_direct else self._schur_order)
+
+    @property
+    def entries(self) -> int:
+        """The number of entries in the largest array of a step."""
+        (n, m), k = self.space.origin.shape, self.shape[0]
+        return int(max(self.order**2, m * k * n))
+
+    @property
+    def flops(self) -> float:
+        """Of one step. The many small blocks count twelvefold, because BLAS is slow on them."""
+        (n, m), k = self.space.origin.shape, self.shape[0]
+        return float(self.order**3 / 3 + self.order**2 * m + 12 * m * k * k * n)
