@@ -1,0 +1,237 @@
+"""A problem with a side, as a sum of terms price * |value| plus a smooth part.
+
+A limit on a row is a term too, whose price is zero on the allowed side and high on the other: an
+exact penalty (R. Fletcher, "Practical Methods of Optimization", 2nd edition, section 12.3). So
+every point is feasible, and dependent rows do no harm.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import lsqr
+
+from pyomo_ginv.errors import UnsuitableSolverError
+from pyomo_ginv.limits import MAX_NEWTON_ENTRIES
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.native.backends.interior.bordered.elimination import ROOMY_BORDER, Elimination
+from pyomo_ginv.native.backends.interior.bordered.newton import NewtonSystem, Pieces
+from pyomo_ginv.native.backends.interior.piece_map import PieceMap
+from pyomo_ginv.native.backends.interior.step import Direction, Newton
+from pyomo_ginv.native.backends.interior.system import LOOSE
+from pyomo_ginv.native.problem import Problem
+from pyomo_ginv.native.side import TooManyRows
+from pyomo_ginv.native.solution import Values
+
+# A step is refined while it leaves forces above this, but only so many times.
+BALANCED, REFINEMENTS = 1e-9, 2
+# Beside a usual cost of 1, a smooth part with a larger coefficient needs care with its rounding.
+STIFF = 200
+
+Forces = tuple[Array | float, Array | float]
+"""A gradient, partly on the pieces' coordinates y and partly on the unknowns w."""
+
+
+class Terms:
+    """The unknowns u are the pieces' coordinates, then the other variables.
+
+    The values are the entries of H, then those of H Q under a 1-norm penalty, then the limits.
+    It raises `UnsuitableSolverError` for what is beyond the engine, before any step is taken.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        pieces, side = problem.pieces, problem.side
+        assert side is not None
+        if any(piece.nuclear for piece in pieces):
+            raise UnsuitableSolverError(
+                "Solver 'ginv' takes 'ginv.nuclear' only beside a plain norm1, with no constraints "
+                "or bounds of yours. Use 'scs'."
+            )
+        self._side = side
+        # A row without limits would have no weight in a Newton step.
+        self._limited = np.flatnonzero(np.isfinite(side.lower) | np.isfinite(side.upper))
+        self.rows, self.squares = side.rows[self._limited], side.squares
+        self._transposed = self.rows.T.tocsr()
+        self.pieces = Pieces(
+            [replace(PieceMap.of(p), l1_weight=float(bool(p.l1)), is_graded=True) for p in pieces]
+        )
+        self._penalized = [at for at, piece in enumerate(pieces) if piece.l1]
+        self.elimination, self.system = self._newton_system()
+        self.origin = problem.origin
+        self.size = self.pieces.coordinates + len(side.owners)
+        self.is_curved = bool(self.squares.shape[0]) or any(piece.frobenius for piece in pieces)
+        self.is_stiff = bool(np.r_[np.abs(side.slopes), self.squares.data**2].max() > STIFF)
+
+        prices = [(p.prices.costs, p.shape) for p in pieces]
+        prices += [(p.l1 * p.violation_costs, p.shape) for p in pieces if p.l1]
+        self.prices = np.concatenate([np.broadcast_to(*each).ravel() for each in prices])
+        self.first_limit = len(self.prices)
+        lower, upper = side.lower[self._limited], side.upper[self._limited]
+        above = np.flatnonzero(np.isfinite(upper))
+        below = np.flatnonzero(np.isfinite(lower) & (lower != upper))
+        self._row_of = np.r_[above, below]
+        self._limits = np.r_[0 * self.prices, upper[above], lower[below]]
+        is_upper = np.arange(len(self._row_of)) < len(above)
+        self._forbids = 1.0 * np.stack([is_upper, ~is_upper | (lower == upper)[self._row_of]])
+
+    def _newton_system(self) -> tuple[Elimination, NewtonSystem]:
+        rows, side = sp.vstack([self.rows, self.squares]), self._side
+        for room in (ROOMY_BORDER, 0):  # only the merged form gains from a larger border
+            try:
+                elimination = Elimination(rows, self.pieces.entries, side.owners, room)
+            except TooManyRows as error:  # by its number among all the rows
+                number = [*self._limited, len(side.lower)][min(error.row, len(self._limited))]
+                raise TooManyRows(int(number), error.count) from None
+            system = NewtonSystem(self.pieces, elimination)
+            if system.is_merged or not len(elimination.border):
+                break
+        if system.entries > MAX_NEWTON_ENTRIES:
+            raise UnsuitableSolverError(
+                "The model is too large for solver 'ginv': a Newton step needs "
+                f"{system.entries * 8 / 1e9:.1f} GB. Use 'highs'."
+            )
+        return elimination, system
+
+    @cached_property
+    def _targets(self) -> Array:
+        """Stiff squares take what slopes they can; multiplied out, those would be huge."""
+        if not self.is_stiff or not self.squares.shape[0]:
+            return np.zeros(self.squares.shape[0])
+        left = lsqr(self.squares.T, -self._side.linear, damp=1, atol=0, btol=0, conlim=0)[0]
+        return self._side.targets + left
+
+    @cached_property
+    def linear(self) -> Array:
+        return self._side.linear + self.squares.T @ (self._targets - self._side.targets)
+
+    def box(self, limit_price: float) -> Array:
+        return np.hstack([np.stack([self.prices] * 2), limit_price * self._forbids])
+
+    def change(self, u: Array) -> Array:
+        """How w moves with u."""
+        return np.r_[self.pieces.forward(u), u[self.pieces.coordinates :]]
+
+    def w(self, u: Array) -> Array:
+        return self.origin + self.change(u)
+
+    def values(self, u: Array) -> Array:
+        return self._spread(u, w := self.w(u), self.rows @ w) - self._limits
+
+    def moves(self, du: Array) -> Array:
+        """How the values move."""
+        return self._spread(du, dw := self.change(du), self.rows @ dw)
+
+    def _spread(self, u: Array, w: Array, rows: Array) -> Array:
+        pieces = self.pieces
+        violations = [
+            pieces.maps[at].penalized_part(pieces.H(self.change(u), at)).ravel()
+            for at in self._penalized
+        ]
+        return np.concatenate([w[: pieces.entries], *violations, rows[self._row_of]])
+
+    def _by_piece(self, terms: Array) -> list[Array]:
+        """The terms of each piece, as its `PieceMap` stacks them."""
+        stacks, start = [], self.pieces.entries
+        for at in range(len(self.pieces.maps)):
+            stacks.append(self.pieces.H(terms, at)[None])
+            if at in self._penalized:
+                own, start = terms[start : start + stacks[at].size], start + stacks[at].size
+                stacks[at] = np.stack([stacks[at][0], own.reshape(stacks[at].shape[1:])])
+        return stacks
+
+    def _by_row(self, terms: Array) -> Array:
+        return np.bincount(self._row_of, terms[self.first_limit :], self.rows.shape[0])
+
+    def _on_y(self, terms: Array) -> Array:
+        stacks = self._by_piece(terms)
+        return self.pieces.gathered(lambda at, piece: piece.adjoint(stacks[at]))
+
+    def smooth(self, u: Array) -> tuple[float, Array, Array]:
+        """The smooth part's value, and its gradient: partly on y, partly on w."""
+        pieces, w = self.pieces, self.w(u)
+        bent = pieces.gathered(lambda at, p: p.curvature * p.penalized_part(pieces.Y(u, at)))
+        squared = self.squares @ w - self._targets
+        value = self.linear @ w + (squared @ squared + bent @ u[: pieces.coordinates]) / 2
+        return float(value), bent, self.linear + self.squares.T @ squared
+
+    def forces(self, u: Array, dual: Array, *, smooth: bool) -> tuple[Array, Array]:
+        """The gradient of the Lagrangian, partly on y and partly on w."""
+        _, on_y, on_w = self.smooth(u) if smooth else (0, 0, 0)
+        return self._on_y(dual) + on_y, self._transposed @ self._by_row(dual) + on_w
+
+    def imbalance(self, on_y: Array, on_w: Array) -> float:
+        pieces = self.pieces
+        along = pieces.projected(on_y + pieces.adjoint(on_w[: pieces.entries]))
+        return float(np.abs(np.r_[along, on_w[pieces.entries :]]).max(initial=0))
+
+    def newton(
+        self,
+        forces: Forces,
+        ridge: float,
+        *,
+        curved: bool,
+        coarse: bool = False,
+        refine: bool = False,
+    ) -> Newton:
+        """Unless it is `curved`, the squares are all but left out."""
+        count, long, stiffness = self.rows.shape[0], self.elimination.long, 1.0 if curved else LOOSE
+
+        def factor(weights: Array) -> Direction:
+            row_weights = np.r_[self._by_row(weights), np.full(self.squares.shape[0], stiffness)]
+            solve = self.system.factor(
+                self._by_piece(weights), row_weights, ridge, curved=curved, coarse=coarse
+            )
+
+            def direction(drift: Array) -> tuple[Array, Array]:
+                du, fall = once(drift, forces)
+                for _ in range(REFINEMENTS if refine else 0):
+                    left = self._left_over(forces, du, fall, curved=curved)
+                    if self.imbalance(*left) <= BALANCED:
+                        break
+                    more, further = once(0 * drift, left)
+                    du, fall = du + more, fall + further
+                return du, fall
+
+            def once(drift: Array, forces: Forces) -> tuple[Array, Array]:
+                on_rows = np.r_[self._by_row(drift), np.zeros(self.squares.shape[0])]
+                du, moved = solve(
+                    self._on_y(drift) - forces[0], np.zeros(len(self.origin)) - forces[1], on_rows
+                )
+                rows = self.rows @ (dw := self.change(du))
+                # A heavy row's multiplier is known better than the weight times its tiny move.
+                heavy = (long < count) & (row_weights[long] > 1)
+                rows[long[heavy]] = moved[heavy]
+                return du, drift - weights * self._spread(du, dw, rows)
+
+            return direction
+
+        return factor
+
+    def _left_over(
+        self, forces: Forces, du: Array, fall: Array, *, curved: bool
+    ) -> tuple[Array, Array]:
+        """The forces after a whole step."""
+        on_y, on_w = self.forces(du, -fall, smooth=False)
+        if curved and self.is_curved:
+            on_y, on_w = (
+                on_y + self.smooth(du)[1],
+                on_w + self.squares.T @ (self.squares @ self.change(du)),
+            )
+        return on_y + forces[0], on_w + forces[1]
+
+    def multipliers(self, u: Array, dual: Array) -> Values:
+        """They balance the squares at u, which is an iterate and not yet rounded."""
+        pieces, stacks, rows = self.pieces, self._by_piece(dual), np.zeros(len(self._side.lower))
+        rows[self._limited], penalties = self._by_row(dual), {}
+        for at, piece in enumerate(pieces.maps):
+            bent = piece.curvature * piece.space.left.basis @ piece.penalized_part(pieces.Y(u, at))
+            penalties[at] = bent + piece.l1_weight * stacks[at][-1]
+        misses = self.squares @ self.w(u) - self._side.targets
+        return Values([stack[0] for stack in stacks], penalties, rows=rows, squares=misses)
+
+    def violation(self, values: Array) -> float:
+        limits, (above, below) = values[self.first_limit :], self._forbids
+        return float(np.maximum(limits * above, -limits * below).max(initial=0))
