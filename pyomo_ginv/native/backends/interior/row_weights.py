@@ -1,0 +1,145 @@
+"""The least sum of row 2-norms: min sum |X_i| subject to V' X = diag(1 / s), with H = X U'.
+
+For row weights w the best X is w * G, where G = V (V' diag(w) V)^-1 diag(1 / s). The weights
+minimize the convex function sum(w) + sum(w |G_i|^2), by an interior-point method. Any weights
+give a feasible X, and G / max |G_i| gives a lower bound.
+
+The objective is from Ponte, Fampa, Lee and Xu, arXiv:2401.17540. The weights are those of
+|x| = min (w + x^2 / w) / 2, as in F. Bach and others, "Optimization with sparsity-inducing
+penalties", Foundations and Trends in Machine Learning 4 (2012).
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.subspace import pivot_columns
+from pyomo_ginv.native.backends.interior.path import CentralPath
+from pyomo_ginv.native.backends.interior.step import Direction, Linearization, Point
+from pyomo_ginv.native.backends.interior.system import System
+from pyomo_ginv.runtime import Deadline, Report
+
+# Tight enough to tell the idle rows from the small ones.
+TARGET_GAP = 1e-9
+# A Newton step on this many rows takes milliseconds; on all of a wide A, cubically more.
+WORKING_SET = 600
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """Row weights and what follows from them; `whitened` is V (V' W V)^(-1/2)."""
+
+    weights: Array
+    whitened: Array
+    G: Array
+    lengths: Array
+    bound: float
+
+    @classmethod
+    def of(cls, V: Array, target: Array, weights: Array) -> Weighted:
+        rooted = V * np.sqrt(weights)[:, None]
+        root = np.linalg.cholesky(rooted.T @ rooted)
+        inverse = scipy.linalg.lapack.dtrtri(root, lower=1)[0]
+        whitened, half = V @ inverse.T, inverse * target
+        G = whitened @ half
+        lengths = np.linalg.norm(G, axis=1)
+        return cls(weights, whitened, G, lengths, float(np.vdot(half, half) / lengths.max()))
+
+    @property
+    def value(self) -> float:
+        return float(self.weights @ self.lengths)
+
+    def hessian(self, rows: Array | slice = slice(None)) -> Array:
+        whitened, G = self.whitened[rows], self.G[rows]
+        hessian = whitened @ whitened.T
+        hessian *= G @ G.T
+        return hessian
+
+
+class _RowWeights(System):
+    """The unknowns are the weights, each a term of price 1 that may not be negative."""
+
+    is_curved = True
+    patience = 20  # every point is feasible, so only rounding holds a path up
+
+    def __init__(self, V: Array, target: Array, start: Weighted) -> None:
+        self._V, self._target, self.best = V, target, start
+        self.order, self.flops = len(V), len(V) ** 2 * (len(V) / 3 + 4 * V.shape[1])
+
+    def start(self) -> Point:
+        weights, slacks = self.best.weights, np.maximum(1 - self.best.lengths**2, 0) + 0.1
+        return Point(weights, weights[None], slacks[None], np.ones((1, 1)))
+
+    def linearized(self, point: Point, steps: int) -> Linearization:
+        (weights,), (slacks,) = point.parts, point.slacks
+        here = Weighted.of(self._V, self._target, weights) if steps else self.best
+        self.best, lengths = max(self.best, here, key=lambda p: p.bound / p.value), here.lengths
+        # Newton on 1 / |G_i| = 1 rather than |G_i|^2 = 1: it is nearly linear in the weights.
+        pull = slacks + np.where(lengths > 1, 2 * lengths**2 * (lengths - 1), lengths**2 - 1)
+
+        def newton(ratios: Array) -> Direction:
+            matrix = here.hessian()
+            matrix *= 2
+            diagonal = np.einsum("ii->i", matrix)
+            diagonal += ratios + 1e-13 * diagonal
+            factor = scipy.linalg.cho_factor(
+                matrix.T, lower=True, overwrite_a=True, check_finite=False
+            )
+
+            def direction(drift: Array) -> tuple[Array, Array]:
+                change = scipy.linalg.cho_solve(factor, pull + drift, check_finite=False)
+                return change, drift - ratios * change
+
+            return direction
+
+        # Complementarity must not outrun feasibility, or rows get stuck at zero.
+        least = min(point.mu, 0.01 * np.abs(weights * (1 - lengths**2 - slacks)).mean())
+        return Linearization(point, 1 - here.bound / here.value, newton, least_target=least)
+
+
+def best_weights(factors: Factorization, deadline: Deadline, report: Report) -> Weighted:
+    V, target = factors.V, 1 / factors.s
+    point = Weighted.of(V, target, np.ones(len(V)))
+    with suppress(np.linalg.LinAlgError):
+        for _ in range(5):  # cheap steps that bring the weights to the right magnitudes
+            if deadline.passed:
+                break
+            weights = point.weights * point.lengths
+            point = Weighted.of(V, target, weights + 1e-14 * weights.max())
+        point = _on_working_set(V, target, point, deadline, report)
+    return point
+
+
+def _on_working_set(
+    V: Array, target: Array, start: Weighted, deadline: Deadline, report: Report
+) -> Weighted:
+    """With many more rows than the rank, optimize some and add those that would help."""
+    n, r = V.shape
+    if n <= (size := max(WORKING_SET, 3 * r)):
+        return _followed(V, target, start, deadline, report)
+    rows = np.union1d(np.argsort(-start.weights)[:size], pivot_columns(V.T, r))
+    while True:
+        initial = Weighted.of(V[rows], target, start.weights[rows] * n / len(rows))
+        weights = np.zeros(n)
+        weights[rows] = _followed(V[rows], target, initial, deadline, report).weights
+        point = Weighted.of(V, target, weights)
+        helpful = np.flatnonzero(point.lengths > point.lengths[rows].max() + TARGET_GAP)
+        if not len(helpful) or deadline.passed:
+            return point
+        rows = np.union1d(rows, helpful[np.argsort(-point.lengths[helpful])[: size // 2]])
+
+
+def _followed(
+    V: Array, target: Array, start: Weighted, deadline: Deadline, report: Report
+) -> Weighted:
+    system = _RowWeights(V, target, start)
+    for _ in (path := CentralPath(system, system.start(), deadline, report)):
+        if path.error <= TARGET_GAP:
+            break
+    return system.best
