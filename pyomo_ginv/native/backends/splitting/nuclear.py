@@ -1,0 +1,126 @@
+"""min |H|_1 + weight * (nuclear norm of H), by Douglas-Rachford on one copy of H for each norm.
+
+One copy is soft-thresholded, the other has its singular values shrunk [1], and their mean is
+projected on the affine set. Anderson acceleration [2] extrapolates from the last steps.
+
+References
+----------
+.. [1] J.-F. Cai, E. Candes and Z. Shen, "A singular value thresholding algorithm for matrix
+       completion", SIAM Journal on Optimization 20 (2010).
+.. [2] A. Fu, J. Zhang and S. Boyd, "Anderson accelerated Douglas-Rachford splitting", SIAM
+       Journal on Scientific Computing 42 (2020).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.linalg import lapack
+
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.measures import norm1
+from pyomo_ginv.native.backends.splitting.loop import Splitting
+from pyomo_ginv.native.duality.bounds import nuclear_bound
+from pyomo_ginv.native.problem import Piece
+from pyomo_ginv.native.solution import NUCLEAR_SPLITTING, Solution, Values
+from pyomo_ginv.runtime import Deadline
+
+# The steps that Anderson's method remembers, and a cap of 160 MB on each of its two arrays.
+MEMORY, MEMORY_ENTRIES = 30, 20_000_000
+# The nuclear copy's step over the sparse copy's: the best on the paper's family.
+STEP_RATIO = 5
+# A proof takes BOX_ROUNDS projections, so it is tried only now and then.
+CHECK_SPACING, BOX_ROUNDS = 25, 15
+
+
+class TwoNorms(Splitting):
+    """It starts where the `earlier` one, of the same matrix, ended.
+
+    After `measure`, `copies` are the sparse one and the one of low `rank`.
+    """
+
+    def __init__(self, piece: Piece, earlier: TwoNorms | None) -> None:
+        self.space, self._weight, origin = piece.space, piece.nuclear, piece.svd.scaled_pinv
+        step = float(np.abs(origin).mean())
+        self._steps = np.array([step, STEP_RATIO * step / max(self._weight, 1)]).reshape(2, 1, 1)
+        self._shares = (1 / self._steps) / (1 / self._steps).sum()
+        self._H: Array = origin if earlier is None else earlier._H
+        self._duals: Array = np.zeros((2, *origin.shape)) if earlier is None else earlier._duals
+        self._state = self._H + self._steps * self._duals
+
+    def excess(self, state: Array) -> Array:
+        sparse_step, nuclear_step = self._steps.ravel()
+        low_rank, self.rank = _shrink_singular_values(state[1], self._weight * nuclear_step)
+        return np.stack([np.clip(state[0], -sparse_step, sparse_step), state[1] - low_rank])
+
+    def project(self, X: Array) -> Array:
+        return np.stack([self.space.project((self._shares * X).sum(axis=0))] * 2)
+
+    def steps(self) -> Iterator[None]:
+        roots = np.sqrt(self._shares)  # in this metric the projection is orthogonal
+
+        def residual(weighted: Array) -> Array:
+            return (roots * self.image(weighted / roots) - weighted) / 2
+
+        for weighted in _anderson(residual, roots * self._state):
+            self._state = weighted / roots
+            yield
+
+    def measure(self, goal: float, deadline: Deadline, *, hurried: bool) -> float:
+        excess = self.excess(self._state)
+        self.copies, self._duals = self._state - excess, excess / self._steps
+        self._H = self.space.project(self.copies[0])
+        # The nuclear norm's multiplier is feasible as it is; fit the 1-norm's to it.
+        self._fitted = self.space.into_box(self._duals[0], BOX_ROUNDS, others=self._duals[1])
+        self._bound = nuclear_bound(self.space, self._weight, self._fitted, self._duals[1])
+        return self._gap(self._H)
+
+    def _gap(self, H: Array) -> float:
+        return 1 - self._bound / (norm1(H) + self._weight * float(np.linalg.norm(H, "nuc")))
+
+    def next_measure(self, shortfall: float) -> int:
+        return self.count + CHECK_SPACING
+
+    def solution(self, H: Array, gap: float) -> Solution:
+        multipliers = Values([self._fitted], {0: self._duals[1]})
+        return Solution(NUCLEAR_SPLITTING, Values([H]), multipliers, converged=self._gap(H) <= gap)
+
+
+def _shrink_singular_values(X: Array, amount: float) -> tuple[Array, int]:
+    if X.shape[0] > X.shape[1]:
+        shrunk, rank = _shrink_singular_values(X.T, amount)
+        return shrunk.T, rank
+    if amount < 1e-5 * np.linalg.norm(X):  # squaring would drown the values near `amount`
+        vectors, values, _ = np.linalg.svd(X, full_matrices=False)
+    else:
+        squares, vectors, _ = lapack.dsyevd(X @ X.T)
+        values = np.sqrt(np.maximum(squares, 0))
+    kept = values > amount
+    vectors = vectors[:, kept]
+    return (vectors * (1 - amount / values[kept])) @ (vectors.T @ X), int(kept.sum())
+
+
+def _anderson(residual: Callable[[Array], Array], state: Array) -> Iterator[Array]:
+    """Accelerate state += residual(state); a step that makes the residual grow is undone."""
+    shape = state.shape
+    x, f = state.ravel(), residual(state).ravel()
+    memory = max(2, min(MEMORY, MEMORY_ENTRIES // x.size))
+    moves, changes = np.zeros((2, memory, x.size))
+    gram, stored = np.zeros((memory, memory)), 0
+    while True:
+        used = min(stored, memory)
+        trial = x + f
+        if used and (size := gram[:used, :used].trace()) > 0:
+            damped = gram[:used, :used] + 1e-8 * size * np.eye(used)
+            trial -= np.linalg.solve(damped, changes[:used] @ f) @ moves[:used]
+        trial_f = residual(trial.reshape(shape)).ravel()
+        if used and trial_f @ trial_f > f @ f:
+            stored = 0
+        else:
+            slot = stored % memory
+            changes[slot] = trial_f - f
+            moves[slot] = trial - x + changes[slot]
+            gram[slot] = gram[:, slot] = changes @ changes[slot]
+            x, f, stored = trial, trial_f, stored + 1
+        yield x.reshape(shape)

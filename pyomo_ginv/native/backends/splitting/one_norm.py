@@ -1,0 +1,180 @@
+"""The weighted 1-norm within bounds, whose proximal step is a soft threshold.
+
+The iteration is Halpern's, z <- (k T(z) + anchor) / (k + 1), restarted as in [1]. The step follows
+the ratio of primal to dual movement, as the primal weight does in [2]. It runs in float32 until
+that stops helping; every bound is found in float64.
+
+References
+----------
+.. [1] H. Lu and J. Yang, "Restarted Halpern PDHG for linear programming", arXiv:2407.16144.
+.. [2] D. Applegate and others, "Practical large-scale linear programming using primal-dual
+       hybrid gradient", NeurIPS 2021.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Generator, Iterator
+
+import numpy as np
+
+from pyomo_ginv.linalg.affine import AffineSet
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.measures import norm1
+from pyomo_ginv.native.backends.splitting.loop import Splitting
+from pyomo_ginv.native.duality.bounds import norm_bound
+from pyomo_ginv.native.duality.statement import Statement
+from pyomo_ginv.native.prices import Prices
+from pyomo_ginv.native.solution import SPLITTING, Solution, Values
+from pyomo_ginv.runtime import Deadline
+
+# The relative residual at which float32's rounding takes over.
+SINGLE_PRECISION_FLOOR = 3e-6
+# The step over the mean entry, and over the ratio of movements: the best on the paper's family.
+STEP_FACTOR = 1.5
+# One restart changes the step by at most the root of this; more makes it oscillate.
+STEP_CHANGE = 9
+# Restart once the residual is down to SUFFICIENT, or to NECESSARY and rising again, or when this
+# round is the share LONG_ROUND of all steps: the three rules of [2].
+SUFFICIENT, NECESSARY, LONG_ROUND = 0.2, 0.8, 0.36
+# A proof costs about as much as BOX_ROUNDS steps, so proofs are at least CHECK_SPACING apart.
+FIRST_CHECK, CHECK_SPACING, BOX_ROUNDS = 40, 30, 25
+# Measured: the gap falls about like count ** (-1 / GAP_EXPONENT).
+GAP_EXPONENT = 0.6
+# The count grows by a factor within these between proofs, since that law is only rough.
+CHECK_GROWTH = (1.15, 2.5)
+# A multiplier this far inside its box marks a zero of the optimum.
+INSIDE = 0.98
+# Bounds cannot be met if, after this many steps, so many proofs in a row have kept this share of a
+# miss that is more than rounding.
+HOPELESS_STEPS, HOPELESS_CHECKS, HOPELESS_SHARE, REAL_MISS = 2000, 4, 0.9, 1e-6
+
+
+class OneNorm(Splitting):
+    """The `state` is H + step * dual. `best` is the best feasible point measured so far."""
+
+    def __init__(self, space: AffineSet, prices: Prices) -> None:
+        self.exact_space, self.space = space, space.astype(np.float32)
+        self.step = STEP_FACTOR * float(np.abs(space.origin).mean() or 1)
+        self.state: Array = self.space.origin
+        self.best, self.bound, self._proof = space.origin, 0.0, np.zeros(0)
+        self._misses: list[float] = []
+        self.charge(prices)
+
+    def charge(self, prices: Prices) -> None:
+        self.prices = prices
+        costs = np.minimum(prices.costs, 1e30).astype(
+            np.float32 if self.space is not self.exact_space else float
+        )
+        self._costs: Array | float = 1.0 if prices.is_plain else costs
+
+    def excess(self, state: Array) -> Array:
+        threshold = self.step * self._costs
+        excess = np.clip(state, -threshold, threshold)
+        if self.prices.restricts:
+            excess = state - self.prices.clipped(state - excess).astype(excess.dtype)
+        return excess
+
+    def project(self, X: Array) -> Array:
+        return self.space.project(X)
+
+    @property
+    def dual(self) -> Array:
+        return self.excess(self.state) / self.step
+
+    @property
+    def sparse(self) -> Array:
+        return self.state - self.excess(self.state)
+
+    def feasible(self) -> Array:
+        return self.exact_space.project(self.sparse.astype(float))
+
+    def steps(self) -> Iterator[None]:
+        while True:
+            sparse, dual = self.sparse, self.dual
+            residual = yield from self._until_restart()
+            new_sparse, new_dual = self.sparse, self.dual
+            moved, turned = np.linalg.norm(new_sparse - sparse), np.linalg.norm(new_dual - dual)
+            if moved > 0 and turned > 0:
+                self.step *= float(
+                    np.clip(STEP_FACTOR * moved / turned / self.step, 1 / STEP_CHANGE, STEP_CHANGE)
+                    ** 0.5
+                )
+                self.state = new_sparse + self.step * new_dual
+            if residual < SINGLE_PRECISION_FLOOR * np.linalg.norm(self.state):
+                self.space, self.state = self.exact_space, self.state.astype(float)
+                self.charge(self.prices)
+
+    def _until_restart(self) -> Generator[None, None, float]:
+        anchor = self.state
+        first = previous = 0.0
+        for k in itertools.count(1):
+            image = self.image(self.state)
+            if k % 5 == 1:
+                residual = float(np.linalg.norm(image - self.state))
+                first = first or residual
+                stalled = previous < residual < NECESSARY * first
+                if k > 10 and (
+                    residual < SUFFICIENT * first or stalled or k > LONG_ROUND * self.count
+                ):
+                    self.state = (self.state + image) / 2
+                    yield
+                    break
+                previous = residual
+            image -= anchor
+            image *= k / (k + 1)
+            image += anchor
+            self.state = image
+            yield
+        return residual
+
+    def multipliers(self, rounds: int) -> Array:
+        """`dual`, pushed toward what a proof needs."""
+        dual, box = self.dual, (-self._costs, self._costs)
+        if self.prices.restricts:  # at a bound, a multiplier may leave its box
+            box = np.minimum(box[0], dual), np.maximum(box[1], dual)
+        return self.space.into_box(dual - self.space.direction(dual), rounds, box=box).astype(float)
+
+    def zeros(self) -> Array:
+        return (np.abs(self.dual) < INSIDE * self._costs) & (
+            self.prices.allows_zero or self.sparse == 0
+        )
+
+    def run(self, count: int, deadline: Deadline) -> None:
+        for _ in itertools.islice(self.steps(), count):
+            if deadline.passed:
+                return
+
+    def measure(self, goal: float, deadline: Deadline, *, hurried: bool) -> float:
+        prices, statement = self.prices, Statement.of(self.exact_space, self.prices)
+        if not self._proof.size:  # early iterates may prove less than the origin's signs do
+            signs = np.sign(self.best) * np.minimum(prices.costs, 1)
+            self.bound, self._proof = norm_bound(statement, self.best, signs, 1)
+        latest = self.feasible()
+        self.best = latest if prices.restricts else min(self.best, latest, key=prices.value)
+        guess = self.multipliers(min(10, self.count // 4) if hurried else BOX_ROUNDS)
+        bound, proof = norm_bound(statement, self.best, guess, goal, deadline)
+        if bound > self.bound:
+            self.bound, self._proof = bound, proof
+        gap = 1 - self.bound / (prices.value(self.best) or self.bound or 1)
+        if not prices.restricts:
+            return gap
+        self._misses.append(norm1(miss := latest - prices.clipped(latest)) / norm1(latest))
+        if self._is_hopeless():
+            self.conflict = miss
+        return max(abs(gap), self._misses[-1])
+
+    def _is_hopeless(self) -> bool:
+        recent = self._misses[-HOPELESS_CHECKS:]
+        is_stuck = min(recent) > HOPELESS_SHARE * max(recent)
+        return self.count > HOPELESS_STEPS and recent[-1] > REAL_MISS and is_stuck
+
+    def next_measure(self, shortfall: float) -> int:
+        """Just after the gap should have closed."""
+        growth = float(np.clip(1.05 * shortfall**GAP_EXPONENT, *CHECK_GROWTH))
+        return max(FIRST_CHECK, self.count + CHECK_SPACING, int(self.count * growth))
+
+    def solution(self, H: Array, gap: float) -> Solution:
+        converged = self.prices.value(H) * (1 - gap) <= self.bound
+        point, multipliers = Values([H]), Values([self._proof])
+        return Solution(SPLITTING, point, multipliers, converged=converged, is_approximate=True)
