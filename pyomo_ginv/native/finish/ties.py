@@ -1,0 +1,121 @@
+"""From the middle of a face of tied optima to a sparse vertex of it, by tilting the costs.
+
+Under a small random change of the costs the optimum is unique, and still optimal for the true
+ones: O. Mangasarian and R. Meyer, "Nonlinear perturbation of linear programs", SIAM Journal on
+Control and Optimization 17 (1979). The change favours small entries, so that vertices with many
+zeros are the cheap ones. Each back end then solves once more, in its own way.
+"""
+
+from __future__ import annotations
+
+import copy
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_ginv.errors import TimeLimitError
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.native.backends.interior.path import STALLED_ERROR, CentralPath
+from pyomo_ginv.native.backends.interior.plain import PlainSystem
+from pyomo_ginv.native.backends.interior.system import TermSystem
+from pyomo_ginv.native.backends.splitting.one_norm import OneNorm
+from pyomo_ginv.native.finish.face import SLACK, End, Face, ends
+from pyomo_ginv.native.finish.polish import polish, polish_within
+from pyomo_ginv.native.finish.vertex import merge_twin_rows
+from pyomo_ginv.native.prices import PLAIN
+from pyomo_ginv.native.reweighting import reweighted
+from pyomo_ginv.runtime import LATE, Deadline, Report
+
+# The relative size of the change, and so the most that the value can rise.
+PERTURBATION = 1e-8
+# Caps on the price of leaving the face, tried in turn: a low one is quicker, a high one surer.
+LEAVING_PRICES = (1e3, 1e6)
+# Entries below this share of the mean are all pushed to zero alike.
+SMALL_SHARE = 1e-2
+# Where a second solve takes half a second or more, it is not worth this share of the nonzeros.
+SLOW_STEP_FLOPS, FEW_TIES = 5e8, 2e-3
+# Splitting tilts by this many gaps, and by no more than LARGEST_TILT. So
+# small a slope takes a step this many times longer. On graphs that ends within 4% of a vertex's
+# nonzeros, mostly in two or three rounds.
+TILT, LARGEST_TILT, SLIDING_STEP = 30, 0.03, 100
+TILT_ROUNDS, TILT_STEPS = 10, 150
+
+
+def vertex_by_interior(system: TermSystem, end: End, deadline: Deadline, report: Report) -> Array:
+    """`end.u` itself if optima do not tie, or if no vertex is found: it is optimal as it is.
+
+    So small a change of the costs would drown in rounding. But on the feasible set the objective
+    is, up to a constant, the slacks times the parts; and those can be divided by the size of the
+    change and capped, which leaves a well-scaled problem with the same optimum.
+    """
+    point, none = end.point, np.zeros(end.point.parts.shape[1:], bool)
+    u, face = _without_twins(end, end.face or Face(system, none))
+    if (among := system.among_ties(u)) is None:
+        return u
+    flat, start = among
+    face = face if flat is system else Face(flat, face.zeros)
+    few = FEW_TIES * np.count_nonzero(~face.zeros) if system.flops > SLOW_STEP_FLOPS else 0
+    with suppress(np.linalg.LinAlgError):
+        if end.face and face.freedom() <= few:
+            return u
+        sizes = np.abs(system.values(u))
+        # The slope of the square root.
+        gentle = np.random.default_rng(0).uniform(1, 1.5, sizes.shape)
+        gentle /= np.sqrt(sizes / (system.of_entries(sizes).mean() or 1) + SMALL_SHARE)
+        for price in LEAVING_PRICES:
+            steep = np.where(face.zeros, price, np.minimum(point.slacks / PERTURBATION, price))
+            tilted = flat.tilted(steep, gentle)
+            corner = next(
+                ends(tilted, path := CentralPath(tilted, tilted.start(start), deadline, report))
+            )
+            if path.is_late:
+                raise TimeLimitError(LATE)
+            if corner.error > STALLED_ERROR and not corner.face:
+                break
+            found, zeros = u - start + corner.u, corner.face.zeros if corner.face else none
+            if system.is_as_good(found, zeros, point, 2 * PERTURBATION + point.gap):
+                return found
+    return u
+
+
+def _without_twins(end: End, face: Face) -> tuple[Array, Face]:
+    """Settle the commonest tie, equal columns of A, in the sparsest way."""
+    if not isinstance(system := face.system, PlainSystem):
+        return end.u, face
+    if (merged := merge_twin_rows(system.map.space, H := system.H(end.u))) is H:
+        return end.u, face
+    sizes = np.abs(system.values(u := system.coordinates(merged)))
+    zeros = sizes <= 1e-13 * sizes.max()
+    return (
+        (u, Face(system, zeros)) if system.is_as_good(u, zeros, end.point, SLACK) else (end.u, face)
+    )
+
+
+def vertex_by_splitting(
+    solved: OneNorm, H: Array, gap: float, budget: float, deadline: Deadline
+) -> Array:
+    """The tilt is that of `reweighting.py`, with a random part to settle what it leaves tied."""
+    splitting, prices, space = copy.copy(solved), solved.prices, solved.exact_space
+    splitting.step, splitting.count = solved.step * SLIDING_STEP, 0
+    splitting.state = solved.sparse + splitting.step * solved.dual
+    random = np.random.default_rng(0).uniform(0.7, 1, H.shape) * min(TILT * gap, LARGEST_TILT)
+    for rounds in range(TILT_ROUNDS):
+        if rounds < 2:
+            tilt = random * reweighted(PLAIN, splitting.sparse, 0.3).costs
+        elif rounds > TILT_ROUNDS / 2:
+            tilt /= 2  # the corner is too dear
+        splitting.charge(replace(prices, costs=prices.costs * (1 + tilt)))
+        splitting.run(TILT_STEPS, deadline)
+        if deadline.passed:
+            break
+        if not rounds or prices.value(latest := splitting.feasible()) * (1 - gap) > solved.bound:
+            continue
+        sparse = splitting.sparse.astype(float)
+        if prices.restricts:
+            found = polish_within(prices, space, sparse, sparse == 0, budget, deadline)
+        else:
+            found = polish(space, latest, sparse == 0, budget, 100, deadline, solved.space)
+        if solved.solution(found, gap).converged and prices.admits(found, budget):
+            return min(H, found, key=np.count_nonzero)
+    return H
