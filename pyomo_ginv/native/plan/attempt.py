@@ -1,0 +1,194 @@
+"""One pass over a problem in equal units: reduce, solve, finish, and map back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
+
+from pyomo_ginv.errors import SolverError, TimeLimitError
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.native.finish import solutions as finish
+from pyomo_ginv.native.plan import choice, run
+from pyomo_ginv.native.plan.by_simplex import by_simplex
+from pyomo_ginv.native.plan.settings import Settings, log
+from pyomo_ginv.native.prices import Prices
+from pyomo_ginv.native.problem import Piece, Problem
+from pyomo_ginv.native.reductions.components import by_components
+from pyomo_ginv.native.reductions.dear_costs import (
+    CEILING,
+    HIGH_CEILING,
+    Window,
+    at_right_level,
+    in_window,
+    likely_level,
+    mean_cost,
+)
+from pyomo_ginv.native.reductions.fixed_rows import without_fixed_rows
+from pyomo_ginv.native.reductions.free_entries import on_free_entries
+from pyomo_ginv.native.reductions.full_rank import one_sided
+from pyomo_ginv.native.reductions.reduction import Reduction
+from pyomo_ginv.native.reductions.transposition import transposed
+from pyomo_ginv.native.reductions.uncoupled_columns import by_columns
+from pyomo_ginv.native.reductions.zero_lines import without_zero_lines
+from pyomo_ginv.native.reweighting import sparsest
+from pyomo_ginv.native.solution import (
+    CLOSED_FORM,
+    COLUMNS,
+    INTERIOR,
+    NUCLEAR_SPLITTING,
+    PSEUDOINVERSE,
+    ROW_WEIGHTS,
+    Solution,
+    Values,
+)
+from pyomo_ginv.runtime import GRACE, LATE
+
+Solve = Callable[[Problem], Solution]
+Reduce = Callable[[Problem], Reduction | None]
+
+# In this order, they take a basic piece apart.
+STRUCTURAL: Sequence[Reduce] = (without_zero_lines, by_components, one_sided, transposed)
+
+
+def through(reduction: Reduction | None, problem: Problem, solve: Solve) -> Solution:
+    """Solve by way of a reduction of the problem, if there is one."""
+    if reduction is None:
+        return solve(problem)
+    log.debug("%s", reduction.reason)
+    return reduction.back(map(solve, reduction.problems))
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """The ladder varies these.
+
+    Attributes
+    ----------
+    splits_columns
+        Whether uncoupled columns may go to simplex.
+    cautious
+        Whether the interior point takes its slower, surer steps.
+    ceiling, power
+        Those of the `Window` of costs.
+    level, limit_price
+        With a side: the level of that window, and what a broken limit costs.
+    """
+
+    settings: Settings
+    _: KW_ONLY
+    splits_columns: bool = True
+    cautious: bool = False
+    ceiling: float = CEILING
+    power: float = 1.0
+    level: float = 1.0
+    limit_price: float = 1.0
+
+    def solve(self, problem: Problem) -> Solution:
+        if problem.side is None and problem.piece.is_basic:
+            return self._apart(problem, STRUCTURAL, parts=1)
+        if problem.side is None:
+            return finish.without_noise(problem, self._whole(problem))
+        found = through(without_fixed_rows(problem), problem, self._with_a_side)
+        return finish.without_noise(problem, found)
+
+    def _with_a_side(self, problem: Problem) -> Solution:
+        solve = partial(run.bordered, self.settings, self.limit_price, cautious=self.cautious)
+        return through(in_window(problem, Window(self.level, HIGH_CEILING)), problem, solve)
+
+    def _apart(self, problem: Problem, steps: Sequence[Reduce], parts: int) -> Solution:
+        if not steps:
+            return self._connected(problem, parts)
+        reduction = steps[0](problem)
+        parts *= 1 if reduction is None else len(reduction.problems)
+        return through(reduction, problem, partial(self._apart, steps=steps[1:], parts=parts))
+
+    def _connected(self, problem: Problem, parts: int) -> Solution:
+        piece, columns = problem.piece, self._by_columns(problem, parts)
+        found = through(columns, problem, self._columns_or_core)
+        if piece.is_sparse or not found.seems_feasible:
+            return found
+        if columns is not None:
+            found = finish.from_columns(piece, found, self.settings.deadline)
+        return finish.without_noise(problem, found)
+
+    def _by_columns(self, problem: Problem, parts: int) -> Reduction | None:
+        piece, route = problem.piece, self.settings.route
+        if piece.is_sparse:
+            return by_columns(problem, largest_group=0, largest_core=0)
+        if not (self.splits_columns and piece.factors.rank and piece.space.dimension):
+            return None
+        if route != COLUMNS and (route or not choice.columns_win(piece, self.settings.gap, parts)):
+            return None
+        width = piece.shape[1]
+        largest_core = width - 1 if route == COLUMNS else width * 3 / 4
+        return by_columns(problem, choice.largest_group(piece.svd), largest_core)
+
+    def _columns_or_core(self, problem: Problem) -> Solution:
+        piece = problem.piece
+        return self._whole(problem) if piece.columns is None else by_simplex(piece, self.settings)
+
+    def _whole(self, problem: Problem) -> Solution:
+        piece, deadline = (
+            replace(problem.piece, given_space=problem.piece.space),
+            self.settings.deadline,
+        )
+        if choice.setup_seconds(piece) > max(0.0, deadline.remaining) + GRACE:
+            log.debug("clock: no back end could start in time")
+            return Solution(PSEUDOINVERSE, Values([piece.space.origin]), late=True)
+        found = self._optimum(piece)
+        if not found.seems_feasible or not piece.is_basic or found.route == CLOSED_FORM:
+            return found
+        if found.late:
+            return finish.with_quick_zeros(piece, found, deadline)
+        return self._sparsest(piece, found) if piece.objective == "nnz" else found
+
+    def _sparsest(self, piece: Piece, first: Solution) -> Solution:
+        rounds = [first]
+
+        def again(prices: Prices) -> Array:
+            log.debug("reweighting: round %d", len(rounds))
+            rounds.append(found := self._optimum(replace(piece, prices=prices)))
+            if found.late or not found.seems_feasible:
+                raise TimeLimitError(LATE) if found.late else SolverError
+            return found.H
+
+        X = sparsest(first.H, piece.prices, again, by_column=piece.space.banned.dimension == 0)
+        is_approximate = any(each.is_approximate for each in rounds)
+        return replace(first.with_H(X), late=rounds[-1].late, is_approximate=is_approximate)
+
+    def _optimum(self, piece: Piece) -> Solution:
+        settings, problem = self.settings, Problem([piece])
+        name, reason = choice.back_end(piece, settings.gap, settings.route)
+        log.debug("back end: %s, as %s", name, reason)
+        if name == CLOSED_FORM:
+            return run.closed_form(piece)
+        if name == ROW_WEIGHTS:
+            return run.row_weights(settings, piece)
+        if name == NUCLEAR_SPLITTING:
+            return run.two_norms(settings, piece)
+        solve: Solve = partial(run.one_norm, settings)
+        if name == INTERIOR:
+            solve = partial(run.plain, settings, cautious=self.cautious)
+        elif free := on_free_entries(
+            problem, run.splitting_budget(settings, piece), settings.deadline
+        ):
+            return through(free, problem, solve)
+        if piece.prices.is_plain:
+            return solve(problem)
+        return through(without_fixed_rows(problem), problem, partial(self._in_window, solve))
+
+    def _in_window(self, solve: Solve, problem: Problem) -> Solution:
+        def at(level: float) -> Solution:
+            return through(
+                in_window(problem, Window(level, self.ceiling, self.power)), problem, solve
+            )
+
+        def mean_cost_of(found: Solution) -> float:
+            return (
+                0.0
+                if found.late or found.point is None
+                else mean_cost(problem.piece.prices, found.H)
+            )
+
+        return at_right_level(at, mean_cost_of, likely_level(problem.piece))

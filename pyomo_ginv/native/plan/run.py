@@ -1,0 +1,96 @@
+"""Run each back end, and have its answer finished. Simplex is in `by_simplex.py`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_ginv.limits import require_newton_size
+from pyomo_ginv.linalg.zeros import zeroing_budget
+from pyomo_ginv.native.backends.interior.bordered.system import BorderedSystem
+from pyomo_ginv.native.backends.interior.path import CentralPath
+from pyomo_ginv.native.backends.interior.piece_map import PieceMap
+from pyomo_ginv.native.backends.interior.plain import PlainSystem
+from pyomo_ginv.native.backends.interior.row_weights import best_weights
+from pyomo_ginv.native.backends.interior.system import TermSystem
+from pyomo_ginv.native.backends.splitting.loop import pauses
+from pyomo_ginv.native.backends.splitting.one_norm import OneNorm
+from pyomo_ginv.native.certify import MODEL_GAP, exact_gap
+from pyomo_ginv.native.finish import solutions as finish
+from pyomo_ginv.native.plan.choice import may_tie
+from pyomo_ginv.native.plan.settings import Settings, log
+from pyomo_ginv.native.problem import Piece, Problem
+from pyomo_ginv.native.solution import CLOSED_FORM, INTERIOR, Solution, Values
+from pyomo_ginv.runtime import blas_threads_for, single_blas_thread
+
+# Below this order of a Newton matrix, a second BLAS thread costs more than it gains.
+THREADED_ORDER = 4000
+# The rest of a nuclear norm's gap is left for making the zeros and the rank exact.
+NUCLEAR_GAP_SHARE = 0.8
+
+
+def closed_form(piece: Piece) -> Solution:
+    H = piece.space.origin
+    found = Solution(CLOSED_FORM, Values([H]), converged=True)
+    found = finish.with_conflict(piece, found, zeroing_budget(piece.svd))
+    return replace(found, multipliers=Values([piece.prices.slopes(H)]))
+
+
+def plain(settings: Settings, problem: Problem, *, cautious: bool) -> Solution:
+    piece = problem.piece
+    require_newton_size(PieceMap.of(piece).entries)
+    gap = exact_gap(piece.svd, settings.gap)
+    system = PlainSystem(problem, gap, settings.deadline, cautious=cautious)
+    return finish.with_conflict(piece, _on_the_path(settings, system), system.budget)
+
+
+def bordered(
+    settings: Settings, limit_price: float, problem: Problem, *, cautious: bool
+) -> Solution:
+    log.debug("back end: %s, as it alone takes a side", INTERIOR)
+    with single_blas_thread():
+        system = BorderedSystem(problem, limit_price, cautious=cautious)
+    return _on_the_path(settings, system)
+
+
+def _on_the_path(settings: Settings, system: TermSystem) -> Solution:
+    with single_blas_thread(wanted=system.order < THREADED_ORDER):
+        start = settings.starts.of_a_path(system)
+        path = CentralPath(system, start, settings.deadline, settings.report)
+        found = finish.from_path(system, path)
+        if found.converged and found.seems_feasible:
+            settings.starts.remember(system, path.best)
+    log.debug("finished: the error was %.1e, at order %d", path.least_error, system.order)
+    return found
+
+
+def row_weights(settings: Settings, piece: Piece) -> Solution:
+    with blas_threads_for(piece.svd.V.shape):
+        best = best_weights(piece.svd, settings.deadline, settings.report)
+        return finish.from_row_weights(piece, best, settings.deadline)
+
+
+def splitting_budget(settings: Settings, piece: Piece) -> float:
+    """What zeroing may cost."""
+    return zeroing_budget(piece.svd, settings.gap / 100)
+
+
+def one_norm(settings: Settings, problem: Problem) -> Solution:
+    piece, gap, deadline = problem.piece, settings.gap, settings.deadline
+    is_tied, budget = may_tie(piece.svd.A), splitting_budget(settings, piece)
+    # Some float32 BLAS kernels raise the "invalid" flag on sound data; the proof is in float64.
+    with blas_threads_for(piece.shape), np.errstate(invalid="ignore"):
+        splitting = OneNorm(piece.space, piece.prices)
+        goal = gap / 2 if is_tied else gap  # the rest is for breaking ties
+        stops = pauses(splitting, goal, deadline, settings.report)
+        found = finish.from_one_norm(splitting, stops, gap, budget, deadline, may_tie=is_tied)
+    log.debug("finished: after %d steps", splitting.count)
+    return finish.with_conflict(piece, found, budget)
+
+
+def two_norms(settings: Settings, piece: Piece) -> Solution:
+    deadline, splitting = settings.deadline, settings.starts.two_norms(piece)
+    with blas_threads_for(piece.shape):
+        stops = pauses(splitting, NUCLEAR_GAP_SHARE * MODEL_GAP, deadline, settings.report)
+        return finish.from_two_norms(piece, splitting, stops, MODEL_GAP, deadline)
