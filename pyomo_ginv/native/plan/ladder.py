@@ -1,0 +1,185 @@
+"""The only list of fallbacks. A rung is tried only if those before it have not settled all."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_ginv.linalg.measures import largest_safe_norm
+from pyomo_ginv.native.backends.interior.piece_map import PieceMap
+from pyomo_ginv.native.basic import best_at_hand
+from pyomo_ginv.native.certify import Judge
+from pyomo_ginv.native.plan.attempt import Attempt, through
+from pyomo_ginv.native.plan.handover import general_solutions
+from pyomo_ginv.native.plan.settings import Settings, log
+from pyomo_ginv.native.plan.starts import Starts
+from pyomo_ginv.native.problem import Problem
+from pyomo_ginv.native.reductions.dear_costs import (
+    CEILING,
+    HIGH_CEILING,
+    SIDE_SPAN,
+    SLACK,
+    levels_with_a_side,
+    mean_cost,
+)
+from pyomo_ginv.native.reductions.distant_limits import without_distant_limits
+from pyomo_ginv.native.reductions.limits_alone import limits_alone
+from pyomo_ginv.native.reductions.units import in_equal_units
+from pyomo_ginv.native.solution import COLUMNS, SPLITTING, Solution
+from pyomo_ginv.status import Status
+
+# Cautious steps are tried only while one takes under a second. Where A itself is too
+# ill-conditioned for a gap of NOISY_GAP they seldom help, and must be cheaper still.
+CAUTIOUS_ORDER, NOISY_CAUTIOUS_ORDER, NOISY_GAP = 3000, 1000, 1e-6
+# The ceiling on costs under which Newton steps lose few digits.
+LOW_CEILING = 1e3
+# All but free entries can grow until their rounding spoils the equations; these powers of the
+# costs, tried in turn, stop them.
+SAFER_POWERS = (0.3, 0.1, 0.0)
+# Prices for a broken limit, tried in turn: each must exceed the multipliers, but costs digits.
+LIMIT_PRICES = (1e4, 1e8, 1e12)
+# Beyond this a general solver is no help where the engine has a valid inverse.
+HOPELESS_CONDITION = 1e8
+
+
+class Ladder:
+    """Yields judged solutions, in the problem's own units, and keeps them in `tried`."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self._problem, self._settings = problem, settings
+        self.judge, self.tried = Judge(problem, settings.gap, settings.deadline), list[Solution]()
+        self._units = in_equal_units(problem)
+        log.debug("%s", self._units.reason)
+        (self._scaled,) = self._units.problems
+        self._last = Solution("")
+
+    def __iter__(self) -> Iterator[Solution]:
+        piece = self._problem.pieces[0]
+        has_one_way = piece.is_sparse or piece.objective == "l21" or piece.nuclear
+        if self._problem.side is not None:
+            yield from map(self._judged, self._with_a_side())
+        elif has_one_way:
+            yield self._judged(Attempt(self._settings).solve(self._scaled))
+        else:
+            yield from map(self._judged, self._without_a_side())
+        if self._settings.hands_over and not has_one_way:
+            yield from self._by_a_general_solver()
+
+    def _insisting(self, attempt: Attempt, problem: Problem) -> Iterator[Solution]:
+        """From a warm start, from a cold one, and with cautious steps, until one converges."""
+        yield self._try(attempt, problem)
+        if not self._last.converged and attempt.settings.starts.were_used:
+            attempt.settings.starts.forget()
+            yield self._try(attempt, problem, "a cold start")
+        if self._caution_may_help(problem):
+            yield self._try(replace(attempt, cautious=True), problem, "cautious steps")
+
+    def _caution_may_help(self, problem: Problem) -> bool:
+        if problem.side is not None:
+            return not self._last.converged
+        if self._last.converged and self.tried[-1].status is Status.FEASIBLE:
+            return False
+        if self._last.route == SPLITTING or self._last.point is None:
+            return False
+        most = CAUTIOUS_ORDER if problem.piece.svd.noise < NOISY_GAP else NOISY_CAUTIOUS_ORDER
+        usual, cautious = (PieceMap.of(problem.piece, eliminate=it).order for it in (True, False))
+        return usual != cautious <= most
+
+    def _without_a_side(self) -> Iterator[Solution]:
+        attempt, problem = Attempt(self._settings), self._scaled
+        piece, prices = problem.piece, problem.piece.prices
+        yield from self._insisting(attempt, problem)
+        is_refuted = self._last.conflict is not None and prices.restricts
+        if self._last.route == COLUMNS and self._last.point is None and not is_refuted:
+            log.debug("next: no simplex, as its tolerances are too coarse for this matrix")
+            yield from self._insisting(attempt := replace(attempt, splits_columns=False), problem)
+        if prices.is_plain or self._last.point is None:
+            return
+        if not self._last.converged and not prices.restricts:
+            yield self._try(replace(attempt, ceiling=LOW_CEILING), problem, "a lower ceiling")
+        if self._last.point is None:
+            return
+        is_capped = prices.finite_costs > CEILING / SLACK * mean_cost(prices, self._last.H)
+        if (is_capped & (self._last.H != 0)).any():
+            yield self._try(replace(attempt, ceiling=HIGH_CEILING), problem, "a higher ceiling")
+        multipliers = self._last.multipliers
+        for power in SAFER_POWERS:
+            if self._last.point and np.linalg.norm(self._last.H) > largest_safe_norm(piece.svd):
+                tamer = self._try(replace(attempt, power=power), problem, "more equal costs")
+                yield replace(tamer, multipliers=multipliers)
+
+    def _with_a_side(self) -> Iterator[Solution]:
+        usual, dearest = levels_with_a_side(self._scaled)
+        # At the dearest level only the dearest costs show, and at the usual one steps may founder.
+        levels = [usual, dearest] if SIDE_SPAN * usual < dearest else [dearest]
+        if (near := without_distant_limits(self._scaled)) is not None:
+            log.debug("%s", near.reason)
+            for level in levels:
+                yield from (near.back([it]) for it in self._at_a_level(near.problems[0], level))
+        for level in levels:
+            yield from self._at_a_level(self._scaled, level)
+
+    def _at_a_level(self, problem: Problem, level: float) -> Iterator[Solution]:
+        least_broken = None
+        for price in LIMIT_PRICES:
+            if self.tried:
+                log.debug("next: level %.1e, and a price of %.0e on limits", level, price)
+            found = self._settled(Attempt(self._settings, level=level, limit_price=price), problem)
+            if found.late or (found.converged and found.seems_feasible):
+                yield replace(found, ray=None)
+            if found.ray is not None:
+                least_broken = least_broken or self._least_broken(problem)
+                yield replace(least_broken, ray=found.ray)
+            if found.conflict is None:
+                return
+
+    def _least_broken(self, problem: Problem) -> Solution:
+        log.debug("next: a conflict among the limits, or a point to start a ray from")
+        cold = Attempt(replace(self._settings, starts=Starts()))
+        return through(limits_alone(problem), problem, lambda it: self._settled(cold, it))
+
+    def _settled(self, attempt: Attempt, problem: Problem) -> Solution:
+        """The last that `_insisting` gives. With a side, the others are not worth judging."""
+        for found in self._insisting(attempt, problem):
+            if found.late:
+                break
+        return found
+
+    def _by_a_general_solver(self) -> Iterator[Solution]:
+        piece, is_alone = self._problem.pieces[0], self._problem.side is None
+        valid = [each for each in self.tried if each.verdict.status is Status.FEASIBLE]
+        is_enough = piece.objective == "nnz" or piece.svd.condition > HOPELESS_CONDITION
+        if any(each.is_optimal for each in self.tried) or (is_alone and valid and is_enough):
+            return
+        log.debug("next: a general solver")
+        self._settings.report("no verdict is proved; asking a general solver")
+        near = next((each.point for each in self.tried if is_alone and each.point), None)
+        found = general_solutions(self._problem, self.judge.stated, near, self._settings.deadline)
+        yield from map(self._with_verdict, found)
+
+    def _try(self, attempt: Attempt, problem: Problem, change: str | None = None) -> Solution:
+        if change:
+            log.debug("next: %s", change)
+        self._last = attempt.solve(problem)
+        return self._last
+
+    def _judged(self, scaled: Solution) -> Solution:
+        piece = self._scaled.pieces[0]
+        is_free = self._problem.side is None and not (piece.is_restricted or piece.is_penalized)
+        if scaled.late and is_free and not piece.is_sparse:
+            log.debug("clock: time is up, so an inverse that needs no solving may be better")
+            H, name = best_at_hand(piece, (scaled.H, scaled.route))
+            scaled = replace(scaled.with_H(H), route=name)
+        elif self._problem.side is None and scaled.conflict is not None:
+            scaled = replace(scaled, point=None)  # clipped to its limits, it could pass for valid
+        return self._with_verdict(self._units.back([scaled]))
+
+    def _with_verdict(self, solution: Solution) -> Solution:
+        solution = replace(solution, point=solution.point and self._problem.clipped(solution.point))
+        self.tried.append(replace(solution, verdict=(verdict := self.judge.verdict(solution))))
+        log.debug(
+            "verdict: %s, by %s; the bound is %s", verdict.status, solution.route, verdict.bound
+        )
+        return self.tried[-1]
