@@ -103,7 +103,7 @@ def _thread_controller() -> Any:
 
 
 @contextmanager
-def single_blas_thread(wanted: bool = True) -> Iterator[None]:
+def single_blas_thread(*, wanted: bool = True) -> Iterator[None]:
     """NumPy and SciPy each bring a thread pool; on small matrices the two fight for the cores."""
     with _thread_controller().limit(limits=1, user_api="blas") if wanted else nullcontext():
         yield

@@ -11,18 +11,19 @@ from typing import Any
 
 from pyomo_ginv.api import restricted
 from pyomo_ginv.api.fading import factored, worst_fit
-from pyomo_ginv.api.job import Job, checked_executor, checked_options, is_native, may_hand_over
+from pyomo_ginv.api.job import Job, checked_executor, checked_options, engine_settings, is_native
 from pyomo_ginv.api.never_dense import one_sided_inverse
 from pyomo_ginv.errors import InaccurateError, InputError, warn
 from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.factor.rank import Cutoff
 from pyomo_ginv.io.arguments import as_bounds, as_costs, parse_properties, refuse_contradiction
 from pyomo_ginv.io.objects import Matrix, as_matrix, stays_sparse
-from pyomo_ginv.native.backends.simplex.columns import ROUTE as COLUMNS
-from pyomo_ginv.native.backends.simplex.columns import Workers
-from pyomo_ginv.native.engine import DEFAULT_GAP
+from pyomo_ginv.native.plan.choice import chosen_route
+from pyomo_ginv.native.plan.settings import DEFAULT_GAP
 from pyomo_ginv.native.prices import PLAIN, Prices
-from pyomo_ginv.native.routes import chosen_route
+from pyomo_ginv.native.solution import (
+    COLUMNS,
+)
 from pyomo_ginv.options import number_above, one_of, reachable_rank, reject_unknown
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.verify import safe_rank
@@ -135,11 +136,10 @@ def sparse_inverse(
             and math.prod(matrix.values.shape) > least
             and _admits_full_rank(cutoff, matrix)
         ):
-            workers = Workers(deadline, executor, advance)
-            is_small = math.prod(matrix.values.shape) <= CHEAP_ENTRIES
-            may_decline = is_small and may_hand_over(solver, options)
+            settings = engine_settings(solver, options, deadline, gap, executor, advance)
+            may_decline = settings.hands_over and math.prod(matrix.values.shape) <= CHEAP_ENTRIES
             inverse = one_sided_inverse(
-                matrix, asked, objective, prices, workers, gap, may_decline=may_decline
+                matrix, asked, objective, prices, settings, may_decline=may_decline
             )
             if inverse is not None:
                 return inverse

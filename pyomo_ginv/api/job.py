@@ -21,31 +21,31 @@ from pyomo_ginv.errors import (
 )
 from pyomo_ginv.factor.rank import NOTABLE_RESIDUAL
 from pyomo_ginv.io.labels import named
-from pyomo_ginv.linalg.affine import inverse_set
+from pyomo_ginv.linalg.affine import TRANSPOSES
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, residuals_as_given, row_norms
 from pyomo_ginv.linalg.units import spread
-from pyomo_ginv.native.answer import (
+from pyomo_ginv.native.basic import stand_in
+from pyomo_ginv.native.certify import against_bound
+from pyomo_ginv.native.plan.choice import chosen_route
+from pyomo_ginv.native.plan.settings import DEFAULT_GAP, Settings
+from pyomo_ginv.native.plan.solve import solve
+from pyomo_ginv.native.prices import PLAIN, InadmissibleError, Prices
+from pyomo_ginv.native.problem import Piece, Problem
+from pyomo_ginv.native.relaxation import NativeRelaxation
+from pyomo_ginv.native.search import fewest_rows
+from pyomo_ginv.native.search.fewest_rows import on_fewest_lines
+from pyomo_ginv.native.solution import (
     CLARABEL,
     CLOSED_FORM,
     HIGHS,
-    Answer,
-    Report,
-    silent,
+    Solution,
     solver_name,
 )
-from pyomo_ginv.native.basic import stand_in
-from pyomo_ginv.native.certify import against_bound
-from pyomo_ginv.native.engine import DEFAULT_GAP, Engine
-from pyomo_ginv.native.prices import PLAIN, InadmissibleError, Prices
-from pyomo_ginv.native.relaxation import NativeRelaxation
-from pyomo_ginv.native.routes import chosen_route
-from pyomo_ginv.native.search import fewest_rows
-from pyomo_ginv.native.search.fewest_rows import on_fewest_lines
 from pyomo_ginv.relaxation import Searching
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.verify import verified
-from pyomo_ginv.runtime import Deadline
+from pyomo_ginv.runtime import Deadline, Report, silent
 from pyomo_ginv.solvers.driver import Driver
 from pyomo_ginv.solvers.features import Features
 from pyomo_ginv.solvers.matrix import MatrixRelaxation, solve_matrix
@@ -76,38 +76,62 @@ def is_native(solver: Any) -> bool:
     return isinstance(solver, str) and solver in ("auto", "native", "ginv")
 
 
-def may_hand_over(solver: Any, options: Mapping[str, Any]) -> bool:
-    """Whether the user left it to us who solves."""
-    return bool(solver != "native" and chosen_route(options) is None)
+def engine_settings(
+    solver: Any,
+    options: Mapping[str, Any],
+    deadline: Deadline,
+    gap: float,
+    executor: Executor | None,
+    report: Report,
+) -> Settings:
+    route = chosen_route(options)
+    is_left_to_us = bool(solver != "native" and route is None)
+    return Settings(
+        deadline, gap, route=route, hands_over=is_left_to_us, executor=executor, report=report
+    )
 
 
-def no_such_inverse(error: InadmissibleError, A: Any, properties: str) -> NoSuchInverseError:
-    """`A` has the labels."""
-    line = np.array([error.line])
-    if error.axis:
-        place = f"{named(A.rows, line, 'column')} of H, which serves that row of A,"
+def by_the_engine(piece: Piece, settings: Settings, properties: str) -> Inverse:
+    """The checked optimum of `piece`, which has the `properties` that were asked for."""
+    try:
+        found = solve(Problem([piece]), settings)
+    except InadmissibleError as error:
+        raise _no_such_inverse(piece, error.line, properties) from None
+    objective, H, status = piece.objective, found.H, found.status
+    is_heuristic = objective == "nnz" and found.route != CLOSED_FORM
+    if status is Status.UNDECIDED or (is_heuristic and not found.late):
+        status = Status.FEASIBLE  # if it passes the gate
+    return verified(
+        piece.factors,
+        H,
+        properties,
+        status=status,
+        solver=solver_name(found.route),
+        lower_bound=None if objective == "nnz" else found.verdict.bound,
+        value=float(row_norms(H).sum()) if objective == "l21" else piece.prices.value(H),
+        tolerance=max(EXACT_RESIDUAL, settings.gap / 100 * found.is_approximate),
+        objective=objective,
+        notes=_notes(piece, found) + [HEURISTIC_NNZ] * is_heuristic,
+    )
+
+
+def _notes(piece: Piece, found: Solution) -> list[str]:
+    if found.route == CLOSED_FORM and piece.factors.rank and not piece.space.dimension:
+        only = f"the pseudoinverse is the only {piece.properties} inverse"
+        return [f"There is nothing to trade: {only}."]
+    return [HANDED_OVER] * (found.route in (HIGHS, CLARABEL))
+
+
+def _no_such_inverse(piece: Piece, line: int, properties: str) -> NoSuchInverseError:
+    A, lines = piece.factors, np.array([line])
+    if piece.properties in TRANSPOSES:
+        place = f"the row of H for {named(A.columns, lines, 'column')} of A"
     else:
-        place = f"the row of H for {named(A.columns, line, 'column')} of A"
+        place = f"{named(A.rows, lines, 'column')} of H, which serves that row of A,"
     return NoSuchInverseError(
         f"No {properties} inverse fits the bounds and the forbidden entries: {place} is "
         "infeasible. Allow more there, or ask for fewer properties."
     )
-
-
-def described(answer: Answer, objective: str, scale: float) -> dict[str, Any]:
-    """How the engine found its answer, in the terms of an `Inverse`."""
-    status, notes = answer.status, [HANDED_OVER] * (answer.route in (HIGHS, CLARABEL))
-    is_heuristic = objective == "nnz" and answer.route != CLOSED_FORM
-    if status is Status.UNDECIDED or (is_heuristic and not answer.late):
-        status = Status.FEASIBLE  # if it passes the gate
-    bound = None if objective == "nnz" else answer.verdict.bound
-    return {
-        "status": status,
-        "solver": solver_name(answer.route),
-        "lower_bound": bound and bound / scale,
-        "objective": objective,
-        "notes": (*notes, *[HEURISTIC_NNZ] * is_heuristic),
-    }
 
 
 def warn_if_unproved(inverse: Inverse) -> Inverse:
@@ -136,24 +160,26 @@ class Job:
         return is_native(self.solver)
 
     @property
+    def settings(self) -> Settings:
+        return engine_settings(
+            self.solver, self.options, self.deadline, self.gap, self.executor, self.report
+        )
+
+    @property
     def tolerance(self) -> float:
         return max(EXACT_RESIDUAL, self.gap / 100)
 
     def relaxation(self, needs: Features) -> Searching:
         if self.is_native:
-            return NativeRelaxation(self._engine(), self.prices)
+            return NativeRelaxation(self.factors, self.prices, self.settings)
         return MatrixRelaxation(self.factors, self._driver(needs), self.prices, needs)
 
     def least_norm(self, properties: str, objective: str = "l1") -> Inverse:
         if not self.is_native:
             return self.on_pyomo(properties, objective)
-        factors = self.factors
-        prices = self.prices.scaled(factors.units, factors.scale)
-        try:
-            answer = self._engine().least_norm(properties, prices, objective == "nnz")
-        except InadmissibleError as error:
-            raise no_such_inverse(error, factors, properties) from None
-        return self._fit_for_uncut(self.from_answer(answer, properties, objective))
+        piece = Piece(self.factors, properties, self.prices, objective=objective)
+        inverse = warn_if_unproved(by_the_engine(piece, self.settings, properties))
+        return inverse if objective == "l21" else self._fit_for_uncut(inverse)
 
     def _fit_for_uncut(self, inverse: Inverse) -> Inverse:
         """In a fading spectrum the optimum may lean on directions that are not quite null."""
@@ -175,20 +201,6 @@ class Job:
             value=value,
             objective=inverse.objective,
             notes=["The truncated matrix's optimum would miss P1 on A itself; this H does not."],
-        )
-
-    def from_answer(self, answer: Answer, properties: str, objective: str = "l1") -> Inverse:
-        factors, how = self.factors, described(answer, objective, self.factors.scale)
-        is_closed = answer.route == CLOSED_FORM and factors.rank
-        if is_closed and inverse_set(factors, properties).dimension == 0:
-            how["notes"] = [
-                f"There is nothing to trade: the pseudoinverse is the only {properties} inverse."
-            ]
-        H = self.prices.clipped(factors.from_scaled(answer.H))
-        value = float(row_norms(H).sum()) if objective == "l21" else self.prices.value(H)
-        tolerance = self.tolerance if answer.is_approximate else EXACT_RESIDUAL
-        return warn_if_unproved(
-            verified(factors, H, properties, value=value, tolerance=tolerance, **how)
         )
 
     def on_pyomo(self, properties: str, objective: str = "l1") -> Inverse:
@@ -214,10 +226,9 @@ class Job:
         return warn_if_unproved(verified(factors, H, properties, **how))
 
     def _own_bound(self, properties: str) -> float | None:
-        factors, engine = self.factors, replace(self, solver="auto", options={})._engine()
+        problem = Problem([Piece(self.factors, properties, self.prices)])
         with suppress(SolverError):
-            answer = engine.least_norm(properties, self.prices.scaled(factors.units, factors.scale))
-            return answer.verdict.bound and answer.verdict.bound / factors.scale
+            return solve(problem, replace(self, solver="auto", options={}).settings).verdict.bound
         return None
 
     def _doubted(self, solver: str, properties: str) -> SolverError:
@@ -227,12 +238,6 @@ class Job:
         return SolverError(
             f"Solver '{solver}' found no optimum for the problem, but it has a solution. Use "
             "solver='auto'."
-        )
-
-    def _engine(self) -> Engine:
-        route, hands_over = chosen_route(self.options), may_hand_over(self.solver, self.options)
-        return Engine(
-            self.factors, self.deadline, self.gap, route, self.executor, self.report, hands_over
         )
 
     def _driver(self, needs: Features) -> Driver:

@@ -13,14 +13,15 @@ from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.factor.rank import Cutoff
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.methods.subspace import subspace
-from pyomo_ginv.native.answer import solver_name
 from pyomo_ginv.native.basic import quick_bound, stand_in
 from pyomo_ginv.native.certify import against_bound
 from pyomo_ginv.native.reweighting import sparser
-from pyomo_ginv.native.row_search.l21 import least_row_norms
 from pyomo_ginv.native.search import fewest_rows
 from pyomo_ginv.native.search.fewest_rows import on_fewest_lines
 from pyomo_ginv.native.search.max_rows import best_on_rows, promising_rows
+from pyomo_ginv.native.solution import (
+    solver_name,
+)
 from pyomo_ginv.options import reachable_rank
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.verify import verified
@@ -76,11 +77,9 @@ def with_max_rank(job: Job, max_rank: int) -> Inverse:
 
 
 def with_least_row_norms(job: Job) -> Inverse:
-    if job.factors.rank and not job.is_native:
-        return job.on_pyomo("P123", objective="l21")
-    return job.from_answer(
-        least_row_norms(job.factors, job.gap, job.deadline, job.report), "P123", "l21"
-    )
+    if not job.factors.rank:  # the model would have no cones
+        job = replace(job, solver="auto", options={})
+    return job.least_norm("P123", "l21")
 
 
 def with_fewest_rows(job: Job) -> Inverse:

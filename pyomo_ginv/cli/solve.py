@@ -23,7 +23,7 @@ from pyomo_ginv.io.objects import Matrix
 from pyomo_ginv.io.read import read_labelled
 from pyomo_ginv.io.write import require_format
 from pyomo_ginv.linalg.affine import PROPERTY_SETS
-from pyomo_ginv.native.engine import DEFAULT_GAP
+from pyomo_ginv.native.plan.settings import DEFAULT_GAP
 from pyomo_ginv.results.text import text_table
 
 SHOWN_COLUMNS = 8

@@ -6,16 +6,17 @@ import numpy as np
 from scipy.linalg import lapack
 
 from pyomo_ginv.errors import TimeLimitError
-from pyomo_ginv.linalg.affine import TRANSPOSES, inverse_set
+from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import row_norms, scaled_pseudoinverse, without_rounding_noise
 from pyomo_ginv.linalg.zeros import zeroing_budget
-from pyomo_ginv.native.certify import norm_bound
+from pyomo_ginv.native.duality.bounds import norm_bound
 from pyomo_ginv.native.duality.statement import Statement
 from pyomo_ginv.native.prices import NONE_ADMISSIBLE_YET, Prices
-
-BASIC, PSEUDOINVERSE = "basic inverse", "pseudoinverse"
+from pyomo_ginv.native.problem import Piece, Problem
+from pyomo_ginv.native.reductions.transposition import transposed
+from pyomo_ginv.native.solution import BASIC, PSEUDOINVERSE
 
 
 def basic_inverse(factors: Factorization, guide: Array | None = None) -> Array:
@@ -46,26 +47,25 @@ def stand_in(
     factors: Factorization, properties: str, prices: Prices, objective: str = "l1"
 ) -> tuple[Array, str]:
     """The best inverse that needs no solving, and its name. It and `prices` are in A's units."""
-    if properties in TRANSPOSES:
-        H, name = stand_in(
-            factors.transposed(), TRANSPOSES[properties], prices.transposed(), objective
-        )
-        return H.T, name
-    X, name = best_seen(factors, properties, prices.scaled(factors.units, factors.scale), objective)
+    scaled = prices.scaled(factors.units, factors.scale)
+    X, name = best_at_hand(Piece(factors, properties, scaled, objective=objective, is_scaled=True))
     return prices.clipped(factors.from_scaled(X)), name
 
 
-def best_seen(
-    factors: Factorization,
-    properties: str,
-    prices: Prices,
-    objective: str,
-    *found: tuple[Array, str],
-) -> tuple[Array, str]:
+def best_at_hand(piece: Piece, *found: tuple[Array, str]) -> tuple[Array, str]:
     """The best admissible one of those `found`, a basic inverse and the pseudoinverse.
 
     All are scaled, and each has its name. A column that no equation ties to others chooses alone.
     """
+    if (reduction := transposed(Problem([piece]))) is not None:
+        X, name = best_at_hand(reduction.problems[0].piece, *((X.T, name) for X, name in found))
+        return X.T, name
+    factors, properties, prices, objective = (
+        piece.svd,
+        piece.properties,
+        piece.prices,
+        piece.objective,
+    )
     inverses = list(found)
     if "4" not in properties:
         inverses.append(

@@ -1,31 +1,41 @@
 """The only place that says optimal, infeasible or unbounded.
 
-It takes a problem as it was asked, and evidence from a route that it does not trust. So a fault in
-a route, or in a rescaling on the way to it, can cost a verdict but cannot produce a false one.
+It takes a problem as it was asked, and a solution that it does not trust. So a fault in a back
+end, or in a reduction on the way to it, can cost a verdict but cannot produce a false one.
 
-- Optimal needs a feasible point, and a bound by weak duality (`duality.py`) that is near its value.
+- Optimal needs a feasible point, and a bound by weak duality (`duality/`) that is near its value.
 - Infeasible needs a Farkas vector: balanced multipliers that no x within the limits agrees with.
 - Unbounded needs a feasible point, and a ray that breaks no limit and along which no square grows.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
-import scipy.sparse
 
-from pyomo_ginv.linalg.affine import AffineSet
-from pyomo_ginv.linalg.arrays import EPS, ROUNDING, Array
+from pyomo_ginv.linalg.affine import TRANSPOSES
+from pyomo_ginv.linalg.arrays import EPS, ROUNDING, Array, Sparse
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, norm1, row_norms
-from pyomo_ginv.native.duality.bounds import least_gap, row_norm_bound
+from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, largest_safe_norm, probed_residual, row_norms
+from pyomo_ginv.native.duality.bounds import least_gap, norm_bound, nuclear_bound, row_norm_bound
 from pyomo_ginv.native.duality.equations import Equations
-from pyomo_ginv.native.duality.statement import Evidence, Statement
-from pyomo_ginv.native.prices import PLAIN, Prices
-from pyomo_ginv.runtime import NEVER, Deadline
+from pyomo_ginv.native.duality.stated import Stated
+from pyomo_ginv.native.duality.statement import Statement
+from pyomo_ginv.native.prices import Prices
+from pyomo_ginv.native.problem import Piece, Problem
+from pyomo_ginv.native.solution import Solution, Values, Verdict
+from pyomo_ginv.results.verify import passes
+from pyomo_ginv.runtime import GRACE, NEVER, Deadline, blas_threads_for
 from pyomo_ginv.status import Status
 
+# The proved gap that counts as exact: what a simplex solver's tolerances give.
+EXACT_GAP = 1e-7
+# The same for an objective with penalties or terms of the user's, whose multipliers are less exact.
+MODEL_GAP = 1e-6
 # What a limit may be missed by, beside itself and the entries of H in its row. Beside the user's
 # variables it is less, or huge values that cancel could hide a real miss.
 LIMIT_TOLERANCE, CANCELLING_TOLERANCE = 1e-9, 1e-11
@@ -35,56 +45,99 @@ LEAST_NET_SHARE = 1e-3
 USUAL_NOISE = 0.1
 
 
-@dataclass(frozen=True, eq=False)
-class Verdict:
-    """`bound` is a proved lower bound on the optimum.
-
-    For an infeasible problem, `blame` has each variable's share in the contradiction.
-    """
-
-    status: Status = Status.UNDECIDED
-    bound: float | None = None
-    blame: Array | None = None
-
-    @property
-    def is_final(self) -> bool:
-        return self.status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
+def exact_gap(factors: Factorization, gap: float) -> float:
+    """No optimum is known more exactly than the factors of A are."""
+    return min(gap, max(EXACT_GAP, factors.noise))
 
 
-def judge(
-    statement: Statement,
-    evidence: Evidence,
-    gap: float,
-    residual: float = EXACT_RESIDUAL,
-    deadline: Deadline = NEVER,
-) -> Verdict:
-    """`gap` is relative, and `residual` is what each H may miss its equations by."""
-    if evidence.point is None or not _is_feasible(statement, evidence.point, residual):
-        if evidence.conflict is None:
+class Judge:
+    """Of one problem, as it was asked. `gap` is what an approximate solution must be within."""
+
+    def __init__(self, problem: Problem, gap: float, deadline: Deadline = NEVER) -> None:
+        self._problem, self._gap, self._deadline = problem, gap, deadline.shifted(GRACE)
+
+    @cached_property
+    def stated(self) -> Stated:
+        return Stated(self._problem)
+
+    def verdict(self, solution: Solution) -> Verdict:
+        piece = self._problem.pieces[0]
+        if piece.is_sparse:  # a `ColumnJudge` has seen the multipliers
+            return against_bound(piece.prices.value(solution.H), solution.verdict.bound, self._gap)
+        residual = max(EXACT_RESIDUAL, self._gap / 100 * solution.is_approximate)
+        with blas_threads_for(piece.shape):
+            if piece.objective == "l21":  # there are no limits, so the gate will check all
+                return _of_row_norms(piece, solution, self._gap)
+            statement, point, ray = self.stated.statement, solution.point, solution.ray
+            if point is None or not _is_feasible(statement, self.stated.unknowns(point), residual):
+                return self._of_a_conflict(solution.conflict)
+            if ray is not None and _is_a_ray(statement, self.stated.unknowns(ray)):
+                return Verdict(Status.UNBOUNDED)
+            if not self._passes_the_gate(point, residual):
+                return Verdict()
+            if piece.nuclear and piece.space.dimension and solution.H.any():
+                return _of_a_nuclear_norm(piece, solution)
+            return self._of_a_point(solution, residual)
+
+    def _passes_the_gate(self, point: Values, residual: float) -> bool:
+        for piece, H in zip(self._problem.pieces, point.entries, strict=True):
+            factors, X = piece.svd, piece.to_scaled(H)
+            # A huge H is on its equations only to its own rounding, which the gate may refuse.
+            is_huge = np.linalg.norm(X) > largest_safe_norm(factors)
+            is_doubtful = is_huge or probed_residual(factors, X) > residual / 10
+            if is_doubtful and not passes(
+                factors, factors.from_scaled(X), piece.properties, residual
+            ):
+                return False
+        return True
+
+    def _of_a_conflict(self, conflict: Values | None) -> Verdict:
+        if conflict is None:
             return Verdict()
-        blame = _blame(statement, evidence.conflict, deadline)
-        return Verdict() if blame is None else Verdict(Status.INFEASIBLE, blame=blame)
-    if evidence.ray is not None and _is_a_ray(statement, evidence.ray):
-        return Verdict(Status.UNBOUNDED)
-    if evidence.multipliers is None and not statement.is_a_norm:
-        return Verdict(Status.FEASIBLE)
-    x = statement.clipped(statement.equations.extended(evidence.point))
-    value, allowed = statement.value(x), _allowed_gap(statement, x, gap)
-    guesses = [z for z in (evidence.inner, evidence.multipliers) if z is not None]
-    proved = np.inf
-    for guess in guesses or [np.zeros(len(x))]:
-        proof = least_gap(statement, x, guess, allowed / 2, deadline)
-        doubt = _uncertainty(statement.equations, proof.multipliers, allowed / 10)
-        proved = min(proved, proof.gap + doubt)
-        if proved <= allowed:
-            break
-    if statement.is_a_norm and proved >= value * (1 - ROUNDING):
-        proved = value  # no norm is below zero
-    # A value below the bound shows that the point gains from missing its equations.
-    gain = _allowed_gap(statement, x, max(10 * residual, statement.equations.noise))
-    if not -gain <= proved < np.inf:
-        return Verdict(Status.FEASIBLE)
-    return Verdict(Status.OPTIMAL if proved <= allowed else Status.FEASIBLE, value - proved)
+        statement = self.stated.statement
+        if (blame := _blame(statement, self.stated.conflict(conflict), self._deadline)) is None:
+            return Verdict()
+        by_rows = self._problem.pieces[0].properties in TRANSPOSES
+        shares = statement.equations.matrix(blame, 0).sum(axis=int(by_rows))
+        return Verdict(Status.INFEASIBLE, line=int(shares.argmax()))
+
+    def _allowed(self, solution: Solution) -> float:
+        piece = self._problem.pieces[0]
+        if self._problem.side is not None or piece.is_penalized:
+            return max(MODEL_GAP, self.stated.statement.equations.noise)
+        is_exact = piece.prices.is_plain and piece.units.size == 1 and not solution.is_approximate
+        return max(exact_gap(piece.svd, self._gap) if is_exact else self._gap, ROUNDING)
+
+    def _of_a_point(self, solution: Solution, residual: float) -> Verdict:
+        stated, statement = self.stated, self.stated.statement
+        assert solution.point is not None
+        if solution.multipliers is None and not statement.is_a_norm:
+            return Verdict(Status.FEASIBLE)
+        x = statement.clipped(statement.equations.extended(stated.unknowns(solution.point)))
+        value, allowed = statement.value(x), _allowed_gap(statement, x, self._allowed(solution))
+        guesses = [stated.flat(z) for z in (solution.inner, solution.multipliers) if z]
+        proved = np.inf
+        for guess in guesses or [np.zeros(len(x))]:
+            proof = least_gap(statement, x, guess, allowed / 2, self._deadline)
+            doubt = _uncertainty(statement.equations, proof.multipliers, allowed / 10)
+            proved = min(proved, proof.gap + doubt)
+            if proved <= allowed:
+                break
+        if statement.is_a_norm and proved >= value * (1 - ROUNDING):
+            proved = value  # no norm is below zero
+        # A value below the bound shows that the point gains from missing its equations.
+        gain = _allowed_gap(statement, x, max(10 * residual, statement.equations.noise))
+        if not -gain <= proved < np.inf:
+            return Verdict(Status.FEASIBLE)
+        status = Status.OPTIMAL if proved <= allowed else Status.FEASIBLE
+        return Verdict(status, (value - proved) / stated.gain)
+
+
+def together(verdicts: Sequence[Verdict]) -> Verdict:
+    """For the solutions of problems that have no variable in common."""
+    statuses = {verdict.status for verdict in verdicts}
+    weakest_first = Status.UNDECIDED, Status.FEASIBLE, Status.OPTIMAL
+    return Verdict(next(status for status in weakest_first if status in statuses))
 
 
 def against_bound(value: float, bound: float | None, gap: float) -> Verdict:
@@ -93,72 +146,67 @@ def against_bound(value: float, bound: float | None, gap: float) -> Verdict:
     return Verdict(Status.OPTIMAL if is_near else Status.FEASIBLE, bound)
 
 
-def norm_bound(
-    statement: Statement, X: Array, guess: Array, gap: float, deadline: Deadline = NEVER
-) -> tuple[float, Array]:
-    """A bound on the least weighted 1-norm, and the multipliers behind it, shaped like X.
+def _of_row_norms(piece: Piece, solution: Solution, gap: float) -> Verdict:
+    factors, H = piece.factors, solution.H
+    assert isinstance(factors, Factorization) and solution.dual is not None
+    lengths = row_norms(H)[:, None]
+    # On a row that cannot move, the objective's own slope proves the most.
+    slopes = H / np.where(lengths > 0, lengths, 1)
+    guess = np.where(factors.fixed_rows[:, None], slopes, solution.dual) / factors.units
+    value = float(lengths.sum())
+    enough = value * factors.scale * (1 - gap / 10)
+    bound = row_norm_bound(factors, factors.to_scaled(H), guess, enough) if factors.rank else 0.0
+    return against_bound(value, bound / factors.scale, gap)
 
-    X need not be feasible. With `gap`, it only says when the bound is good enough.
+
+def _of_a_nuclear_norm(piece: Piece, solution: Solution) -> Verdict:
+    H, costs, found = solution.H, piece.prices.costs, solution.multipliers
+    if found is None or piece.units.size > 1 or costs.size > 1:
+        return Verdict(Status.FEASIBLE)  # the bound is for equal costs, in equal units
+    cost = costs.item()
+    guesses = found.entries[0] / cost, found.penalties[0] / cost
+    bound = nuclear_bound(piece.space, piece.nuclear / cost, *guesses) * cost / piece.scale
+    return against_bound(piece.prices.value(H) + piece.penalty(H), bound, MODEL_GAP)
+
+
+class ColumnJudge:
+    """Of a right inverse of a sparse A, whose multipliers are too large to keep.
+
+    It is shown those of A H = I, some columns at a time.
     """
-    x = statement.clipped(X.ravel())
-    value = statement.value(x)
-    proof = least_gap(statement, x, guess.ravel(), gap * value, deadline)
-    return max(0.0, value - proof.gap), proof.multipliers.reshape(X.shape)
+
+    def __init__(self, A: Sparse, prices: Prices, gap: float) -> None:
+        self._A, self._prices, self._gap, self._bounds = A, prices, gap, list[float]()
+
+    @property
+    def bound(self) -> float:
+        """For the columns seen so far."""
+        return math.fsum(self._bounds)
+
+    def add(self, columns: Array, H: Sparse, Y: Sparse) -> None:
+        A, gap, prices = self._A, self._gap, self._prices.part(columns=columns)
+        entries, found = (A.T @ Y).tocsc(), H.tocoo()
+        costs, peaks = np.broadcast_to(prices.costs, H.shape), np.zeros(len(columns))
+        owners = np.repeat(np.arange(len(columns)), np.diff(entries.indptr))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            np.fmax.at(peaks, owners, np.abs(entries.data) / costs[entries.indices, owners])
+        bounds = Y[columns].diagonal().clip(0) / np.where(peaks > 0, peaks, np.inf)
+        paid = np.nan_to_num(costs[found.row, found.col], posinf=0) * np.abs(found.data)
+        values = np.bincount(found.col, paid, len(columns))
+        for at in np.flatnonzero(bounds < values * (1 - gap / 2)).tolist():  # scaling fell short
+            statement = _column_statement(A, columns[at], prices.part(columns=[at]))
+            x = statement.clipped(statement.equations.extended(H[:, [at]].toarray()[:, 0]))
+            guess = np.r_[entries[:, [at]].toarray()[:, 0], -Y[:, [at]].toarray()[:, 0]]
+            bounds[at] = max(bounds[at], norm_bound(statement, x, guess, gap / 2)[0])
+        self._bounds.append(bounds[bounds <= values * (1 + 10 * EXACT_RESIDUAL)].sum())
+
+    def rules_out(self, column: int, y: Array) -> bool:
+        """Whether the multipliers y prove that no x within the limits has A x = e_column."""
+        statement = _column_statement(self._A, column, self._prices.part(columns=[column]))
+        return _blame(statement, np.r_[self._A.T @ y, -y], NEVER) is not None
 
 
-def with_row_norms(factors: Factorization, X: Array, guess: Array, gap: float) -> Verdict:
-    """For the sum of the row 2-norms of a scaled inverse X, which the gate is yet to check."""
-    value = float(row_norms(X / factors.units).sum())
-    bound = row_norm_bound(factors, X, guess, value * (1 - gap / 10)) if factors.rank else 0.0
-    return against_bound(value, bound, gap)
-
-
-def with_nuclear_norm(
-    space: AffineSet, weight: float, guesses: Array, X: Array, gap: float
-) -> Verdict:
-    """For |X|_1 + weight * (nuclear norm of X), and a guess at each norm's multipliers."""
-    if not _is_feasible(Statement.of(space, PLAIN), X.ravel(), EXACT_RESIDUAL):
-        return Verdict()
-    total = guesses[0] + guesses[1]
-    total -= space.direction(total)
-    excess = max(1, np.abs(total - guesses[1]).max(), np.linalg.norm(guesses[1], 2) / weight)
-    bound = float(np.vdot(total, space.origin) / excess)
-    return against_bound(norm1(X) + weight * float(np.linalg.norm(X, "nuc")), bound, gap)
-
-
-def right_inverse_bound(
-    A: scipy.sparse.csc_array,
-    prices: Prices,
-    columns: Array,
-    H: scipy.sparse.csc_array,
-    Y: scipy.sparse.csc_array,
-    gap: float,
-) -> float:
-    """A bound for some `columns` of a right inverse, from the multipliers Y of A H = I there."""
-    entries, found, prices = (A.T @ Y).tocsc(), H.tocoo(), prices.part(columns=columns)
-    costs, peaks = np.broadcast_to(prices.costs, H.shape), np.zeros(len(columns))
-    owners = np.repeat(np.arange(len(columns)), np.diff(entries.indptr))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        np.fmax.at(peaks, owners, np.abs(entries.data) / costs[entries.indices, owners])
-    bounds = Y[columns].diagonal().clip(0) / np.where(peaks > 0, peaks, np.inf)
-    paid = np.nan_to_num(costs[found.row, found.col], posinf=0) * np.abs(found.data)
-    values = np.bincount(found.col, paid, len(columns))
-    for at in np.flatnonzero(bounds < values * (1 - gap / 2)):  # scaling alone was not enough
-        statement = _column_statement(A, columns[at], prices.part(columns=[at]))
-        x = statement.clipped(statement.equations.extended(H[:, [at]].toarray()[:, 0]))
-        guess = np.r_[entries[:, [at]].toarray()[:, 0], -Y[:, [at]].toarray()[:, 0]]
-        bounds[at] = max(bounds[at], norm_bound(statement, x, guess, gap / 2)[0])
-    return float(bounds[bounds <= values * (1 + 10 * EXACT_RESIDUAL)].sum())
-
-
-def has_no_column(A: scipy.sparse.csc_array, prices: Prices, column: int, y: Array) -> bool:
-    """Whether the multipliers y prove that no x within the limits has A x = e_column."""
-    statement = _column_statement(A, column, prices.part(columns=[column]))
-    verdict = judge(statement, Evidence(conflict=np.r_[A.T @ y, -y]), gap=0)
-    return verdict.status is Status.INFEASIBLE
-
-
-def _column_statement(A: scipy.sparse.csc_array, column: int, prices: Prices) -> Statement:
+def _column_statement(A: Sparse, column: int, prices: Prices) -> Statement:
     (m, n), costs = A.shape, prices.finite_costs
     costs, lower, upper = (np.broadcast_to(side[:, 0], n) for side in (costs, *prices.limits()))
     equations, target = Equations([], A.tocsr()), 1.0 * (np.arange(m) == column)

@@ -110,8 +110,8 @@ NONE_ADMISSIBLE_YET = (
 
 
 class InadmissibleError(InfeasibleError):
-    """Proved: no inverse fits the limits. `line` is a column of X, or a row if `axis` is 0."""
+    """Proved: no inverse fits the limits. `line` is as in a `Verdict`."""
 
-    def __init__(self, line: int, axis: int = 1) -> None:
-        super().__init__(line, axis)
-        self.line, self.axis = line, axis
+    def __init__(self, line: int) -> None:
+        super().__init__(line)
+        self.line = line

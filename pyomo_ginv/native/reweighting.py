@@ -30,16 +30,18 @@ def reweighted(prices: Prices, X: Array, share: float, axis: int | None = None) 
     )
 
 
-def sparser(X: Array, other: Array, by_column: bool) -> Array:
+def sparser(X: Array, other: Array, *, by_column: bool) -> Array:
     axis = 0 if by_column else None
     return np.where(np.count_nonzero(other, axis) < np.count_nonzero(X, axis), other, X)
 
 
-def sparsest(X: Array, prices: Prices, by_column: bool, solve: Callable[[Prices], Array]) -> Array:
+def sparsest(
+    X: Array, prices: Prices, solve: Callable[[Prices], Array], *, by_column: bool = False
+) -> Array:
     """The sparsest that the rounds meet, X included; a failed or late round ends them."""
     best = X
     with suppress(SolverError):
         for share in SHRINKING:
             X = solve(reweighted(prices, X, share, 0 if by_column else None))
-            best = sparser(best, X, by_column)
+            best = sparser(best, X, by_column=by_column)
     return best

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,10 @@ from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import P2_TOLERANCE, scaled_violation
-from pyomo_ginv.native.cost_window import MOST_PASSES, better_level, likely_level, windowed
 from pyomo_ginv.native.finish.polish import refitted
 from pyomo_ginv.native.prices import PLAIN, Prices
+from pyomo_ginv.native.problem import Piece
+from pyomo_ginv.native.reductions.dear_costs import Window, at_right_level, likely_level, mean_cost
 from pyomo_ginv.native.reweighting import sparsest
 from pyomo_ginv.native.search.rank.mixin import MatrixSearch
 from pyomo_ginv.relaxation import Solution
@@ -41,16 +43,15 @@ def matrix_model(factors: Factorization, properties: str, prices: Prices) -> Any
         for entry, lower, upper in zip(block.H.values(), *sides, strict=True):
             entry.bounds = lower, upper
     if not prices.is_plain:
-        _charge(model, factors, prices, likely_level(factors, prices))
+        piece = Piece(factors, properties, prices, is_scaled=True)
+        _charge(model, piece, likely_level(piece))
     return model
 
 
-def _charge(model: Any, factors: Factorization, prices: Prices, level: float) -> None:
-    block, costs = model.inverse, windowed(prices, level).costs
-    costs = np.where(np.isinf(prices.costs), 1, costs)  # bounds hold those at zero
-    if "3" in block.properties:  # a row that cannot move adds a constant, however dear
-        costs = np.where(factors.fixed_rows[:, None], 1, costs)
-    block.entry_costs = costs = np.broadcast_to(costs, factors.shape[::-1])
+def _charge(model: Any, piece: Piece, level: float) -> None:
+    block, costs = model.inverse, Window(level).costs(piece.prices.costs, piece.fixed_rows)
+    costs = np.where(np.isinf(costs), 1, costs)  # bounds hold those at zero
+    block.entry_costs = costs = np.broadcast_to(costs, piece.shape)
     parts = np.array([*block.positive.values(), *block.negative.values()], dtype=object)
     model.size.set_value(dot(np.tile(costs.ravel(), 2), parts))
 
@@ -69,22 +70,24 @@ def solve_matrix(
             refitted(factors, inverse_set(factors, "P123"), factors.in_capped_units, X)
         )
     scaled = prices.scaled(factors.units, factors.scale)
-    model, level = matrix_model(factors, properties, scaled), likely_level(factors, scaled)
+    model, piece = (
+        matrix_model(factors, properties, scaled),
+        Piece(factors, properties, scaled, is_scaled=True),
+    )
 
-    def solved(charged: Prices | None = None, level: float = 1.0) -> Array:
-        if charged is not None:
-            _charge(model, factors, charged, level)
+    def solved(charged: Prices, level: float = 1.0) -> Array:
+        if not (charged is scaled and scaled.is_plain):
+            _charge(model, replace(piece, prices=charged), level)
         driver.solve(model, frozenset())
         return polished_inverse(model.inverse, properties, prices=scaled)
 
-    X = solved()
-    moving = ~factors.fixed_rows[:, None] | ("3" not in properties)
-    for _ in range(MOST_PASSES):
-        if (better := better_level(scaled, level, X * moving)) is None:
-            break
-        X = solved(scaled, level := better)
+    X = at_right_level(
+        partial(solved, scaled),
+        lambda X: mean_cost(scaled, X * ~piece.fixed_rows),
+        likely_level(piece),
+    )
     if objective == "nnz":
-        X = sparsest(X, scaled, properties == "P13", solved)
+        X = sparsest(X, scaled, solved, by_column=properties == "P13")
     return prices.clipped(factors.from_scaled(X))
 
 
@@ -100,7 +103,11 @@ class MatrixRelaxation(MatrixSearch, ModelRelaxation):
         self._modelled = modelled = factors.in_capped_units if needs else factors
         charged = PLAIN if needs else prices.scaled(factors.units, factors.scale)
         super().__init__(matrix_model(modelled, "P13", charged), None, driver)
-        self._level = 1.0 if charged.is_plain else likely_level(modelled, charged)
+        self._level = (
+            1.0
+            if charged.is_plain
+            else likely_level(Piece(modelled, "P13", charged, is_scaled=True))
+        )
         self.equalized, self.deadline, self.prices, self._needs = (
             [factors],
             driver.deadline,

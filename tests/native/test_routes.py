@@ -4,7 +4,7 @@ from helpers import PROPERTY_SETS, assert_penrose, awkward_matrix, literal_optim
 
 import pyomo_ginv as ginv
 from pyomo_ginv.methods.cutting_plane_random import Shuffled
-from pyomo_ginv.native.interior import path as interior
+from pyomo_ginv.native.backends.interior import path as interior
 
 SPLITTING = {"solver_options": {"route": "splitting"}}
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_ginv.GinvWarning")

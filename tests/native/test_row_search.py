@@ -5,7 +5,7 @@ import pytest
 from helpers import assert_penrose, awkward_matrix, literal_optimum, pinv
 
 import pyomo_ginv as ginv
-from pyomo_ginv.native.row_search import l21
+from pyomo_ginv.native.backends.interior import row_weights
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_ginv.GinvWarning")
 
@@ -24,7 +24,7 @@ def test_l21_agrees_with_clarabel(seed):
 def test_l21_on_a_working_set(monkeypatch):
     A = np.random.default_rng(0).standard_normal((6, 300))
     whole = ginv.sparse_inverse(A, objective="l21")
-    monkeypatch.setattr(l21, "WORKING_SET", 4)
+    monkeypatch.setattr(row_weights, "WORKING_SET", 4)
     assert ginv.sparse_inverse(A, objective="l21").norm21 == pytest.approx(whole.norm21, rel=1e-8)
 
 

@@ -11,12 +11,9 @@ import pyomo_ginv as ginv
 from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.native.backends.simplex.lp import ColumnLP, NoVertex
-from pyomo_ginv.native.composed import route as composed
-from pyomo_ginv.native.composed.stated import Stated
-from pyomo_ginv.native.duality.statement import Evidence, SeemsInfeasible, SeemsUnbounded
-from pyomo_ginv.native.engine import Engine
-from pyomo_ginv.native.general import handover
-from pyomo_ginv.native.row_search import l21
+from pyomo_ginv.native.plan import handover, ladder, run
+from pyomo_ginv.native.plan.attempt import Attempt
+from pyomo_ginv.native.solution import Solution, Values
 from pyomo_ginv.results.verify import verified
 from pyomo_ginv.status import Status
 
@@ -40,12 +37,16 @@ def raising(error):
     return route
 
 
+def with_dual(found, dual):
+    return replace(found, multipliers=Values([dual]))
+
+
 LIES = {
-    "a worse point": lambda A, found: replace(found, H=factorize(A).scaled_pinv),
-    "noisy multipliers": lambda A, found: replace(found, dual=found.dual + noise(found.H) / 10),
-    "no multipliers": lambda A, found: replace(found, dual=np.full_like(found.H, np.nan)),
-    "multipliers that flatter": lambda A, found: replace(
-        found, H=(X := factorize(A).scaled_pinv), dual=np.sign(X)
+    "a worse point": lambda A, found: found.with_H(factorize(A).scaled_pinv),
+    "noisy multipliers": lambda A, found: with_dual(found, found.dual + noise(found.H) / 10),
+    "no multipliers": lambda A, found: with_dual(found, np.full_like(found.H, np.nan)),
+    "multipliers that flatter": lambda A, found: with_dual(
+        found.with_H(X := factorize(A).scaled_pinv), np.sign(X)
     ),
 }
 
@@ -53,19 +54,19 @@ LIES = {
 @pytest.mark.parametrize("route", ROUTES)
 @pytest.mark.parametrize("lie", LIES)
 def test_a_forced_route_ends_as_feasible_with_a_true_bound(A, route, lie, monkeypatch):
-    corrupt(monkeypatch, Engine, "_by_parts", lambda found: LIES[lie](A, found))
+    corrupt(monkeypatch, Attempt, "solve", lambda found: LIES[lie](A, found))
     with pytest.warns(ginv.GinvWarning, match="proved only"):
         inverse = ginv.sparse_inverse(A, "P13", solver_options={"route": route})
     assert inverse.status == "feasible" and inverse.lower_bound <= literal_optimum(A, "P13")
 
 
 def off_its_equations(A, found):
-    return replace(found, H=0.9 * found.H)
+    return found.with_H(0.9 * found.H)
 
 
 @pytest.mark.parametrize("lie", [*LIES.values(), off_its_equations])
 def test_auto_gets_the_optimum_from_highs(A, lie, monkeypatch):
-    corrupt(monkeypatch, Engine, "_by_parts", lambda found: lie(A, found))
+    corrupt(monkeypatch, Attempt, "solve", lambda found: lie(A, found))
     inverse = ginv.sparse_inverse(A, "P13")
     assert (inverse.status, inverse.solver) == ("optimal", "highs")
     assert (inverse.norm1, inverse.lower_bound) == pytest.approx([literal_optimum(A, "P13")] * 2)
@@ -73,7 +74,7 @@ def test_auto_gets_the_optimum_from_highs(A, lie, monkeypatch):
 
 
 def test_highs_is_not_trusted_either(A, monkeypatch):
-    corrupt(monkeypatch, Engine, "_by_parts", lambda found: LIES["a worse point"](A, found))
+    corrupt(monkeypatch, Attempt, "solve", lambda found: LIES["a worse point"](A, found))
     corrupt(monkeypatch, handover, "solved", lambda x: (factorize(A).scaled_pinv.ravel(), x[1]))
     with pytest.warns(ginv.GinvWarning, match="proved only"):
         assert ginv.sparse_inverse(A, "P13").status == "feasible"
@@ -81,7 +82,8 @@ def test_highs_is_not_trusted_either(A, monkeypatch):
 
 @pytest.mark.parametrize("conflict", [noise, np.ones_like, np.zeros_like])
 def test_a_false_conflict_is_not_called_infeasible(A, conflict, monkeypatch):
-    monkeypatch.setattr(Engine, "_by_parts", raising(SeemsInfeasible(conflict(A.T))))
+    false = Solution("a lie", conflict=Values([conflict(A.T)]))
+    monkeypatch.setattr(Attempt, "solve", lambda *given: false)
     with pytest.raises(ginv.SolverError, match="could not decide"):
         ginv.sparse_inverse(A, bounds=(-2, 2), solver="native")
     inverse = ginv.sparse_inverse(A, bounds=(-2, 2))
@@ -93,7 +95,8 @@ def test_a_false_ray_of_a_subproblem_is_not_called_unbounded(A, monkeypatch):
         relaxation.set_multipliers([noise(A.T) / 10])
         yield relaxation.solve()
 
-    monkeypatch.setattr(Engine, "_on_a_route", raising(SeemsUnbounded(noise(A.T))))
+    false = Solution("a lie", Values([factorize(A).scaled_pinv]), ray=Values([noise(A.T)]))
+    monkeypatch.setattr(Attempt, "solve", lambda *given: false)
     with pytest.raises(ginv.SolverError, match="could not decide"):
         ginv.tradeoff(A, method, solver="native")
 
@@ -129,7 +132,9 @@ def test_a_sparse_column_needs_a_true_conflict(monkeypatch):
 
 def test_row_norms_need_true_multipliers(A, monkeypatch):
     optimum = ginv.sparse_inverse(A, objective="l21").norm21
-    corrupt(monkeypatch, l21, "_optimum", lambda found: (found[0], found[1] + noise(found[1])))
+    corrupt(
+        monkeypatch, run, "row_weights", lambda found: with_dual(found, found.dual + noise(found.H))
+    )
     with pytest.warns(ginv.GinvWarning, match="proved only"):
         inverse = ginv.sparse_inverse(A, objective="l21")
     assert inverse.status == "feasible" and inverse.lower_bound < optimum
@@ -150,22 +155,29 @@ def with_a_slack(A, square=0):
     return m
 
 
-def pushed(point, by):
-    return np.r_[point[:-2], point[-2:] + by]
+def pushed(found, by):
+    return replace(found, point=replace(found.point, others=found.point.others + by))
+
+
+def with_a_ray(found, others):
+    ray = Values([0 * found.H], others=np.array(others, float))
+    return replace(found, multipliers=None, inner=None, ray=ray)
+
+
+def doubled(z):
+    return Values([2 * z.entries[0]], rows=2 * z.rows, squares=2 * z.squares)
 
 
 MODEL_LIES = {
-    "a worse point": lambda e: replace(e, point=pushed(e.point, [1, 0])),
-    "a point that breaks a row": lambda e: replace(e, point=pushed(e.point, [0, 1e-3])),
-    "a worse point, and multipliers to match": lambda e: Evidence(
-        pushed(e.point, [1, 0]), e.multipliers * 2
+    "a worse point": lambda found: pushed(found, [1, 0]),
+    "a point that breaks a row": lambda found: pushed(found, [0, 1e-3]),
+    "a worse point, and multipliers to match": lambda found: replace(
+        pushed(found, [1, 0]), multipliers=doubled(found.multipliers), inner=None
     ),
-    "a conflict": lambda e: Evidence(conflict=e.multipliers),
-    "a ray that costs": lambda e: Evidence(e.point, ray=pushed(0 * e.point, [1, 0])),
-    "a ray beyond a bound": lambda e: Evidence(e.point, ray=pushed(0 * e.point, [-1, -1])),
-    "a ray along which a square grows": lambda e: Evidence(
-        e.point, ray=pushed(0 * e.point, [1, 1])
-    ),
+    "a conflict": lambda found: Solution("a lie", conflict=found.multipliers),
+    "a ray that costs": lambda found: with_a_ray(found, [1, 0]),
+    "a ray beyond a bound": lambda found: with_a_ray(found, [-1, -1]),
+    "a ray along which a square grows": lambda found: with_a_ray(found, [1, 1]),
 }
 
 
@@ -175,7 +187,7 @@ def test_ginv_hands_a_model_over_and_says_to_whom(A, lie, square, peer, monkeypa
     expected = solve(with_a_slack(A, square), peer)
     expected.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     solve(expected, "ginv")
-    corrupt(monkeypatch, Stated, "optimum", MODEL_LIES[lie])
+    corrupt(monkeypatch, Attempt, "solve", MODEL_LIES[lie])
     m = with_a_slack(A, square)
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     results = pyo.SolverFactory("ginv").solve(m)
@@ -185,8 +197,8 @@ def test_ginv_hands_a_model_over_and_says_to_whom(A, lie, square, peer, monkeypa
 
 
 def test_without_a_proof_ginv_says_feasible(A, monkeypatch):
-    corrupt(monkeypatch, Stated, "optimum", MODEL_LIES["a worse point"])
-    monkeypatch.setattr(composed, "general_evidence", lambda *given: iter(()))
+    corrupt(monkeypatch, Attempt, "solve", MODEL_LIES["a worse point"])
+    monkeypatch.setattr(ladder, "general_solutions", lambda *given: iter(()))
     with pytest.warns(ginv.GinvWarning, match="could not be proved optimal"):
         results = pyo.SolverFactory("ginv").solve(m := with_a_slack(A))
     assert results.solver.termination_condition == ENDS.feasible and m.row.lslack() > 0
@@ -194,8 +206,8 @@ def test_without_a_proof_ginv_says_feasible(A, monkeypatch):
 
 
 def test_without_a_point_ginv_says_that_it_could_not_decide(A, monkeypatch):
-    corrupt(monkeypatch, Stated, "optimum", MODEL_LIES["a conflict"])
-    monkeypatch.setattr(composed, "general_evidence", lambda *given: iter(()))
+    corrupt(monkeypatch, Attempt, "solve", MODEL_LIES["a conflict"])
+    monkeypatch.setattr(ladder, "general_solutions", lambda *given: iter(()))
     with pytest.raises(ginv.SolverError, match="could not decide"):
         pyo.SolverFactory("ginv").solve(m := with_a_slack(A))
     assert m.slack.value is None

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from helpers import literal_optimum
 
 from pyomo_ginv.io import objects
-from pyomo_ginv.native.splitting import route as splitting
+from pyomo_ginv.native.backends.splitting import loop as splitting
 
 CASES = int(os.environ.get("GINV_CASES", 100))
 

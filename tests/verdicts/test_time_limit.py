@@ -7,7 +7,7 @@ from helpers import PROPERTY_SETS, assert_penrose, pinv
 import pyomo_ginv as ginv
 from pyomo_ginv import runtime
 from pyomo_ginv.linalg.affine import AffineSet
-from pyomo_ginv.native.splitting import route as splitting
+from pyomo_ginv.native.backends.splitting import loop as splitting
 
 A = ginv.random_matrix(24, 24, rank=8, seed=0)
 

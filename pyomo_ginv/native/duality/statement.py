@@ -1,4 +1,4 @@
-"""A problem as it was asked, and what a route offers as evidence about it."""
+"""A problem as one flat list of variables, which is the form that duality needs."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_ginv.errors import SolverError
 from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.duality.equations import Equations
@@ -84,42 +83,3 @@ class Statement:
             curvatures=np.zeros(1),
             constant=0.0,
         )
-
-
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    """Any of it may be missing, inexact or wrong.
-
-    `point` and `ray` are unknowns. `multipliers` are the slopes of the objective's terms at the
-    optimum, limits included. `conflict` are multipliers of the limits that cannot all hold, and
-    zero on the others. `inner` are multipliers a little short of the optimum's, with room on every
-    side, so that their rounding is easily mended; they are tried first.
-    """
-
-    point: Array | None = None
-    multipliers: Array | None = None
-    conflict: Array | None = None
-    ray: Array | None = None
-    inner: Array | None = None
-
-
-class SeemsInfeasible(SolverError):
-    """A route met limits that it could not keep. `conflict` is as in `Evidence`, shaped like H."""
-
-    def __init__(self, conflict: Array) -> None:
-        super().__init__(conflict)
-        self.conflict = conflict
-
-    def within(self, shape: tuple[int, ...], place: tuple[Array | slice, ...]) -> SeemsInfeasible:
-        """For the H of which the route saw only a part."""
-        conflict = np.zeros(shape)
-        conflict[place] = self.conflict
-        return SeemsInfeasible(conflict)
-
-
-class SeemsUnbounded(SolverError):
-    """A route found the objective falling along `ray`, a change of H."""
-
-    def __init__(self, ray: Array) -> None:
-        super().__init__(ray)
-        self.ray = ray

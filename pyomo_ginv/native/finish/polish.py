@@ -6,15 +6,12 @@ gradients for solving linear systems", Journal of Research of the NBS 49 (1952).
 
 from __future__ import annotations
 
-from contextlib import suppress
-
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, lsqr
 
-from pyomo_ginv.errors import TimeLimitError
 from pyomo_ginv.linalg.affine import AffineSet
-from pyomo_ginv.linalg.arrays import EPS, Array
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.measures import without_rounding_noise
 from pyomo_ginv.linalg.zeros import drop_smallest, zeroing_budget
 from pyomo_ginv.native.prices import Prices
 from pyomo_ginv.runtime import NEVER, Deadline
@@ -25,8 +22,6 @@ STALLED = 0.25
 KEPT_ENERGY = 0.6
 # Entries that may not be freed get this many more rounds; then they cannot be met.
 FIRM_STALLS = 12
-# Enough least-squares steps for a few nearly parallel columns, and fewer than a solve takes.
-FREE_STEPS = 100
 
 
 def polish(
@@ -37,6 +32,7 @@ def polish(
     patience: int = 30,
     deadline: Deadline = NEVER,
     coarse: AffineSet | None = None,
+    *,
     firm: Array | bool = False,
 ) -> Array:
     """Return a matrix near H, within `budget` of `space`, that is zero on most of `zeros`.
@@ -75,7 +71,8 @@ def refitted(factors: Factorization, space: AffineSet, other: Factorization, X: 
     if other is factors:
         return X
     X = factors.to_scaled(other.from_scaled(X))
-    return polish(space, X, X == 0, zeroing_budget(factors), patience=100)
+    X = polish(space, X, X == 0, zeroing_budget(factors), patience=100)
+    return without_rounding_noise(factors, X)
 
 
 def polish_within(
@@ -92,35 +89,6 @@ def polish_within(
         if prices.admits(H, budget):
             break
     return H
-
-
-def on_free_entries(
-    space: AffineSet, prices: Prices, budget: float, deadline: Deadline
-) -> Array | None:
-    """A member of the set that costs nothing, if the free entries alone can make one.
-
-    It may lie far out, where splitting would crawl for ever; least squares goes straight there.
-    """
-    shape = space.origin.shape
-    is_charged = np.broadcast_to(prices.costs > 0, shape)
-    if is_charged.all():
-        return None
-
-    def moved(change: Array) -> Array:
-        deadline.enforce()
-        return (is_charged * space.direction(change.reshape(shape))).ravel()
-
-    def pulled(miss: Array) -> Array:
-        return space.direction(is_charged * miss.reshape(shape)).ravel()
-
-    operator = LinearOperator((is_charged.size,) * 2, moved, pulled, dtype=float)
-    miss = -(space.origin * is_charged).ravel()
-    with suppress(TimeLimitError):
-        change = lsqr(operator, miss, atol=EPS, btol=EPS, conlim=0, iter_lim=FREE_STEPS)[0]
-        X = space.origin + space.direction(change.reshape(shape))
-        if np.linalg.norm(X * is_charged) <= budget and prices.admits(X, budget):
-            return X * ~is_charged
-    return None
 
 
 def _correction(

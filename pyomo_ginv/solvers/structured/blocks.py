@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from pyomo_ginv.blocks.base import PenroseBlockData
 from pyomo_ginv.blocks.seal import alteration
 from pyomo_ginv.linalg.affine import TRANSPOSES
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.composed.problem import Piece
+from pyomo_ginv.native.problem import Piece
 from pyomo_ginv.solvers.structured.expressions import refusal
 from pyomo_ginv.transforms.objective import ADDITIONS
 
@@ -29,6 +29,7 @@ class Unit:
     piece: Piece
     entries: Array
     replaced: list[Any]
+    _: KW_ONLY
     flipped: bool = False
     positive: Array | None = None
     negative: Array | None = None

@@ -16,8 +16,14 @@ from pyomo.core.expr import (
 from pyomo.repn import generate_standard_repn
 
 from pyomo_ginv.errors import UnsuitableSolverError
+from pyomo_ginv.linalg.arrays import EPS, Array, Sparse
 from pyomo_ginv.linalg.parts import grouped
 from pyomo_ginv.native.backends.interior.bordered.elimination import MOST_DENSE_LINES
+
+# Where more than this share of the slopes is left over, completing would only spread a true cost.
+EXPLAINED = 1e-2
+# What multiplying a square out and completing it again leaves. More could drop a true cost.
+EXPANSION_ROUNDING = 8 * EPS
 
 
 def refusal(what: str, way_out: str = "") -> UnsuitableSolverError:
@@ -102,3 +108,28 @@ def square_root(hessian: Any, owner: Any) -> Any:
     if (np.concatenate(spectra) < 0).any():
         raise refusal(f"'{owner.name}', which is not convex")
     return scipy.sparse.csr_array(scipy.sparse.vstack(roots))
+
+
+def completed(squares: Sparse, linear: Array) -> tuple[Array, Array]:
+    """Split linear @ w into slopes on w, and targets for the squares that explain it.
+
+    Multiplied out, a square with a large weight or target is a difference of huge numbers.
+    """
+    if not squares.shape[0]:
+        return linear, np.zeros(0)
+    # Rows that are orthogonal once the columns have length 1, as `square_root` makes them.
+    lengths = squares.power(2).sum(axis=0)
+    weighted = squares @ scipy.sparse.diags_array(1 / np.where(lengths > 0, lengths, 1))
+    slopes = np.zeros(squares.shape[0])
+    for _ in range(2):
+        slopes += weighted @ (linear - squares.T @ slopes) / weighted.multiply(squares).sum(axis=1)
+    count, group = scipy.sparse.csgraph.connected_components(
+        abs(squares.T) @ abs(squares), directed=False
+    )
+    before, after = (
+        np.bincount(group, part**2 / np.where(lengths > 0, lengths, 1), count)
+        for part in (linear, linear - squares.T @ slopes)
+    )
+    slopes *= (after <= EXPLAINED**2 * before)[group[squares.indices[squares.indptr[:-1]]]]
+    left = linear - squares.T @ slopes
+    return left * (np.abs(left) > EXPANSION_ROUNDING * (abs(squares.T) @ np.abs(slopes))), -slopes

@@ -1,4 +1,4 @@
-"""A Pyomo model as a `Composed` problem, and the way back to its variables."""
+"""A Pyomo model as a `Problem`, and the way back to its variables."""
 
 from __future__ import annotations
 
@@ -15,14 +15,27 @@ from pyomo.core.expr import replace_expressions
 from pyomo.repn import generate_standard_repn
 
 from pyomo_ginv.blocks.norm21 import unused_cones
-from pyomo_ginv.errors import InaccurateError, InputError, UnsuitableSolverError
+from pyomo_ginv.errors import (
+    InaccurateError,
+    InputError,
+    TimeLimitError,
+    UndecidedError,
+    UnsuitableSolverError,
+)
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.measures import row_norms
 from pyomo_ginv.native.backends.interior.bordered.elimination import MOST_DENSE_LINES
-from pyomo_ginv.native.composed.problem import Composed, Outcome, TooManyRows
+from pyomo_ginv.native.prices import Prices
+from pyomo_ginv.native.problem import Problem
+from pyomo_ginv.native.side import Side, TooManyRows
+from pyomo_ginv.native.solution import (
+    Solution,
+)
+from pyomo_ginv.runtime import LATE
 from pyomo_ginv.solvers.features import refuse_logic
 from pyomo_ginv.solvers.structured.blocks import Unit, find_units
-from pyomo_ginv.solvers.structured.expressions import add_linear, refusal, square_root
+from pyomo_ginv.solvers.structured.expressions import add_linear, completed, refusal, square_root
+from pyomo_ginv.status import Status
 from pyomo_ginv.transforms.objective import ADDITIONS, own_objective, terms_under
 
 # Kinds of component that constrain nothing, or that are read here.
@@ -176,7 +189,7 @@ class Reading:
 
     def _merged(
         self, rows: Any, lower: Array, upper: Array, linear: Array, hessian: Any
-    ) -> Composed:
+    ) -> Problem:
         """Write positive = H + negative; drop `negative` too where it can only be max(-H, 0)."""
         entries, split, total = self._entries, self._split, len(self._variables)
         least, most = self._bounds = _bounds_of(self._variables)
@@ -210,19 +223,25 @@ class Reading:
             linear,
             hessian,
         )
-        return Composed(
-            [unit.piece for unit in self.units],
-            costs,
+        limited = scipy.sparse.vstack(
+            [rows @ self._expansion, self._expansion[self._bounded]], "csr"
+        )
+        limited.eliminate_zeros()
+        squares = square_root(self._expansion.T @ hessian @ self._expansion, self.objective)
+        slopes, targets = completed(squares, slopes)
+        side = Side(
             slopes,
-            square_root(self._expansion.T @ hessian @ self._expansion, self.objective),
-            scipy.sparse.csr_array(
-                scipy.sparse.vstack([rows @ self._expansion, self._expansion[self._bounded]])
-            ),
+            squares,
+            targets,
+            scipy.sparse.csr_array(limited),
             np.r_[lower, least[bounded]],
             np.r_[upper, most[bounded]],
             np.r_[split[explicit], np.full(total - self._first_own, -1)],
             self._constant,
         )
+        pieces = [unit.piece for unit in self.units]
+        priced = zip(pieces, Problem(pieces).split(costs).entries, strict=True)
+        return Problem([replace(piece, prices=Prices(own)) for piece, own in priced], side)
 
     def explain(self, error: TooManyRows) -> UnsuitableSolverError:
         owners: list[Any] = [
@@ -236,9 +255,13 @@ class Reading:
             f"their variables number {error.count:,}, and the limit is {MOST_DENSE_LINES:,}"
         )
 
-    def checked_values(self, outcome: Outcome) -> Array:
+    def checked_values(self, solution: Solution) -> Array:
         """A number for each of the model's variables that was read, which satisfy all its rows."""
-        x, (at, positive, negative) = self._expansion @ outcome.w, self._plain
+        if solution.late:
+            raise TimeLimitError(LATE)
+        if solution.point is None or solution.status is Status.UNDECIDED:
+            raise UndecidedError.of("Solver 'ginv'", "Use 'highs', 'clarabel' or 'scs'.")
+        x, (at, positive, negative) = self._expansion @ solution.point.unknowns, self._plain
         x[positive], x[negative] = np.maximum(x[at], 0), np.maximum(-x[at], 0)
         clipped = np.clip(x, *self._bounds)
         floor = np.abs(x[: self._entries]).mean()
@@ -262,7 +285,7 @@ class Reading:
     def inverses(self, x: Array) -> list[Array]:
         return [
             H.T if unit.flipped else H
-            for unit, H in zip(self.units, self.problem.split(x), strict=True)
+            for unit, H in zip(self.units, self.problem.split(x).entries, strict=True)
         ]
 
     def cost(self, x: Array) -> float:
@@ -290,9 +313,14 @@ class Reading:
             pairs += zip(cones.length.values(), row_norms(H).tolist(), strict=True)
         return pairs
 
-    def duals(self, outcome: Outcome) -> dict[str, list[tuple[Any, float]]]:
-        slopes, count = (self.sign * outcome.duals).tolist(), len(self.constraints)
-        reduced = dict(zip(self._bounded.tolist(), slopes[count:], strict=True))
+    def duals(self, solution: Solution) -> dict[str, list[tuple[Any, float]]]:
+        """Only an optimum has any."""
+        found = solution.multipliers if solution.is_optimal else None
+        slopes, count = (
+            [] if found is None else (-self.sign * found.rows).tolist(),
+            len(self.constraints),
+        )
+        reduced = dict(zip(self._bounded.tolist(), slopes[count:], strict=False))
         own = itertools.chain(range(self._entries), range(self._first_own, len(self._variables)))
         return {
             "dual": list(zip(self.constraints, slopes, strict=False)),
@@ -360,8 +388,8 @@ def _added_values(unit: Unit, H: Array) -> Iterator[tuple[Any, float]]:
     if unit.nuclear is not None:
         yield unit.nuclear.bound, float(np.linalg.norm(H, "nuc"))
     if (part := unit.penalty) is not None:
-        violation = unit.piece.factors.p2_violation(H)
-        found = {"HU": H @ unit.piece.factors.U, "violation": violation}
+        violation = (factors := unit.block.factors).p2_violation(H)
+        found = {"HU": H @ factors.U, "violation": violation}
         found.update(positive=np.maximum(violation, 0), negative=np.maximum(-violation, 0))
         for name, numbers in found.items():
             if (variables := part.component(name)) is not None:

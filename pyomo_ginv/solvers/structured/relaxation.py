@@ -21,11 +21,15 @@ from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.cuts import Cut, Order
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import P2_TOLERANCE
-from pyomo_ginv.native.answer import solver_name
-from pyomo_ginv.native.composed.bare import BareSolver
-from pyomo_ginv.native.composed.problem import Composed, TooManyRows
-from pyomo_ginv.native.composed.route import ComposedSolver, prepared
+from pyomo_ginv.native.certify import EXACT_GAP
+from pyomo_ginv.native.plan.settings import Settings
+from pyomo_ginv.native.plan.solve import refuse_if_unsuitable, solve
+from pyomo_ginv.native.problem import Problem
 from pyomo_ginv.native.search.rank.mixin import ModelSearch
+from pyomo_ginv.native.side import TooManyRows
+from pyomo_ginv.native.solution import (
+    solver_name,
+)
 from pyomo_ginv.options import non_negative, one_of
 from pyomo_ginv.relaxation import PENALTIES, Solution
 from pyomo_ginv.runtime import Deadline
@@ -34,7 +38,6 @@ from pyomo_ginv.solvers.driver import PYOMO_LOCK, Driver
 from pyomo_ginv.solvers.relaxation import ModelRelaxation, by_name, own_variables, tradeoff_targets
 from pyomo_ginv.solvers.structured.expressions import refusal
 from pyomo_ginv.solvers.structured.reading import Reading
-from pyomo_ginv.status import Status
 from pyomo_ginv.transforms.objective import scope_of
 
 
@@ -69,7 +72,7 @@ class StructuredRelaxation(ModelSearch):
             ):
                 raise refusal(f"the block '{block.name}', whose H is shared or is no plain Var")
         self._targets = [by_block[id(block)] for block in blocks]
-        self._hands_over, self._engine = hands_over, ComposedSolver(hands_over=hands_over)
+        self._settings = Settings(deadline, EXACT_GAP, hands_over=hands_over)
         self._general: ModelRelaxation | None = None
         self._inverses: list[Array] | None = None
         self._places = {id(v): at for at, v in enumerate(own_variables(model))}
@@ -86,8 +89,7 @@ class StructuredRelaxation(ModelSearch):
         self.set_penalty(penalty, float(penalty != "l1"))
         try:
             for trial in (replace(problem, pieces=last), self._problem()):
-                if not BareSolver.takes(trial):
-                    prepared(trial)
+                refuse_if_unsuitable(trial)
         except TooManyRows as error:
             raise self._reading.explain(error) from None
         finally:
@@ -98,7 +100,7 @@ class StructuredRelaxation(ModelSearch):
         self._kept: list[Array] | None = None
         self._penalty: tuple[str, float] | None = None
         self._multipliers: list[Array] | None = None
-        self._engine.forget()
+        self._settings.starts.forget()
 
     def fresh(self) -> StructuredRelaxation:
         with PYOMO_LOCK:
@@ -108,11 +110,11 @@ class StructuredRelaxation(ModelSearch):
             ModelRelaxation, model, blocks, Driver("auto", {}, self.deadline)
         )
         return StructuredRelaxation(
-            model, blocks, self.deadline, fallback, hands_over=self._hands_over
+            model, blocks, self.deadline, fallback, hands_over=self._settings.hands_over
         )
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return self._model, self._blocks, self.deadline, self._fallback, self._hands_over
+        return self._model, self._blocks, self.deadline, self._fallback, self._settings.hands_over
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         model, blocks, deadline, fallback, hands_over = state
@@ -142,25 +144,23 @@ class StructuredRelaxation(ModelSearch):
         self._kept = [
             allowed_directions(f, d) for f, d in zip(self.equalized, directions, strict=True)
         ]
-        self._engine.forget()
+        self._settings.starts.forget()
 
-    def _problem(self) -> Composed:
+    def _problem(self) -> Problem:
         problem = self._reading.problem
-        pieces, linear = list(problem.pieces), problem.linear.copy()
+        assert problem.side is not None
+        pieces, linear = list(problem.pieces), problem.side.linear.copy()
         for number, at in enumerate(self._targets):
-            piece, weights = pieces[at], {}
+            factors, weights = self._blocks[number].factors, {}
             if self._penalty is not None:
                 norm, mu = self._penalty
-                weights[norm] = (
-                    mu * piece.factors.in_capped_units.scale if norm == "frobenius" else mu
-                )
+                weights[norm] = mu * factors.in_capped_units.scale if norm == "frobenius" else mu
             if self._multipliers is not None:
-                problem.split(linear)[at][:] += piece.factors.p2_violation(
-                    self._multipliers[number]
-                )
+                slopes = factors.p2_violation(self._multipliers[number])
+                problem.split(linear).entries[at][:] += slopes
             kept = None if self._kept is None else self._kept[number]
-            pieces[at] = replace(piece, cuts=tuple(self._cuts[number]), kept=kept, **weights)  # type: ignore[arg-type]
-        return replace(problem, pieces=pieces, linear=linear)
+            pieces[at] = replace(pieces[at], cuts=tuple(self._cuts[number]), kept=kept, **weights)  # type: ignore[arg-type]
+        return Problem(pieces, replace(problem.side, linear=linear))
 
     def solve(self) -> Solution:
         try:
@@ -180,12 +180,12 @@ class StructuredRelaxation(ModelSearch):
 
     def _on_engine(self) -> Solution:
         reading = self._reading
-        outcome = self._engine.solve(self._problem(), self.deadline)
+        self.deadline.enforce()
+        x = reading.checked_values(found := solve(self._problem(), self._settings))
         # A nuclear norm on far-apart units is solved for capped ones, as on a plain matrix.
         is_nuclear = self._penalty is not None and self._penalty[0] == "nuclear"
-        if outcome.status is not Status.OPTIMAL and not is_nuclear:
+        if not found.is_optimal and not is_nuclear:
             raise UndecidedError.of("The engine", "With solver='auto', a general solver goes on.")
-        x = reading.checked_values(outcome)
         inverses = [reading.inverses(x)[at] for at in self._targets]
         variables = list(self._start)
         for variable, number in reading.values(x):
@@ -196,9 +196,9 @@ class StructuredRelaxation(ModelSearch):
             violations=[f.p2_violation(H) for f, H in zip(self.equalized, inverses, strict=True)],
             objective=reading.sign * reading.cost(x),
             cost=reading.cost(x),
-            solver=solver_name(outcome.route),
+            solver=solver_name(found.route),
             variables=variables,
-            suffixes=by_name(self._model, reading.duals(outcome))
+            suffixes=by_name(self._model, reading.duals(found))
             if list(imported_suffixes(self._model))
             else {},
         )

@@ -8,11 +8,16 @@ from typing import Any
 from pyomo.opt import SolverFactory, TerminationCondition
 
 from pyomo_ginv.errors import InfeasibleError, InputError, TimeLimitError, UnboundedError, warn
-from pyomo_ginv.native.answer import silent, solver_name
-from pyomo_ginv.native.composed.problem import TooManyRows
-from pyomo_ginv.native.composed.route import ComposedSolver
+from pyomo_ginv.native.certify import EXACT_GAP
+from pyomo_ginv.native.plan.settings import Settings
+from pyomo_ginv.native.plan.solve import solve
+from pyomo_ginv.native.plan.starts import Starts
+from pyomo_ginv.native.side import TooManyRows
+from pyomo_ginv.native.solution import (
+    solver_name,
+)
 from pyomo_ginv.results.verify import verified
-from pyomo_ginv.runtime import Deadline
+from pyomo_ginv.runtime import Deadline, silent
 from pyomo_ginv.solvers.base import Found, OwnSolver
 from pyomo_ginv.solvers.structured.reading import Reading
 from pyomo_ginv.status import Status
@@ -37,7 +42,7 @@ class Structured(OwnSolver):
 
     def __init__(self, options: Mapping[str, Any] | None = None, **others: Any) -> None:
         super().__init__(options, **others)
-        self._engine = ComposedSolver(hands_over=True)
+        self._starts = Starts()
 
     def run(self, model: Any, options: dict[str, Any], deadline: Deadline, tee: bool) -> Found:
         if options:
@@ -47,12 +52,15 @@ class Structured(OwnSolver):
             )
         reading, say = Reading(model), print if tee else silent
         problem = reading.problem
+        assert problem.side is not None
         say(
-            f"ginv: {len(problem.costs)} entries of H, {len(problem.owners)} other variables, "
-            f"{problem.rows.shape[0]} rows and bounds"
+            f"ginv: {sum(piece.size for piece in problem.pieces)} entries of H, "
+            f"{len(problem.side.owners)} other variables, {len(problem.side.lower)} rows and bounds"
         )
+        settings = Settings(deadline, EXACT_GAP, hands_over=True, report=say, starts=self._starts)
         try:
-            outcome = self._engine.solve(problem, deadline, say)
+            deadline.enforce()
+            x = reading.checked_values(solution := solve(problem, settings))
         except TooManyRows as error:
             raise reading.explain(error) from None
         except tuple(VERDICTS) as error:
@@ -61,14 +69,14 @@ class Structured(OwnSolver):
                 next(verdict for kind, verdict in VERDICTS.items() if isinstance(error, kind)),
                 str(error),
             )
-        x, cost = reading.checked_values(outcome), 0.0
-        for piece, H in zip(problem.pieces, problem.split(x), strict=True):
-            verified(piece.factors, H, piece.properties, status=outcome.status, solver=self.name)
+        cost = 0.0
+        for piece, H in zip(problem.pieces, problem.split(x).entries, strict=True):
+            verified(piece.factors, H, piece.properties, status=solution.status, solver=self.name)
             cost += piece.penalty(H)
-        duals, objective = reading.duals(outcome), reading.sign * (reading.cost(x) + cost)
-        message = f"Solved by {solver_name(outcome.route)}."
-        say(f"ginv: {outcome.status}, by {outcome.route}; objective {objective:.10g}")
-        if outcome.status is not Status.OPTIMAL:
+        duals, objective = reading.duals(solution), reading.sign * (reading.cost(x) + cost)
+        message = f"Solved by {solver_name(solution.route)}."
+        say(f"ginv: {solution.status}, by {solution.route}; objective {objective:.10g}")
+        if solution.status is not Status.OPTIMAL:
             message += " The point satisfies the model, but could not be proved optimal."
             warn(message)
             return Found(TerminationCondition.feasible, message, objective, reading.values(x))

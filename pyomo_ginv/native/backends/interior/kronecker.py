@@ -22,7 +22,7 @@ import scipy.linalg
 from scipy.linalg import blas, lapack
 
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.interior.program import Program
+from pyomo_ginv.native.backends.interior.piece_map import PieceMap
 
 Solve = Callable[[Array], Array]
 
@@ -40,10 +40,10 @@ FEW = 8
 REFINED, REFINEMENT_STEPS = 1e-10, 8
 
 
-def column_blocks(program: Program, weights: Array) -> Array:
-    """V' diag(w) V for each column w of the weights, which have the shape of `offset`."""
-    V = program.space.left.basis
-    if len(weights) > 1 and not program.l1_weight:
+def column_blocks(piece: PieceMap, weights: Array) -> Array:
+    """V' diag(w) V for each column w of the weights, which have the shape of the terms."""
+    V = piece.space.left.basis
+    if len(weights) > 1 and not piece.l1_weight:
         weights = weights.sum(axis=0, keepdims=True)
     (n, k), by_column = V.shape, weights.transpose(0, 2, 1)
     if k * k * n > PAIR_ENTRIES or k > weights.shape[2]:
@@ -53,16 +53,16 @@ def column_blocks(program: Program, weights: Array) -> Array:
 
 
 def factored(
-    program: Program, weights: Array, curvature: float, rough: bool = False, refined: bool = True
+    piece: PieceMap, weights: Array, curvature: float, *, coarse: bool = False, refined: bool = True
 ) -> Solve:
-    """Far from the optimum a `rough` factor is enough; the direct form makes it in float32.
+    """Far from the optimum a `coarse` factor is enough; the direct form makes it in float32.
 
     The result solves for one right-hand side, or for a stack of them.
     """
-    blocks = column_blocks(program, weights)
-    if program.is_direct:
-        return _factor_directly(program, blocks, curvature, rough)
-    return _factor_by_schur_complement(program, blocks[0], curvature, refined)
+    blocks = column_blocks(piece, weights)
+    if piece.is_direct:
+        return _factor_directly(piece, blocks, curvature, coarse=coarse)
+    return _factor_by_schur_complement(piece, blocks[0], curvature, refined=refined)
 
 
 def _kronecker_sum(B: Array, blocks: Array, out: Array) -> None:
@@ -79,9 +79,9 @@ def _kronecker_sum(B: Array, blocks: Array, out: Array) -> None:
         np.matmul(B[:, a:].T * B[:, a], by_row, out=strip)
 
 
-def cholesky(build: Callable[[type], Array], rough: bool, graded: bool = False) -> Solve:
+def cholesky(build: Callable[[type], Array], *, coarse: bool, graded: bool) -> Solve:
     """Factor the upper triangle that `build` returns, shifting it until that succeeds."""
-    attempts: list[tuple[type, float]] = [(np.float32, 0.0)] if rough else []
+    attempts: list[tuple[type, float]] = [(np.float32, 0.0)] if coarse else []
     for dtype, shift in attempts + [(np.float64, shift) for shift in SHIFTS]:
         matrix = build(dtype)
         if not len(matrix):
@@ -106,61 +106,59 @@ def cholesky(build: Callable[[type], Array], rough: bool, graded: bool = False) 
     return solve
 
 
-def direct_matrix(program: Program, blocks: Array, curvature: float, out: Array) -> None:
+def direct_matrix(piece: PieceMap, blocks: Array, curvature: float, out: Array) -> None:
     """Write the upper triangle of the system on Z', row by row, where Y = Z `free_rows`'."""
-    B, k = program.free_rows.basis, blocks.shape[-1]
+    B, k = piece.free_rows.basis, blocks.shape[-1]
     factors = B
-    if program.l1_weight:
-        factors = np.vstack([B, program.l1_weight * program.penalized_part(B.T).T])
+    if piece.l1_weight:
+        factors = np.vstack([B, piece.l1_weight * piece.penalized_part(B.T).T])
     _kronecker_sum(factors, blocks.reshape(-1, k, k), out)
     if curvature:
-        out += np.kron(curvature * program.penalized_part(B.T) @ B, np.eye(k))
+        out += np.kron(curvature * piece.penalized_part(B.T) @ B, np.eye(k))
 
 
-def to_direct(program: Program, Y: Array) -> Array:
-    Z = Y @ program.free_rows.basis
+def to_direct(piece: PieceMap, Y: Array) -> Array:
+    Z = Y @ piece.free_rows.basis
     return np.swapaxes(Z, -1, -2).reshape(*Y.shape[:-2], Z.shape[-1] * Z.shape[-2])
 
 
-def from_direct(program: Program, z: Array) -> Array:
-    B = program.free_rows.basis
-    return np.swapaxes(B @ z.reshape(*z.shape[:-1], B.shape[1], program.shape[0]), -1, -2)
+def from_direct(piece: PieceMap, z: Array) -> Array:
+    B = piece.free_rows.basis
+    return np.swapaxes(B @ z.reshape(*z.shape[:-1], B.shape[1], piece.shape[0]), -1, -2)
 
 
-def allowed_coordinates(program: Program) -> Array:
-    units = from_direct(program, np.eye(program.direct_order))
-    return scipy.linalg.orth(
-        to_direct(program, program.space.project_coordinates(units)), rcond=0.5
-    )
+def allowed_coordinates(piece: PieceMap) -> Array:
+    units = from_direct(piece, np.eye(piece.direct_order))
+    return scipy.linalg.orth(to_direct(piece, piece.space.project_coordinates(units)), rcond=0.5)
 
 
 def reduced_cholesky(
-    build: Callable[[type], Array], allowed: Array | None, rough: bool, graded: bool
+    build: Callable[[type], Array], allowed: Array | None, *, coarse: bool, graded: bool
 ) -> Solve:
     """Solve within the span of the orthonormal columns `allowed`, if any are given."""
     if allowed is None:
-        return cholesky(build, rough, graded)
+        return cholesky(build, coarse=coarse, graded=graded)
 
     def reduced(dtype: type) -> Array:
         matrix = build(dtype)
         return allowed.T @ (np.triu(matrix) + np.triu(matrix, 1).T) @ allowed
 
-    solve = cholesky(reduced, rough, graded)
+    solve = cholesky(reduced, coarse=coarse, graded=graded)
     return lambda rhs: solve(rhs @ allowed) @ allowed.T
 
 
-def _factor_directly(program: Program, blocks: Array, curvature: float, rough: bool) -> Solve:
+def _factor_directly(piece: PieceMap, blocks: Array, curvature: float, *, coarse: bool) -> Solve:
     def build(dtype: type) -> Array:
-        matrix: Array = np.zeros((program.direct_order,) * 2, dtype)
-        direct_matrix(program, blocks, curvature, matrix)
+        matrix: Array = np.zeros((piece.direct_order,) * 2, dtype)
+        direct_matrix(piece, blocks, curvature, matrix)
         return matrix
 
-    allowed = None if program.space.is_product else allowed_coordinates(program)
-    solve = reduced_cholesky(build, allowed, rough, program.is_graded)
-    return lambda rhs: from_direct(program, solve(to_direct(program, rhs)))
+    allowed = None if piece.space.is_product else allowed_coordinates(piece)
+    solve = reduced_cholesky(build, allowed, coarse=coarse, graded=piece.is_graded)
+    return lambda rhs: from_direct(piece, solve(to_direct(piece, rhs)))
 
 
-def _inverse_cholesky_factors(blocks: Array, graded: bool) -> Array:
+def _inverse_cholesky_factors(blocks: Array, *, graded: bool) -> Array:
     diagonals = np.einsum("jii->ji", blocks)
     largest = diagonals.max(axis=1, keepdims=True)
     diagonals += BLOCK_REGULARIZATION * (diagonals + GRADED * largest if graded else largest)
@@ -171,13 +169,13 @@ def _inverse_cholesky_factors(blocks: Array, graded: bool) -> Array:
 
 
 def _factor_by_schur_complement(
-    program: Program, blocks: Array, curvature: float, refined: bool
+    piece: PieceMap, blocks: Array, curvature: float, *, refined: bool
 ) -> Solve:
     """Eliminate each column of Y, and factor what couples them."""
-    space, (m, k, _) = program.space, blocks.shape
-    roots = _inverse_cholesky_factors(blocks, program.is_graded)
+    space, (m, k, _) = piece.space, blocks.shape
+    roots = _inverse_cholesky_factors(blocks, graded=piece.is_graded)
     inverses = roots.transpose(0, 2, 1) @ roots
-    N = (program.penalized if curvature and program.penalized else space.banned).basis
+    N = (piece.penalized if curvature else space.banned).basis
     tied = space.tied_coordinates
     cuts = np.zeros((0, m, k)) if space.cuts is None else space.cuts.transpose(0, 2, 1)
     flat_cuts = cuts.reshape(len(cuts), m * k)
@@ -202,7 +200,7 @@ def _factor_by_schur_complement(
             np.einsum("ii->i", matrix)[:] += 1 / curvature
         return matrix
 
-    solve_dense = cholesky(build, False, program.is_graded)
+    solve_dense = cholesky(build, coarse=False, graded=piece.is_graded)
 
     def by_column(matrices: Array, X: Array) -> Array:
         """Multiply each of the m rows of X, which may be a stack, by its own matrix."""
@@ -226,7 +224,7 @@ def _factor_by_schur_complement(
     def apply_matrix(Y: Array) -> Array:
         image = np.swapaxes(by_column(blocks, np.swapaxes(Y, -1, -2)), -1, -2)
         if curvature:
-            image = image + curvature * program.penalized_part(Y)
+            image = image + curvature * piece.penalized_part(Y)
         return space.project_coordinates(image)
 
     def solve(rhs: Array) -> Array:

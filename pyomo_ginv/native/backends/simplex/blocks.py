@@ -5,16 +5,15 @@ from __future__ import annotations
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 
 from pyomo_ginv.errors import SolverError, TimeLimitError
-from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.arrays import Array, Sparse
 from pyomo_ginv.native.backends.simplex.lp import ColumnLP, NoVertex, OutOfPivots, Vertex
 from pyomo_ginv.native.prices import Prices
 from pyomo_ginv.native.reweighting import sparsest
@@ -33,9 +32,10 @@ class Finished:
     """
 
     columns: Array
-    H: Any
-    Y: Any
+    H: Sparse
+    Y: Sparse
     coupled: Array | float = 0.0
+    _: KW_ONLY
     late: bool = False
     is_conflict: bool = False
     error: SolverError | None = None
@@ -55,17 +55,20 @@ def _nonzeros(lines: Array) -> list[tuple[Array, Array]]:
 class ColumnBlock:
     """Solve matrix @ H = targets. The rows of `coupling`, if any, also vanish on each row of H.
 
-    A block depends on nothing but itself, so the answer cannot depend on who solves it.
+    If it `reweights`, each column is then made sparser, while its basis is still at hand. A block
+    depends on nothing but itself, so the answer cannot depend on who solves it.
     """
 
-    matrix: Any
-    targets: Any
+    matrix: Sparse
+    targets: Sparse
     columns: Array
     prices: Prices
     deadline: Deadline
+    lp_type: type[ColumnLP]
+    _: KW_ONLY
     signs: Array | None = None
     coupling: Array | None = None
-    fewest: bool = False
+    reweights: bool = False
 
     def __call__(self, stop: threading.Event | None = None) -> Finished:
         (m, n), together = self.matrix.shape, 1 if self.coupling is None else len(self.columns)
@@ -87,7 +90,9 @@ class ColumnBlock:
         except SolverError as failure:
             error = failure
         H, Y = _as_sparse_columns(entries, n), _as_sparse_columns(multipliers, m)
-        return Finished(self.columns[: len(entries)], H, Y, self._coupled(y), late, error=error)
+        return Finished(
+            self.columns[: len(entries)], H, Y, self._coupled(y), late=late, error=error
+        )
 
     def _coupled(self, y: Array | None) -> Array | float:
         if self.coupling is None or y is None:
@@ -125,22 +130,22 @@ class ColumnBlock:
             own = scipy.sparse.kron(scipy.sparse.eye(len(self.columns)), matrix, "csr")
             ties = scipy.sparse.kron(self.coupling, scipy.sparse.eye(n), "csr")
             matrix = scipy.sparse.csc_array(scipy.sparse.vstack([own, ties]))
-        lp = ColumnLP(matrix, self.deadline)
+        lp = self.lp_type(matrix, self.deadline)
         starts = _Starts(lp)
         if self.coupling is None and self.is_network:
             # In a network, the paths to all the block's nodes at once form one tree for each.
             with suppress(NoVertex):
                 starts.solve(self.targets.sum(axis=1), self.prices.part(columns=[0]))
         # A second LP, so that the first one's warm starts are those of the plain objective.
-        second = ColumnLP(matrix, self.deadline) if self.fewest else None
+        second = self.lp_type(matrix, self.deadline) if self.reweights else None
         for b, prices, sign in self._problems():
             self.deadline.enforce()
             vertex = starts.solve(sign * b, prices)
             x = vertex.x
             if second is not None:
                 second.start_from(lp)
-                x = sparsest(x[:, None], prices, False, partial(_again, second, sign * b))
-            yield sign * x, sign * vertex.y, self.fewest and self.deadline.passed
+                x = sparsest(x[:, None], prices, partial(_again, second, sign * b))
+            yield sign * x, sign * vertex.y, self.reweights and self.deadline.passed
 
 
 class _Starts:

@@ -10,21 +10,21 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 
 from pyomo_ginv.errors import SolverError, TimeLimitError, warn
-from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.answer import Answer, Report, silent
+from pyomo_ginv.linalg.arrays import Array, Sparse
 from pyomo_ginv.native.backends.simplex.blocks import ColumnBlock, Finished
+from pyomo_ginv.native.backends.simplex.lp import ColumnLP
 from pyomo_ginv.native.prices import Prices
+from pyomo_ginv.native.problem import Piece
+from pyomo_ginv.native.solution import COLUMNS, Solution, Values
 from pyomo_ginv.parallel import as_finished
-from pyomo_ginv.runtime import Deadline, cores
+from pyomo_ginv.runtime import Deadline, Report, cores, silent
 
-ROUTE = "columns"
 # Enough blocks to keep the workers evenly busy, but not so many that their cold first columns
 # count: about the root of the number of columns, times this.
 BLOCKS_PER_ROOT, LEAST_BLOCK = 0.6, 8
@@ -67,53 +67,46 @@ class Workers:
                 pool.shutdown(cancel_futures=True)
 
 
-@dataclass(frozen=True)
-class ColumnProblem:
-    """matrix @ H = targets, where both are sparse and `matrix` has independent rows.
-
-    `groups` are columns with the equations that couple them. `guide` is a dense inverse.
-    """
-
-    matrix: Any
-    targets: Any
-    prices: Prices
-    singles: Array
-    groups: Sequence[tuple[Array, Array]] = ()
-    guide: Array | None = None
-    fewest: bool = False
-
-
 def solve_columns(
-    problem: ColumnProblem, workers: Workers, take: Callable[[Finished], None]
-) -> tuple[Answer, Array]:
-    """Return a sparse H, and the columns that were asked for but not finished.
+    piece: Piece,
+    matrix: Sparse,
+    targets: Sparse,
+    workers: Workers,
+    take: Callable[[Finished], None],
+    lp_type: type[ColumnLP] = ColumnLP,
+) -> tuple[Solution, Array]:
+    """Solve matrix @ H = targets on `piece.columns`. Return a sparse H, and the unfinished columns.
 
     The multipliers may be far larger than H, so they go to `take`, a block at a time. It must
     raise if they are a conflict.
     """
-    scaling = scipy.sparse.diags_array(1 / np.sqrt(problem.matrix.power(2).sum(axis=1)))
-    matrix, targets = (
-        scipy.sparse.csc_array(scaling @ M) for M in (problem.matrix, problem.targets)
-    )
-    problem = replace(problem, matrix=matrix, targets=targets)
-    obvious = _one_entry_columns(problem)
-    order, signs = _tour(problem, np.setdiff1d(problem.singles, obvious.columns))
+    assert piece.columns is not None
+    singles, groups = piece.columns.singles, piece.columns.groups
+    scaling = scipy.sparse.diags_array(1 / np.sqrt(matrix.power(2).sum(axis=1)))
+    matrix, targets = (scipy.sparse.csc_array(scaling @ M) for M in (matrix, targets))
+    obvious = _one_entry_columns(matrix, targets, piece.prices, singles)
+    order, signs = _tour(piece, np.setdiff1d(singles, obvious.columns))
 
-    def block(columns: Array, **how: Any) -> ColumnBlock:
-        prices, targets = problem.prices.part(columns=columns), problem.targets[:, columns]
-        return ColumnBlock(problem.matrix, targets, columns, prices, workers.deadline, **how)
+    def block(columns: Array, signs: Array | None, coupling: Array | None) -> ColumnBlock:
+        given = matrix, targets[:, columns], columns, piece.prices.part(columns=columns)
+        return ColumnBlock(
+            *given,
+            workers.deadline,
+            lp_type,
+            signs=signs,
+            coupling=coupling,
+            reweights=piece.objective == "nnz",
+        )
 
     # An even number, so that two workers end together.
     count = min(
         2 * math.ceil(BLOCKS_PER_ROOT * len(order) ** 0.5 / 2), -(-len(order) // LEAST_BLOCK)
     )
-    blocks = [
-        block(columns, coupling=ties, fewest=problem.fewest) for columns, ties in problem.groups
-    ]
+    blocks = [block(columns, None, ties) for columns, ties in groups]
     # The tour ends with the columns that are like no other, so those start first.
     for at in np.array_split(np.arange(len(order)), count)[::-1] if count else ():
-        blocks.append(block(order[at], signs=signs[at], fewest=problem.fewest))
-    asked = np.concatenate([problem.singles, *(columns for columns, _ in problem.groups)])
+        blocks.append(block(order[at], signs[at], None))
+    asked = np.concatenate([singles, *(columns for columns, _ in groups)])
     done = []
     with closing(workers.finish(blocks)) as results:
         for finished in itertools.chain([obvious], results):
@@ -125,22 +118,20 @@ def solve_columns(
             workers.report(f"{sum(len(part.columns) for part in done)} of {len(asked)} columns")
     columns = np.concatenate([part.columns for part in done])
     found = scipy.sparse.hstack([part.H for part in done], "coo")
-    shape = problem.matrix.shape[1], problem.targets.shape[1]
-    H = scipy.sparse.csc_array((found.data, (found.row, columns[found.col])), shape=shape)
+    H = scipy.sparse.csc_array((found.data, (found.row, columns[found.col])), shape=piece.shape)
     left = np.setdiff1d(asked, columns)
     late = bool(len(left)) or any(part.late for part in done)
-    return Answer(H, ROUTE, not late, late=late), left
+    return Solution(COLUMNS, Values([H]), converged=not late, late=late), left
 
 
-def _one_entry_columns(problem: ColumnProblem) -> Finished:
+def _one_entry_columns(matrix: Sparse, targets: Sparse, prices: Prices, singles: Array) -> Finished:
     """The columns that need no LP, each of which would cost O(n) at the least.
 
     If b is a multiple of e_i, and the cheapest way to fill row i touches no other row, then
     y = e_i proves that one entry optimal.
     """
-    matrix, targets, prices = problem.matrix, problem.targets, problem.prices
     (m, n), entries = matrix.shape, matrix.tocoo()
-    columns = problem.singles[np.diff(targets.indptr)[problem.singles] == 1]
+    columns = singles[np.diff(targets.indptr)[singles] == 1]
     if prices.costs.shape[1] > 1 or not prices.allows_zero or not prices.costs.all():
         columns = columns[:0]
     costs = np.broadcast_to(np.where(prices.costs[:, 0] > 0, prices.costs[:, 0], 1), n)
@@ -166,19 +157,19 @@ def _one_entry_columns(problem: ColumnProblem) -> Finished:
     return Finished(columns, H, Y)
 
 
-def _tour(problem: ColumnProblem, columns: Array) -> tuple[Array, Array]:
+def _tour(piece: Piece, columns: Array) -> tuple[Array, Array]:
     """Order and sign the columns so that each is like the one before: a warm start's best case."""
     signs = np.ones(len(columns))
-    if problem.guide is None or not 2 < len(columns) <= MOST_ORDERED:
+    if piece.is_sparse or not 2 < len(columns) <= MOST_ORDERED:
         return columns, signs
     # A basis is optimal for all columns whose entries have its signs, whatever their sizes.
-    guide = np.sign(problem.guide[:, columns]).astype(np.float32)
+    guide = np.sign(piece.svd.scaled_pinv[:, columns]).astype(np.float32)
     guide /= np.maximum(np.linalg.norm(guide, axis=0), 1)
     likeness = guide.T @ guide
     order, visited = np.zeros(len(columns), int), np.zeros(len(columns), bool)
     for at in range(1, len(columns)):
         visited[last := order[at - 1]] = True
         order[at] = np.where(visited, -1, np.abs(likeness[last])).argmax()
-        if likeness[last, order[at]] * signs[at - 1] < 0 and not problem.prices.has_bounds:
+        if likeness[last, order[at]] * signs[at - 1] < 0 and not piece.prices.has_bounds:
             signs[at] = -1
     return columns[order], signs

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,13 +16,6 @@ import scipy.sparse
 
 from pyomo_ginv.errors import SolverError, TimeLimitError
 from pyomo_ginv.linalg.arrays import EPS, Array, Sparse
-from pyomo_ginv.native.cost_window import (
-    HIGH_CEILING,
-    MOST_PASSES,
-    better_level,
-    first_level,
-    windowed,
-)
 from pyomo_ginv.native.prices import PLAIN, Prices
 from pyomo_ginv.runtime import LATE, NEVER, Deadline
 
@@ -69,7 +62,7 @@ class Vertex:
 class ColumnLP:
     """Not for two threads at once; make one in each."""
 
-    def __init__(self, matrix: Any, deadline: Deadline) -> None:
+    def __init__(self, matrix: Sparse, deadline: Deadline) -> None:
         import highspy  # not at the top: `--help` should not wait for it
 
         self._matrix, self._deadline = matrix, deadline
@@ -77,7 +70,6 @@ class ColumnLP:
         m, n = matrix.shape
         self._rows, self._columns = np.arange(m, dtype=np.int32), np.arange(2 * n, dtype=np.int32)
         self._costs: Array = np.zeros(0)
-        self._level: float | None = None
         self._is_bounded = False
         self._last: tuple[Prices, Array, Array] | None = None
         self._most_pivots: int | None = None
@@ -102,7 +94,7 @@ class ColumnLP:
         )
         self._highs.passModel(lp)
 
-    def _set(self, **options: Any) -> None:
+    def _set(self, **options: object) -> None:
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
 
@@ -127,22 +119,10 @@ class ColumnLP:
         self._most_pivots = most_pivots
         self._ask(b / size, prices, size)
         self._last = None
-        vertex = (
-            self._checked(b, size, prices) if prices.is_plain else self._in_window(b, size, prices)
-        )
+        vertex = self._checked(b, size, prices)
         if not prices.restricts and b @ vertex.y > 0:
             self._last = prices, vertex.y, np.asarray(self._highs.getBasicVariables()[1])
         return vertex
-
-    def _in_window(self, b: Array, size: float, prices: Prices) -> Vertex:
-        better = self._level or first_level(prices.costs)
-        for _ in range(MOST_PASSES):
-            level = self._level = better
-            costs = windowed(prices, level, HIGH_CEILING).costs
-            vertex = self._checked(b, size, Prices(costs, *prices.limits()))
-            if (better := better_level(prices, level, vertex.x[:, None]) or level) == level:
-                break
-        return replace(vertex, y=vertex.y * level)
 
     def _on_last_basis(self, b: Array, prices: Prices) -> Vertex | None:
         """The last basis often serves again, and asking HiGHS that would cost ten times more."""
@@ -173,7 +153,7 @@ class ColumnLP:
     def _checked(self, b: Array, size: float, prices: Prices) -> Vertex:
         highs, n = self._highs, self._matrix.shape[1]
         if not np.array_equal(prices.costs, self._costs):
-            costs = np.broadcast_to(prices.costs[:, 0], n)
+            costs = np.broadcast_to(prices.finite_costs[:, 0], n)
             highs.changeColsCost(2 * n, self._columns, np.r_[costs, costs])
             self._costs = prices.costs
         for settings in (QUICK, CAREFUL):

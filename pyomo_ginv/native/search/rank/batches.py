@@ -6,27 +6,32 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
 from pyomo_ginv.errors import TimeLimitError
-from pyomo_ginv.linalg.affine import AffineSet, leading_directions, restricted_set
+from pyomo_ginv.linalg.affine import AffineSet, leading_directions
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import inverse_rank, without_rounding_noise
+from pyomo_ginv.linalg.measures import inverse_rank
 from pyomo_ginv.linalg.units import spread
-from pyomo_ginv.native.certify import norm_bound
+from pyomo_ginv.native.backends.interior.piece_map import PieceMap
+from pyomo_ginv.native.backends.splitting.one_norm import BOX_ROUNDS, OneNorm
+from pyomo_ginv.native.duality.bounds import norm_bound
 from pyomo_ginv.native.duality.statement import Statement
-from pyomo_ginv.native.engine import DEFAULT_GAP, Engine
-from pyomo_ginv.native.interior import route as interior
-from pyomo_ginv.native.interior.program import Program
+from pyomo_ginv.native.plan.choice import AWKWARD_SPREAD
+from pyomo_ginv.native.plan.settings import Settings
+from pyomo_ginv.native.plan.solve import solve
 from pyomo_ginv.native.prices import Prices
-from pyomo_ginv.native.routes import AWKWARD_SPREAD
+from pyomo_ginv.native.problem import Piece, Problem
 from pyomo_ginv.native.search.rank.directions import SMALL_ENTRIES, Found, search_directions
 from pyomo_ginv.native.search.rank.exact_zeros import UNSEEN, sharpened, without_tiny_entries
 from pyomo_ginv.native.search.rank.top_ranks import silencing_rows
-from pyomo_ginv.native.splitting import route as splitting
+from pyomo_ginv.native.solution import (
+    INTERIOR,
+    SPLITTING,
+)
 from pyomo_ginv.parallel import in_order
 from pyomo_ginv.relaxation import Candidate, coarse_to_fine
 from pyomo_ginv.runtime import LATE, Deadline, Stoppable, blas_threads_for, cores
@@ -75,6 +80,7 @@ class Batch:
     counts: Sequence[int]
     seed: int
     deadline: Deadline
+    _: KW_ONLY
     finish: bool
     route: str | None = None
 
@@ -125,47 +131,47 @@ class Batch:
         """The best inverse on `directions`: exactly where that is cheap, else to a proved gap."""
         self.deadline.enforce()
         factors, prices = self.factors, self.prices
-        program = Program(restricted_set(factors, directions), prices=prices)
-        is_small = self.H13.size <= SMALL_ENTRIES or program.flops <= EXACT_FLOPS
-        exact = self.route == interior.ROUTE or (is_small and self.route != splitting.ROUTE)
+        piece = Piece(factors, "P13", prices, kept=directions, is_scaled=True)
+        is_small = self.H13.size <= SMALL_ENTRIES or PieceMap.of(piece).flops <= EXACT_FLOPS
+        exact = self.route == INTERIOR or (is_small and self.route != SPLITTING)
         if not exact and found is not None and found.zeros.any():
-            gap = self._gap(program.space, found)
+            gap = self._gap(piece.space, found)
             if gap <= SUBSPACE_GAP:
                 return Candidate(
                     count, [directions], factors.from_scaled(found.H), "rank search", gap
                 )
-        route = (
-            interior.ROUTE
-            if exact
-            else splitting.ROUTE
-            if spread(prices.costs) < AWKWARD_SPREAD
-            else None
-        )
-        answer = Engine(
-            factors, self.deadline, DEFAULT_GAP if exact else SUBSPACE_GAP / 3, route
-        ).solve(program)
+        settings = Settings(self.deadline, route=INTERIOR)
+        if not exact:
+            route = SPLITTING if spread(prices.costs) < AWKWARD_SPREAD else None
+            settings = Settings(self.deadline, SUBSPACE_GAP / 3, route=route)
+        answer = solve(Problem([piece]), settings)
         if answer.late:
             raise TimeLimitError(LATE)
         if not answer.is_optimal:
             return Candidate(count, [directions])
-        X, gap = without_rounding_noise(factors, answer.H), 0.0
+        X, gap = answer.H, 0.0
         if answer.is_approximate:
             gap = 1 - (answer.verdict.bound or 0.0) / prices.value(X)
         else:
             X = without_tiny_entries(factors, X, prices, count, self.deadline)
         return Candidate(
-            count, [directions], factors.from_scaled(X), answer.route, gap, answer.is_approximate
+            count,
+            [directions],
+            factors.from_scaled(X),
+            answer.route,
+            gap,
+            is_approximate=answer.is_approximate,
         )
 
     def _gap(self, space: AffineSet, found: Found) -> float:
         """By weak duality, from the search's own multipliers."""
-        proof, statement = splitting.Splitting(space, self.prices), Statement.of(space, self.prices)
+        proof, statement = OneNorm(space, self.prices), Statement.of(space, self.prices)
         dual = found.dual * np.median(self.prices.costs)
         proof.state = (found.H + proof.step * dual).astype(np.float32)
-        with np.errstate(invalid="ignore"):  # see Engine._by_splitting
+        with np.errstate(invalid="ignore"):  # see `one_norm` in plan/run.py
             for steps in PROOF_STEPS:
                 proof.run(steps, self.deadline)
-                guess = proof.multipliers(splitting.BOX_ROUNDS)
+                guess = proof.multipliers(BOX_ROUNDS)
                 bound = norm_bound(statement, found.H, guess, SUBSPACE_GAP, self.deadline)[0]
                 if (gap := 1 - bound / found.value) <= SUBSPACE_GAP:
                     break

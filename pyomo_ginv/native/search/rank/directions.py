@@ -60,7 +60,7 @@ def search_directions(
     """For each count, a good inverse of rank r + count. `H13` and `costs` are scaled."""
     search = _Search(factors, H13, costs, counts, np.random.default_rng([seed, *counts]))
     steps = LARGE_STEPS if H13.size > LARGE_ENTRIES else STEPS
-    with np.errstate(invalid="ignore"):  # see Engine._by_splitting
+    with np.errstate(invalid="ignore"):  # see `one_norm` in plan/run.py
         best = dict(zip(counts, search.cool([H13] * len(counts), steps, deadline), strict=True))
         for shift in (-1, 1) if H13.size <= SMALL_ENTRIES else ():
             starts = [best.get(count + shift, best[count]).H for count in counts]

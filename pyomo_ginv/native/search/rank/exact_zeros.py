@@ -78,7 +78,7 @@ def sharpened(
         )
         along = partial(_tangent_part, coarse, U.astype(np.float32), V.astype(np.float32))
         scales = before[:, None, None]
-        with np.errstate(invalid="ignore"):  # see Engine._by_splitting
+        with np.errstate(invalid="ignore"):  # see `one_norm` in plan/run.py
             H += scales * _corrections(along, H * zeros / scales, zeros, deadline)
     return found
 

@@ -12,11 +12,13 @@ from pyomo_ginv.linalg.affine import shared_directions
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import inverse_rank
-from pyomo_ginv.native.answer import solver_name
-from pyomo_ginv.native.engine import DEFAULT_GAP
+from pyomo_ginv.native.plan.settings import DEFAULT_GAP
 from pyomo_ginv.native.prices import PLAIN, Prices
 from pyomo_ginv.native.search.rank.batches import Batch, batches, run_batches
 from pyomo_ginv.native.search.rank.exact_zeros import without_tiny_entries
+from pyomo_ginv.native.solution import (
+    solver_name,
+)
 from pyomo_ginv.relaxation import Candidate, Solution
 from pyomo_ginv.runtime import Deadline, blas_threads_for
 
@@ -55,8 +57,8 @@ class MatrixSearch:
             (),
             seed,
             self.deadline,
-            self.finishes_in_search,
-            self.route,
+            finish=self.finishes_in_search,
+            route=self.route,
         )
 
     def propose(
@@ -107,7 +109,7 @@ class ModelSearch:
             )
             wanted = sorted({each[at].shape[1] for each in shares.values()} & set(range(1, top)))
             batch = Batch(
-                factors, factors.to_scaled(H), top, prices, (), seed, self.deadline, False
+                factors, factors.to_scaled(H), top, prices, (), seed, self.deadline, finish=False
             )
             found = {each.count: each.directions[0] for each in _searched(batch, wanted, executor)}
             for directions in shares.values():

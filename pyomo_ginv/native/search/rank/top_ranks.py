@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.linalg.cuts import projector_columns
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import RANK_TOLERANCE, row_norms
-from pyomo_ginv.linalg.subspace import Subspace, span
-from pyomo_ginv.native.engine import Engine
-from pyomo_ginv.native.interior.program import Program
+from pyomo_ginv.native.plan.settings import Settings
+from pyomo_ginv.native.plan.solve import solve
 from pyomo_ginv.native.prices import Prices
+from pyomo_ginv.native.problem import Piece, Problem
 from pyomo_ginv.runtime import Deadline
 
 ROWS_TRIED = 3
@@ -27,14 +24,11 @@ def silencing_rows(
     factors: Factorization, H: Array, prices: Prices, deadline: Deadline
 ) -> Iterator[Array]:
     """From the scaled H13, yield the best inverse found with each further row silenced."""
-    reflexive = inverse_set(factors, "P123")
 
     def optimum(rows: list[int]) -> Array:
         deadline.enforce()
-        tied = Subspace(span(projector_columns(factors.V, rows)))
-        return (
-            Engine(factors, deadline).solve(Program(replace(reflexive, tied=tied), prices=prices)).H
-        )
+        piece = Piece(factors, "P13", prices, reflexive_rows=rows, is_scaled=True)
+        return solve(Problem([piece]), Settings(deadline)).H
 
     sizes = row_norms(factors.p2_violation(H))
     queue = [int(row) for row in np.argsort(sizes, kind="stable") if sizes[row] > RANK_TOLERANCE]

@@ -9,13 +9,12 @@ line to a dense matrix.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.sparse.csgraph
 
-from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.composed.problem import TooManyRows
+from pyomo_ginv.linalg.arrays import Array, Sparse
+from pyomo_ginv.native.side import TooManyRows
 
 # A row with more variables than this would join them into a cluster too large to invert densely.
 LONGEST_SHORT_ROW = 8
@@ -30,15 +29,15 @@ ROOMY_BORDER = 300
 class Reduced:
     """The system on the outer variables (h, then the border), with local = `follow` @ outer."""
 
-    short: Any
-    long: Any
+    short: Sparse
+    long: Sparse
     corner: Array
-    follow: Any
-    inverse: Any
+    follow: Sparse
+    inverse: Sparse
 
 
 class Elimination:
-    def __init__(self, rows: Any, entries: int, owners: Array, room: int) -> None:
+    def __init__(self, rows: Sparse, entries: int, owners: Array, room: int) -> None:
         rows = scipy.sparse.csr_array(rows)
         pattern, owned = _pattern(rows), np.flatnonzero(owners >= 0)
         as_entry = scipy.sparse.csr_array(
@@ -91,7 +90,7 @@ class Elimination:
                 corner += (self.long_local @ inverse @ self.long_local.T).toarray()
         return Reduced((short.T @ (weighted @ short)).tocsr(), long, corner, follow, inverse)
 
-    def _inverse(self, matrix: Any, ridge: float) -> Any:
+    def _inverse(self, matrix: Sparse, ridge: float) -> Sparse:
         cluster, place, size = self._cluster, self._place, self._place.max() + 1
         if size == 1:
             return scipy.sparse.diags_array(1 / (matrix.diagonal() + ridge)).tocsr()
@@ -110,11 +109,11 @@ class Elimination:
         )
 
 
-def _pattern(matrix: Any) -> Any:
+def _pattern(matrix: Sparse) -> Sparse:
     return scipy.sparse.csr_array(matrix != 0, dtype=float)
 
 
-def _clusters(variables: Any, met: Any, barred: Array) -> tuple[Array, Array, Array]:
+def _clusters(variables: Sparse, met: Sparse, barred: Array) -> tuple[Array, Array, Array]:
     """The local variables, with the cluster of each and its place there."""
     entries = _pattern(variables.T @ met)
     candidates = np.flatnonzero((np.diff(entries.indptr) <= 1) & ~barred)

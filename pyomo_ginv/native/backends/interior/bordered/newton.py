@@ -1,6 +1,6 @@
-"""The Newton system of a composed problem, once its local variables are gone.
+"""The Newton system of a problem with a side, once its local variables are gone.
 
-With M the pieces' own matrices (`interior/newton.py`), x the border variables and G the long rows:
+With M the pieces' own matrices (`kronecker.py`), x the border variables and G the long rows:
 
     [ M    S    G_h' ] [ dY     ]
     [ S'   T    G_x' ] [ dx     ]  =  rhs.
@@ -33,7 +33,7 @@ from pyomo_ginv.native.backends.interior.kronecker import (
     reduced_cholesky,
     to_direct,
 )
-from pyomo_ginv.native.interior.program import Program
+from pyomo_ginv.native.backends.interior.piece_map import PieceMap
 
 # Eliminating dY is the less stable way, so it must be this many times cheaper.
 BORDERED_HANDICAP = 2
@@ -48,36 +48,36 @@ Solver = Callable[[Array, Array, Array], tuple[Array, Array, Array]]
 class Pieces:
     """The pieces' coordinates Y as one flat vector, and their entries as another."""
 
-    def __init__(self, programs: Sequence[Program]) -> None:
-        self.programs = programs
-        self.moving = [at for at, program in enumerate(programs) if program.space.dimension]
-        self._y_ends = np.cumsum([0, *(math.prod(program.shape) for program in programs)])
-        self._h_ends = np.cumsum([0, *(program.space.origin.size for program in programs)])
+    def __init__(self, maps: Sequence[PieceMap]) -> None:
+        self.maps = maps
+        self.moving = [at for at, piece in enumerate(maps) if piece.space.dimension]
+        self._y_ends = np.cumsum([0, *(math.prod(piece.shape) for piece in maps)])
+        self._h_ends = np.cumsum([0, *(piece.space.origin.size for piece in maps)])
         self.coordinates, self.entries = int(self._y_ends[-1]), int(self._h_ends[-1])
 
     def Y(self, y: Array, at: int) -> Array:
         return y[..., self._y_ends[at] : self._y_ends[at + 1]].reshape(
-            *y.shape[:-1], *self.programs[at].shape
+            *y.shape[:-1], *self.maps[at].shape
         )
 
     def H(self, h: Array, at: int) -> Array:
-        shape = self.programs[at].space.origin.shape
+        shape = self.maps[at].space.origin.shape
         return h[..., self._h_ends[at] : self._h_ends[at + 1]].reshape(*h.shape[:-1], *shape)
 
     def gathered(
-        self, make: Callable[[int, Program], Array], leading: tuple[int, ...] = ()
+        self, make: Callable[[int, PieceMap], Array], leading: tuple[int, ...] = ()
     ) -> Array:
         """A flat vector from a Y for each piece that can move."""
         y = np.zeros((*leading, self.coordinates))
         for at in self.moving:
-            y[..., self._y_ends[at] : self._y_ends[at + 1]] = make(at, self.programs[at]).reshape(
+            y[..., self._y_ends[at] : self._y_ends[at + 1]] = make(at, self.maps[at]).reshape(
                 *leading, -1
             )
         return y
 
     def forward(self, y: Array) -> Array:
         return np.concatenate(
-            [(p.space.left.basis @ self.Y(y, at)).ravel() for at, p in enumerate(self.programs)]
+            [(p.space.left.basis @ self.Y(y, at)).ravel() for at, p in enumerate(self.maps)]
         )
 
     def adjoint(self, h: Array) -> Array:
@@ -90,7 +90,7 @@ class Pieces:
 class NewtonSystem:
     def __init__(self, pieces: Pieces, elimination: Elimination) -> None:
         self._pieces, self._sorted = pieces, elimination
-        moving = [pieces.programs[at] for at in pieces.moving]
+        moving = [pieces.maps[at] for at in pieces.moving]
         long, border = len(elimination.long), len(elimination.border)
         whole, lines = sum(p.direct_order for p in moving) + border, long + border
         merged = whole**3 / 3 + whole**2 * long
@@ -116,7 +116,13 @@ class NewtonSystem:
             )
 
     def factor(
-        self, weights: Sequence[Array], row_weights: Array, ridge: float, curved: bool, rough: bool
+        self,
+        weights: Sequence[Array],
+        row_weights: Array,
+        ridge: float,
+        *,
+        curved: bool,
+        coarse: bool,
     ) -> Callable[[Array, Array, Array], tuple[Array, Array]]:
         """`weights` are each piece's. The result takes forces on y, on w and on the rows, and
         returns the step and how the long rows move in it."""
@@ -131,7 +137,9 @@ class NewtonSystem:
         if self._long is None or rows.long_rows_change:
             self._long = self._lines(reduced.long.toarray())
         form = self._merged if self.is_merged else self._bordered
-        solve_outer = form(weights, self._lines(border), self._long, reduced.corner, curved, rough)
+        solve_outer = form(
+            weights, self._lines(border), self._long, reduced.corner, curved=curved, coarse=coarse
+        )
         long_weights = row_weights[rows.long]
 
         def solve(on_y: Array, on_w: Array, on_rows: Array) -> tuple[Array, Array]:
@@ -159,16 +167,8 @@ class NewtonSystem:
         """Dense rows on (h, x), as rows on (the unknowns of the pieces, x)."""
         pieces = self._pieces
         if not len(rows):
-            return np.zeros(
-                (
-                    0,
-                    (
-                        self.order
-                        if self.is_merged
-                        else pieces.coordinates + len(self._sorted.border)
-                    ),
-                )
-            )
+            width = self.order if self.is_merged else pieces.coordinates + len(self._sorted.border)
+            return np.zeros((0, width))
         on_y = pieces.adjoint(rows[:, : pieces.entries])
         return np.hstack(
             [
@@ -179,7 +179,7 @@ class NewtonSystem:
 
     def _to_direct(self, y: Array) -> Array:
         pieces = self._pieces
-        parts = [to_direct(pieces.programs[at], pieces.Y(y, at)) for at in pieces.moving]
+        parts = [to_direct(pieces.maps[at], pieces.Y(y, at)) for at in pieces.moving]
         return np.concatenate([y[..., :0], *parts], axis=-1)
 
     def _merged(
@@ -188,30 +188,22 @@ class NewtonSystem:
         border: Array,
         long: Array,
         corner: Array,
+        *,
         curved: bool,
-        rough: bool,
+        coarse: bool,
     ) -> Solver:
         pieces, order = self._pieces, self.order
-        ends = dict(
-            zip(
-                pieces.moving,
-                itertools.pairwise(
-                    np.cumsum([0, *(pieces.programs[at].direct_order for at in pieces.moving)])
-                ),
-                strict=True,
-            )
-        )
-        whiten = _whitener(corner, self._sorted.long_rows_change)
-        whitened, split = whiten(long, False), order - len(border)
+        starts = np.cumsum([0, *(pieces.maps[at].direct_order for at in pieces.moving)])
+        ends = dict(zip(pieces.moving, itertools.pairwise(starts), strict=True))
+        whiten, whiten_back = _whiteners(corner, is_full=self._sorted.long_rows_change)
+        whitened, split = whiten(long), order - len(border)
 
         def build(dtype: type) -> Array:
             matrix: Array = np.zeros((order, order), dtype)
             for at, (start, end) in ends.items():
-                program = pieces.programs[at]
-                blocks = column_blocks(program, weights[at])
-                direct_matrix(
-                    program, blocks, program.curvature * curved, matrix[start:end, start:end]
-                )
+                piece = pieces.maps[at]
+                blocks = column_blocks(piece, weights[at])
+                direct_matrix(piece, blocks, piece.curvature * curved, matrix[start:end, start:end])
             matrix[:, split:] = border.T
             if long.size:
                 syrk = blas.get_blas_funcs("syrk", (matrix,))
@@ -219,14 +211,14 @@ class NewtonSystem:
             return matrix
 
         solve_dense = reduced_cholesky(
-            build, self._allowed, rough and order > SMALL_ORDER, graded=True
+            build, self._allowed, coarse=coarse and order > SMALL_ORDER, graded=True
         )
 
         def solve(on_y: Array, on_x: Array, target: Array) -> tuple[Array, Array, Array]:
-            target = whiten(target, False)
+            target = whiten(target)
             z = solve_dense(np.r_[self._to_direct(on_y), on_x] + target @ whitened).astype(float)
-            dy = pieces.gathered(lambda at, program: from_direct(program, z[slice(*ends[at])]))
-            return dy, z[split:], whiten(whitened @ z - target, True)
+            dy = pieces.gathered(lambda at, piece: from_direct(piece, z[slice(*ends[at])]))
+            return dy, z[split:], whiten_back(whitened @ z - target)
 
         return solve
 
@@ -236,18 +228,23 @@ class NewtonSystem:
         border: Array,
         long: Array,
         corner: Array,
+        *,
         curved: bool,
-        rough: bool,
+        coarse: bool,
     ) -> Solver:
         pieces, split = self._pieces, self._pieces.coordinates
-        lines, programs = np.vstack([border, long]), self._pieces.programs
-        single = rough and not len(lines) and self.order > SMALL_ORDER
+        lines, maps = np.vstack([border, long]), self._pieces.maps
+        single = coarse and not len(lines) and self.order > SMALL_ORDER
         # A free variable on the border makes the system indefinite, and every digit counts.
         is_benign = not len(border) and not self._sorted.long_rows_change
-        rough = rough and is_benign
+        coarse = coarse and is_benign
         solves = {
             at: factored(
-                programs[at], weights[at], programs[at].curvature * curved, single, not rough
+                maps[at],
+                weights[at],
+                maps[at].curvature * curved,
+                coarse=single,
+                refined=not coarse,
             )
             for at in pieces.moving
         }
@@ -255,12 +252,12 @@ class NewtonSystem:
         def inverse(y: Array) -> Array:
             return pieces.gathered(lambda at, _: solves[at](pieces.Y(y, at)), y.shape[:-1])
 
-        def image(at: int, program: Program, y: Array) -> Array:
+        def image(at: int, piece: PieceMap, y: Array) -> Array:
             Y = pieces.Y(y, at)
-            own = program.adjoint(weights[at] * program.forward(Y))
+            own = piece.adjoint(weights[at] * piece.forward(Y))
             return (
-                own + program.curvature * program.penalized_part(Y)
-                if curved and program.curvature
+                own + piece.curvature * piece.penalized_part(Y)
+                if curved and piece.curvature
                 else own
             )
 
@@ -289,7 +286,7 @@ class NewtonSystem:
                 dv = scales * lapack.dgetrs(lu, pivots, scales * (left_v - E @ free))[0]
                 dy = free - dv @ solved
                 y, v = y + dy, v + dv
-                if rough or np.abs(dy).max(initial=0) <= 1e-8 * np.abs(y).max(initial=0):
+                if coarse or np.abs(dy).max(initial=0) <= 1e-8 * np.abs(y).max(initial=0):
                     break
                 left_y = on_y - pieces.projected(pieces.gathered(partial(image, y=y))) - v @ E
                 left_v = on_v - E @ y - square @ v
@@ -305,12 +302,11 @@ def _is_rounding(residual: Array, beside: Array) -> bool:
     return bool(np.abs(residual).max(initial=0) <= REFINED * np.abs(beside).max(initial=0))
 
 
-def _whitener(corner: Array, is_full: bool) -> Callable[[Array, bool], Array]:
-    """Multiply by the inverse of the Cholesky factor of `corner`, or of its transpose."""
+def _whiteners(corner: Array, *, is_full: bool) -> list[Callable[[Array], Array]]:
+    """They multiply by the inverse of the Cholesky factor of `corner`, and of its transpose."""
     if not is_full:
         roots = np.sqrt(corner.diagonal())
-        return lambda rows, transposed: (rows.T / roots).T
+        return [lambda rows: (rows.T / roots).T] * 2
     factor = np.linalg.cholesky(corner + 1e-14 * np.diag(corner.diagonal()))
-    return lambda rows, transposed: scipy.linalg.solve_triangular(
-        factor, rows, lower=True, trans=int(transposed), check_finite=False
-    )
+    solve = partial(scipy.linalg.solve_triangular, factor, lower=True, check_finite=False)
+    return [solve, partial(solve, trans="T")]

@@ -1,0 +1,42 @@
+"""P13 as matrix @ H = targets, where both are sparse and `matrix` has independent rows."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_ginv.factor.sparse import SparseFactorization
+from pyomo_ginv.linalg.affine import inverse_set
+from pyomo_ginv.linalg.arrays import EPS, Array, Sparse
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.subspace import Subspace, pivot_columns
+
+# A larger share of nonzeros is dense to a simplex solver, which then does better on echelon form.
+SPARSE_SHARE = 0.15
+
+
+def has_few_nonzeros(A: Array) -> bool:
+    return bool(np.count_nonzero(A) <= SPARSE_SHARE * A.size)
+
+
+def column_equations(factors: Factorization | SparseFactorization) -> tuple[Sparse, Sparse]:
+    if isinstance(factors, SparseFactorization):
+        return sp.csc_array(factors.scaled_A), sp.eye_array(factors.rank, format="csc")
+    origin = inverse_set(factors, "P13").origin
+    if has_few_nonzeros(factors.A):  # its own rows, less the dependent ones, which could contradict
+        rows = _independent_rows(factors.U)
+        matrix = sp.csc_array(factors.scaled_A[rows])
+        targets = factors.U[rows] @ factors.U.T if factors.row_units is None else matrix @ origin
+        targets[np.abs(targets) < min(factors.noise, 1e-11)] = 0
+    else:
+        form = factors.row_echelon.rows
+        matrix, targets = sp.csc_array(form), form @ origin
+        targets[np.abs(targets) < 10 * EPS * np.abs(targets).max()] = 0
+    return matrix, sp.csc_array(targets)
+
+
+def _independent_rows(U: Array) -> Array:
+    m, r = U.shape
+    if m >= 2 * r:
+        return np.sort(pivot_columns(U.T, r))
+    return np.delete(np.arange(m), pivot_columns(Subspace(U, orthogonal=True).basis.T, m - r))
