@@ -1,1 +1,0 @@
-"""Inverses with side rows and variables of the user's, keeping the blocks' structure."""

@@ -1,1 +1,0 @@
-"""HiGHS and Clarabel, for the problems whose verdict the engine cannot prove."""

@@ -1,1 +1,0 @@
-"""The interior-point route: Newton systems, the central path, and ties."""

@@ -1,1 +1,0 @@
-"""Inverses with few nonzero rows."""

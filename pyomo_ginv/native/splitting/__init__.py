@@ -1,1 +1,0 @@
-"""The matrix-free routes, by Douglas-Rachford splitting."""
