@@ -1,0 +1,87 @@
+"""A stand-in for the back ends, so that a reduction can be tested alone."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.optimize
+import scipy.sparse as sp
+
+from pyomo_ginv.factor.dense import factorize
+from pyomo_ginv.native.certify import Judge
+from pyomo_ginv.native.prices import Prices
+from pyomo_ginv.native.problem import Piece, Problem
+from pyomo_ginv.native.side import Side
+from pyomo_ginv.native.solution import Solution, Values
+
+
+def problem_of(A, properties="P13", costs=1.0, bounds=(-np.inf, np.inf), scaled=True):
+    """If `scaled`, in the units that all reductions but the first take."""
+    factors = factorize(A, properties=properties)
+    prices = Prices(*(np.array(each, float, ndmin=2) for each in (costs, *bounds)))
+    if scaled:
+        prices = prices.scaled(factors.units, factors.scale)
+    return Problem([Piece(factors, properties, prices, is_scaled=scaled)])
+
+
+def with_side(problem, rows, lower, upper, linear=None):
+    rows = sp.csr_array(np.array(rows, float))
+    width, entries = rows.shape[1], sum(piece.size for piece in problem.pieces)
+    linear = np.zeros(width) if linear is None else linear
+    limits = np.array(lower, float), np.array(upper, float)
+    side = Side(linear, rows[:0], np.zeros(0), rows, *limits, np.full(width - entries, -1))
+    return replace(problem, side=side)
+
+
+def by_linprog(problem):
+    """For scaled pieces. Rows are elastic, so that a conflict shows in their multipliers."""
+    pieces, side = problem.pieces, problem.side
+    others = 0 if side is None else len(side.owners)
+    normals = [
+        scipy.linalg.null_space(
+            [p.space.direction(unit.reshape(p.shape)).ravel() for unit in np.eye(p.size)], 1e-9
+        ).T
+        if p.space.dimension
+        else np.eye(p.size)
+        for p in pieces
+    ]
+    N = scipy.linalg.block_diag(*normals, np.zeros((0, others)))
+    costs = problem.unknowns([p.prices.finite_costs for p in pieces])
+    lower, upper = (
+        problem.unknowns([p.prices.limits()[at] for p in pieces], absent)
+        for at, absent in enumerate((-np.inf, np.inf))
+    )
+    linear, G, most = 0 * costs, np.zeros((0, len(costs))), np.zeros(0)
+    if side is not None:
+        linear, G = side.linear, np.vstack([side.rows.toarray(), -side.rows.toarray()])
+        most = np.r_[side.upper, -side.lower].clip(max=1e30)
+    ranges = np.maximum(np.c_[np.r_[lower, -upper], np.r_[upper, -lower]], 0)
+    found = scipy.optimize.linprog(
+        np.r_[costs + linear, costs - linear, np.full(len(G), 1e6 if costs.any() else 1)],
+        np.hstack([G, -G, -np.eye(len(G))]),
+        most,
+        np.hstack([N, -N, np.zeros((len(N), len(G)))]),
+        N @ problem.origin,
+        [*ranges, *[(0, None)] * len(G)],
+    )
+    assert found.success
+    w = np.subtract(*np.split(found.x[: 2 * len(costs)], 2))
+    on_entries = N.T @ found.eqlin.marginals + G.T @ found.ineqlin.marginals - linear
+    rows = -np.subtract(*np.split(found.ineqlin.marginals, 2))
+    multipliers = Values(problem.split(on_entries).entries, rows=rows)
+    return Solution("linprog", problem.split(w), multipliers, converged=True)
+
+
+def through(reduction):
+    return reduction.back(map(by_linprog, reduction.problems))
+
+
+def assert_optimal(problem, solution, optimum):
+    """The point and the multipliers have both come back whole."""
+    judge, piece = Judge(problem, 1e-6), problem.pieces[0]
+    verdict, scale = judge.verdict(solution), piece.factors.scale if piece.is_scaled else 1
+    assert verdict.status == "optimal" and verdict.bound / scale == pytest.approx(
+        optimum, abs=0, rel=1e-6
+    )
+    assert judge.stated.value(solution.point) / scale == pytest.approx(optimum, abs=0, rel=1e-6)
