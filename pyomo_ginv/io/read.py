@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 
 from pyomo_ginv.errors import InputError, warn

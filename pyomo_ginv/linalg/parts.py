@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse.csgraph
 
 from pyomo_ginv.linalg.arrays import Array

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
 from scipy.linalg import blas
 
 from pyomo_ginv.linalg.arrays import Array

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
 
 from pyomo_ginv.linalg.factorization import Factorization, assembled
 from pyomo_ginv.results.inverse import Inverse, factors_of

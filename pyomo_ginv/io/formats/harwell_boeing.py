@@ -6,7 +6,7 @@ import io
 import re
 from typing import Any
 
-import scipy.linalg
+import scipy.io
 import scipy.sparse
 
 from pyomo_ginv.errors import InputError

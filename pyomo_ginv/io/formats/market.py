@@ -8,8 +8,7 @@ import re
 from typing import IO, Any
 
 import numpy as np
-import scipy.linalg
-import scipy.sparse
+import scipy.io
 
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.formats.decoding import decode, lines_of

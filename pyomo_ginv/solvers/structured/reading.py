@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 from pyomo.core import Constraint, Objective, Var, minimize, value
 from pyomo.core.expr import replace_expressions

@@ -9,7 +9,6 @@ from dataclasses import KW_ONLY, dataclass
 from functools import partial
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 
 from pyomo_ginv.errors import SolverError, TimeLimitError

@@ -12,7 +12,6 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 
 from pyomo_ginv.errors import SolverError, TimeLimitError, warn

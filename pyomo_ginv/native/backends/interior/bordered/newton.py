@@ -19,7 +19,6 @@ from functools import partial
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
 from scipy.linalg import blas, lapack
 
 from pyomo_ginv.linalg.arrays import Array
