@@ -122,7 +122,7 @@ class Candidate:
     H: Array | None = None
     route: str = ""
     gap: float = 0.0
-    is_approximate: bool = False
+    is_approximate: bool = field(default=False, kw_only=True)
 
 
 class Searching(Relaxation, Protocol):

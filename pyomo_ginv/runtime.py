@@ -77,7 +77,7 @@ def cores() -> int:
 
 @contextmanager
 def progress_bar(
-    show: bool, description: str, unit: str, total: int | None = None
+    description: str, unit: str, total: int | None = None, *, show: bool
 ) -> Iterator[Report]:
     """Yield a function that counts one step and shows a remark, on stderr if `show`."""
     if not show:

@@ -125,7 +125,7 @@ def sparse_inverse(
             "P13" if max_rank is not None and (properties is None or asked != "P123") else "P123"
         )
 
-    with progress_bar(progress, "solving", "steps") as advance:
+    with progress_bar("solving", "steps", show=progress) as advance:
         by_columns = is_native(solver) and chosen_route(options) in (None, COLUMNS)
         # The search for few nonzeros also tries the fewest rows, which needs the factors.
         least = CHEAP_ENTRIES if objective == "nnz" else 0

@@ -124,9 +124,11 @@ def tradeoff(
         return isinstance(answer, (bool, np.bool_)) and bool(answer)
 
     def run_on(relaxation: Any, names: list[str]) -> tuple[Tradeoff, Recorder]:
-        recorder = Recorder(relaxation.equalized, names, tol, chosen.best_of_each_rank)
+        recorder = Recorder(
+            relaxation.equalized, names, tol, best_of_each_rank=chosen.best_of_each_rank
+        )
         steps = iter(chosen.steps(relaxation, **parameters))
-        return loop.run(chosen, steps, recorder, most, observe, progress), recorder
+        return loop.run(chosen, steps, recorder, most, observe, progress=progress), recorder
 
     if is_model:
         if A_or_model.is_indexed():

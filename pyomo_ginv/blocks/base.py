@@ -127,7 +127,7 @@ class PenroseBlockData(BlockData):
                 entries[i, j] = entry
         return entries
 
-    def value(self, check: bool = True) -> Array:
+    def value(self, check: bool = True) -> Array:  # noqa: FBT001, FBT002 (released)
         """Return the loaded H as an n x m array.
 
         Raises `SolverError` if it misses one of the block's properties, unless `check` is false.

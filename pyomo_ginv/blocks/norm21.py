@@ -46,7 +46,7 @@ class RowNorms(ScalarExpression):
         self.as_numeric()
         return True
 
-    def __call__(self, exception: Any = True) -> Any:
+    def __call__(self, exception: Any = True) -> Any:  # noqa: FBT002 (Pyomo's)
         block = self.parent_block()
         cones = block.component("row_cones")
         if cones is not None and (found := value(cones.total, exception=False)) is not None:

@@ -48,7 +48,12 @@ def layout(arguments: argparse.Namespace, prefix: str = "") -> Layout:
 
 
 def read_second(
-    path: str, own: Layout, prefix: str, vector_ok: bool = False, tell: Callable[[str], None] = warn
+    path: str,
+    own: Layout,
+    prefix: str,
+    *,
+    vector_ok: bool = False,
+    tell: Callable[[str], None] = warn,
 ) -> Matrix:
     """Read a file other than A's; its messages name its own flags."""
 
@@ -57,7 +62,7 @@ def read_second(
         return re.sub(rf"--(no-)?({_FLAGS})", rf"--\1{prefix}\2", message)
 
     try:
-        return read_labelled(path, own, vector_ok, lambda note: tell(renamed(note)))
+        return read_labelled(path, own, vector_ok=vector_ok, tell=lambda note: tell(renamed(note)))
     except InputError as error:
         raise InputError(renamed(str(error))) from None
 
@@ -86,7 +91,9 @@ def right_hand_sides(arguments: argparse.Namespace, A: Matrix) -> Matrix:
 def _starts_with_labels(arguments: argparse.Namespace, own: Layout, wanted: Labels) -> bool:
     """Whether b's first column holds A's labels, which may well be numbers."""
     try:
-        b = read_labelled(arguments.rhs, replace(own, row_labels=True), True, lambda note: None)
+        b = read_labelled(
+            arguments.rhs, replace(own, row_labels=True), vector_ok=True, tell=lambda note: None
+        )
     except InputError:
         return False
     shared = len(set(b.rows or ()) & set(wanted))

@@ -31,7 +31,9 @@ def run(arguments: argparse.Namespace) -> int:
     )
     try:
         with shared.executor(arguments) as executor:
-            records = instances.collect(design, seeds, folder, executor, sys.stderr.isatty())
+            records = instances.collect(
+                design, seeds, folder, executor, progress=sys.stderr.isatty()
+            )
     except KeyboardInterrupt:
         warn(f"Finished matrices are kept in {folder}; the same command resumes from them.")
         raise

@@ -55,9 +55,9 @@ def factorize(
             cutoff,
             "row" if by_rows else "column",
             speak,
-            not skewed,
+            may_refine=not skewed,
         )
-        if factors.has_units and _prefers_own_units(factors, properties, skewed):
+        if factors.has_units and _prefers_own_units(factors, properties, skewed=skewed):
             factors = factors.in_capped_units
         return factors.transposed() if by_rows else factors
 
@@ -69,7 +69,7 @@ def _own_units_serve(factors: Factorization) -> bool:
     )
 
 
-def _prefers_own_units(factors: Factorization, properties: str, skewed: bool) -> bool:
+def _prefers_own_units(factors: Factorization, properties: str, *, skewed: bool) -> bool:
     if properties == "P1":
         # Units that leave the condition as it is only spread the costs, which slows splitting.
         return (
@@ -102,7 +102,7 @@ def goes_by_rows(matrix: Matrix, properties: str) -> bool:
 class _Spectrum:
     """The SVD of `values`, with the columns in equal units if they are far from that."""
 
-    def __init__(self, values: Array, peaks: Array, may_refine: bool = False) -> None:
+    def __init__(self, values: Array, peaks: Array, *, may_refine: bool = False) -> None:
         self._may_refine = may_refine
         self.values, self.size = values, float(peaks.max()) or 1.0
         self.units = None
@@ -141,12 +141,16 @@ def _residual(factors: Factorization) -> float:
 
 
 def _by_columns(
-    matrix: Matrix, cutoff: Cutoff, side: str, speak: Speak, may_refine: bool
+    matrix: Matrix, cutoff: Cutoff, side: str, speak: Speak, *, may_refine: bool
 ) -> Factorization:
     values, peaks = matrix.values, np.abs(matrix.values).max(axis=0)
     noise = noise_columns(peaks, len(values), matrix.eps)
-    spectrum = _Spectrum(values * ~noise if noise.any() else values, peaks * ~noise, may_refine)
-    rank = natural_rank(matrix, spectrum.s, spectrum.residual_at, spectrum.units is not None)
+    spectrum = _Spectrum(
+        values * ~noise if noise.any() else values, peaks * ~noise, may_refine=may_refine
+    )
+    rank = natural_rank(
+        matrix, spectrum.s, spectrum.residual_at, has_units=spectrum.units is not None
+    )
     if cutoff.is_given:
         factors = _as_told(matrix, spectrum, cutoff, rank, side, speak)
     else:

@@ -54,14 +54,16 @@ def count_above(s: Array, rtol: float) -> int:
     return int(np.count_nonzero(s > rtol * s[0]))
 
 
-def natural_rank(matrix: Matrix, s: Array, residual_at: Callable[[int], float], units: bool) -> int:
+def natural_rank(
+    matrix: Matrix, s: Array, residual_at: Callable[[int], float], *, has_units: bool
+) -> int:
     """The number of singular values above rounding, or fewer if float64 cannot invert them all."""
     rank = count_above(s, rounding_level(matrix.values.shape, matrix.eps))
     if rank <= count_above(s, 100 * SERVABLE_RTOL):
         return rank
     # Directions above a clean gap are real, and worth some lost digits. But among unequal
     # units only an offset vouches for them; otherwise they come from a row of tiny entries.
-    real = is_clean(s, rank) and (not units or offset_columns(matrix.values).any())
+    real = is_clean(s, rank) and (not has_units or offset_columns(matrix.values).any())
     if residual_at(rank) <= (WORST_RESIDUAL / 2 if real else NOTABLE_RESIDUAL):
         return rank
     rank = min(rank - 1, count_above(s, SERVABLE_RTOL))

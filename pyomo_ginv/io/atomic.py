@@ -59,7 +59,9 @@ def write_text(path: PathLike, text: str) -> None:
         stream.write(text.encode())
 
 
-def csv_bytes(rows: Iterable[Iterable[Any]], delimiter: str = ",", quoted: bool = False) -> bytes:
+def csv_bytes(
+    rows: Iterable[Iterable[Any]], delimiter: str = ",", *, quoted: bool = False
+) -> bytes:
     text = io.StringIO()
     csv.writer(
         text,

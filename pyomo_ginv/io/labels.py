@@ -26,7 +26,7 @@ def labels_of(data: Any) -> tuple[Labels | None, ...]:
 
 
 def order_for(
-    wanted: Labels | None, given: Labels | None, name: str, of: str, lenient: bool = False
+    wanted: Labels | None, given: Labels | None, name: str, of: str, *, lenient: bool = False
 ) -> Array | None:
     """Where each of `wanted` stands in `given`; None to go by position.
 

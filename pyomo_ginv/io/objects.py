@@ -51,7 +51,7 @@ class Matrix:
         )
 
 
-def as_matrix(data: Any, name: str = "A", keep_sparse: bool = False) -> Matrix:
+def as_matrix(data: Any, name: str = "A", *, keep_sparse: bool = False) -> Matrix:
     """Copy an array, nested list, sparse matrix, DataFrame or indexed Param."""
     if isinstance(data, Matrix):
         dense = keep_sparse or not data.is_sparse
@@ -231,16 +231,16 @@ def _labels(what: str, labels: Iterable[Any], count: int) -> Labels:
 
 
 def aligned(
-    H: Matrix, columns: Labels | None, rows: Labels | None, name: str, lenient: bool = False
+    H: Matrix, columns: Labels | None, rows: Labels | None, name: str, *, lenient: bool = False
 ) -> Matrix:
     """H with its rows in the order of A's `columns`, and its columns in that of A's `rows`."""
     values = H.values
     if (
-        order := order_for(columns, H.rows, f"the rows of {name}", "A's columns", lenient)
+        order := order_for(columns, H.rows, f"the rows of {name}", "A's columns", lenient=lenient)
     ) is not None:
         values = values[order]
     if (
-        order := order_for(rows, H.columns, f"the columns of {name}", "A's rows", lenient)
+        order := order_for(rows, H.columns, f"the columns of {name}", "A's rows", lenient=lenient)
     ) is not None:
         values = values[:, order]
     return Matrix(values, H.eps, columns, rows)

@@ -98,7 +98,7 @@ def read_matrix(
 
 
 def read_labelled(
-    path: PathLike, layout: Layout, vector_ok: bool = False, tell: Callable[[str], None] = warn
+    path: PathLike, layout: Layout, *, vector_ok: bool = False, tell: Callable[[str], None] = warn
 ) -> Matrix:
     layout = replace(layout, skip_rows=whole_number("skip_rows", layout.skip_rows))
     if layout.decimal is not None:

@@ -72,7 +72,7 @@ def _grid(matrix: Matrix, label: Callable[[str], str], corner: str = "") -> list
 
 def _text(delimiter: str, matrix: Matrix) -> bytes:
     corner = LABELLED_CORNER if delimiter == " " else ""  # spaces cannot show an empty cell
-    return csv_bytes(_grid(matrix, protect_label, corner), delimiter, _are_awkward(matrix))
+    return csv_bytes(_grid(matrix, protect_label, corner), delimiter, quoted=_are_awkward(matrix))
 
 
 def _xlsx(matrix: Matrix) -> bytes:

@@ -149,7 +149,9 @@ class Factorization:
     def scaled(self) -> Factorization:
         """The same problem, without labels, for a block whose variables are `to_scaled(H)`."""
         sides = {"column_units": self.column_units, "row_units": self.row_units}
-        return _Scaled(self.scaled_A, self.U, self.s, self.V, 1.0, self.truncated, **sides)  # type: ignore[arg-type]
+        return _Scaled(
+            self.scaled_A, self.U, self.s, self.V, 1.0, truncated=self.truncated, **sides
+        )  # type: ignore[arg-type]
 
     def part(self, rows: Array, columns: Array) -> Factorization:
         """One of `connected_parts`, in the scaled units of the whole."""
@@ -160,7 +162,7 @@ class Factorization:
             self.s[own],
             self.V[columns][:, own],
             self.scale,
-            self.truncated,
+            truncated=self.truncated,
             refined=self.refined,
             column_units=None if self.column_units is None else self.column_units[columns],
             row_units=None if self.row_units is None else self.row_units[rows],

@@ -18,7 +18,7 @@ def zeroing_budget(factors: Factorization, residual: float = EXACT_RESIDUAL / 10
     return float(max(noise, min(budget, RANK_TOLERANCE / 2)))
 
 
-def drop_smallest(H: Array, budget: float, among: Array | bool = True) -> Array:
+def drop_smallest(H: Array, budget: float, *, among: Array | bool = True) -> Array:
     """Zero as many of the smallest entries as have a Frobenius norm within `budget`."""
     sizes = np.abs(H)
     small = (sizes <= budget) & among

@@ -31,12 +31,13 @@ def run(
     recorder: Recorder,
     max_iterations: float,
     observe: Observer,
+    *,
     progress: bool,
 ) -> Tradeoff:
     """A failure is raised only if it leaves nothing to return, or shows the solver unfit."""
     error = None
     try:
-        with progress_bar(progress, method.name, "solves") as advance:
+        with progress_bar(method.name, "solves", show=progress) as advance:
             stop = _follow(method, steps, recorder, max_iterations, observe, advance)
     except TimeLimitError:
         stop = Stop("time_limit", "Stopped at the time limit (time_limit).")

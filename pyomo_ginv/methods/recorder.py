@@ -29,6 +29,7 @@ class Recorder:
         factors: Sequence[Factorization],
         names: Sequence[str],
         tol: float,
+        *,
         best_of_each_rank: bool,
     ) -> None:
         self.factors, self.names, self.tol = factors, names, tol
@@ -41,7 +42,7 @@ class Recorder:
         pairs = list(zip(self.factors, solution.inverses, strict=True))
         violations = np.concatenate([scaled_violation(f, H).ravel() for f, H in pairs])
         satisfied = float(np.mean(violations <= self.tol))
-        parts = [self._verified(f, H, solution, satisfied == 1, status) for f, H in pairs]
+        parts = [self._verified(f, H, solution, status, reflexive=satisfied == 1) for f, H in pairs]
         inverse = parts[0] if len(parts) == 1 else joined(parts)
         now = time.perf_counter()
         iterate = Iterate(
@@ -79,8 +80,9 @@ class Recorder:
         factors: Factorization,
         H: Array,
         solution: Solution,
-        reflexive: bool,
         status: Status | None,
+        *,
+        reflexive: bool,
     ) -> Inverse:
         bound = solution.reflexive_bound if reflexive else solution.bound
         verdict = against_bound(solution.cost, bound, solution.gap)

@@ -132,7 +132,7 @@ def _raised(relaxation: Searching, low: Solution, first: Solution, count: int) -
     place, rank = np.argsort(np.argsort(-savings, kind="stable")), factors.rank + count
     taken = bisect.bisect_left(
         range(len(place)),
-        True,
+        x=True,
         key=lambda k: inverse_rank(factors, np.where(place < k, H13, H)) >= rank,
     )
     mixed = relaxation.replaced(low, np.where(place < taken, H13, H))

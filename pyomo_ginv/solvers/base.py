@@ -55,7 +55,7 @@ class OwnSolver:
     def __exit__(self, *_: object) -> None:
         self._found = Found(TerminationCondition.unknown)
 
-    def available(self, exception_flag: bool = True) -> bool:
+    def available(self, exception_flag: bool = True) -> bool:  # noqa: FBT001, FBT002 (Pyomo's)
         return True
 
     def license_is_valid(self) -> bool:
@@ -88,12 +88,12 @@ class OwnSolver:
             with suppress(ValueError, SyntaxError):
                 self.options[key] = ast.literal_eval(text)
 
-    def config_block(self, init: bool = False) -> Any:
+    def config_block(self, init: bool = False) -> Any:  # noqa: FBT001, FBT002 (Pyomo's)
         from pyomo.scripting.solve_config import default_config_block
 
         return default_config_block(self, init)[0]
 
-    def run(self, model: Any, options: dict[str, Any], deadline: Deadline, tee: bool) -> Found:
+    def run(self, model: Any, options: dict[str, Any], deadline: Deadline, *, tee: bool) -> Found:
         raise NotImplementedError
 
     def solve(
@@ -110,7 +110,7 @@ class OwnSolver:
         self.available()
         started, self._model = time.perf_counter(), model
         found = self._found = self.run(
-            model, {**self.options, **(options or {})}, Deadline.after(timelimit), tee
+            model, {**self.options, **(options or {})}, Deadline.after(timelimit), tee=tee
         )
         results = SolverResults()
         solver, solved = results.solver, found.condition == TerminationCondition.optimal

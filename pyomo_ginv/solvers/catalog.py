@@ -65,7 +65,7 @@ def _unknown_to_highs(names: Iterable[str]) -> list[str]:
     import highspy
 
     highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
+    highs.silent()
     return [name for name in names if highs.getOptionType(name)[0] != highspy.HighsStatus.kOk]
 
 
@@ -197,7 +197,9 @@ def state_of(solver: Any, name: str) -> str:
             if not (solver.available(exception_flag=False) if asks else solver.available()):
                 # Pyomo reports an unlicensed MOSEK as absent.
                 other = (known := interface_of(name)) and known.cone_interface
-                return UNLICENSED if other and make(other).available(False) else MISSING
+                return (
+                    UNLICENSED if other and make(other).available(exception_flag=False) else MISSING
+                )
             return READY if getattr(solver, "license_is_valid", lambda: True)() else UNLICENSED
         except Exception:  # interfaces signal absence in many ways
             return MISSING

@@ -181,7 +181,9 @@ def _loads_incumbent(model: Any, ending: Ending) -> bool:
     for variable in variables:
         if variable.value is None:  # it is in no row, or the solver's file lists no zeros
             lower, upper = variable.bounds
-            variable.set_value(min(max(0, lower or 0), math.inf if upper is None else upper), True)
+            variable.set_value(
+                min(max(0, lower or 0), math.inf if upper is None else upper), skip_validation=True
+            )
         found = variable.value
         if variable.is_integer() and abs(found - round(found)) > INCUMBENT_TOLERANCE:
             return False

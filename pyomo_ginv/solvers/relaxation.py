@@ -118,7 +118,8 @@ class ModelRelaxation(ModelSearch):
 
     def __init__(self, model: Any, targets: Any, driver: Driver) -> None:
         names = [
-            block.getname(True, relative_to=model) for block in tradeoff_targets(model, targets)
+            block.getname(fully_qualified=True, relative_to=model)
+            for block in tradeoff_targets(model, targets)
         ]
         with PYOMO_LOCK:  # the whole model, since a sub-block may refer to what is outside it
             self._root = model.model().clone()

@@ -66,7 +66,12 @@ def run_instance(design: Design, seed: int) -> Record:
 
 
 def collect(
-    design: Design, wanted: Sequence[int], folder: Path, executor: Executor | None, progress: bool
+    design: Design,
+    wanted: Sequence[int],
+    folder: Path,
+    executor: Executor | None,
+    *,
+    progress: bool,
 ) -> list[Record]:
     """Read the matrices that an earlier run finished, and run the others."""
     paths = {seed: folder / f"instance_{seed:03}.json" for seed in wanted}
@@ -74,7 +79,7 @@ def collect(
     if records:
         warn(f"Resuming: {len(records)} of {len(paths)} matrices are already in {folder}.")
     jobs = [partial(run_instance, design, seed) for seed in wanted if seed not in records]
-    with progress_bar(progress, "reproducing", "matrices", len(jobs)) as advance:
+    with progress_bar("reproducing", "matrices", len(jobs), show=progress) as advance:
         for record in as_finished(executor, jobs):
             write_text(paths[record["seed"]], json.dumps(record))
             records[record["seed"]] = record

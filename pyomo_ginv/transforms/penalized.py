@@ -62,7 +62,7 @@ class PenalizedObjective(ScalarObjective):
     def sense(self, sense: Any) -> None:
         self.set_sense(sense)
 
-    def __call__(self, exception: Any = True) -> Any:
+    def __call__(self, exception: Any = True) -> Any:  # noqa: FBT002 (Pyomo's)
         return value(self.expr, exception=bool(exception))
 
 

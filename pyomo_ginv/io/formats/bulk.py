@@ -71,7 +71,9 @@ def _read(text: IO[str], layout: Layout, notes: Notes) -> Matrix:
     labels, at, size = [cells[0] for _, cells in table.rows], len(head), 0
     while lines := text.readlines(BLOCK_CHARACTERS):
         size += sum(map(len, lines))
-        names, values = body.quickly(lines) or body.carefully(lines, at, size > TRUSTED_CHARACTERS)
+        names, values = body.quickly(lines) or body.carefully(
+            lines, at, trusted=size > TRUSTED_CHARACTERS
+        )
         labels += names
         blocks.append(values)
         at += len(lines)
@@ -125,7 +127,7 @@ class _Body:
         fits = values.shape[1] == table.width - table.labelled and len(labels) in (0, len(values))
         return (labels, values) if fits and np.isfinite(values.sum()) else None
 
-    def carefully(self, lines: list[str], above: int, trusted: bool) -> tuple[list[str], Array]:
+    def carefully(self, lines: list[str], above: int, *, trusted: bool) -> tuple[list[str], Array]:
         table, lines = self.table, [line.rstrip("\n") for line in lines]
         if any(line.lstrip().startswith(("#", "%")) or line.count('"') % 2 for line in lines):
             raise _Unusual

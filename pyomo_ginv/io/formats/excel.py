@@ -43,7 +43,7 @@ def read_xlsx(stream: IO[bytes], layout: Layout, notes: Notes) -> Matrix:
     return find_matrix(rows, layout, "", notes)
 
 
-def _book(stream: IO[bytes], data_only: bool) -> Any:
+def _book(stream: IO[bytes], *, data_only: bool) -> Any:
     import openpyxl
 
     with warnings.catch_warnings():

@@ -94,14 +94,14 @@ def has_header(rows: list[Row], notes: Notes) -> bool:
         return _counts(first_column) or all(map(is_label, first_column))  # as pandas prints
     doubt = f"line {line} ({sample(top)}) could be column labels or data"
     named_rows = all(map(is_label, first_column))
-    if _is_a_real_doubt(top, body, named_rows):
+    if _is_a_real_doubt(top, body, named_rows=named_rows):
         raise InputError(f"{doubt}. Say which: {_HEADER_FLAGS}.")
     if _counts(top, (0,)) or (named_rows and _rises(top[1:])):
         notes.doubts.append(f"{doubt}; took it as data. To be sure, pass {_HEADER_FLAGS}")
     return False
 
 
-def _is_a_real_doubt(top: list[str], body: list[list[str]], named_rows: bool) -> bool:
+def _is_a_real_doubt(top: list[str], body: list[list[str]], *, named_rows: bool) -> bool:
     """Whether a first row of numbers is as likely to be a header as data."""
     numbers = top[1:] if named_rows else top
     if named_rows and top[0].lower() in _CORNER_NAMES and _rises(numbers):
@@ -138,7 +138,7 @@ def is_marked_corner(header: list[str] | None) -> bool:
     return header is not None and header[0].lower() in _INDEX_CORNERS
 
 
-def doubt_row_labels(labels: Sequence[str], detected: bool, notes: Notes) -> None:
+def doubt_row_labels(labels: Sequence[str], notes: Notes, *, detected: bool) -> None:
     if _TOTAL.match(labels[-1]):
         notes.append(f"took the last row, {labels[-1]!r}, as data; delete it if it is a sum")
     if detected and len(set(labels)) < len(labels):

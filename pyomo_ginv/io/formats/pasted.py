@@ -53,9 +53,7 @@ def read(lines: list[str], layout: Layout, notes: Notes) -> Matrix | None:
     width = max(len(cells) for _, cells in rows)
     require_dense_size(len(rows), width)
     decimal = decimal_mark(((at, c) for at, cells in numbered for c in cells), "&")
-    table = Table(
-        numbered, [], False, width, layout.decimal if begin and layout.decimal else decimal
-    )
+    table = Table(numbered, [], width, layout.decimal if begin and layout.decimal else decimal)
     return Matrix(numbers_of(table))
 
 

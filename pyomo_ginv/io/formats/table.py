@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -42,14 +42,14 @@ class Table:
 
     rows: list[Row]
     header: list[str] | None
-    labelled: bool
     width: int
     decimal: str
+    labelled: bool = field(default=False, kw_only=True)
 
     def matrix(self, values: Array, labels: Sequence[str], layout: Layout, notes: Notes) -> Matrix:
         if self.labelled:
             detected = layout.row_labels is None and not is_marked_corner(self.header)
-            doubt_row_labels(labels, detected, notes)
+            doubt_row_labels(labels, notes, detected=detected)
         return Matrix(
             values,
             rows=tuple(labels) if self.labelled else None,
@@ -99,7 +99,9 @@ def find_table(rows: list[Row], layout: Layout, delimiter: str, notes: Notes) ->
     skip = int(bool(labelled))
     require_dense_size(len(rows), width - skip)
     cells = ((line, text) for line, row in rows for text in row[skip:])
-    return Table(rows, header, bool(skip), width, layout.decimal or decimal_mark(cells, delimiter))
+    return Table(
+        rows, header, width, layout.decimal or decimal_mark(cells, delimiter), labelled=bool(skip)
+    )
 
 
 def usual_width(rows: list[Row]) -> int:
@@ -152,12 +154,12 @@ def numbers_of(table: Table) -> Array:
                         f"row {line}, column {j + 1}: this column holds text ({cells[j]!r}). Only "
                         "the first column can be labels; encode this one as numbers, or drop it."
                     )
-                raise _bad_cell(line, j, cells[j], at == 0 and table.header is None, decimal)
+                raise _bad_cell(line, j, cells[j], decimal, on_top=at == 0 and table.header is None)
             values[at, j - skip] = number
     return values
 
 
-def _bad_cell(line: int, j: int, text: str, on_top: bool, decimal: str) -> InputError:
+def _bad_cell(line: int, j: int, text: str, decimal: str, *, on_top: bool) -> InputError:
     text = shortened(text, LONGEST_NUMBER)
     problem = (
         f"{text!r} is not a finite number." if text else "the cell is empty. Write 0 for a zero."

@@ -56,7 +56,7 @@ def polish(
                 in_vain += 1
                 continue
             zeros &= firm | (np.abs(H) < resisting_size(misses))
-    return drop_smallest(H, budget, zeros)
+    return drop_smallest(H, budget, among=zeros)
 
 
 def resisting_size(misses: Array) -> float:

@@ -36,7 +36,7 @@ class ConicBridge(OwnSolver):
     def distribution(self) -> str:
         return self.backend.lower()
 
-    def available(self, exception_flag: bool = True) -> bool:
+    def available(self, exception_flag: bool = True) -> bool:  # noqa: FBT001, FBT002 (Pyomo's)
         found = all(importlib.util.find_spec(name) for name in ("cvxpy", self.distribution))
         if exception_flag and not found:
             raise UnsuitableSolverError(
@@ -48,7 +48,7 @@ class ConicBridge(OwnSolver):
         """`settings` with a time limit, unless they have one."""
         raise NotImplementedError
 
-    def run(self, model: Any, options: dict[str, Any], deadline: Deadline, tee: bool) -> Found:
+    def run(self, model: Any, options: dict[str, Any], deadline: Deadline, *, tee: bool) -> Found:
         from pyomo_ginv.solvers.conic.form import ConicForm  # importing CVXPY takes a second
 
         form, given = ConicForm(model, self.name), {"verbose": tee, **options}

@@ -106,7 +106,7 @@ def _by_highs(form: StandardForm, deadline: Deadline) -> tuple[Array, Array] | N
     lp.row_lower_ = lp.row_upper_ = form.values
     lp.a_matrix_.start_, lp.a_matrix_.index_ = form.matrix.indptr, form.matrix.indices
     lp.a_matrix_.value_ = form.matrix.data
-    highs.setOptionValue("output_flag", False)
+    highs.silent()
     highs.setOptionValue("small_matrix_value", 1e-12)
     highs.setOptionValue("primal_feasibility_tolerance", HIGHS_TOLERANCE)
     highs.setOptionValue("dual_feasibility_tolerance", HIGHS_TOLERANCE)
