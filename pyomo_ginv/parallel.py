@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from pyomo_ginv.errors import GinvError, SolverError
 from pyomo_ginv.runtime import GRACE, NEVER, Deadline, single_blas_thread
@@ -55,7 +55,9 @@ def _on_one_thread(job: Callable[[], Result]) -> Result:
 
 
 @contextmanager
-def _submitted(executor: Executor, jobs: Iterable[Callable[[], Any]]) -> Iterator[list[Any]]:
+def _submitted(
+    executor: Executor, jobs: Iterable[Callable[[], Result]]
+) -> Iterator[list[Future[Result]]]:
     futures = []
     try:
         # The limit is process-wide, so for workers that are threads it must outlast them all.
@@ -70,7 +72,7 @@ def _submitted(executor: Executor, jobs: Iterable[Callable[[], Any]]) -> Iterato
                 future.cancel()
 
 
-def _result(future: Any) -> Any:
+def _result(future: Future[Result]) -> Result:
     try:
         return future.result()
     except GinvError:

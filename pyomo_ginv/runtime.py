@@ -10,7 +10,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
-from typing import Any
+
+from threadpoolctl import ThreadpoolController
 
 from pyomo_ginv.errors import TimeLimitError
 from pyomo_ginv.options import non_negative
@@ -95,9 +96,8 @@ def progress_bar(
 
 
 @functools.cache
-def _thread_controller() -> Any:
+def _thread_controller() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found)
-    from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
 

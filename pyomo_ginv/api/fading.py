@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from pyomo_ginv.errors import warn
 from pyomo_ginv.factor.dense import factorize
@@ -17,7 +16,7 @@ from pyomo_ginv.results.text import listed
 
 @contextmanager
 def factored(
-    A: Any, cutoff: Cutoff, properties: str
+    A: object, cutoff: Cutoff, properties: str
 ) -> Iterator[tuple[Factorization, list[Inverse]]]:
     """Yield A's factors, and a list for the inverses that are found with them."""
     messages: list[str] = []

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -58,13 +59,13 @@ HANDED_OVER = "The native engine could not certify its own answer, so HiGHS was 
 HEURISTIC_NNZ = "A heuristic: an inverse with still fewer nonzeros may exist."
 
 
-def checked_options(solver_options: Any) -> Mapping[str, Any]:
+def checked_options(solver_options: object) -> Mapping[str, Any]:
     if solver_options is not None and not isinstance(solver_options, Mapping):
         raise InputError(f"solver_options must be a dict, not {solver_options!r}.")
     return solver_options or {}
 
 
-def checked_executor(executor: Any) -> Executor | None:
+def checked_executor(executor: object) -> Executor | None:
     if executor is not None and not isinstance(executor, Executor):
         raise InputError(
             "executor must be a concurrent.futures.Executor; from Dask, client.get_executor()."
@@ -72,13 +73,13 @@ def checked_executor(executor: Any) -> Executor | None:
     return executor
 
 
-def is_native(solver: Any) -> bool:
+def is_native(solver: object) -> bool:
     return isinstance(solver, str) and solver in ("auto", "native", "ginv")
 
 
 def engine_settings(
-    solver: Any,
-    options: Mapping[str, Any],
+    solver: object,
+    options: Mapping[str, object],
     deadline: Deadline,
     gap: float,
     executor: Executor | None,
@@ -205,25 +206,28 @@ class Job:
 
     def on_pyomo(self, properties: str, objective: str = "l1") -> Inverse:
         driver, factors, prices = self._driver(frozenset()), self.factors, self.prices
-        how: dict[str, Any] = {"solver": driver.name, "objective": objective}
+        checked = partial(
+            verified, factors, properties=properties, solver=driver.name, objective=objective
+        )
         try:
             H = solve_matrix(driver, factors, properties, prices, objective)
         except TimeLimitError:
             H, name = stand_in(factors, properties, prices, objective)
             note = f"The solver had no answer at the time limit, so H is the {name}."
-            return verified(factors, H, properties, status=Status.TIME_LIMIT, notes=[note], **how)
+            return checked(H, status=Status.TIME_LIMIT, notes=[note])
         except (InfeasibleError, UnboundedError):
             raise self._doubted(driver.name, properties) from None
         if objective == "nnz":
             status = Status.TIME_LIMIT if self.deadline.passed else Status.FEASIBLE
-            return verified(factors, H, properties, status=status, notes=[HEURISTIC_NNZ], **how)
+            return checked(H, status=status, notes=[HEURISTIC_NNZ])
         costs = prices.costs / factors.units
         is_mild = costs.all() and spread(costs[np.isfinite(costs)]) <= TRUSTED_SPREAD
         if is_mild or objective == "l21":
-            return verified(factors, H, properties, status=Status.OPTIMAL, **how)  # on its word
+            return checked(H, status=Status.OPTIMAL)  # on its word
         verdict = against_bound(value := prices.value(H), self._own_bound(properties), self.gap)
-        how.update(status=verdict.status, lower_bound=verdict.bound, value=value)
-        return warn_if_unproved(verified(factors, H, properties, **how))
+        return warn_if_unproved(
+            checked(H, status=verdict.status, lower_bound=verdict.bound, value=value)
+        )
 
     def _own_bound(self, properties: str) -> float | None:
         problem = Problem([Piece(self.factors, properties, self.prices)])

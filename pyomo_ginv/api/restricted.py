@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -44,14 +43,14 @@ def with_max_rank(job: Job, max_rank: int) -> Inverse:
         solution = next(subspace(relaxation, ranks=[max_rank], seed=0, executor=job.executor))
     except TimeLimitError:
         H, name = stand_in(factors, "P123", prices)
-        how: dict[str, Any] = {"status": Status.TIME_LIMIT, "solver": solver_name(name)}
         return verified(
             factors,
             H,
             "P13",
             lower_bound=quick_bound(factors, prices),
             value=prices.value(H),
-            **how,
+            status=Status.TIME_LIMIT,
+            solver=solver_name(name),
         )
     verdict = against_bound(solution.cost, solution.bound, solution.gap)
     inverse = verified(
@@ -108,12 +107,16 @@ def with_few_nonzeros(job: Job, properties: str) -> Inverse:
     H = sparser(found.H, rows, by_column=properties == "P13" and not factors.fades)
     if np.array_equal(H, found.H) or not np.array_equal(H, job.prices.clipped(H)):
         return found
-    how: dict[str, Any] = {
-        "status": Status(found.status),
-        "solver": found.solver,
-        "notes": [HEURISTIC_NNZ],
-    }
-    return verified(factors, H, properties, tolerance=job.tolerance, objective="nnz", **how)
+    return verified(
+        factors,
+        H,
+        properties,
+        status=Status(found.status),
+        solver=found.solver,
+        tolerance=job.tolerance,
+        objective="nnz",
+        notes=[HEURISTIC_NNZ],
+    )
 
 
 def with_max_rows(job: Job, max_rows: int) -> Inverse:

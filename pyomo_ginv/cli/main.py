@@ -7,7 +7,6 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from pyomo_ginv import __version__
 from pyomo_ginv.cli import check, reproduce, solve, solvers, tradeoff
@@ -64,7 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return FAILED
 
 
-def _show_note(message: Any, *_: Any, **__: Any) -> None:
+def _show_note(message: Warning | str, *_: object, **__: object) -> None:
     print(f"note: {message}", file=sys.stderr)
 
 

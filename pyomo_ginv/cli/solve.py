@@ -23,6 +23,7 @@ from pyomo_ginv.io.objects import Matrix
 from pyomo_ginv.io.read import read_labelled
 from pyomo_ginv.io.write import require_format
 from pyomo_ginv.linalg.affine import PROPERTY_SETS
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.plan.settings import DEFAULT_GAP
 from pyomo_ginv.results.text import text_table
 
@@ -97,7 +98,7 @@ def run(arguments: argparse.Namespace) -> int:
     return shared.DONE
 
 
-def _solution_table(x: Matrix, misfit: Any) -> str:
+def _solution_table(x: Matrix, misfit: Array) -> str:
     n, count = x.values.shape
     names = x.columns or (["x"] if count == 1 else [f"x{k}" for k in range(count)])
     rows = [["", *names]]

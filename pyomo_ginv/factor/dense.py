@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -37,7 +36,7 @@ SAME_CONDITION = 10
 
 
 def factorize(
-    A: Any, cutoff: Cutoff | None = None, properties: str = "P123", speak: Speak = warn
+    A: object, cutoff: Cutoff | None = None, properties: str = "P123", speak: Speak = warn
 ) -> Factorization:
     """`properties` says which side may be rescaled; `speak` takes the warnings."""
     if isinstance(A, Factorization):

@@ -10,7 +10,7 @@ import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from pyomo_ginv.errors import InputError
 
@@ -60,7 +60,7 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 def csv_bytes(
-    rows: Iterable[Iterable[Any]], delimiter: str = ",", *, quoted: bool = False
+    rows: Iterable[Iterable[object]], delimiter: str = ",", *, quoted: bool = False
 ) -> bytes:
     text = io.StringIO()
     csv.writer(
@@ -74,6 +74,6 @@ def csv_bytes(
     return content.encode("ascii" if content.isascii() else "utf-8-sig")
 
 
-def write_csv(path: PathLike, rows: Iterable[Iterable[Any]]) -> None:
+def write_csv(path: PathLike, rows: Iterable[Iterable[object]]) -> None:
     with replacing(path) as stream:
         stream.write(csv_bytes(rows))

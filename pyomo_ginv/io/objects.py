@@ -15,7 +15,7 @@ import scipy.sparse
 from pyomo_ginv.errors import InputError, warn
 from pyomo_ginv.io.labels import labels_of, order_for
 from pyomo_ginv.limits import require_dense_size, require_sparse_size
-from pyomo_ginv.linalg.arrays import EPS, Array, Labels
+from pyomo_ginv.linalg.arrays import EPS, Array, Labels, Sparse
 
 # Up to this size, under a megabyte, a sparse matrix is as well factored densely.
 SMALL_ENTRIES = 100_000
@@ -88,7 +88,7 @@ def as_matrix(data: Any, name: str = "A", *, keep_sparse: bool = False) -> Matri
     return Matrix(_finite_floats(raw, name, rows, columns), eps, rows, columns)
 
 
-def _sparse_matrix(data: Any, name: str) -> Matrix:
+def _sparse_matrix(data: Sparse, name: str) -> Matrix:
     require_sparse_size(data.shape[0], data.shape[1], name)
     entries = scipy.sparse.coo_array(data, copy=True)
     entries.sum_duplicates()

@@ -17,7 +17,7 @@ from pyomo_ginv.io.atomic import PathLike
 from pyomo_ginv.io.formats.binary import read_mat, read_npy, read_npz
 from pyomo_ginv.io.formats.bulk import BULK_BYTES, read_bulk
 from pyomo_ginv.io.formats.excel import read_xlsx
-from pyomo_ginv.io.formats.layout import Layout, Notes
+from pyomo_ginv.io.formats.layout import Content, Layout, Notes
 from pyomo_ginv.io.formats.market import read_market
 from pyomo_ginv.io.formats.source import STANDARD_INPUT, opened, whole
 from pyomo_ginv.io.formats.text import read_text
@@ -26,7 +26,7 @@ from pyomo_ginv.io.objects import Matrix, as_matrix
 from pyomo_ginv.linalg.arrays import EPS
 from pyomo_ginv.options import one_of, reject_unknown, whole_number
 
-Reader = Callable[[IO[bytes], Layout, Notes], Any]
+Reader = Callable[[IO[bytes], Layout, Notes], Content]
 _BY_SUFFIX: dict[str, Reader] = {
     ".mtx": read_market,
     ".npy": read_npy,
@@ -156,10 +156,10 @@ def _reader(path: PathLike, head: bytes) -> Reader:
     return _text if len(head) < BULK_BYTES else _long_text
 
 
-def _text(stream: IO[bytes], layout: Layout, notes: Notes) -> Any:
+def _text(stream: IO[bytes], layout: Layout, notes: Notes) -> Content:
     stream.seek(0)
     return read_text(whole(stream), layout, notes)
 
 
-def _long_text(stream: IO[bytes], layout: Layout, notes: Notes) -> Any:
+def _long_text(stream: IO[bytes], layout: Layout, notes: Notes) -> Content:
     return read_bulk(stream, layout, notes) or _text(stream, layout, notes)

@@ -93,7 +93,7 @@ def _xlsx(matrix: Matrix) -> bytes:
     return _captured(book.save)
 
 
-def _captured(save: Callable[[io.BytesIO], Any]) -> bytes:
+def _captured(save: Callable[[io.BytesIO], object]) -> bytes:
     save(buffer := io.BytesIO())
     return buffer.getvalue()
 

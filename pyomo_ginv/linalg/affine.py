@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -123,7 +122,11 @@ class AffineSet:
         return Y
 
     def into_box(
-        self, dual: Array, rounds: int, others: Array | None = None, box: tuple[Any, Any] = (-1, 1)
+        self,
+        dual: Array,
+        rounds: int,
+        others: Array | None = None,
+        box: tuple[Array | float, Array | float] = (-1, 1),
     ) -> Array:
         """Push multipliers toward their box, keeping their sum with `others` normal to the set.
 

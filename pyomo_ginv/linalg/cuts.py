@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 
 Cut = tuple[int, int]
-Order = str | Sequence[Cut] | Callable[[int, int], Any]
+Order = str | Sequence[Cut] | Callable[[int, int], ArrayLike]
 
 
-def projector_columns(basis: Array, indices: Any) -> Array:
+def projector_columns(basis: Array, indices: Array | Sequence[int]) -> Array:
     """Columns of I - basis basis', without forming the matrix."""
     columns = -basis @ basis[indices].T
     columns[indices, np.arange(len(indices))] += 1

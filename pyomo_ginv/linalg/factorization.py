@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -47,7 +46,7 @@ class Factorization:
     uncut: Array | None = None
     fades: bool = False
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Factorization:
+    def __deepcopy__(self, memo: dict[int, object]) -> Factorization:
         return self  # immutable, so a cloned model shares it
 
     @property
@@ -148,10 +147,16 @@ class Factorization:
 
     def scaled(self) -> Factorization:
         """The same problem, without labels, for a block whose variables are `to_scaled(H)`."""
-        sides = {"column_units": self.column_units, "row_units": self.row_units}
         return _Scaled(
-            self.scaled_A, self.U, self.s, self.V, 1.0, truncated=self.truncated, **sides
-        )  # type: ignore[arg-type]
+            self.scaled_A,
+            self.U,
+            self.s,
+            self.V,
+            1.0,
+            truncated=self.truncated,
+            column_units=self.column_units,
+            row_units=self.row_units,
+        )
 
     def part(self, rows: Array, columns: Array) -> Factorization:
         """One of `connected_parts`, in the scaled units of the whole."""

@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse
 
-from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.arrays import Array, Sparse
 
 # Random probes estimate a Frobenius norm to within a third, nineteen times in twenty.
 PROBES = 16
 
 
-def column_peaks(A: Any) -> Array:
+def column_peaks(A: Sparse) -> Array:
     return abs(A).max(axis=0).toarray().ravel()
 
 
-def right_inverse_residuals(A: Any, H: Any) -> tuple[float, dict[str, float]]:
+def right_inverse_residuals(A: Sparse, H: Sparse) -> tuple[float, dict[str, float]]:
     """The exact relative residual of A H = I, which implies P1 to P3, and those of P1 to P4.
 
     P1, P2 and P4 are estimated, since their products can be far denser than A and H.
@@ -41,7 +39,7 @@ def right_inverse_residuals(A: Any, H: Any) -> tuple[float, dict[str, float]]:
     }
 
 
-def one_sided_residuals(A: Any, H: Any) -> tuple[float, dict[str, float]]:
+def one_sided_residuals(A: Sparse, H: Sparse) -> tuple[float, dict[str, float]]:
     """As a right inverse of a wide A, and as a left inverse of a tall one."""
     if A.shape[0] <= A.shape[1]:
         return right_inverse_residuals(A, H)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 from pyomo_ginv.errors import (
     InfeasibleError,
@@ -22,7 +21,7 @@ from pyomo_ginv.results.tradeoff import Iterate, Tradeoff
 from pyomo_ginv.runtime import LATE, progress_bar
 from pyomo_ginv.status import Status
 
-Observer = Callable[[Iterate, Solution], Any]
+Observer = Callable[[Iterate, Solution], bool]
 
 
 def run(

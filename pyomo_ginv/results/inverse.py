@@ -17,7 +17,7 @@ from pyomo_ginv.io.labels import labels_of, order_for
 from pyomo_ginv.io.objects import Matrix, as_right_hand_side
 from pyomo_ginv.limits import MAX_ENTRIES
 from pyomo_ginv.linalg.apply import quickest_product
-from pyomo_ginv.linalg.arrays import EPS, Array, Labels
+from pyomo_ginv.linalg.arrays import EPS, Array, Labels, Sparse
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import norm1, pseudoinverse, row_norms
 from pyomo_ginv.results.plot import plot_patterns, plot_sparse_patterns
@@ -62,7 +62,7 @@ class Inverse(Report):
                 f"H is too large for an array: {n:,} x {m:,} needs {n * m * 8 / 1e9:.1f} GB. Use "
                 "to_sparse() or solve(b), or write it as .mtx or .npz."
             )
-        H = self._held.toarray()
+        H = self.to_sparse().toarray()
         H.flags.writeable = False
         return H
 
@@ -105,7 +105,7 @@ class Inverse(Report):
         self._spare_the_array()
 
     @property
-    def _held(self) -> Any:
+    def _held(self) -> Array | Sparse:
         return self.H if self._sparse is None else self._sparse
 
     @cached_property

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.atomic import PathLike, replacing
-from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.arrays import Array, Sparse
 
 AXIS_NAMES = {"norm1": "1-norm of H", "nnz": "nonzeros of H", "cost": "objective, as a cost"}
 _MARKERS = "osD^vP*X"
@@ -87,7 +87,7 @@ def plot_patterns(H: Array, pinv: Array, ax: Any = None) -> Any:
     return figure
 
 
-def plot_sparse_patterns(H: Any, A: Any, ax: Any = None) -> Any:
+def plot_sparse_patterns(H: Sparse, A: Sparse, ax: Any = None) -> Any:
     figure, panels = axes(ax, 1, 2, (9, 4.6))
     for panel, name, matrix in zip(panels, "HA", (H, A), strict=True):
         panel.spy(matrix, markersize=0.5)

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import html
 from collections.abc import Mapping, Sequence
-from typing import Any
 
-Rows = Sequence[Sequence[Any]]
+Rows = Sequence[Sequence[object]]
 
 
-def cell(value: Any) -> str:
+def cell(value: object) -> str:
     if value is None:
         return "-"
     return f"{value:.7g}" if isinstance(value, float) else str(value)
@@ -50,7 +49,7 @@ class Report:
     def _repr_html_(self) -> str:
         title, rows, notes = self._report()
 
-        def tagged(tag: str, values: Sequence[Any]) -> str:
+        def tagged(tag: str, values: Sequence[object]) -> str:
             return "".join(f"<{tag}>{html.escape(cell(value))}</{tag}>" for value in values)
 
         body = "".join(

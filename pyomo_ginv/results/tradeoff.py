@@ -130,7 +130,7 @@ class Tradeoff(Report):
         return draw_history(relative, violations, ranks, satisfied, self.method, ax)
 
     def _report(self) -> tuple[str, Rows, Sequence[str]]:
-        rows: list[list[Any]] = [["inverse", "rank", "1-norm", "increase", "nonzeros", "status"]]
+        rows: list[list[object]] = [["inverse", "rank", "1-norm", "increase", "nonzeros", "status"]]
         title = f"Trade-off by {self.method}; iterates: {len(self.iterates)}"
         if not self.iterates:
             return title, rows, [self.stop_reason]
@@ -140,7 +140,7 @@ class Tradeoff(Report):
         points = self.frontier("cost" if own_objective else "norm1")[::-1]
         first, pinv = points[0], pseudoinverse(factors_of(points[0]))
 
-        def row(name: str, rank: int, norm: float, nnz: int, status: str) -> list[Any]:
+        def row(name: str, rank: int, norm: float, nnz: int, status: str) -> list[object]:
             return [
                 name,
                 rank,

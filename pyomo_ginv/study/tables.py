@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from importlib import resources
 from typing import Any
 
@@ -107,7 +107,9 @@ def _rivals(method: str) -> Sequence[str]:
     return CONTEST if method in CONTEST else (*CONTEST, method)
 
 
-def _contest(first: str, keys: Iterable[int], score: Any, theirs: dict[str, Any]) -> Table:
+def _contest(
+    first: str, keys: Iterable[int], score: Callable[..., int], theirs: dict[str, Any]
+) -> Table:
     table: Table = [["norm", first, *_heading(CONTEST), "subspace"]]
     keys = list(keys)
     for offset, measure in zip((0, len(CONTEST)), MEASURES, strict=True):

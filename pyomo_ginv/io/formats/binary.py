@@ -13,8 +13,9 @@ import scipy.io
 import scipy.sparse
 
 from pyomo_ginv.errors import InputError
-from pyomo_ginv.io.formats.layout import Layout, Notes, choose
+from pyomo_ginv.io.formats.layout import Content, Layout, Notes, choose
 from pyomo_ginv.limits import require_dense_size, require_sparse_size
+from pyomo_ginv.linalg.arrays import Array
 
 _NUMERIC = (
     "double",
@@ -31,7 +32,7 @@ def _require_size(shape: Sequence[int]) -> None:
     require_dense_size(shape[0] if shape else 1, int(np.prod(shape[1:], dtype=object)))
 
 
-def _load_npy(stream: IO[bytes]) -> Any:
+def _load_npy(stream: IO[bytes]) -> Array:
     major, _ = np.lib.format.read_magic(stream)
     read = (
         np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
@@ -44,11 +45,11 @@ def _load_npy(stream: IO[bytes]) -> Any:
     return np.load(stream, allow_pickle=False)
 
 
-def read_npy(stream: IO[bytes], layout: Layout, notes: Notes) -> Any:
+def read_npy(stream: IO[bytes], layout: Layout, notes: Notes) -> Content:
     return _load_npy(stream)
 
 
-def read_npz(stream: IO[bytes], layout: Layout, notes: Notes) -> Any:
+def read_npz(stream: IO[bytes], layout: Layout, notes: Notes) -> Content:
     with zipfile.ZipFile(stream) as archive:
         names = [name.removesuffix(".npy") for name in archive.namelist()]
         if not {"format", "shape", "data"} <= set(names):
@@ -66,7 +67,7 @@ def _sound(matrix: Any) -> Any:
     return matrix
 
 
-def read_mat(stream: IO[bytes], layout: Layout, notes: Notes) -> Any:
+def read_mat(stream: IO[bytes], layout: Layout, notes: Notes) -> Content:
     try:
         stream, listed = _listed(stream, notes)
     except NotImplementedError as error:

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import io
 import re
-from typing import Any
 
 import scipy.io
 import scipy.sparse
 
 from pyomo_ginv.errors import InputError
-from pyomo_ginv.io.formats.layout import Layout, Notes
+from pyomo_ginv.io.formats.layout import Content, Layout, Notes
 from pyomo_ginv.limits import require_sparse_size
 
 _TYPE_LINE = re.compile(r"([RPCI])([USHZR])([AE]) +(\d+) +(\d+) +(\d+)(?: +\d+)? *", re.I)
@@ -24,7 +23,7 @@ def recognizes(lines: list[str]) -> bool:
     )
 
 
-def read(lines: list[str], layout: Layout, notes: Notes) -> Any:
+def read(lines: list[str], layout: Layout, notes: Notes) -> Content:
     found = _TYPE_LINE.fullmatch(lines[2])
     assert found
     kind, counts = lines[2][:3].upper(), lines[1].split()

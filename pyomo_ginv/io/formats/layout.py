@@ -4,14 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from pyomo_ginv.errors import InputError
+from pyomo_ginv.io.objects import Matrix
+from pyomo_ginv.linalg.arrays import Array, Sparse
 
 Row = tuple[int, list[str]]
 """A line's number in the file, and its cells."""
 
 # We write this in the corner when the labels could pass for something else.
 LABELLED_CORNER = "labels"
+
+Content: TypeAlias = Matrix | Array | Sparse
+"""What a reader finds in a file."""
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,14 @@ from __future__ import annotations
 import io
 import itertools
 import re
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import scipy.io
 
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.formats.decoding import decode, lines_of
-from pyomo_ginv.io.formats.layout import Layout, Notes, shortened
+from pyomo_ginv.io.formats.layout import Content, Layout, Notes, shortened
 from pyomo_ginv.io.formats.source import whole
 from pyomo_ginv.limits import require_dense_size, require_sparse_size
 from pyomo_ginv.linalg.arrays import Array
@@ -21,7 +21,7 @@ _FIELDS = {"pattern": 0, "complex": 2}
 HEADER_LINES = 10_000
 
 
-def read_market(stream: IO[bytes], layout: Layout, notes: Notes) -> Any:
+def read_market(stream: IO[bytes], layout: Layout, notes: Notes) -> Content:
     top = itertools.islice(stream, HEADER_LINES)
     sizes = next((line.split() for line in top if line.strip()[:1] not in (b"%", b"")), [])
     if len(sizes) in (2, 3) and all(size.isdigit() and len(size) < 20 for size in sizes):
@@ -32,7 +32,7 @@ def read_market(stream: IO[bytes], layout: Layout, notes: Notes) -> Any:
     return read_market_lines(lines_of(decode(whole(stream), layout.encoding, [])), notes)
 
 
-def read_market_lines(lines: list[str], notes: Notes) -> Any:
+def read_market_lines(lines: list[str], notes: Notes) -> Content:
     filled = [(at, line.strip()) for at, line in enumerate(lines, start=1) if line.strip()]
     banner = filled[0][1].lower().split() if filled else []
     if len(banner) != 5 or banner[:2] != ["%%matrixmarket", "matrix"]:

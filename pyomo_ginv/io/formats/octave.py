@@ -5,13 +5,12 @@ from __future__ import annotations
 import itertools
 import re
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from pyomo_ginv.errors import InputError
-from pyomo_ginv.io.formats.layout import Layout, Notes, Row, choose
+from pyomo_ginv.io.formats.layout import Content, Layout, Notes, Row, choose
 from pyomo_ginv.io.formats.table import Table, numbers_of
 from pyomo_ginv.limits import require_sparse_size
 
@@ -38,7 +37,7 @@ def recognizes(lines: list[str]) -> bool:
     )
 
 
-def read(lines: list[str], layout: Layout, notes: Notes) -> Any:
+def read(lines: list[str], layout: Layout, notes: Notes) -> Content:
     variables: list[_Variable] = []
     for at, line in enumerate(lines, start=1):
         if (found := _FIELD.fullmatch(line.strip())) and (found[1] == "name" or variables):
@@ -60,7 +59,7 @@ def read(lines: list[str], layout: Layout, notes: Notes) -> Any:
     return _values(kinds[choose(matrices or numeric, layout.variable, "variable")])
 
 
-def _values(variable: _Variable) -> Any:
+def _values(variable: _Variable) -> Content:
     kind, rows = variable.fields.get("type", "").removeprefix("float "), variable.rows
     sizes = None
     if "ndims" in variable.fields:

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.formats import harwell_boeing, octave, pasted, pyomo_data
 from pyomo_ginv.io.formats.decoding import decode, lines_of
 from pyomo_ginv.io.formats.delimited import read_delimited, read_quoted
-from pyomo_ginv.io.formats.layout import Layout, Notes
+from pyomo_ginv.io.formats.layout import Content, Layout, Notes
 from pyomo_ginv.io.formats.market import read_market_lines
 
 
-def read_text(data: bytes, layout: Layout, notes: Notes) -> Any:
+def read_text(data: bytes, layout: Layout, notes: Notes) -> Content:
     text = decode(data, layout.encoding, notes)
     as_written = layout.header is not False and layout.row_labels is not False
     if as_written and not layout.skip_rows and (matrix := read_quoted(text, own := Notes())):

@@ -69,7 +69,7 @@ def add_linear(
     return 0.0
 
 
-def square_root(hessian: Any, owner: Any) -> Any:
+def square_root(hessian: Sparse, owner: Any) -> Sparse:
     """A sparse F with F' F = `hessian`, by the eigenvectors of each coupled group.
 
     The diagonal is first scaled to 1, or a variable in small units would pass for rounding.

@@ -21,7 +21,7 @@ from pyomo_ginv.errors import (
     UndecidedError,
     UnsuitableSolverError,
 )
-from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.arrays import Array, Sparse
 from pyomo_ginv.linalg.measures import row_norms
 from pyomo_ginv.native.backends.interior.bordered.elimination import MOST_DENSE_LINES
 from pyomo_ginv.native.prices import Prices
@@ -94,7 +94,7 @@ class Reading:
                 known.append(variable)
         return [columns[id(variable)] for variable in variables]
 
-    def _read_rows(self, model: Any) -> tuple[Any, Array, Array]:
+    def _read_rows(self, model: Any) -> tuple[Sparse, Array, Array]:
         skipped = {id(constraint) for unit in self.units for constraint in unit.replaced}
         added = (block.component(ADDITIONS) for block in self._cleared)
         for holder in (*self._idle_cones, *(part for part in added if part is not None)):
@@ -139,7 +139,7 @@ class Reading:
             )
         return rows, lower, upper
 
-    def _read_objective(self, model: Any) -> tuple[Array, Any]:
+    def _read_objective(self, model: Any) -> tuple[Array, Sparse]:
         objectives = list(model.component_data_objects(Objective, active=True))
         if len(objectives) > 1 and not self._cleared:
             raise refusal(
@@ -187,7 +187,7 @@ class Reading:
         ), scipy.sparse.csr_array(half + half.T)
 
     def _merged(
-        self, rows: Any, lower: Array, upper: Array, linear: Array, hessian: Any
+        self, rows: Sparse, lower: Array, upper: Array, linear: Array, hessian: Sparse
     ) -> Problem:
         """Write positive = H + negative; drop `negative` too where it can only be max(-H, 0)."""
         entries, split, total = self._entries, self._split, len(self._variables)
