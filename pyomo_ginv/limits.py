@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from pyomo_ginv.errors import InputError
 
+# What a machine with 16 GB can hold, or a file reader can take on trust.
 MAX_ENTRIES = 200_000_000
 MAX_SPARSE_SIDE = 5_000_000
 MAX_FILE_BYTES = 4_000_000_000
 MAX_MODEL_COEFFICIENTS = 50_000_000
+# One Cholesky factor of this order takes a gigabyte.
 MAX_NEWTON_ORDER = 12_000
 MAX_NEWTON_ENTRIES = MAX_NEWTON_ORDER**2
 
+# Rough, for the messages: the arrays that a solve holds, and what Pyomo needs for one term.
 _DENSE_COPIES = 10
 _BYTES_PER_COEFFICIENT = 250
 

@@ -22,12 +22,11 @@ from pyomo_ginv.native.solution import (
     solver_name,
 )
 from pyomo_ginv.options import reachable_rank
+from pyomo_ginv.relaxation import Solution
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.verify import verified
 from pyomo_ginv.runtime import GRACE
 from pyomo_ginv.status import Status
-
-MEETS_BOUND = 1e-6
 
 
 def _unproved(job: Job) -> Status:
@@ -138,7 +137,7 @@ def with_max_rows(job: Job, max_rows: int) -> Inverse:
 
     choices = promising_rows(factors.in_capped_units, free.H, basis, max_rows, job.deadline)
     H, solver = best_on_rows(choices, on_rows, value, H, f"native ({fewest_rows.ROUTE})")
-    gap = min(job.gap, (free.gap or 0) + MEETS_BOUND)
+    gap = min(job.gap, (free.gap or 0) + Solution.gap)
     verdict = against_bound(value(H), free.lower_bound, gap)
     return verified(
         factors,

@@ -27,6 +27,7 @@ from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.plan.settings import DEFAULT_GAP
 from pyomo_ginv.results.text import text_table
 
+# More would not fit on a line.
 SHOWN_COLUMNS = 8
 
 

@@ -20,6 +20,7 @@ CLEAN_GAP = 1e3
 SERVABLE_RTOL = 1e-10
 # More nearly constant columns than this are a smooth kernel, not a design with years in it.
 MOST_OFFSETS = 12
+# Above the first residual a user is warned; above the second, no inverse is served.
 NOTABLE_RESIDUAL, WORST_RESIDUAL = 1e-6, 1e-3
 
 

@@ -113,7 +113,7 @@ def read_labelled(
             if reader in (read_npz, read_xlsx) and isinstance(stream, gzip.GzipFile):
                 stream = io.BytesIO(whole(stream))  # a zip archive is read from its end
             found = reader(stream, layout, notes)
-        if vector_ok and getattr(found, "ndim", 2) == 1:
+        if vector_ok and not isinstance(found, Matrix) and found.ndim == 1:
             found = found[:, None]
         matrix = as_matrix(found, "the matrix", keep_sparse=True)
         if not min(matrix.values.shape):

@@ -14,6 +14,7 @@ from pyomo_ginv.linalg.subspace import Subspace
 P2_TOLERANCE = 1e-6
 RANK_TOLERANCE = 1e-5
 
+# The relative residual that counts as exact: half of float64's digits.
 EXACT_RESIDUAL = 1e-8
 # Beyond this condition number, singular values of H that belong to A fall near RANK_TOLERANCE.
 WIDE_SPECTRUM = 1e8

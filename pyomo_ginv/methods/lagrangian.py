@@ -12,6 +12,7 @@ from pyomo_ginv.methods.method import Steps, Stop
 from pyomo_ginv.options import number_above
 from pyomo_ginv.relaxation import Relaxation
 
+# A step that leaves the subproblem unbounded is halved, down to a millionth of its length.
 HALVINGS = 20
 
 

@@ -9,6 +9,7 @@ from pyomo_ginv.methods.method import Steps, Stop
 from pyomo_ginv.options import number_above
 from pyomo_ginv.relaxation import Relaxation
 
+# Beside a larger weight, the 1-norm is lost in rounding.
 LARGEST_MU = 1e12
 OUT_OF_WEIGHT = Stop(
     "stalled",

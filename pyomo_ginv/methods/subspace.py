@@ -17,6 +17,7 @@ from pyomo_ginv.methods.method import Steps, Stop
 from pyomo_ginv.options import reachable_rank
 from pyomo_ginv.relaxation import Candidate, Searching, Solution, coarse_to_fine
 
+# Costs this close differ only by rounding.
 TIE = 1e-9
 # Two exact solves of tied optima agree to about this.
 ENDS_TIE = 1e-8

@@ -18,6 +18,7 @@ from pyomo_ginv.linalg.cuts import Cut, projector_columns
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.subspace import Subspace, span
 
+# A cut of length 1 that lies this near the span of the others adds nothing but rounding.
 IMPLIED = 1e-9
 
 

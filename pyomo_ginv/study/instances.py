@@ -25,6 +25,7 @@ from pyomo_ginv.runtime import progress_bar
 
 Record = dict[str, Any]
 FORMAT_VERSION = 1
+# The paper counts smaller entries as zeros.
 PAPER_ZERO = 1e-6
 
 

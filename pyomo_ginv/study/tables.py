@@ -19,6 +19,7 @@ PATHS = ("cutting-plane", "augmented-lagrangian", "penalty-l1", "penalty-frobeni
 CONTEST = ("nuclear-norm", "penalty-l1", "cutting-plane", "cutting-plane-random")
 MEASURES = ("norm1", "nnz")
 ALPHAS = (0.0, 0.25, 0.5, 0.75, 1.0)
+# Norms this close count as a tie.
 SAME_NORM = 1e-4
 
 
@@ -108,7 +109,10 @@ def _rivals(method: str) -> Sequence[str]:
 
 
 def _contest(
-    first: str, keys: Iterable[int], score: Callable[..., int], theirs: dict[str, Any]
+    first: str,
+    keys: Iterable[int],
+    score: Callable[[int, str, str], object],
+    theirs: dict[str, Any],
 ) -> Table:
     table: Table = [["norm", first, *_heading(CONTEST), "subspace"]]
     keys = list(keys)

@@ -33,6 +33,7 @@ _DRESSED = re.compile(
 )
 # No number is longer, and the patterns above need not wade through more.
 LONGEST_NUMBER = 400
+# No number with a unit or a currency sign is longer, and the pattern is slow on long text.
 _LONGEST_DRESSED = 40
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
 

@@ -18,6 +18,7 @@ from pyomo_ginv.limits import require_dense_size, require_sparse_size
 from pyomo_ginv.linalg.arrays import Array
 
 _FIELDS = {"pattern": 0, "complex": 2}
+# The size is looked for in so many lines, before the rest of the file is read.
 HEADER_LINES = 10_000
 
 

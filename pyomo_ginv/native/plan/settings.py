@@ -9,6 +9,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from pyomo_ginv.native.plan.starts import Starts
 from pyomo_ginv.runtime import NEVER, Deadline, Report, silent
 
+# Splitting needs several times as long for each further digit.
 DEFAULT_GAP = 1e-4
 
 log = logging.getLogger("pyomo_ginv.plan")

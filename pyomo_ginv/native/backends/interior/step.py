@@ -26,9 +26,8 @@ from pyomo_ginv.linalg.arrays import Array
 # A correction of [2] aims this much beyond the step at hand, for products within a factor
 # SPREAD of the target, and is kept if it gains LEAST_GAIN. LONG_STEP is long enough as it is.
 STEP_EXTENSION, SPREAD, LEAST_GAIN, LONG_STEP = 0.25, 10, 0.01, 0.9
-MOST_CORRECTIONS = 3
 # A correction pays once order ** 3, the cost of factoring, is this many times the variables.
-CORRECTION_COST = 20_000
+CORRECTION_COST, MOST_CORRECTIONS = 20_000, 3
 # A step stops this share short of the boundary: the first early on, the second near the end.
 FAR_MARGIN, NEAR_MARGIN = 0.02, 1e-4
 # In scaled units, a mean term below this is an optimum of zero, which has no relative gap.

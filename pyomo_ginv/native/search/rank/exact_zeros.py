@@ -19,6 +19,7 @@ from pyomo_ginv.native.prices import Prices
 from pyomo_ginv.native.search.rank.stacks import NullParts, flipped, leading_mask
 from pyomo_ginv.runtime import Deadline, blas_threads_for
 
+# Each round gains a factor of four or frees some entries, so more would be in vain.
 MOST_ROUNDS = 40
 # Conjugate-gradient steps in a round. Fewer are quicker, but more entries resist and are freed.
 PATIENCE = 50

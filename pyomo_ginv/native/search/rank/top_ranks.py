@@ -15,6 +15,7 @@ from pyomo_ginv.native.prices import Prices
 from pyomo_ginv.native.problem import Piece, Problem
 from pyomo_ginv.runtime import Deadline
 
+# Each costs an LP for every rank.
 ROWS_TRIED = 3
 # Up to this size each row is priced by an LP; beyond it, the shortest rows are taken as cheapest.
 PRICED_ENTRIES = 1000

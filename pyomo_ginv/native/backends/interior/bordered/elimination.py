@@ -16,8 +16,7 @@ import scipy.sparse.csgraph
 from pyomo_ginv.linalg.arrays import Array, Sparse
 from pyomo_ginv.native.side import TooManyRows
 
-# A row with more variables than this would join them into a cluster too large to invert densely.
-LONGEST_SHORT_ROW = 8
+# Each cluster is inverted densely, so no larger one is local, nor is a row with more variables.
 LARGEST_CLUSTER = 8
 # The most long rows and border variables: a step then takes about a second.
 MOST_DENSE_LINES = 3000
@@ -44,7 +43,7 @@ class Elimination:
             (np.ones(len(owned)), (owned, owners[owned])), shape=(len(owners), entries)
         )
         met = _pattern(pattern[:, :entries] + pattern[:, entries:] @ as_entry)
-        is_long = (np.diff(met.indptr) > 1) | (np.diff(rows.indptr) > LONGEST_SHORT_ROW)
+        is_long = (np.diff(met.indptr) > 1) | (np.diff(rows.indptr) > LARGEST_CLUSTER)
         self.short, self.long = np.flatnonzero(~is_long), np.flatnonzero(is_long)
         in_long = pattern[self.long][:, entries:].sum(axis=0)
         # A variable that only long rows hold in place has next to no weight of its own, and

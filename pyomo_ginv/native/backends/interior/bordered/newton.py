@@ -38,6 +38,8 @@ from pyomo_ginv.native.backends.interior.piece_map import PieceMap
 BORDERED_HANDICAP = 2
 # Below this order the stable way is quick whatever the alternative.
 SMALL_ORDER = 400
+# The bordered form is refined, up to so many times, until its residual is down to REFINED. Its
+# diagonal is shifted by the share SHIFT, which is what rounding leaves of it.
 REFINEMENTS, SHIFT, REFINED = 4, 1e-13, 1e-10
 
 Solver = Callable[[Array, Array, Array], tuple[Array, Array, Array]]
