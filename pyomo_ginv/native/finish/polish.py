@@ -6,12 +6,15 @@ gradients for solving linear systems", Journal of Research of the NBS 49 (1952).
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import without_rounding_noise
+from pyomo_ginv.linalg.stacks import squared_norms
 from pyomo_ginv.linalg.zeros import drop_smallest, zeroing_budget
 from pyomo_ginv.native.prices import Prices
 from pyomo_ginv.runtime import NEVER, Deadline
@@ -41,16 +44,19 @@ def polish(
     stall. Each stall frees the entries that resist most, but none of `firm`. `coarse` is `space`
     in float32, which is enough to find each correction.
     """
-    H, zeros, in_vain = space.project(H), zeros | firm, 0
+    H, zeros, in_vain, working = space.project(H), zeros | firm, 0, coarse or space
+
+    def along(stack: Array) -> Array:
+        return working.direction(stack[0])[None]
+
     while (
         (before := np.linalg.norm(H[zeros])) > budget
         and not deadline.passed
         and in_vain < FIRM_STALLS
     ):
-        step = _correction(
-            coarse or space, H * zeros / before, zeros, budget / before / 2, patience, deadline
-        )
-        H += before * space.direction(step)
+        miss = (H * zeros / before).astype(working.origin.dtype)[None]
+        step = corrections(along, miss, zeros, budget / before / 2, patience, deadline)
+        H += before * space.direction(step[0].astype(float))
         if np.linalg.norm(H[zeros]) > max(budget, STALLED * before):
             if not (misses := H[zeros & ~np.asarray(firm)]).any():
                 in_vain += 1
@@ -91,25 +97,36 @@ def polish_within(
     return H
 
 
-def _correction(
-    space: AffineSet, remainder: Array, zeros: Array, goal: float, steps: int, deadline: Deadline
+def corrections(
+    along: Callable[[Array], Array],
+    misses: Array,
+    zeros: Array,
+    goal: float,
+    steps: int,
+    deadline: Deadline,
 ) -> Array:
-    """A direction of `space` that cancels `remainder` on `zeros`, by conjugate gradients."""
-    remainder = remainder.astype(space.origin.dtype)
-    mask, correction = zeros.astype(remainder.dtype), np.zeros_like(remainder)
-    goal = max(goal, 100 * np.finfo(remainder.dtype).eps)
-    search = space.direction(remainder)
-    power = np.vdot(search, search)
+    """Changes that `along` allows and that cancel a stack of `misses`, each of length 1, on `zeros`.
+
+    SciPy's `lsqr` takes neither stacks nor float32. This overwrites `misses`.
+    """
+    mask, total, precision = (
+        zeros.astype(misses.dtype),
+        np.zeros_like(misses),
+        np.finfo(misses.dtype),
+    )
+    goal, search = max(goal, 100 * precision.eps), along(misses)
+    power = squared_norms(search)
     for _ in range(steps):
-        size = np.vdot(remainder, remainder)
-        if size <= goal**2 or power <= 1e-9 * size or deadline.passed:
+        size = squared_norms(misses)
+        if deadline.passed or not (going := (size > goal**2) & (power > 1e-9 * size)).any():
             break
         on_zeros = search * mask
-        length = power / np.vdot(on_zeros, on_zeros)
-        correction -= length * search
-        remainder -= length * on_zeros
-        gradient = space.direction(remainder)
-        power, previous = np.vdot(gradient, gradient), power
-        search *= power / previous
-        search += gradient
-    return correction.astype(float)
+        length = going * power / (squared_norms(on_zeros) + precision.tiny)
+        total -= length * search
+        on_zeros *= length
+        misses -= on_zeros
+        slope = along(misses)
+        power, last = squared_norms(slope), power
+        search *= going * power / (last + precision.tiny)
+        search += slope
+    return total

@@ -20,13 +20,13 @@ from pyomo_ginv.native.backends.interior.piece_map import PieceMap
 from pyomo_ginv.native.backends.splitting.one_norm import BOX_ROUNDS, OneNorm
 from pyomo_ginv.native.duality.bounds import norm_bound
 from pyomo_ginv.native.duality.statement import Statement
+from pyomo_ginv.native.finish.at_a_rank import HARMLESS_MISS, sharpened, without_tiny_entries
 from pyomo_ginv.native.plan.choice import AWKWARD_SPREAD
 from pyomo_ginv.native.plan.settings import Settings
 from pyomo_ginv.native.plan.solve import solve
 from pyomo_ginv.native.prices import Prices
 from pyomo_ginv.native.problem import Piece, Problem
 from pyomo_ginv.native.search.rank.directions import SMALL_ENTRIES, Found, search_directions
-from pyomo_ginv.native.search.rank.exact_zeros import UNSEEN, sharpened, without_tiny_entries
 from pyomo_ginv.native.search.rank.top_ranks import silencing_rows
 from pyomo_ginv.native.solution import (
     INTERIOR,
@@ -105,7 +105,7 @@ class Batch:
     def _sharp(self, searched: list[Found]) -> Iterator[Found]:
         """`zeros` of each result marks exact zeros, and is empty if there are none."""
         starts, wanted = [each.H for each in searched], [each.zeros for each in searched]
-        sharp = sharpened(self.factors, starts, wanted, self.counts, UNSEEN, self.deadline)
+        sharp = sharpened(self.factors, starts, wanted, self.counts, HARMLESS_MISS, self.deadline)
         for found, H in zip(searched, sharp, strict=True):
             value = self.prices.value(rough := found.H.astype(float))
             if H is None or self.prices.value(H) > value * (1 + SUBSPACE_GAP / 10):

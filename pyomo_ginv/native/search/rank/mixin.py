@@ -12,10 +12,10 @@ from pyomo_ginv.linalg.affine import shared_directions
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import inverse_rank
+from pyomo_ginv.native.finish.at_a_rank import without_tiny_entries
 from pyomo_ginv.native.plan.settings import DEFAULT_GAP
 from pyomo_ginv.native.prices import PLAIN, Prices
 from pyomo_ginv.native.search.rank.batches import Batch, batches, run_batches
-from pyomo_ginv.native.search.rank.exact_zeros import without_tiny_entries
 from pyomo_ginv.native.solution import (
     solver_name,
 )

@@ -7,16 +7,16 @@ on Optimization 23 (2013). Each step is the CGLS of `polish.py`, on a stack and 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.arrays import ROUNDING, Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.native.finish.polish import STALLED, resisting_size
+from pyomo_ginv.linalg.stacks import NullParts, flipped, leading_mask, squared_norms
+from pyomo_ginv.native.finish.polish import STALLED, corrections, resisting_size
 from pyomo_ginv.native.prices import Prices
-from pyomo_ginv.native.search.rank.stacks import NullParts, flipped, leading_mask
 from pyomo_ginv.runtime import Deadline, blas_threads_for
 
 # Each round gains a factor of four or frees some entries, so more would be in vain.
@@ -25,10 +25,10 @@ MOST_ROUNDS = 40
 PATIENCE = 50
 # A round stops once it leaves this share of every miss, since the manifold curves.
 ROUND_GAIN = 1e-3
-# The miss, over the size of H, that is mere rounding; and that is far below the gate's tolerance.
-ROUNDING, UNSEEN = 1e-12, 1e-10
+# A miss of this share of H is far below the gate's tolerance.
+HARMLESS_MISS = 1e-10
 # The share of the 1-norm that we give up for exact zeros.
-NEGLIGIBLE = 2e-7
+PRICE_OF_ZEROS = 2e-7
 
 
 def without_tiny_entries(
@@ -43,7 +43,7 @@ def without_tiny_entries(
             (sharp,) = sharpened(factors, [scaled], [tiny], [count], ROUNDING, deadline)
             if sharp is None or np.count_nonzero(sharp) >= np.count_nonzero(scaled):
                 continue
-            if prices.value(sharp) <= prices.value(scaled) * (1 + NEGLIGIBLE):
+            if prices.value(sharp) <= prices.value(scaled) * (1 + PRICE_OF_ZEROS):
                 return sharp
     return scaled
 
@@ -80,17 +80,14 @@ def sharpened(
         along = partial(_tangent_part, coarse, U.astype(np.float32), V.astype(np.float32))
         scales = before[:, None, None]
         with np.errstate(invalid="ignore"):  # see `one_norm` in plan/run.py
-            H += scales * _corrections(along, H * zeros / scales, zeros, deadline)
+            misses = (H * zeros / scales).astype(np.float32)
+            H += scales * corrections(along, misses, zeros, ROUND_GAIN, PATIENCE, deadline)
+        deadline.enforce()
     return found
 
 
 def _lengths(stack: Array) -> Array:
-    return np.sqrt(_powers(stack).ravel())
-
-
-def _powers(stack: Array) -> Array:
-    rows = stack.reshape(len(stack), 1, -1)
-    return rows @ flipped(rows)
+    return np.sqrt(squared_norms(stack).ravel())
 
 
 def _tangent_part(parts: NullParts, U: Array, V: Array, X: Array) -> Array:
@@ -99,27 +96,3 @@ def _tangent_part(parts: NullParts, U: Array, V: Array, X: Array) -> Array:
     W -= U @ (flipped(U) @ W)
     W -= (W @ V) @ flipped(V)
     return parts.without(Y, W)
-
-
-def _corrections(
-    along: Callable[[Array], Array], remainder: Array, zeros: Array, deadline: Deadline
-) -> Array:
-    """Changes that cancel `remainder`, each of length 1, on `zeros`."""
-    remainder, mask = remainder.astype(np.float32), zeros.astype(np.float32)
-    search, total = along(remainder), np.zeros_like(remainder)
-    power, tiny = _powers(search), np.float32(1e-20)
-    for _ in range(PATIENCE):
-        deadline.enforce()
-        size = _powers(remainder)
-        if not (going := (size > ROUND_GAIN**2) & (power > 1e-9 * size)).any():
-            break
-        on_zeros = search * mask
-        length = going * power / (_powers(on_zeros) + tiny)
-        total -= length * search
-        on_zeros *= length
-        remainder -= on_zeros
-        slope = along(remainder)
-        power, last = _powers(slope), power
-        search *= going * power / (last + tiny)
-        search += slope
-    return total

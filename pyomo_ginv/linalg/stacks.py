@@ -1,4 +1,4 @@
-"""Stacks of P13 inverses, one for each rank, seen through their parts on null(A')."""
+"""Stacks of P13 inverses, one for each rank, by their parts on null(A')."""
 
 from __future__ import annotations
 
@@ -45,3 +45,9 @@ class NullParts:
 def leading_mask(counts: Sequence[int]) -> Array:
     """For each count, ones on that many columns: stacks are padded to the largest."""
     return (np.arange(max(counts)) < np.array(counts)[:, None, None]).astype(np.float32)
+
+
+def squared_norms(stack: Array) -> Array:
+    """One for each matrix, in a shape that broadcasts to the stack."""
+    rows = stack.reshape(len(stack), 1, -1)
+    return rows @ flipped(rows)
