@@ -8,12 +8,10 @@ from pyomo_ginv.blocks.base import SOLVER_RESIDUAL, PenroseBlockData
 from pyomo_ginv.linalg.affine import AffineSet, inverse_set, restricted_set
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import P2_TOLERANCE, scaled_violation, without_rounding_noise
-from pyomo_ginv.linalg.zeros import zeroing_budget
-from pyomo_ginv.native.finish.polish import polish, polish_within
+from pyomo_ginv.linalg.measures import P2_TOLERANCE, scaled_violation
+from pyomo_ginv.native.finish.polish import snapped
 from pyomo_ginv.native.prices import PLAIN, Prices
 from pyomo_ginv.results.verify import allowance
-from pyomo_ginv.runtime import NEVER
 
 
 def polished_inverse(
@@ -41,13 +39,4 @@ def _snap(
         raise block.poor_solve(f"is {distance:.1e} (relative) away from satisfying its equations")
     if factors.rank == 0:
         return factors.from_scaled(H)
-    budget = zeroing_budget(factors)
-    if prices.restricts:
-        H = polish_within(prices, space, H, np.abs(H) <= 1e-11, budget, NEVER)
-        return factors.from_scaled(prices.clipped(H))
-    # Zeroing an entry that is small but real can move the others a lot; then zero fewer.
-    for noise in (1e-6, 1e-8, 1e-11, 0.0):
-        sparse = polish(space, H, np.abs(H) <= noise, budget, patience=100)
-        if np.abs(sparse - H).max() <= max(P2_TOLERANCE / 4, 30 * np.abs(miss).max()):
-            break
-    return factors.from_scaled(without_rounding_noise(factors, sparse))
+    return factors.from_scaled(snapped(factors, space, prices, H, float(np.abs(miss).max())))

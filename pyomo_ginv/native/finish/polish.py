@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import without_rounding_noise
+from pyomo_ginv.linalg.measures import P2_TOLERANCE, without_rounding_noise
 from pyomo_ginv.linalg.stacks import squared_norms
 from pyomo_ginv.linalg.zeros import drop_smallest, zeroing_budget
 from pyomo_ginv.native.prices import Prices
@@ -79,6 +79,21 @@ def refitted(factors: Factorization, space: AffineSet, other: Factorization, X: 
     X = factors.to_scaled(other.from_scaled(X))
     X = polish(space, X, X == 0, zeroing_budget(factors), patience=100)
     return without_rounding_noise(factors, X)
+
+
+def snapped(
+    factors: Factorization, space: AffineSet, prices: Prices, X: Array, miss: float
+) -> Array:
+    """A Pyomo solver's scaled answer, whose entries are up to `miss` from the set."""
+    budget = zeroing_budget(factors)
+    if prices.restricts:
+        return prices.clipped(polish_within(prices, space, X, np.abs(X) <= 1e-11, budget, NEVER))
+    # Zeroing an entry that is small but real can move the others a lot; then zero fewer.
+    for noise in (1e-6, 1e-8, 1e-11, 0.0):
+        sparse = polish(space, X, np.abs(X) <= noise, budget, patience=100)
+        if np.abs(sparse - X).max() <= max(P2_TOLERANCE / 4, 30 * miss):
+            break
+    return without_rounding_noise(factors, sparse)
 
 
 def polish_within(
