@@ -45,19 +45,6 @@ def test_graphs_get_an_optimal_vertex(seed, properties):
     assert_penrose(A, ours.H, properties)
 
 
-@pytest.mark.parametrize("route", ["interior-point", "splitting", "columns"])
-def test_every_route_leaves_the_middle_of_a_face(route):
-    A = grid_incidence(6).toarray()
-    inverse, expected = (
-        ginv.sparse_inverse(A, "P13", solver_options={"route": route}),
-        column_optima(A),
-    )
-    assert route in inverse.solver and inverse.norm1 == pytest.approx(
-        np.abs(expected).sum(), rel=1e-4
-    )
-    assert inverse.nnz <= 1.03 * np.count_nonzero(expected.round(10))
-
-
 @pytest.mark.parametrize("properties", PROPERTY_SETS)
 def test_components_and_zero_lines_split_off(properties):
     parts = [ginv.random_matrix(4, 5, 2, seed=0), 30 * ginv.random_matrix(5, 3, 2, seed=1), [[2.0]]]

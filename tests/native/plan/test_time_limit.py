@@ -10,6 +10,7 @@ from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.native.backends.splitting import loop as splitting
 
 A = ginv.random_matrix(24, 24, rank=8, seed=0)
+SPLITTING = {"solver_options": {"route": "splitting"}}
 
 
 @pytest.mark.parametrize("solver", ["auto", "highs"])
@@ -74,10 +75,19 @@ class ProjectionClock:
 @pytest.mark.parametrize("properties", ["P1", "P13", "P123"])
 def test_the_time_for_a_coarse_gap_buys_as_good_an_answer(properties, monkeypatch):
     large, clock = ginv.random_matrix(240, 160, 80, seed=1), ProjectionClock(monkeypatch)
-    options = {"solver_options": {"route": "splitting"}}
-    coarse = ginv.sparse_inverse(large, properties, gap=1e-2, **options)
+    coarse = ginv.sparse_inverse(large, properties, gap=1e-2, **SPLITTING)
     needed = clock.now
-    hurried = ginv.sparse_inverse(large, properties, time_limit=needed, **options)
+    hurried = ginv.sparse_inverse(large, properties, time_limit=needed, **SPLITTING)
     assert hurried.status == "time_limit" and clock.now <= 2 * needed + 1
     assert hurried.norm1 <= 1.02 * coarse.norm1
     assert large.size - hurried.nnz >= 0.8 * (large.size - coarse.nnz)
+
+
+@pytest.mark.parametrize("options", [{}, SPLITTING, {"objective": "l21"}, {"max_rank": 6}])
+def test_the_time_limit_gives_a_valid_inverse_and_a_true_gap(A, options):
+    inverse, best = (ginv.sparse_inverse(A, time_limit=t, **options) for t in (0, None))
+    measure = "norm21" if "objective" in options else "norm1"
+    assert inverse.status == "time_limit"
+    assert inverse.lower_bound <= getattr(best, measure) <= getattr(inverse, measure)
+    assert inverse.gap == pytest.approx(1 - inverse.lower_bound / getattr(inverse, measure))
+    assert_penrose(A, inverse.H, "P13", 1e-6)

@@ -1,0 +1,60 @@
+"""Which back end a problem gets."""
+
+import numpy as np
+import pytest
+from helpers import literal_optimum, pinv
+
+import pyomo_ginv as ginv
+
+pytestmark = pytest.mark.filterwarnings("ignore::pyomo_ginv.GinvWarning")
+
+
+def test_short_cuts():
+    tall = np.random.default_rng(0).standard_normal((7, 4))
+    inverse = ginv.sparse_inverse(tall)
+    assert "closed form" in inverse.solver and np.allclose(inverse.H, pinv(tall))
+    assert "nothing to trade" in repr(inverse)
+    for matrix, properties in ((tall, "P1"), (tall.T, "P1"), (tall.T, "P123")):
+        found = ginv.sparse_inverse(matrix, properties)
+        assert found.norm1 == pytest.approx(literal_optimum(matrix, properties))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"solver": "highs"},
+        {"objective": "l21"},
+        {"objective": "rows"},
+        {"max_rank": 1},
+        {"max_rows": 1},
+    ],
+)
+def test_the_zero_matrix(options):
+    inverse = ginv.sparse_inverse(np.zeros((3, 2)), **options)
+    assert inverse.H.shape == (2, 3) and inverse.nnz == inverse.rank == 0
+    assert not inverse.solve([1, 2, 3]).any() and "rank" in repr(inverse)
+
+
+def test_the_route_follows_the_size(A):
+    assert "interior-point" in ginv.sparse_inverse(A).solver
+    assert "splitting" in ginv.sparse_inverse(ginv.random_matrix(160, 160, seed=0), gap=1e-2).solver
+
+
+def test_a_tall_design_needs_no_square_matrix():
+    import tracemalloc
+
+    rng = np.random.default_rng(0)
+    design = np.hstack([np.ones((8000, 1)), *(np.eye(4)[rng.integers(4, size=8000)] for _ in "ab")])
+    tracemalloc.start()
+    inverse = ginv.sparse_inverse(design)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8000**2 * 8 / 4
+    b = rng.standard_normal(8000)
+    assert np.allclose(design.T @ (design @ inverse.solve(b) - b), 0, atol=1e-6)
+
+
+def test_cuts_on_a_huge_matrix_are_refused():
+    with pytest.raises(ginv.InputError, match="subspace"):
+        ginv.tradeoff(ginv.random_matrix(3000, 12, rank=6, seed=0), "penalty-l1")
