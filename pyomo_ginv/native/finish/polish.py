@@ -120,7 +120,7 @@ def corrections(
     steps: int,
     deadline: Deadline,
 ) -> Array:
-    """Changes that `along` allows and that cancel a stack of `misses`, each of length 1, on `zeros`.
+    """Changes `along` a subspace that cancel a stack of `misses`, each of length 1, on `zeros`.
 
     SciPy's `lsqr` takes neither stacks nor float32. This overwrites `misses`.
     """
