@@ -100,7 +100,8 @@ class Piece:
     def svd(self) -> Factorization:
         """The factors to work with. Only a 1-norm has costs that can carry A's units."""
         assert isinstance(self.factors, Factorization)
-        has_no_costs = self.frobenius or self.nuclear or self.objective == "l21"
+        has_rows_to_choose = self.objective == "l21" and self.factors.rank < self.factors.shape[1]
+        has_no_costs = self.frobenius or self.nuclear or has_rows_to_choose
         return self.factors.in_capped_units if has_no_costs and not self.is_scaled else self.factors
 
     @property

@@ -18,6 +18,8 @@ def by_components(problem: Problem) -> Reduction | None:
     if piece.is_sparse or not piece.prices.allows_zero:
         return None
     factors = piece.svd
+    if factors.shape == (factors.rank,) * 2 or factors.U.all(axis=0).any():
+        return None  # there is nothing to choose; or one singular vector joins all rows
     parts = sorted(connected_parts(factors.A), key=lambda part: len(part[0]) * len(part[1]))
     if len(parts) < 2:
         return None

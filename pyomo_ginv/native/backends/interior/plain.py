@@ -57,7 +57,7 @@ class PlainSystem(TermSystem):
         price = max(LIMIT_PRICE, float(piece.prices.finite_costs.max()))
         self._prices = replace(piece.prices, costs=np.minimum(piece.prices.costs, price))
         self._offset, self.box = self._terms(price)
-        self._bound, self._proof = 0.0, np.zeros(0)
+        self._bound, self._proof, self._untried = 0.0, np.zeros(0), list[tuple[Array, Array]]()
 
     def _terms(self, limit_price: float) -> tuple[Array, Array]:
         """The values at Y = 0; and their prices, which broadcast to (2, terms, n, m)."""
@@ -123,7 +123,7 @@ class PlainSystem(TermSystem):
         M, gradient, is_uniform = self.map, self._gradient(point), self.box.size == 2
         # Near a tie the last steps spoil the multipliers, and earlier ones prove more.
         if self._is_a_norm and self._finish_gap <= point.gap < self._gap:
-            self._try_as_proof(point)
+            self._untried.append((point.u, point.dual.sum(axis=0)))
 
         def newton(weights: Array) -> Direction:
             coarse = M.eliminate and is_uniform and point.gap > COARSE_GAP
@@ -204,18 +204,21 @@ class PlainSystem(TermSystem):
     def _is_a_norm(self) -> bool:
         return not self.problem.piece.is_penalized and not self._is_tilted
 
-    def _try_as_proof(self, point: Point) -> None:
+    def _prove(self, value: float) -> None:
+        """Try the latest multipliers first, until the bound is near `value`."""
         statement, limit = Statement.of(self.map.space, self._prices), self._deadline.shifted(GRACE)
-        guess = point.dual.sum(axis=0)
-        bound, dual = norm_bound(statement, self.H(point.u), guess, self._gap, limit)
-        if bound >= self._bound:
-            self._bound, self._proof = bound, dual
+        while self._untried and (not self._proof.size or value * (1 - self._gap / 2) > self._bound):
+            u, guess = self._untried.pop()
+            bound, dual = norm_bound(statement, self.H(u), guess, self._gap, limit)
+            if bound >= self._bound:
+                self._bound, self._proof = bound, dual
 
     def solution(self, u: Array, point: Point, error: float, last: Point) -> Solution:
         M, dual = self.map, point.dual
         if self._is_a_norm:
-            self._try_as_proof(point)
-            return Solution(INTERIOR, Values([self.H(u)]), Values([self._proof]))
+            self._untried.append((point.u, dual.sum(axis=0)))
+            self._prove(self._prices.value(H := self.H(u)))
+            return Solution(INTERIOR, Values([H]), Values([self._proof]))
         bent = M.curvature * M.space.left.basis @ M.penalized_part(point.u)
         own = dual[0] if M.l1_weight else dual.sum(axis=0)
         multipliers = Values([own], {0: bent + M.l1_weight * dual[-1]})
