@@ -33,7 +33,7 @@ from pyomo_ginv.methods import METHODS
 LAST_RELEASE = "79a4e8f"
 MOST_SECONDS = 30
 # A case is repeated until it has had this long, and its least time counts.
-SECONDS_EACH, MOST_REPEATS = 0.7, 7
+SECONDS_EACH, MOST_REPEATS = 0.7, 15
 # Two rough answers may each be the default gap from the optimum.
 VALUE, NONZEROS, TIME = 1e-4, 0.02, 0.15
 Outcome = tuple[float, str, int]

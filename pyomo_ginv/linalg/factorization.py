@@ -64,7 +64,7 @@ class Factorization:
     @property
     def noise(self) -> float:
         """How far rounding can have turned U and V, with a margin."""
-        return float(np.clip(30 * EPS * self.condition, ROUNDING, 1e-4))
+        return min(max(30 * EPS * self.condition, ROUNDING), 1e-4)
 
     @cached_property
     def fixed_rows(self) -> Array:

@@ -10,6 +10,8 @@ from pyomo_ginv.linalg.arrays import Array
 
 Part = tuple[Array, Array]
 """The rows and the columns of one diagonal block."""
+# In most matrices so few steps lead from one row to all others, which spares building the graph.
+NEARBY_STEPS = 6
 
 
 def connected_parts(values: Array) -> list[Part]:
@@ -18,10 +20,16 @@ def connected_parts(values: Array) -> list[Part]:
     rows, columns = np.flatnonzero(filled.any(axis=1)), np.flatnonzero(filled.any(axis=0))
     if not len(rows):
         return []
-    if filled.sum(axis=1).max() == len(columns) or filled.sum(axis=0).max() == len(rows):
-        return [(rows, columns)]
+    reached = rows[:1]
+    for _ in range(NEARBY_STEPS):
+        reached = np.flatnonzero(filled[:, filled[reached].any(axis=0)].any(axis=1))
+        if len(reached) == len(rows):
+            return [(rows, columns)]
     (m, n), (i, j) = values.shape, np.nonzero(filled)
-    graph = scipy.sparse.coo_array((np.ones(len(i), bool), (i, m + j)), shape=(m + n, m + n))
+    starts = np.searchsorted(i, np.arange(m + n + 1)).astype(np.int32)  # quicker than from pairs
+    graph = scipy.sparse.csr_array(
+        (np.ones(len(i)), (m + j).astype(np.int32), starts), (m + n,) * 2
+    )
     owners = scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
     return list(
         zip(grouped(rows, owners[rows]), grouped(columns, owners[m + columns]), strict=True)

@@ -212,17 +212,17 @@ def _factor_by_schur_complement(
         return by_column(roots.transpose(0, 2, 1), by_column(roots, X))
 
     def solve_once(rhs: Array) -> Array:
-        X, leading = np.swapaxes(rhs, -1, -2), rhs.shape[:-2]
+        X, leading = rhs.swapaxes(-1, -2), rhs.shape[:-2]
         if split or len(cuts):
             multipliers = solve_dense(constrain(apply_inverses(X)))
             force = N @ multipliers[..., :split].reshape(*leading, N.shape[1], width)
             X = X - (force if tied is None else force @ tied.T)
             if len(cuts):
                 X -= (multipliers[..., split:] @ flat_cuts).reshape(*leading, m, k)
-        return space.project_coordinates(np.swapaxes(apply_inverses(X), -1, -2))
+        return space.project_coordinates(apply_inverses(X).swapaxes(-1, -2))
 
     def apply_matrix(Y: Array) -> Array:
-        image = np.swapaxes(by_column(blocks, np.swapaxes(Y, -1, -2)), -1, -2)
+        image = by_column(blocks, Y.swapaxes(-1, -2)).swapaxes(-1, -2)
         if curvature:
             image = image + curvature * piece.penalized_part(Y)
         return space.project_coordinates(image)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class PieceMap:
         null = piece.svd.left_null_space
         return cls(piece.space, null, *weights, is_graded=is_graded, eliminate=eliminate)
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, int]:
         """That of Y."""
         return self.space.left.dimension, self.space.origin.shape[1]
@@ -55,7 +56,7 @@ class PieceMap:
             return V.T @ (X[0] if len(X) == 1 else X.sum(axis=0))
         return V.T @ X[0] + self.l1_weight * self.penalized_part(V.T @ X[1])
 
-    @property
+    @cached_property
     def free_rows(self) -> Subspace:
         whole = Subspace.whole(self.shape[1])
         return self.space.banned.complement if self.space.tied is None else whole
@@ -64,7 +65,7 @@ class PieceMap:
     def direct_order(self) -> int:
         return self.shape[0] * self.free_rows.dimension
 
-    @property
+    @cached_property
     def _schur_order(self) -> float:
         k, m = self.shape
         equations = k * m - self.space.dimension
@@ -72,13 +73,13 @@ class PieceMap:
             return np.inf
         return k * self.penalized.dimension if self.curvature else equations
 
-    @property
+    @cached_property
     def is_direct(self) -> bool:
         if self._schur_order == np.inf:
             return True
         return self.space.is_product and self.direct_order <= self._schur_order
 
-    @property
+    @cached_property
     def order(self) -> int:
         """The order of the one dense matrix that a step factors."""
         return int(self.direct_order if self.is_direct else self._schur_order)

@@ -32,7 +32,7 @@ from pyomo_ginv.runtime import GRACE, Deadline
 LIMIT_PRICE = 1e6
 # The price of a term that stands for no bound at all.
 IDLE_PRICE = 1e-12
-# Above this gap a float32 factor gives steps as long as an exact one.
+# Above this gap a float32 or unrefined factor gives steps as long as an exact one.
 COARSE_GAP = 1e-5
 # A ray is offered once it falls by clearly more than `certify` doubts.
 RAY_MARGIN = 1e-7
@@ -127,7 +127,7 @@ class PlainSystem(TermSystem):
 
         def newton(weights: Array) -> Direction:
             coarse = M.eliminate and is_uniform and point.gap > COARSE_GAP
-            solve = factored(M, weights, M.curvature, coarse=coarse)
+            solve = factored(M, weights, M.curvature, coarse=coarse, refined=not coarse)
 
             def direction(drift: Array) -> tuple[Array, Array]:
                 du = solve(M.adjoint(drift) - gradient)

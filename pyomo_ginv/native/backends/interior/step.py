@@ -51,7 +51,7 @@ class Point:
     box: Array
     other_costs: float = 0.0
 
-    @property
+    @cached_property
     def dual(self) -> Array:
         # From the smaller slack: beside a huge price, the larger has lost its digits.
         above, below = self.slacks
@@ -127,7 +127,7 @@ def step(here: Linearization, order: int, *, together: bool) -> Point:
     def direction(pull: Array) -> tuple[Array, Array, Array, float, float]:
         net = pull[0] - pull[1] if sides == 2 else pull[0]
         du, fall = solve(weights * (net - here.miss))
-        d_slacks = np.stack([fall, -fall][:sides])
+        d_slacks = np.array([fall, -fall][:sides])
         d_parts = pull - ratios * d_slacks
         primal, dual = _longest_step(d_parts / parts), _longest_step(d_slacks / slacks)
         if together:
