@@ -69,19 +69,19 @@ class Attempt:
         Whether uncoupled columns may go to simplex.
     cautious
         Whether the interior point takes its slower, surer steps.
-    ceiling, power
-        Those of the `Window` of costs.
-    level, limit_price
-        With a side: the level of that window, and what a broken limit costs.
+    level, ceiling, power
+        Those of the `Window` of costs. Without a side the level is a first guess, if there is one.
+    limit_price
+        What a broken limit of the side costs.
     """
 
     settings: Settings
     _: KW_ONLY
     splits_columns: bool = True
     cautious: bool = False
+    level: float | None = None
     ceiling: float = CEILING
     power: float = 1.0
-    level: float = 1.0
     limit_price: float = 1.0
 
     def solve(self, problem: Problem) -> Solution:
@@ -94,7 +94,7 @@ class Attempt:
 
     def _with_a_side(self, problem: Problem) -> Solution:
         solve = partial(run.bordered, self.settings, self.limit_price, cautious=self.cautious)
-        return through(in_window(problem, Window(self.level, HIGH_CEILING)), problem, solve)
+        return through(in_window(problem, Window(self.level or 1.0, HIGH_CEILING)), problem, solve)
 
     def _apart(self, problem: Problem, steps: Sequence[Reduce], parts: int) -> Solution:
         if not steps:
@@ -191,4 +191,4 @@ class Attempt:
                 else mean_cost(problem.piece.prices, found.H)
             )
 
-        return at_right_level(at, mean_cost_of, likely_level(problem.piece))
+        return at_right_level(at, mean_cost_of, self.level or likely_level(problem.piece))

@@ -107,8 +107,8 @@ class Ladder:
         multipliers = self._last.multipliers
         for power in SAFER_POWERS:
             if self._last.point and np.linalg.norm(self._last.H) > largest_safe_norm(piece.svd):
-                tamer = self._try(replace(attempt, power=power), problem, "more equal costs")
-                yield replace(tamer, multipliers=multipliers)
+                moderate = self._try(replace(attempt, power=power), problem, "more equal costs")
+                yield replace(moderate, multipliers=multipliers)
 
     def _with_a_side(self) -> Iterator[Solution]:
         usual, dearest = levels_with_a_side(self._scaled)
@@ -162,6 +162,11 @@ class Ladder:
     def _try(self, attempt: Attempt, problem: Problem, change: str | None = None) -> Solution:
         if change:
             log.debug("next: %s", change)
+        if problem.side is None and self._last.seems_feasible:
+            piece = problem.piece
+            attempt = replace(
+                attempt, level=mean_cost(piece.prices, self._last.H * ~piece.fixed_rows)
+            )
         self._last = attempt.solve(problem)
         return self._last
 
