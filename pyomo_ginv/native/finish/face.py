@@ -37,11 +37,13 @@ class Face:
         return self.system.holding(self.zeros)
 
     def nearest(self, u: Array) -> Array:
+        before = np.inf
         for _ in range(4):
             sizes = np.abs(values := self.system.values(u))
-            if (sizes * self.zeros).max() <= 1e-15 * self.system.of_entries(sizes).max():
+            miss = (sizes * self.zeros).max()
+            if not 1e-15 * self.system.of_entries(sizes).max() < miss < before:
                 break
-            u = u - self._pulled(values * self.zeros)
+            u, before = u - self._pulled(values * self.zeros), miss
         return u
 
     def freedom(self) -> float:

@@ -39,7 +39,7 @@ LOW_CEILING = 1e3
 # costs, tried in turn, stop them.
 SAFER_POWERS = (0.3, 0.1, 0.0)
 # Prices for a broken limit, tried in turn: each must exceed the multipliers, but costs digits.
-LIMIT_PRICES = (1e4, 1e8, 1e12)
+LIMIT_PRICES = (1e4, 1e8)
 # Beyond this a general solver is no help where the engine has a valid inverse.
 HOPELESS_CONDITION = 1e8
 

@@ -8,6 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from pyomo_ginv.linalg.arrays import EPS
 from pyomo_ginv.native.backends.interior.step import Point, step
 from pyomo_ginv.native.backends.interior.system import System
 from pyomo_ginv.runtime import GRACE, Deadline, Report
@@ -36,7 +37,7 @@ class CentralPath:
         system, point, errors = self.system, self.last, list[float]()
         seconds = system.flops / SLOW_FLOPS
         with suppress(np.linalg.LinAlgError):
-            while len(errors) < MAX_STEPS and np.isfinite(point.gap):
+            while len(errors) < MAX_STEPS and _is_sound(point):
                 here = system.linearized(point, len(errors))
                 self.last, self.error = here.point, here.error
                 if here.error < self.least_error:
@@ -57,6 +58,11 @@ class CentralPath:
                 with np.errstate(all="ignore"):  # a step that overflows ends the path
                     point = step(here, system.order, together=system.is_curved)
                 seconds = time.perf_counter() - clock
+
+
+def _is_sound(point: Point) -> bool:
+    """Rounding can drive a point out along all but free directions, until its squares overflow."""
+    return bool(np.isfinite(point.gap) and np.abs(point.u).max(initial=0) < EPS**-2)
 
 
 def _has_stalled(errors: Sequence[float], patience: int) -> bool:
