@@ -184,7 +184,6 @@ class Ladder:
     def _with_verdict(self, solution: Solution) -> Solution:
         solution = replace(solution, point=solution.point and self._problem.clipped(solution.point))
         self.tried.append(replace(solution, verdict=(verdict := self.judge.verdict(solution))))
-        log.debug(
-            "verdict: %s, by %s; the bound is %s", verdict.status, solution.route, verdict.bound
-        )
+        bound = "" if verdict.bound is None else f"; the bound is {verdict.bound:.7g}"
+        log.debug("verdict: %s, by %s%s", verdict.status, solution.route, bound)
         return self.tried[-1]

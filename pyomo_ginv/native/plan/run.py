@@ -61,7 +61,7 @@ def _on_the_path(settings: Settings, system: TermSystem) -> Solution:
         found = finish.from_path(system, path)
         if found.converged and found.seems_feasible:
             settings.starts.remember(system, path.best)
-    log.debug("finished: the error was %.1e, at order %d", path.least_error, system.order)
+    log.debug("finish: from a central path that reached an error of %.0e", path.least_error)
     return found
 
 
@@ -85,7 +85,7 @@ def one_norm(settings: Settings, problem: Problem) -> Solution:
         goal = gap / 2 if is_tied else gap  # the rest is for breaking ties
         stops = pauses(splitting, goal, deadline, settings.report)
         found = finish.from_one_norm(splitting, stops, gap, budget, deadline, may_tie=is_tied)
-    log.debug("finished: after %d steps", splitting.count)
+    log.debug("finish: from %d steps of splitting", splitting.count)
     return finish.with_conflict(piece, found, budget)
 
 

@@ -1,10 +1,22 @@
 """What is tried next, and what the log says of it."""
 
+import logging
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import hard_matrices
+import hard_models
+import numpy as np
 import pytest
-from helpers import literal_optimum
+from helpers import code_in, literal_optimum
 
 import pyomo_ginv as ginv
+from pyomo_ginv.errors import SolverError
 from pyomo_ginv.native.backends.interior import path as interior
+from pyomo_ginv.native.backends.interior.plain import PlainSystem
+from pyomo_ginv.native.backends.simplex.lp import ColumnLP
+from pyomo_ginv.native.plan import ladder
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_ginv.GinvWarning")
 
@@ -30,3 +42,88 @@ def test_under_auto_a_path_goes_on_with_a_general_solver(A, method, solver, monk
     run = ginv.tradeoff(A, method)
     assert run.converged and run.iterates[1].solver == solver
     assert run.iterates[-1].norm1 == pytest.approx(literal_optimum(A, "P123"), rel=1e-5)
+
+
+@pytest.fixture
+def log(caplog):
+    caplog.set_level(logging.DEBUG, "pyomo_ginv")
+    return caplog
+
+
+def rungs(log):
+    return [line for line in log.messages if line.startswith("next: ")]
+
+
+def test_the_log_is_the_one_that_the_manual_explains(log):
+    page = Path(__file__).parents[3] / "docs" / "architecture.md"
+    exec(code_in(page, "python"), {})
+    shown, ours = code_in(page, "log").splitlines(), log.messages
+    assert [re.sub(r"\de-\d+$", "", line) for line in ours] == [
+        re.sub(r"\de-\d+$", "", line) for line in shown
+    ]
+
+
+def test_nothing_is_logged_unasked(A, caplog):
+    caplog.set_level(logging.INFO, "pyomo_ginv")
+    assert ginv.sparse_inverse(A).status == "optimal" and not caplog.messages
+
+
+@pytest.mark.parametrize(
+    ("seeds", "rung"),
+    [((57, 100, 134, 167), "cautious steps"), ((285, 514, 664), "more equal costs")],
+)
+def test_a_rung_saves_hard_matrices(seeds, rung, log):
+    outcomes = [hard_matrices.outcome(seed, "interior-point") for seed in seeds]
+    assert "right" in outcomes and f"next: {rung}" in rungs(log)
+
+
+def test_a_needed_entry_that_was_capped_gets_its_cost(log):
+    """Row 1 must serve a little, or row 2 at ten times the cost; both costs are beyond the cap."""
+    A, costs = [[1, 1, 1, 0], [0, 1, 1, 1]], np.array([[1.0], [1e9], [1e10], [1]])
+    upper = np.array([[1 - 1e-4], [np.inf], [np.inf], [np.inf]])
+    costs = np.tile(costs, (1, 2))
+    inverse = ginv.sparse_inverse(
+        A, "P13", costs=costs, bounds=(None, upper), solver_options={"route": "interior-point"}
+    )
+    assert inverse.status == "optimal" and inverse.H[1:3, 0] == pytest.approx([1e-4, 0])
+
+
+def test_a_limit_with_a_large_multiplier_gets_a_higher_price(log):
+    assert [hard_models.outcome(seed, quadratic=True) for seed in (7, 121)] == ["right"] * 2
+    assert any("1e+08 on limits" in rung for rung in rungs(log))
+
+
+def test_where_simplex_fails_the_whole_matrix_goes_on(A, log, monkeypatch):
+    def fails(*given):
+        raise SolverError("no luck")
+
+    monkeypatch.setattr(ColumnLP, "solve", fails)
+    inverse = ginv.sparse_inverse(A, "P13", solver_options={"route": "columns"})
+    assert (inverse.status, inverse.solver) == ("optimal", "native (interior-point)")
+    assert (
+        inverse.norm1 == pytest.approx(literal_optimum(A, "P13")) and "no simplex" in rungs(log)[0]
+    )
+
+
+def test_a_warm_start_that_fails_is_made_cold(A, log, monkeypatch):
+    def on_the_boundary(system, earlier, share):
+        return replace(start := system.start(), slacks=0 * start.slacks)
+
+    monkeypatch.setattr(PlainSystem, "warm_start", on_the_boundary)
+    run = ginv.tradeoff(A, "cutting-plane", solver="native")
+    assert run.iterates[-1].norm1 == pytest.approx(literal_optimum(A, "P123"))
+    assert set(rungs(log)) == {"next: a cold start"}
+
+
+def test_a_reduction_that_loses_the_costs_cannot_falsify_the_verdict(A, monkeypatch):
+    costs, honest = np.random.default_rng(0).uniform(0.1, 9, A.T.shape), ladder.in_equal_units
+
+    def forgetful(problem):
+        prices = replace(problem.piece.prices, costs=np.ones((1, 1)))
+        return honest(replace(problem, pieces=[replace(problem.piece, prices=prices)]))
+
+    monkeypatch.setattr(ladder, "in_equal_units", forgetful)
+    optimum = literal_optimum(A, "P123", costs)
+    alone, helped = (ginv.sparse_inverse(A, costs=costs, solver=s) for s in ("native", "auto"))
+    assert alone.status == "feasible" and alone.lower_bound <= optimum
+    assert (helped.status, helped.lower_bound) == ("optimal", pytest.approx(optimum))

@@ -240,7 +240,10 @@ def _factor_by_schur_complement(
 
 
 def _refine(apply_matrix: Solve, approximate: Solve, rhs: Array) -> Array:
-    """Minimal-residual refinement: the elimination loses digits as the weights spread."""
+    """Minimal-residual refinement: the elimination loses digits as the weights spread.
+
+    SciPy's `gcrotmk` gives the same, but makes the solve of a small matrix up to a third slower.
+    """
     solution, residual = np.zeros_like(rhs), rhs
     target = REFINED * np.linalg.norm(rhs)
     history: list[tuple[Array, Array]] = []
