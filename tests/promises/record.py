@@ -178,8 +178,21 @@ def weighted_model():
     return m
 
 
+def failed_run(error):
+    def method(relaxation):
+        yield relaxation.solve()
+        yield relaxation.solve()
+        raise error
+
+    return ginv.tradeoff(A, method)
+
+
 def store_format_2():
     """What release 79a4e8f added."""
+    from pyomo_ginv.native.composed import problem, route
+
+    errors = route.NoConvergence("no luck"), problem.TooManyRows(3, 4000)
+    Path("failed.runs").write_bytes(pickle.dumps([failed_run(error) for error in errors]))
     sparse = ginv.sparse_inverse(TREE, "P14")
     used = ginv.sparse_inverse(TREE, "P14", costs=2, bounds=(0, None))
     used.solve(used.H[0])

@@ -111,3 +111,10 @@ def test_a_model_with_magnitudes(stored, solver):
 def test_a_model_with_row_norms(stored):
     m, optimum = pickle.loads((stored / "row_norms.model").read_bytes())
     assert record.optimum(m) == pytest.approx(optimum, rel=1e-6)
+
+
+@format_2
+def test_runs_that_ended_in_an_error_of_the_engine(stored):
+    runs = pickle.loads((stored / "failed.runs").read_bytes())
+    assert [run.error.args for run in runs] == [("no luck",), (3, 4000)]
+    assert all(isinstance(run.error, ginv.SolverError) and len(run.iterates) == 2 for run in runs)

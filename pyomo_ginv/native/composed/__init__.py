@@ -1,0 +1,1 @@
+"""Where pickles of format version 2 look for the error that ended a run."""

@@ -1,0 +1,3 @@
+from pyomo_ginv.native.side import TooManyRows
+
+__all__ = ["TooManyRows"]
