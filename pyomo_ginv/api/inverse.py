@@ -21,9 +21,7 @@ from pyomo_ginv.io.objects import Matrix, as_matrix, stays_sparse
 from pyomo_ginv.native.plan.choice import chosen_route
 from pyomo_ginv.native.plan.settings import DEFAULT_GAP
 from pyomo_ginv.native.prices import PLAIN, Prices
-from pyomo_ginv.native.solution import (
-    COLUMNS,
-)
+from pyomo_ginv.native.solution import COLUMNS
 from pyomo_ginv.options import number_above, one_of, reachable_rank, reject_unknown
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.verify import safe_rank

@@ -36,13 +36,7 @@ from pyomo_ginv.native.problem import Piece, Problem
 from pyomo_ginv.native.relaxation import NativeRelaxation
 from pyomo_ginv.native.search import fewest_rows
 from pyomo_ginv.native.search.fewest_rows import on_fewest_lines
-from pyomo_ginv.native.solution import (
-    CLARABEL,
-    CLOSED_FORM,
-    HIGHS,
-    Solution,
-    solver_name,
-)
+from pyomo_ginv.native.solution import CLARABEL, CLOSED_FORM, HIGHS, Solution, solver_name
 from pyomo_ginv.relaxation import Searching
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.verify import verified

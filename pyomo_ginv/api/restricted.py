@@ -18,9 +18,7 @@ from pyomo_ginv.native.reweighting import sparser
 from pyomo_ginv.native.search import fewest_rows
 from pyomo_ginv.native.search.fewest_rows import on_fewest_lines
 from pyomo_ginv.native.search.max_rows import best_on_rows, promising_rows
-from pyomo_ginv.native.solution import (
-    solver_name,
-)
+from pyomo_ginv.native.solution import solver_name
 from pyomo_ginv.options import reachable_rank
 from pyomo_ginv.relaxation import Solution
 from pyomo_ginv.results.inverse import Inverse

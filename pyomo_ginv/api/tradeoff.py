@@ -22,9 +22,7 @@ from pyomo_ginv.methods import METHODS, loop
 from pyomo_ginv.methods.method import Method
 from pyomo_ginv.methods.recorder import Recorder
 from pyomo_ginv.native.basic import stand_in
-from pyomo_ginv.native.solution import (
-    solver_name,
-)
+from pyomo_ginv.native.solution import solver_name
 from pyomo_ginv.options import number_above, one_of, reject_unknown, whole_number
 from pyomo_ginv.relaxation import Solution
 from pyomo_ginv.results.tradeoff import Iterate, Tradeoff

@@ -84,10 +84,9 @@ class Judge:
             factors, X = piece.svd, piece.to_scaled(H)
             # A huge H is on its equations only to its own rounding, which the gate may refuse.
             is_huge = np.linalg.norm(X) > largest_safe_norm(factors)
-            is_doubtful = is_huge or probed_residual(factors, X) > residual / 10
-            if is_doubtful and not passes(
-                factors, factors.from_scaled(X), piece.properties, residual
-            ):
+            if not is_huge and probed_residual(factors, X) <= residual / 10:
+                continue
+            if not passes(factors, factors.from_scaled(X), piece.properties, residual):
                 return False
         return True
 

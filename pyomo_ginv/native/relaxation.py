@@ -35,11 +35,7 @@ from pyomo_ginv.native.plan.starts import Starts
 from pyomo_ginv.native.prices import PLAIN, Prices
 from pyomo_ginv.native.problem import Piece, Problem
 from pyomo_ginv.native.search.rank.mixin import MatrixSearch
-from pyomo_ginv.native.solution import (
-    INTERIOR,
-    SPLITTING,
-    solver_name,
-)
+from pyomo_ginv.native.solution import INTERIOR, SPLITTING, solver_name
 from pyomo_ginv.options import non_negative, one_of
 from pyomo_ginv.relaxation import PENALTIES, Solution
 from pyomo_ginv.results.verify import conditioning_advice

@@ -89,7 +89,7 @@ _SCIP = Interface(
     _CONVEX | _MIXED | {NONLINEAR},
     "pip install pyscipopt, with Pyomo 6.11 or later",
     "limits/time",
-    # With it, SCIP 10 can cycle for ever on an unbounded LP, and often cannot say that it is one.
+    # With multi-aggregation, SCIP 10 can cycle for ever on an unbounded LP.
     defaults={"presolving/donotmultaggr": True},
 )
 _MOSEK = Interface(
@@ -197,9 +197,8 @@ def state_of(solver: Any, name: str) -> str:
             if not (solver.available(exception_flag=False) if asks else solver.available()):
                 # Pyomo reports an unlicensed MOSEK as absent.
                 other = (known := interface_of(name)) and known.cone_interface
-                return (
-                    UNLICENSED if other and make(other).available(exception_flag=False) else MISSING
-                )
+                is_there = other and make(other).available(exception_flag=False)
+                return UNLICENSED if is_there else MISSING
             return READY if getattr(solver, "license_is_valid", lambda: True)() else UNLICENSED
         except Exception:  # interfaces signal absence in many ways
             return MISSING

@@ -8,12 +8,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from pyomo_ginv.errors import InputError
-from pyomo_ginv.io.formats.cells import (
-    is_label,
-    is_number,
-    may_be_label,
-    parse_number,
-)
+from pyomo_ginv.io.formats.cells import is_label, is_number, may_be_label, parse_number
 from pyomo_ginv.io.formats.layout import LABELLED_CORNER, Layout, Notes, Row, shortened
 
 _INDEX_CORNERS = ("", "unnamed: 0", LABELLED_CORNER)

@@ -129,10 +129,9 @@ class Attempt:
         return self._whole(problem) if piece.columns is None else by_simplex(piece, self.settings)
 
     def _whole(self, problem: Problem) -> Solution:
-        piece, deadline = (
-            replace(problem.piece, given_space=problem.piece.space),
-            self.settings.deadline,
-        )
+        # Given, so that the copies which reductions make of the piece do not find it anew.
+        piece = replace(problem.piece, given_space=problem.piece.space)
+        deadline = self.settings.deadline
         if choice.setup_seconds(piece) > max(0.0, deadline.remaining) + GRACE:
             log.debug("clock: no back end could start in time")
             return Solution(PSEUDOINVERSE, Values([piece.space.origin]), late=True)
@@ -170,25 +169,21 @@ class Attempt:
         solve: Solve = partial(run.one_norm, settings)
         if name == INTERIOR:
             solve = partial(run.plain, settings, cautious=self.cautious)
-        elif free := on_free_entries(
-            problem, run.splitting_budget(settings, piece), settings.deadline
-        ):
-            return through(free, problem, solve)
+        else:
+            budget = run.splitting_budget(settings, piece)
+            if (free := on_free_entries(problem, budget, settings.deadline)) is not None:
+                return through(free, problem, solve)
         if piece.prices.is_plain:
             return solve(problem)
         return through(without_fixed_rows(problem), problem, partial(self._in_window, solve))
 
     def _in_window(self, solve: Solve, problem: Problem) -> Solution:
         def at(level: float) -> Solution:
-            return through(
-                in_window(problem, Window(level, self.ceiling, self.power)), problem, solve
-            )
+            window = Window(level, self.ceiling, self.power)
+            return through(in_window(problem, window), problem, solve)
 
         def mean_cost_of(found: Solution) -> float:
-            return (
-                0.0
-                if found.late or found.point is None
-                else mean_cost(problem.piece.prices, found.H)
-            )
+            is_over = found.late or found.point is None
+            return 0.0 if is_over else mean_cost(problem.piece.prices, found.H)
 
         return at_right_level(at, mean_cost_of, self.level or likely_level(problem.piece))

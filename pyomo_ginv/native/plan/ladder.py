@@ -26,6 +26,7 @@ from pyomo_ginv.native.reductions.dear_costs import (
 )
 from pyomo_ginv.native.reductions.distant_limits import without_distant_limits
 from pyomo_ginv.native.reductions.limits_alone import limits_alone
+from pyomo_ginv.native.reductions.transposition import transposed
 from pyomo_ginv.native.reductions.units import in_equal_units
 from pyomo_ginv.native.solution import COLUMNS, SPLITTING, Solution
 from pyomo_ginv.status import Status
@@ -83,8 +84,9 @@ class Ladder:
             return False
         if self._last.route == SPLITTING or self._last.point is None:
             return False
-        most = CAUTIOUS_ORDER if problem.piece.svd.noise < NOISY_GAP else NOISY_CAUTIOUS_ORDER
-        usual, cautious = (PieceMap.of(problem.piece, eliminate=it).order for it in (True, False))
+        piece = (flipped.problems[0] if (flipped := transposed(problem)) else problem).piece
+        most = CAUTIOUS_ORDER if piece.svd.noise < NOISY_GAP else NOISY_CAUTIOUS_ORDER
+        usual, cautious = (PieceMap.of(piece, eliminate=it).order for it in (True, False))
         return usual != cautious <= most
 
     def _without_a_side(self) -> Iterator[Solution]:
@@ -163,10 +165,8 @@ class Ladder:
         if change:
             log.debug("next: %s", change)
         if problem.side is None and self._last.seems_feasible:
-            piece = problem.piece
-            attempt = replace(
-                attempt, level=mean_cost(piece.prices, self._last.H * ~piece.fixed_rows)
-            )
+            moving = self._last.H * ~problem.piece.fixed_rows
+            attempt = replace(attempt, level=mean_cost(problem.piece.prices, moving))
         self._last = attempt.solve(problem)
         return self._last
 

@@ -27,9 +27,7 @@ from pyomo_ginv.native.backends.interior.bordered.elimination import MOST_DENSE_
 from pyomo_ginv.native.prices import Prices
 from pyomo_ginv.native.problem import Problem
 from pyomo_ginv.native.side import Side, TooManyRows
-from pyomo_ginv.native.solution import (
-    Solution,
-)
+from pyomo_ginv.native.solution import Solution
 from pyomo_ginv.runtime import LATE
 from pyomo_ginv.solvers.features import refuse_logic
 from pyomo_ginv.solvers.structured.blocks import Unit, find_units

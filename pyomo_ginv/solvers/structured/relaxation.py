@@ -27,9 +27,7 @@ from pyomo_ginv.native.plan.solve import refuse_if_unsuitable, solve
 from pyomo_ginv.native.problem import Problem
 from pyomo_ginv.native.search.rank.mixin import ModelSearch
 from pyomo_ginv.native.side import TooManyRows
-from pyomo_ginv.native.solution import (
-    solver_name,
-)
+from pyomo_ginv.native.solution import solver_name
 from pyomo_ginv.options import non_negative, one_of
 from pyomo_ginv.relaxation import PENALTIES, Solution
 from pyomo_ginv.runtime import Deadline

@@ -13,9 +13,7 @@ from pyomo_ginv.native.plan.settings import Settings
 from pyomo_ginv.native.plan.solve import solve
 from pyomo_ginv.native.plan.starts import Starts
 from pyomo_ginv.native.side import TooManyRows
-from pyomo_ginv.native.solution import (
-    solver_name,
-)
+from pyomo_ginv.native.solution import solver_name
 from pyomo_ginv.results.verify import verified
 from pyomo_ginv.runtime import Deadline, silent
 from pyomo_ginv.solvers.base import Found, OwnSolver

@@ -2,10 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import (
-    column_optima,
-    grid_incidence,
-)
+from helpers import column_optima, grid_incidence
 
 import pyomo_ginv as ginv
 from pyomo_ginv.methods.cutting_plane_random import Shuffled

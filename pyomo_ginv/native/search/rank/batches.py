@@ -28,10 +28,7 @@ from pyomo_ginv.native.prices import Prices
 from pyomo_ginv.native.problem import Piece, Problem
 from pyomo_ginv.native.search.rank.directions import SMALL_ENTRIES, Found, search_directions
 from pyomo_ginv.native.search.rank.top_ranks import silencing_rows
-from pyomo_ginv.native.solution import (
-    INTERIOR,
-    SPLITTING,
-)
+from pyomo_ginv.native.solution import INTERIOR, SPLITTING
 from pyomo_ginv.parallel import in_order
 from pyomo_ginv.relaxation import Candidate, coarse_to_fine
 from pyomo_ginv.runtime import LATE, Deadline, Stoppable, blas_threads_for, cores

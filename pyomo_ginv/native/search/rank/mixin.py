@@ -16,9 +16,7 @@ from pyomo_ginv.native.finish.at_a_rank import without_tiny_entries
 from pyomo_ginv.native.plan.settings import DEFAULT_GAP
 from pyomo_ginv.native.prices import PLAIN, Prices
 from pyomo_ginv.native.search.rank.batches import Batch, batches, run_batches
-from pyomo_ginv.native.solution import (
-    solver_name,
-)
+from pyomo_ginv.native.solution import solver_name
 from pyomo_ginv.relaxation import Candidate, Solution
 from pyomo_ginv.runtime import Deadline, blas_threads_for
 
