@@ -93,7 +93,7 @@ class OwnSolver:
 
         return default_config_block(self, init)[0]
 
-    def run(self, model: Any, options: dict[str, Any], deadline: Deadline, *, tee: bool) -> Found:
+    def run(self, model: Any, options: dict[str, Any], deadline: Deadline, tee: bool) -> Found:  # noqa: FBT001 (released)
         raise NotImplementedError
 
     def solve(

@@ -48,7 +48,7 @@ class ConicBridge(OwnSolver):
         """`settings` with a time limit, unless they have one."""
         raise NotImplementedError
 
-    def run(self, model: Any, options: dict[str, Any], deadline: Deadline, *, tee: bool) -> Found:
+    def run(self, model: Any, options: dict[str, Any], deadline: Deadline, tee: bool) -> Found:  # noqa: FBT001 (released)
         from pyomo_ginv.solvers.conic.form import ConicForm  # importing CVXPY takes a second
 
         form, given = ConicForm(model, self.name), {"verbose": tee, **options}

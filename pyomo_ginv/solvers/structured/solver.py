@@ -42,7 +42,7 @@ class Structured(OwnSolver):
         super().__init__(options, **others)
         self._starts = Starts()
 
-    def run(self, model: Any, options: dict[str, Any], deadline: Deadline, *, tee: bool) -> Found:
+    def run(self, model: Any, options: dict[str, Any], deadline: Deadline, tee: bool) -> Found:  # noqa: FBT001 (released)
         if options:
             raise InputError(
                 f"Solver 'ginv' has no options, but got {', '.join(options)}. For a time limit, "
