@@ -1,6 +1,7 @@
 """Any units and offsets, judged by an independent least-squares solve."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -120,7 +121,7 @@ def test_exact_designs_keep_every_column_without_a_word(A):
 
 def test_longley():
     """J. Longley's data (JASA 62, 1967), and the certified values of NIST's StRD."""
-    data = np.loadtxt(__file__.replace("test_units.py", "longley.txt"))
+    data = np.loadtxt(Path(__file__).with_name("longley.txt"))
     certified = [
         -3482258.63459582,
         15.0618722713733,
