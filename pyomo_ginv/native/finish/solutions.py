@@ -115,12 +115,8 @@ def from_one_norm(
 
 
 def _polished(splitting: OneNorm, patience: int, budget: float, deadline: Deadline) -> Array:
-    space, prices, zeros, H = (
-        splitting.exact_space,
-        splitting.prices,
-        splitting.zeros(),
-        splitting.best,
-    )
+    space, prices = splitting.exact_space, splitting.prices
+    H, zeros = splitting.best, splitting.zeros()
     if prices.restricts:
         at_a_bound = prices.clipped(splitting.sparse.astype(float))
         return polish_within(prices, space, at_a_bound, zeros, budget, deadline)
