@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.measures import largest_safe_norm
 from pyomo_ginv.native.backends.interior.piece_map import PieceMap
 from pyomo_ginv.native.basic import best_at_hand
@@ -20,7 +21,6 @@ from pyomo_ginv.native.reductions.dear_costs import (
     CEILING,
     HIGH_CEILING,
     SIDE_SPAN,
-    SLACK,
     levels_with_a_side,
     mean_cost,
 )
@@ -99,12 +99,11 @@ class Ladder:
             yield from self._insisting(attempt := replace(attempt, splits_columns=False), problem)
         if prices.is_plain or self._last.point is None:
             return
+        moving = self._moving_part()
+        is_capped = prices.finite_costs > CEILING * mean_cost(prices, moving)
         if not self._last.converged and not prices.restricts:
             yield self._try(replace(attempt, ceiling=LOW_CEILING), problem, "a lower ceiling")
-        if self._last.point is None:
-            return
-        is_capped = prices.finite_costs > CEILING / SLACK * mean_cost(prices, self._last.H)
-        if (is_capped & (self._last.H != 0)).any():
+        if (is_capped * moving).any():
             yield self._try(replace(attempt, ceiling=HIGH_CEILING), problem, "a higher ceiling")
         multipliers = self._last.multipliers
         for power in SAFER_POWERS:
@@ -165,10 +164,15 @@ class Ladder:
         if change:
             log.debug("next: %s", change)
         if problem.side is None and self._last.seems_feasible:
-            moving = self._last.H * ~problem.piece.fixed_rows
-            attempt = replace(attempt, level=mean_cost(problem.piece.prices, moving))
+            attempt = replace(attempt, level=mean_cost(problem.piece.prices, self._moving_part()))
         self._last = attempt.solve(problem)
         return self._last
+
+    def _moving_part(self) -> Array:
+        """The last H, without the lines that no cost can move."""
+        if (flipped := transposed(self._scaled)) is None:
+            return self._last.H * ~self._scaled.piece.fixed_rows
+        return self._last.H * ~flipped.problems[0].piece.fixed_rows.T
 
     def _judged(self, scaled: Solution) -> Solution:
         piece = self._scaled.pieces[0]
