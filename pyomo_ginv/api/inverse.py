@@ -15,7 +15,7 @@ from pyomo_ginv.api.job import Job, checked_executor, checked_options, engine_se
 from pyomo_ginv.api.never_dense import one_sided_inverse
 from pyomo_ginv.errors import InaccurateError, InputError, warn
 from pyomo_ginv.factor.dense import factorize
-from pyomo_ginv.factor.rank import Cutoff
+from pyomo_ginv.factor.rank import Cutoff, safe_rank
 from pyomo_ginv.io.arguments import as_bounds, as_costs, parse_properties, refuse_contradiction
 from pyomo_ginv.io.objects import Matrix, as_matrix, stays_sparse
 from pyomo_ginv.native.plan.choice import chosen_route
@@ -24,7 +24,6 @@ from pyomo_ginv.native.prices import PLAIN, Prices
 from pyomo_ginv.native.solution import COLUMNS
 from pyomo_ginv.options import number_above, one_of, reachable_rank, reject_unknown
 from pyomo_ginv.results.inverse import Inverse
-from pyomo_ginv.results.verify import safe_rank
 from pyomo_ginv.runtime import Deadline, progress_bar
 
 OBJECTIVES = ("l1", "nnz", "l21", "rows")

@@ -11,7 +11,8 @@ from pyomo_ginv.errors import InputError
 from pyomo_ginv.factor.spectrum import offset_columns, powers_of, relative_spreads, rounding_level
 from pyomo_ginv.io.labels import named
 from pyomo_ginv.io.objects import Matrix
-from pyomo_ginv.linalg.arrays import Array, Labels
+from pyomo_ginv.linalg.arrays import EPS, Array, Labels
+from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.options import non_negative, whole_number
 
 # A gap this wide at the cut-off shows that what lies below it is rounding.
@@ -140,3 +141,18 @@ def rounding_warning(s: Array, rank: int) -> str:
         f"is huge and useless: pass rank={rank} (--rank {rank}). To keep them all, pass "
         f"rank={len(s)}."
     )
+
+
+def safe_rank(factors: Factorization) -> int:
+    return count_above(factors.s, 10 * SERVABLE_RTOL) if factors.rank else 0
+
+
+def conditioning_advice(factors: Factorization) -> str:
+    """The way out of an ill-conditioned A; nothing if it is not."""
+    if safe_rank(factors) == factors.rank:
+        return ""
+    if len(offsets := harmful_offsets(factors.A, EPS)):
+        advice = f"Subtract the mean from {named(factors.columns, offsets, 'column')}."
+    else:
+        advice = f"If its smallest singular values are noise, pass rank={safe_rank(factors)}."
+    return f"A has condition number {factors.condition:.1e}. {advice}"

@@ -13,6 +13,7 @@ from pyomo_ginv.errors import (
     UndecidedError,
     UnsuitableSolverError,
 )
+from pyomo_ginv.factor.rank import conditioning_advice
 from pyomo_ginv.io.arguments import allowed_directions, violated_cuts
 from pyomo_ginv.io.objects import as_shaped_like_inverse
 from pyomo_ginv.linalg.affine import inverse_set
@@ -38,7 +39,6 @@ from pyomo_ginv.native.search.rank.mixin import MatrixSearch
 from pyomo_ginv.native.solution import INTERIOR, SPLITTING, solver_name
 from pyomo_ginv.options import non_negative, one_of
 from pyomo_ginv.relaxation import PENALTIES, Solution
-from pyomo_ginv.results.verify import conditioning_advice
 from pyomo_ginv.runtime import LATE, silent
 
 

@@ -8,15 +8,8 @@ import numpy as np
 import scipy.sparse
 
 from pyomo_ginv.errors import InaccurateError, SolverError, warn
-from pyomo_ginv.factor.rank import (
-    NOTABLE_RESIDUAL,
-    SERVABLE_RTOL,
-    WORST_RESIDUAL,
-    count_above,
-    harmful_offsets,
-)
+from pyomo_ginv.factor.rank import NOTABLE_RESIDUAL, WORST_RESIDUAL, conditioning_advice
 from pyomo_ginv.factor.sparse import SparseFactorization
-from pyomo_ginv.io.labels import named
 from pyomo_ginv.io.objects import Matrix
 from pyomo_ginv.linalg.arrays import EPS, Array, Sparse
 from pyomo_ginv.linalg.factorization import Factorization
@@ -120,21 +113,6 @@ def truncation_note(factors: Factorization, H: Array) -> list[str]:
     if factors.uncut is None:  # a block that an earlier release stored
         return [f"{note}, not to A as given."]
     return [f"{note}. On A as given they are {listed(residuals_as_given(factors, H))}."]
-
-
-def safe_rank(factors: Factorization) -> int:
-    return count_above(factors.s, 10 * SERVABLE_RTOL) if factors.rank else 0
-
-
-def conditioning_advice(factors: Factorization) -> str:
-    """The way out of an ill-conditioned A; nothing if it is not."""
-    if safe_rank(factors) == factors.rank:
-        return ""
-    if len(offsets := harmful_offsets(factors.A, EPS)):
-        advice = f"Subtract the mean from {named(factors.columns, offsets, 'column')}."
-    else:
-        advice = f"If its smallest singular values are noise, pass rank={safe_rank(factors)}."
-    return f"A has condition number {factors.condition:.1e}. {advice}"
 
 
 def _accurate(
