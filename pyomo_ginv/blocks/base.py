@@ -13,7 +13,7 @@ from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from pyomo_ginv.errors import InputError, SolverError
 from pyomo_ginv.factor.dense import factorize
-from pyomo_ginv.factor.rank import Cutoff
+from pyomo_ginv.factor.rank import Cutoff, conditioning_advice
 from pyomo_ginv.io.arguments import parse_properties
 from pyomo_ginv.io.objects import as_matrix
 from pyomo_ginv.limits import require_model_size
@@ -23,7 +23,7 @@ from pyomo_ginv.linalg.measures import penrose_residuals
 from pyomo_ginv.linalg.zeros import drop_smallest, zeroing_budget
 from pyomo_ginv.options import one_of, reject_unknown
 from pyomo_ginv.results.inverse import Inverse
-from pyomo_ginv.results.verify import allowance, conditioning_advice, verified
+from pyomo_ginv.results.verify import allowance, verified
 from pyomo_ginv.status import Status
 
 FORMULATIONS = ("compact", "textbook")
