@@ -147,11 +147,12 @@ def against_bound(value: float, bound: float | None, gap: float) -> Verdict:
 
 def _of_row_norms(piece: Piece, solution: Solution, gap: float) -> Verdict:
     factors, H = piece.factors, solution.H
-    assert isinstance(factors, Factorization) and solution.dual is not None
+    assert isinstance(factors, Factorization)
     lengths = row_norms(H)[:, None]
     # On a row that cannot move, the objective's own slope proves the most.
     slopes = H / np.where(lengths > 0, lengths, 1)
-    guess = np.where(factors.fixed_rows[:, None], slopes, solution.dual) / factors.units
+    dual = slopes if solution.dual is None else solution.dual
+    guess = np.where(factors.fixed_rows[:, None], slopes, dual) / factors.units
     value = float(lengths.sum())
     enough = value * factors.scale * (1 - gap / 10)
     bound = row_norm_bound(factors, factors.to_scaled(H), guess, enough) if factors.rank else 0.0

@@ -8,6 +8,7 @@ import pyomo_ginv as ginv
 from pyomo_ginv import runtime
 from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.native.backends.splitting import loop as splitting
+from pyomo_ginv.native.plan import choice
 
 A = ginv.random_matrix(24, 24, rank=8, seed=0)
 SPLITTING = {"solver_options": {"route": "splitting"}}
@@ -91,3 +92,24 @@ def test_the_time_limit_gives_a_valid_inverse_and_a_true_gap(A, options):
     assert inverse.lower_bound <= getattr(best, measure) <= getattr(inverse, measure)
     assert inverse.gap == pytest.approx(1 - inverse.lower_bound / getattr(inverse, measure))
     assert_penrose(A, inverse.H, "P13", 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::pyomo_ginv.GinvWarning")
+@pytest.mark.parametrize("units", [1, np.logspace(-5, 5, 24)], ids=["equal", "unequal"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        *({"properties": each} for each in PROPERTY_SETS[:-2]),
+        *({"objective": each} for each in ("l21", "nnz")),
+        {"max_rank": 11},
+        {"max_rows": 11},
+        {"costs": 2, "bounds": (-1e9, 1e9)},
+    ],
+)
+def test_where_no_back_end_could_start_in_time(options, units, monkeypatch):
+    best = ginv.sparse_inverse(A * units, **options)
+    monkeypatch.setattr(choice, "SETUP_SECONDS", 1.0)
+    inverse = ginv.sparse_inverse(A * units, time_limit=0, **options)
+    assert inverse.status == "time_limit" and ginv.check(A * units, inverse).holds["P1"]
+    value = best.norm21 if best.objective == "l21" else best.norm1 * options.get("costs", 1)
+    assert (inverse.lower_bound or 0) <= value * (1 + 1e-6)
