@@ -18,7 +18,7 @@ from pyomo_ginv.limits import require_dense_size
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
 _COMMENT = re.compile(r"\s*[#%]([#%]| |$)")
-# The footer of a printed DataFrame, and a Markdown leaving_price.
+# The footer of a printed DataFrame, and a Markdown fence.
 _FRAMING = re.compile(r"\[\d+ rows x \d+ columns\]|```\w*")
 # Enough to show the separator, and quick on any file.
 _SAMPLE_LINES, _SAMPLE_LENGTH = 30, 2000

@@ -22,7 +22,7 @@ from pyomo_ginv.native.backends.interior.system import LOOSE, TermSystem
 from pyomo_ginv.native.finish.polish import polish
 
 # What moving to a face may add to the objective, relative to it.
-SLACK = 1e-9
+ALLOWED_RISE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +92,7 @@ def _zeros(system: TermSystem, point: Point) -> Array:
 def _on_its_face(system: TermSystem, point: Point, error: float) -> End | None:
     face = Face(system, _zeros(system, point))
     with suppress(np.linalg.LinAlgError):
-        if system.is_as_good(u := face.nearest(point.u), face.zeros, point, SLACK):
+        if system.is_as_good(u := face.nearest(point.u), face.zeros, point, ALLOWED_RISE):
             return End(point, error, u, face)
     return None
 
@@ -104,5 +104,5 @@ def _polished(system: TermSystem, path: CentralPath) -> End | None:
         return None
     H = polish(system.map.space, system.H(point.u), zeros[0], system.budget / 2, 100, path.deadline)
     u, face = system.coordinates(H), Face(system, (H == 0)[None])
-    holds = system.is_as_good(u, face.zeros, point, max(SLACK, 10 * point.gap))
+    holds = system.is_as_good(u, face.zeros, point, max(ALLOWED_RISE, 10 * point.gap))
     return End(point, path.least_error, u, face) if holds else None

@@ -20,7 +20,7 @@ from pyomo_ginv.native.backends.interior.path import STALLED_ERROR, CentralPath
 from pyomo_ginv.native.backends.interior.plain import PlainSystem
 from pyomo_ginv.native.backends.interior.system import TermSystem
 from pyomo_ginv.native.backends.splitting.one_norm import OneNorm
-from pyomo_ginv.native.finish.face import SLACK, End, Face, ends
+from pyomo_ginv.native.finish.face import ALLOWED_RISE, End, Face, ends
 from pyomo_ginv.native.finish.polish import polish, polish_within
 from pyomo_ginv.native.finish.vertex import merge_twin_rows
 from pyomo_ginv.native.prices import PLAIN
@@ -35,10 +35,10 @@ LEAVING_PRICES = (1e3, 1e6)
 SMALL_SHARE = 1e-2
 # Where a second solve takes half a second or more, it is not worth this share of the nonzeros.
 SLOW_STEP_FLOPS, FEW_TIES = 5e8, 2e-3
-# Splitting tilts by this many gaps, and by no more than LARGEST_TILT. So
-# small a slope takes a step this many times longer. On graphs that ends within 4% of a vertex's
-# nonzeros, mostly in two or three rounds.
+# Splitting tilts the costs by TILT gaps, and by no more than LARGEST_TILT. So small a slope takes a
+# step SLIDING_STEP times longer.
 TILT, LARGEST_TILT, SLIDING_STEP = 30, 0.03, 100
+# On graphs that ends within 4% of a vertex's nonzeros, mostly in two or three of these rounds.
 TILT_ROUNDS, TILT_STEPS = 10, 150
 
 
@@ -87,9 +87,9 @@ def _without_twins(end: End, face: Face) -> tuple[Array, Face]:
         return end.u, face
     sizes = np.abs(system.values(u := system.coordinates(merged)))
     zeros = sizes <= 1e-13 * sizes.max()
-    return (
-        (u, Face(system, zeros)) if system.is_as_good(u, zeros, end.point, SLACK) else (end.u, face)
-    )
+    if system.is_as_good(u, zeros, end.point, ALLOWED_RISE):
+        return u, Face(system, zeros)
+    return end.u, face
 
 
 def vertex_by_splitting(
