@@ -70,22 +70,24 @@ def test_nothing_is_logged_unasked(A, caplog):
 
 @pytest.mark.parametrize(
     ("seeds", "rung"),
-    [((57, 100, 134, 167), "cautious steps"), ((285, 514, 664), "more equal costs")],
+    [((57, 100, 134, 167), "next: cautious steps"), ((285, 514, 664), "next: more equal costs")],
 )
 def test_a_rung_saves_hard_matrices(seeds, rung, log):
-    outcomes = [hard_matrices.outcome(seed, "interior-point") for seed in seeds]
-    assert "right" in outcomes and f"next: {rung}" in rungs(log)
+    """Which seeds need it depends on rounding, so there are several."""
+
+    def is_saved(seed):
+        log.clear()
+        return hard_matrices.outcome(seed, "interior-point") == "right" and rung in rungs(log)[-1:]
+
+    assert any(map(is_saved, seeds))
 
 
 def test_a_needed_entry_that_was_capped_gets_its_cost(log):
-    """Row 1 must serve a little, or row 2 at ten times the cost; both costs are beyond the cap."""
-    A, costs = [[1, 1, 1, 0], [0, 1, 1, 1]], np.array([[1.0], [1e9], [1e10], [1]])
-    upper = np.array([[1 - 1e-4], [np.inf], [np.inf], [np.inf]])
-    costs = np.tile(costs, (1, 2))
-    inverse = ginv.sparse_inverse(
-        A, "P13", costs=costs, bounds=(None, upper), solver_options={"route": "interior-point"}
-    )
-    assert inverse.status == "optimal" and inverse.H[1:3, 0] == pytest.approx([1e-4, 0])
+    """Row 1 or row 2 must serve a little. At equal caps, row 2 would seem the cheaper."""
+    A, costs = [[1, 0, 0], [5e-8, 1, 2]], [[1, 1], [1e12, 1], [3e12, 1]]
+    inverse = ginv.sparse_inverse(A, "P13", costs=costs, solver="native")
+    assert inverse.status == "optimal" and inverse.H[1:, 0] == pytest.approx([-5e-8, 0], rel=1e-6)
+    assert rungs(log)[-1:] == ["next: a higher ceiling"]
 
 
 def test_a_limit_with_a_large_multiplier_gets_a_higher_price(log):
