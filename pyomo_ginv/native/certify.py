@@ -10,7 +10,6 @@ end, or in a reduction on the way to it, can cost a verdict but cannot produce a
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -21,11 +20,11 @@ from pyomo_ginv.linalg.affine import TRANSPOSES
 from pyomo_ginv.linalg.arrays import EPS, ROUNDING, Array, Sparse
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, largest_safe_norm, probed_residual, row_norms
+from pyomo_ginv.native.column_lps import ColumnLPs
 from pyomo_ginv.native.duality.bounds import least_gap, norm_bound, nuclear_bound, row_norm_bound
 from pyomo_ginv.native.duality.equations import Equations
 from pyomo_ginv.native.duality.stated import Stated
 from pyomo_ginv.native.duality.statement import Statement
-from pyomo_ginv.native.prices import Prices
 from pyomo_ginv.native.problem import Piece, Problem
 from pyomo_ginv.native.solution import Solution, Values, Verdict
 from pyomo_ginv.results.verify import passes
@@ -62,7 +61,7 @@ class Judge:
 
     def verdict(self, solution: Solution) -> Verdict:
         piece = self._problem.pieces[0]
-        if piece.is_sparse:  # a `ColumnJudge` has seen the multipliers
+        if piece.is_sparse:  # `of_columns` has seen the multipliers
             return against_bound(piece.prices.value(solution.H), solution.verdict.bound, self._gap)
         residual = max(EXACT_RESIDUAL, self._gap / 100 * solution.is_approximate)
         with blas_threads_for(piece.shape):
@@ -169,47 +168,44 @@ def _of_a_nuclear_norm(piece: Piece, solution: Solution) -> Verdict:
     return against_bound(piece.prices.value(H) + piece.penalty(H), bound, MODEL_GAP)
 
 
-class ColumnJudge:
-    """Of a right inverse of a sparse A, whose multipliers are too large to keep.
+def of_columns(lps: ColumnLPs, X: Sparse, Y: Sparse, gap: float) -> float:
+    """A bound on the first few of `lps` together, from their solutions and multipliers.
 
-    It is shown those of A H = I, some columns at a time.
+    Where A stays sparse the multipliers are too large to keep, so they are judged as they come.
     """
-
-    def __init__(self, A: Sparse, prices: Prices, gap: float) -> None:
-        self._A, self._prices, self._gap, self._bounds = A, prices, gap, list[float]()
-
-    @property
-    def bound(self) -> float:
-        """For the columns seen so far."""
-        return math.fsum(self._bounds)
-
-    def add(self, columns: Array, H: Sparse, Y: Sparse) -> None:
-        A, gap, prices = self._A, self._gap, self._prices.part(columns=columns)
-        entries, found = (A.T @ Y).tocsc(), H.tocoo()
-        costs, peaks = np.broadcast_to(prices.costs, H.shape), np.zeros(len(columns))
-        owners = np.repeat(np.arange(len(columns)), np.diff(entries.indptr))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            np.fmax.at(peaks, owners, np.abs(entries.data) / costs[entries.indices, owners])
-        bounds = Y[columns].diagonal().clip(0) / np.where(peaks > 0, peaks, np.inf)
-        paid = np.nan_to_num(costs[found.row, found.col], posinf=0) * np.abs(found.data)
-        values = np.bincount(found.col, paid, len(columns))
-        for at in np.flatnonzero(bounds < values * (1 - gap / 2)).tolist():  # scaling fell short
-            statement = _column_statement(A, columns[at], prices.part(columns=[at]))
-            x = statement.clipped(statement.equations.extended(H[:, [at]].toarray()[:, 0]))
-            guess = np.r_[entries[:, [at]].toarray()[:, 0], -Y[:, [at]].toarray()[:, 0]]
-            bounds[at] = max(bounds[at], norm_bound(statement, x, guess, gap / 2)[0])
-        self._bounds.append(bounds[bounds <= values * (1 + 10 * EXACT_RESIDUAL)].sum())
-
-    def rules_out(self, column: int, y: Array) -> bool:
-        """Whether the multipliers y prove that no x within the limits has A x = e_column."""
-        statement = _column_statement(self._A, column, self._prices.part(columns=[column]))
-        return _blame(statement, np.r_[self._A.T @ y, -y], NEVER) is not None
+    lps = lps.part(np.arange(count := X.shape[1]))
+    entries, found = (lps.matrix.T @ Y).tocsc(), X.tocoo()
+    costs, peaks = np.broadcast_to(lps.prices.costs, X.shape), np.zeros(count)
+    owners = np.repeat(np.arange(count), np.diff(entries.indptr))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        np.fmax.at(peaks, owners, np.abs(entries.data) / costs[entries.indices, owners])
+    bounds = (Y * lps.targets).sum(axis=0).clip(0) / np.where(peaks > 0, peaks, np.inf)
+    paid = np.nan_to_num(costs[found.row, found.col], posinf=0) * np.abs(found.data)
+    values = np.bincount(found.col, paid, count)
+    for at in np.flatnonzero(bounds < values * (1 - gap / 2)).tolist():  # scaling fell short
+        statement = _column_statement(lps.part([at]))
+        x = statement.clipped(statement.equations.extended(X[:, [at]].toarray()[:, 0]))
+        guess = np.r_[entries[:, [at]].toarray()[:, 0], -Y[:, [at]].toarray()[:, 0]]
+        bounds[at] = max(bounds[at], norm_bound(statement, x, guess, gap / 2)[0])
+    return float(bounds[bounds <= values * (1 + 10 * EXACT_RESIDUAL)].sum())
 
 
-def _column_statement(A: Sparse, column: int, prices: Prices) -> Statement:
-    (m, n), costs = A.shape, prices.finite_costs
-    costs, lower, upper = (np.broadcast_to(side[:, 0], n) for side in (costs, *prices.limits()))
-    equations, target = Equations([], A.tocsr()), 1.0 * (np.arange(m) == column)
+def infeasible_column(lp: ColumnLPs, y: Array) -> int | None:
+    """The column of H to blame, if the multipliers y prove that this one LP has no solution."""
+    if (blame := _blame(_column_statement(lp), np.r_[lp.matrix.T @ y, -y], NEVER)) is None:
+        return None
+    if lp.entries is None:
+        return int(lp.columns[0])
+    # Each equation's share goes to the columns of its unknowns.
+    n = lp.matrix.shape[1]
+    shares = np.abs(blame[:n]) + abs(lp.matrix).T @ np.abs(blame[n:])
+    return int(np.bincount(lp.entries[1], shares).argmax())
+
+
+def _column_statement(lp: ColumnLPs) -> Statement:
+    (m, n), sides = lp.matrix.shape, (lp.prices.finite_costs, *lp.prices.limits())
+    costs, lower, upper = (np.broadcast_to(side[:, 0], n) for side in sides)
+    equations, target = Equations([], lp.matrix.tocsr()), lp.targets.toarray()[:, 0]
     return Statement(
         equations, np.r_[costs, np.zeros(m)], np.r_[lower, target], np.r_[upper, target]
     )

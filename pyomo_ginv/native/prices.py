@@ -64,6 +64,16 @@ class Prices:
         sides = self.costs, self.lower, self.upper
         return self if all(taken(side) is side for side in sides) else self._mapped(taken)
 
+    def of_entries(self, rows: Array, columns: Array) -> Prices:
+        """Those of single entries, as one column."""
+
+        def taken(values: Array) -> Array:
+            if values.size == 1:
+                return values
+            return values[rows % values.shape[0], columns % values.shape[1]][:, None]
+
+        return self._mapped(taken)
+
     def scaled(self, units: Array, scale: float) -> Prices:
         """For X = H * units * scale; values come out `scale` times as large."""
         if not self.has_bounds:

@@ -16,19 +16,12 @@ from pyomo_ginv.linalg.cuts import Cut, projector_columns
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import norm1
 from pyomo_ginv.linalg.subspace import Subspace, span
+from pyomo_ginv.native.column_lps import Columns
 from pyomo_ginv.native.cut_sets import with_cuts
 from pyomo_ginv.native.prices import PLAIN, Prices
 from pyomo_ginv.native.side import Side
 from pyomo_ginv.native.solution import Values
 from pyomo_ginv.runtime import single_blas_thread
-
-
-@dataclass(frozen=True, eq=False)
-class Columns:
-    """Columns of H that no equation ties to the rest: alone, or in groups with their own ties."""
-
-    singles: Array
-    groups: Sequence[tuple[Array, Array]] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from pyomo_ginv.errors import SolverError, TimeLimitError, UndecidedError
 from pyomo_ginv.factor.sparse import SparseFactorization
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.backends.simplex.blocks import Finished
 from pyomo_ginv.native.backends.simplex.columns import Workers, solve_columns
-from pyomo_ginv.native.backends.simplex.equations import column_equations
+from pyomo_ginv.native.backends.simplex.equations import column_lps
 from pyomo_ginv.native.backends.simplex.lp import TOLERANCE, ColumnLP, Vertex
-from pyomo_ginv.native.certify import ColumnJudge
+from pyomo_ginv.native.certify import infeasible_column, of_columns
+from pyomo_ginv.native.column_lps import ColumnLPs
 from pyomo_ginv.native.plan.settings import Settings, log
 from pyomo_ginv.native.prices import NONE_ADMISSIBLE_YET, InadmissibleError, Prices
 from pyomo_ginv.native.problem import Piece
@@ -60,19 +63,22 @@ def by_simplex(piece: Piece, settings: Settings) -> Solution:
     workers = Workers(settings.deadline, settings.executor, settings.report)
     if isinstance(piece.factors, SparseFactorization):
         return _kept_sparse(piece, piece.factors, workers, settings.gap)
-    (matrix, targets), dual = column_equations(piece.factors), np.zeros(piece.shape)
+    dual = np.zeros(piece.shape)
 
-    def take(block: Finished) -> None:
-        slopes = matrix.T @ block.Y.toarray() + block.coupled
-        if block.is_conflict:
-            dual[:] = 0
-            slopes *= np.abs(slopes) > TOLERANCE * np.abs(slopes).max()
-        dual[:, block.columns] = slopes
-        if block.is_conflict:
+    def take(lps: ColumnLPs, block: Finished) -> None:
+        if block.conflict is None:
+            slopes = lps.matrix.T @ block.Y
+        else:
+            dual[:], lps = 0, lps.part([block.X.shape[1]])
+            ray = lps.matrix.T @ block.conflict[:, None]
+            slopes = sp.coo_array(ray * (np.abs(ray) > TOLERANCE * np.abs(ray).max()))
+        values, rows, columns = lps.placed(slopes)
+        dual[rows, columns] = values
+        if block.conflict is not None:
             raise _Conflict
 
     try:
-        found, left = solve_columns(piece, matrix, targets, workers, take, WindowedLP)
+        found, left = solve_columns(piece, column_lps(piece), workers, take, WindowedLP)
     except _Conflict:
         return Solution(COLUMNS, conflict=Values([dual]), converged=True)
     except SolverError as error:
@@ -86,20 +92,20 @@ def by_simplex(piece: Piece, settings: Settings) -> Solution:
 def _kept_sparse(
     piece: Piece, factors: SparseFactorization, workers: Workers, gap: float
 ) -> Solution:
-    matrix, targets = column_equations(factors)
-    judge, is_proved = ColumnJudge(matrix, piece.prices, gap), piece.objective != "nnz"
+    bounds, is_proved = list[float](), piece.objective != "nnz"
 
-    def take(block: Finished) -> None:
-        if block.is_conflict:
-            if judge.rules_out(column := int(block.columns[0]), block.Y.toarray()[:, 0]):
+    def take(lps: ColumnLPs, block: Finished) -> None:
+        if block.conflict is not None:
+            column = infeasible_column(lps.part([block.X.shape[1]]), block.conflict)
+            if column is not None:
                 raise InadmissibleError(column)
             raise UndecidedError.of("The engine", "Pass A as a dense array, or loosen the limits.")
         if is_proved:
-            judge.add(block.columns, block.H, block.Y)
+            bounds.append(of_columns(lps, block.X, block.Y, gap))
 
-    found, left = solve_columns(piece, matrix, targets, workers, take, WindowedLP)
+    found, left = solve_columns(piece, column_lps(piece), workers, take, WindowedLP)
     if len(left):
         if piece.prices.restricts:
             raise TimeLimitError(NONE_ADMISSIBLE_YET)
         found = found.with_H(found.H + factors.basis.right_inverse(left))
-    return replace(found, verdict=Verdict(bound=judge.bound if is_proved else None))
+    return replace(found, verdict=Verdict(bound=math.fsum(bounds) if is_proved else None))

@@ -6,13 +6,15 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.parts import connected_parts, svd
 from pyomo_ginv.linalg.subspace import Subspace, echelon
-from pyomo_ginv.native.problem import Columns, Piece, Problem
+from pyomo_ginv.native.column_lps import Columns, Coupling
+from pyomo_ginv.native.problem import Piece, Problem
 from pyomo_ginv.native.reductions.reduction import Reduction, assembled
 from pyomo_ginv.native.solution import COLUMNS, Solution
 
@@ -45,18 +47,15 @@ def by_columns(problem: Problem, largest_group: float, largest_core: float) -> R
 
 def _split(factors: Factorization, largest_group: float) -> tuple[Columns, Array]:
     null = factors.left_null_space
-    coupled, groups = ~null.untouched(factors.noise), []
+    coupled, groups, coupling = ~null.untouched(factors.noise), [], None
     if null.dimension <= MOST_TIES:
         ties = echelon(null.basis).rows
         ties[np.abs(ties) < factors.noise] = 0
-        groups = [
-            (columns, ties[np.ix_(rows, columns)])
-            for rows, columns in connected_parts(ties * coupled)
-            if len(columns) <= largest_group
-        ]
-    grouped = np.concatenate([np.arange(0), *(columns for columns, _ in groups)])
-    core = np.setdiff1d(np.flatnonzero(coupled), grouped)
-    return Columns(np.flatnonzero(~coupled), groups), core
+        parts = connected_parts(ties * coupled)
+        groups = [columns for _, columns in parts if len(columns) <= largest_group]
+        coupling = Coupling(sp.eye_array(len(coupled), format="csr"), sp.csr_array(ties.T))
+    core = np.setdiff1d(np.flatnonzero(coupled), np.concatenate([np.arange(0), *groups]))
+    return Columns(np.flatnonzero(~coupled), groups, coupling=coupling), core
 
 
 def _on(piece: Piece, core: Array) -> AffineSet:

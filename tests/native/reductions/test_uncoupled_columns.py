@@ -11,9 +11,13 @@ A = np.vstack([B, 2 * B[0], B[1:4].sum(axis=0)])
 
 def test_what_p2_ties_is_sorted_by_size():
     apart, core = by_columns(problem_of(A, "P123"), largest_group=2, largest_core=4).problems
-    ((group, ties),) = apart.piece.columns.groups
+    (group,), ties = apart.piece.columns.groups, apart.piece.columns.coupling.ties
     assert list(apart.piece.columns.singles) == [4, 5] and list(group) == [0, 6]
-    assert np.allclose(ties @ A[group], 0) and core.piece.shape == (9, 4)
+    assert (
+        np.allclose(ties[group].T @ A[group], 0)
+        and ties[group].nnz == 2
+        and core.piece.shape == (9, 4)
+    )
 
 
 def test_the_core_is_solved_by_itself_and_put_back():

@@ -14,6 +14,7 @@ import scipy.sparse
 from pyomo_ginv.errors import SolverError, TimeLimitError
 from pyomo_ginv.linalg.arrays import Array, Sparse
 from pyomo_ginv.native.backends.simplex.lp import ColumnLP, NoVertex, OutOfPivots, Vertex
+from pyomo_ginv.native.column_lps import ColumnLPs, Coupling
 from pyomo_ginv.native.prices import Prices
 from pyomo_ginv.native.reweighting import sparsest
 from pyomo_ginv.runtime import Deadline
@@ -24,19 +25,17 @@ WARM_PATIENCE = 0.6
 
 @dataclass(frozen=True)
 class Finished:
-    """Columns of H and the multipliers Y of their equations, both as sparse matrices.
+    """The solutions X of the first few LPs of block `number`, and their multipliers Y, both sparse.
 
-    The multipliers of the entries are matrix' Y, plus `coupled` where the columns are coupled. If
-    `is_conflict`, they are offered to show that the columns have no solution, and H is zero.
+    `conflict` is offered to show that the next LP has no solution.
     """
 
-    columns: Array
-    H: Sparse
+    number: int
+    X: Sparse
     Y: Sparse
-    coupled: Array | float = 0.0
     _: KW_ONLY
     late: bool = False
-    is_conflict: bool = False
+    conflict: Array | None = None
     error: SolverError | None = None
 
 
@@ -46,105 +45,82 @@ def _as_sparse_columns(lines: Sequence[tuple[Array, Array]], height: int) -> sci
     return scipy.sparse.csc_array((values, rows, starts), (height, len(lines)), float)
 
 
-def _nonzeros(lines: Array) -> list[tuple[Array, Array]]:
-    return [(rows, line[rows]) for line in lines for rows in [np.flatnonzero(line)]]
+def _nonzeros(line: Array) -> tuple[Array, Array]:
+    return (rows := np.flatnonzero(line)), line[rows]
 
 
 @dataclass(frozen=True)
 class ColumnBlock:
-    """Solve matrix @ H = targets. The rows of `coupling`, if any, also vanish on each row of H.
+    """Solve the LPs of some `columns` in turn; with a `coupling`, as one.
 
-    If it `reweights`, each column is then made sparser, while its basis is still at hand. A block
+    If it `reweights`, each solution is then made sparser, while its basis is still at hand. A block
     depends on nothing but itself, so the answer cannot depend on who solves it.
     """
 
-    matrix: Sparse
-    targets: Sparse
-    columns: Array
-    prices: Prices
+    number: int
+    columns: ColumnLPs
     deadline: Deadline
     lp_type: type[ColumnLP]
     _: KW_ONLY
     signs: Array | None = None
-    coupling: Array | None = None
+    coupling: Coupling | None = None
     reweights: bool = False
 
+    def lps(self) -> ColumnLPs:
+        """A joint LP is several times the size of A, so it is made when needed and not kept."""
+        return self.columns if self.coupling is None else self.columns.joined(self.coupling)
+
     def __call__(self, stop: threading.Event | None = None) -> Finished:
-        (m, n), together = self.matrix.shape, 1 if self.coupling is None else len(self.columns)
-        entries, multipliers, late, error, y = [], [], False, None, None
+        (m, n), entries, multipliers = (0, 0), [], []
+        late, error, conflict = False, None, None
         try:
-            for x, y, late in self._vertices():
-                entries += _nonzeros(x.reshape(together, n))
-                multipliers += _nonzeros(y[: together * m].reshape(together, m))
+            self.deadline.enforce()
+            m, n = (lps := self.lps()).matrix.shape
+            for x, y, late in self._vertices(lps):
+                entries.append(_nonzeros(x))
+                multipliers.append(_nonzeros(y))
                 if late or (stop is not None and stop.is_set()):
                     break
         except TimeLimitError:
             late = True
         except NoVertex as found:
-            at = len(entries)
-            y = found.y * (1 if self.signs is None else self.signs[at])
-            Y = scipy.sparse.csc_array(y[: together * m].reshape(together, m).T)
-            columns, H = self.columns[at : at + together], scipy.sparse.csc_array((n, together))
-            return Finished(columns, H, Y, self._coupled(y), is_conflict=True)
+            conflict = found.y * (1 if self.signs is None else self.signs[len(entries)])
         except SolverError as failure:
             error = failure
-        H, Y = _as_sparse_columns(entries, n), _as_sparse_columns(multipliers, m)
-        return Finished(
-            self.columns[: len(entries)], H, Y, self._coupled(y), late=late, error=error
-        )
+        X, Y = _as_sparse_columns(entries, n), _as_sparse_columns(multipliers, m)
+        return Finished(self.number, X, Y, late=late, conflict=conflict, error=error)
 
-    def _coupled(self, y: Array | None) -> Array | float:
-        if self.coupling is None or y is None:
-            return 0.0
-        m, n = self.matrix.shape
-        return y[m * len(self.columns) :].reshape(-1, n).T @ self.coupling
-
-    @property
-    def is_network(self) -> bool:
-        one_node_each = np.diff(self.targets.indptr).max() == 1
-        return bool(
-            one_node_each and np.diff(self.matrix.indptr).max() <= 2 and not self.prices.restricts
-        )
-
-    def _problems(self) -> Iterator[tuple[Array, Prices, float]]:
-        n, count = self.matrix.shape[1], len(self.columns)
-        if self.coupling is not None:
-            sides = (self.prices.costs, self.prices.lower, self.prices.upper)
-            stacked = (
-                a if a.size == 1 else np.broadcast_to(a, (n, count)).T.reshape(-1, 1) for a in sides
-            )
-            b = np.r_[self.targets.toarray().T.ravel(), np.zeros(n * len(self.coupling))]
-            yield b, Prices(*stacked), 1.0
-            return
-        starts, rows, values = self.targets.indptr, self.targets.indices, self.targets.data
-        for at in range(count):
-            b, own = np.zeros(self.matrix.shape[0]), slice(starts[at], starts[at + 1])
+    def _problems(self, lps: ColumnLPs) -> Iterator[tuple[Array, Prices, float]]:
+        starts, rows, values = lps.targets.indptr, lps.targets.indices, lps.targets.data
+        for at in range(lps.targets.shape[1]):
+            b, own = np.zeros(lps.matrix.shape[0]), slice(starts[at], starts[at + 1])
             b[rows[own]] = values[own]
-            yield b, self.prices.part(columns=[at]), 1.0 if self.signs is None else self.signs[at]
+            yield b, lps.prices.part(columns=[at]), 1.0 if self.signs is None else self.signs[at]
 
-    def _vertices(self) -> Iterator[tuple[Array, Array, bool]]:
-        self.deadline.enforce()
-        matrix, n = self.matrix, self.matrix.shape[1]
-        if self.coupling is not None:
-            own = scipy.sparse.kron(scipy.sparse.eye(len(self.columns)), matrix, "csr")
-            ties = scipy.sparse.kron(self.coupling, scipy.sparse.eye(n), "csr")
-            matrix = scipy.sparse.csc_array(scipy.sparse.vstack([own, ties]))
-        lp = self.lp_type(matrix, self.deadline)
+    def _vertices(self, lps: ColumnLPs) -> Iterator[tuple[Array, Array, bool]]:
+        lp = self.lp_type(lps.matrix, self.deadline)
         starts = _Starts(lp)
-        if self.coupling is None and self.is_network:
+        if self.coupling is None and _is_network(lps):
             # In a network, the paths to all the block's nodes at once form one tree for each.
             with suppress(NoVertex):
-                starts.solve(self.targets.sum(axis=1), self.prices.part(columns=[0]))
+                starts.solve(lps.targets.sum(axis=1), lps.prices.part(columns=[0]))
         # A second LP, so that the first one's warm starts are those of the plain objective.
-        second = self.lp_type(matrix, self.deadline) if self.reweights else None
-        for b, prices, sign in self._problems():
+        second = self.lp_type(lps.matrix, self.deadline) if self.reweights else None
+        for b, prices, sign in self._problems(lps):
             self.deadline.enforce()
             vertex = starts.solve(sign * b, prices)
             x = vertex.x
             if second is not None:
                 second.start_from(lp)
-                x = sparsest(x[:, None], prices, partial(_again, second, sign * b))
+                x = sparsest(x[:, None], prices, partial(_again, second, sign * b))[:, 0]
             yield sign * x, sign * vertex.y, self.reweights and self.deadline.passed
+
+
+def _is_network(lps: ColumnLPs) -> bool:
+    one_node_each = np.diff(lps.targets.indptr).max() == 1
+    return bool(
+        one_node_each and np.diff(lps.matrix.indptr).max() <= 2 and not lps.prices.restricts
+    )
 
 
 class _Starts:

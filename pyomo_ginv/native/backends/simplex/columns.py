@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
 
 from pyomo_ginv.errors import SolverError, TimeLimitError, warn
-from pyomo_ginv.linalg.arrays import Array, Sparse
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.backends.simplex.blocks import ColumnBlock, Finished
 from pyomo_ginv.native.backends.simplex.lp import ColumnLP
-from pyomo_ginv.native.prices import Prices
+from pyomo_ginv.native.column_lps import ColumnLPs, Coupling
 from pyomo_ginv.native.problem import Piece
 from pyomo_ginv.native.solution import COLUMNS, Solution, Values
 from pyomo_ginv.parallel import as_finished
@@ -40,12 +39,11 @@ class Workers:
     report: Report = silent
 
     def finish(self, blocks: Sequence[ColumnBlock]) -> Generator[Finished, None, None]:
-        waiting = {int(block.columns[0]): block for block in blocks}
+        waiting = {block.number: block for block in blocks}
         if self.executor is not None:
             try:
                 for done in as_finished(self.executor, blocks, self.deadline):
-                    if len(done.columns):
-                        del waiting[int(done.columns[0])]
+                    del waiting[done.number]
                     yield done
                 return
             except TimeLimitError:
@@ -68,67 +66,70 @@ class Workers:
 
 def solve_columns(
     piece: Piece,
-    matrix: Sparse,
-    targets: Sparse,
+    lps: ColumnLPs,
     workers: Workers,
-    take: Callable[[Finished], None],
+    take: Callable[[ColumnLPs, Finished], None],
     lp_type: type[ColumnLP] = ColumnLP,
 ) -> tuple[Solution, Array]:
-    """Solve matrix @ H = targets on `piece.columns`. Return a sparse H, and the unfinished columns.
+    """Solve those of all `lps` that are `piece.columns`. Return a sparse H, and what is unfinished.
 
     The multipliers may be far larger than H, so they go to `take`, a block at a time. It must
     raise if they are a conflict.
     """
     assert piece.columns is not None
-    singles, groups = piece.columns.singles, piece.columns.groups
-    scaling = scipy.sparse.diags_array(1 / np.sqrt(matrix.power(2).sum(axis=1)))
-    matrix, targets = (scipy.sparse.csc_array(scaling @ M) for M in (matrix, targets))
-    obvious = _one_entry_columns(matrix, targets, piece.prices, singles)
-    order, signs = _tour(piece, np.setdiff1d(singles, obvious.columns))
+    obvious, found = _one_entry_columns(lps, piece.columns.singles)
+    take(obvious, found)
+    blocks = _blocks(piece, lps, obvious.columns, workers.deadline, lp_type)
+    asked = np.concatenate([piece.columns.singles, *piece.columns.groups])
+    done, entries, late = [obvious.columns], [obvious.placed(found.X)], False
+    with closing(workers.finish(blocks)) as results:
+        for found in results:
+            if found.error is not None:
+                raise found.error
+            late |= found.late
+            if found.X.shape[1] or found.conflict is not None:
+                take(solved := blocks[found.number].lps(), found)
+                done.append(solved.finished_by(found.X))
+                entries.append(solved.placed(found.X))
+                workers.report(f"{sum(map(len, done))} of {len(asked)} columns")
+    values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+    H = scipy.sparse.csc_array((values, (rows, columns)), shape=piece.shape)
+    late |= bool(len(left := np.setdiff1d(asked, np.concatenate(done))))
+    return Solution(COLUMNS, Values([H]), converged=not late, late=late), left
 
-    def block(columns: Array, signs: Array | None, coupling: Array | None) -> ColumnBlock:
-        given = matrix, targets[:, columns], columns, piece.prices.part(columns=columns)
-        return ColumnBlock(
-            *given,
-            workers.deadline,
-            lp_type,
-            signs=signs,
-            coupling=coupling,
-            reweights=piece.objective == "nnz",
+
+def _blocks(
+    piece: Piece, lps: ColumnLPs, done: Array, deadline: Deadline, lp_type: type[ColumnLP]
+) -> list[ColumnBlock]:
+    assert piece.columns is not None
+    coupling, blocks = piece.columns.coupling, list[ColumnBlock]()
+
+    def add(columns: Array, signs: Array | None = None, coupling: Coupling | None = None) -> None:
+        given, reweights = (len(blocks), lps.part(columns), deadline), piece.objective == "nnz"
+        blocks.append(
+            ColumnBlock(*given, lp_type, signs=signs, coupling=coupling, reweights=reweights)
         )
 
+    for columns in piece.columns.groups:
+        add(columns, coupling=coupling and coupling.part(columns))
+    order, signs = _tour(piece, np.setdiff1d(piece.columns.singles, done))
     # An even number, so that two workers end together.
     count = min(
         2 * math.ceil(BLOCKS_PER_ROOT * len(order) ** 0.5 / 2), -(-len(order) // LEAST_BLOCK)
     )
-    blocks = [block(columns, None, ties) for columns, ties in groups]
     # The tour ends with the columns that are like no other, so those start first.
     for at in np.array_split(np.arange(len(order)), count)[::-1] if count else ():
-        blocks.append(block(order[at], signs[at], None))
-    asked = np.concatenate([singles, *(columns for columns, _ in groups)])
-    done = []
-    with closing(workers.finish(blocks)) as results:
-        for finished in itertools.chain([obvious], results):
-            if finished.error is not None:
-                raise finished.error
-            if len(finished.columns):
-                take(replace(finished, Y=scaling @ finished.Y))
-            done.append(replace(finished, Y=None))
-            workers.report(f"{sum(len(part.columns) for part in done)} of {len(asked)} columns")
-    columns = np.concatenate([part.columns for part in done])
-    found = scipy.sparse.hstack([part.H for part in done], "coo")
-    H = scipy.sparse.csc_array((found.data, (found.row, columns[found.col])), shape=piece.shape)
-    left = np.setdiff1d(asked, columns)
-    late = bool(len(left)) or any(part.late for part in done)
-    return Solution(COLUMNS, Values([H]), converged=not late, late=late), left
+        add(order[at], signs[at])
+    return blocks
 
 
-def _one_entry_columns(matrix: Sparse, targets: Sparse, prices: Prices, singles: Array) -> Finished:
+def _one_entry_columns(lps: ColumnLPs, singles: Array) -> tuple[ColumnLPs, Finished]:
     """The columns that need no LP, each of which would cost O(n) at the least.
 
     If b is a multiple of e_i, and the cheapest way to fill row i touches no other row, then
     y = e_i proves that one entry optimal.
     """
+    matrix, targets, prices = lps.matrix, lps.targets, lps.prices
     (m, n), entries = matrix.shape, matrix.tocoo()
     columns = singles[np.diff(targets.indptr)[singles] == 1]
     if prices.costs.shape[1] > 1 or not prices.allows_zero or not prices.costs.all():
@@ -153,7 +154,7 @@ def _one_entry_columns(matrix: Sparse, targets: Sparse, prices: Prices, singles:
     multipliers = costs[rows] * np.abs(values) / targets.data[targets.indptr[columns]]
     H = scipy.sparse.csc_array((values, rows, starts), shape=(n, len(rows)))
     Y = scipy.sparse.csc_array((multipliers, filled, starts), shape=(m, len(rows)))
-    return Finished(columns, H, Y)
+    return lps.part(columns), Finished(-1, H, Y)
 
 
 def _tour(piece: Piece, columns: Array) -> tuple[Array, Array]:

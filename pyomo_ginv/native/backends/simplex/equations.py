@@ -10,6 +10,8 @@ from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.linalg.arrays import EPS, Array, Sparse
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.subspace import Subspace, pivot_columns
+from pyomo_ginv.native.column_lps import ColumnLPs
+from pyomo_ginv.native.problem import Piece
 
 # A larger share of nonzeros is dense to a simplex solver, which then does better on echelon form.
 SPARSE_SHARE = 0.15
@@ -19,7 +21,15 @@ def has_few_nonzeros(A: Array) -> bool:
     return bool(np.count_nonzero(A) <= SPARSE_SHARE * A.size)
 
 
-def column_equations(factors: Factorization | SparseFactorization) -> tuple[Sparse, Sparse]:
+def column_lps(piece: Piece) -> ColumnLPs:
+    """One for each column of H, with rows of length 1."""
+    matrix, targets = _equations(piece.factors)
+    scaling = sp.diags_array(1 / np.sqrt(matrix.power(2).sum(axis=1)))
+    matrix, targets = (sp.csc_array(scaling @ M) for M in (matrix, targets))
+    return ColumnLPs(matrix, targets, piece.prices, np.arange(piece.shape[1]))
+
+
+def _equations(factors: Factorization | SparseFactorization) -> tuple[Sparse, Sparse]:
     if isinstance(factors, SparseFactorization):
         return sp.csc_array(factors.scaled_A), sp.eye_array(factors.rank, format="csc")
     origin = inverse_set(factors, "P13").origin

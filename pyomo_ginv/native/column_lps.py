@@ -1,0 +1,111 @@
+"""The linear programs that columns of H solve, alone or together."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_ginv.linalg.arrays import Array, Lines, Sparse
+from pyomo_ginv.native.prices import Prices
+
+
+@dataclass(frozen=True, eq=False)
+class Coupling:
+    """What columns that are solved together satisfy. Both matrices have a row for each column.
+
+    H @ `ties` is zero, and only the `mixes` of the columns need reach those of their targets.
+    Where A has several components, `owners` numbers that of each row and each column of H.
+    """
+
+    mixes: Sparse
+    ties: Sparse
+    owners: tuple[Array, Array] | None = None
+
+    def part(self, columns: Array) -> Coupling:
+        owners = self.owners and (self.owners[0], self.owners[1][columns])
+        return Coupling(self.mixes[columns], self.ties[columns], owners)
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """Columns of H that no equation ties to the rest: alone, or in groups."""
+
+    singles: Array
+    groups: Sequence[Array] = ()
+    _: KW_ONLY
+    coupling: Coupling | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnLPs:
+    """For each column b of `targets`: the least cost of an x with `matrix` @ x = b.
+
+    Each x is one of `columns` of H. Or there is one x for them all, and `entries` has the row and
+    the column of H for each of its unknowns.
+    """
+
+    matrix: Sparse
+    targets: Sparse
+    prices: Prices
+    columns: Array
+    entries: tuple[Array, Array] | None = None
+
+    def part(self, places: Lines) -> ColumnLPs:
+        if self.entries is not None:
+            return self
+        targets, prices = self.targets[:, places], self.prices.part(columns=places)
+        return replace(self, targets=targets, prices=prices, columns=self.columns[places])
+
+    def joined(self, coupling: Coupling) -> ColumnLPs:
+        """One LP for all the columns. An entry of H between two components is no unknown."""
+        (m, n), width = self.matrix.shape, len(self.columns)
+        of_rows, of_columns = coupling.owners or (np.zeros(n, int), np.zeros(width, int))
+        used = np.flatnonzero(np.isin(of_rows, of_columns))
+        owners = of_rows[used], of_columns
+        places, rows = _pairs(of_columns, of_rows[used])
+        unknowns = rows + len(used) * places
+        own, equations = _flattened(self.matrix[:, used], coupling.mixes, owners, unknowns)
+        tied, _ = _flattened(sp.eye_array(len(used)), coupling.ties, owners, unknowns)
+        mixed = sp.coo_array(self.targets @ coupling.mixes)
+        b = np.zeros(len(equations) + tied.shape[0])
+        b[np.searchsorted(equations, mixed.row + m * mixed.col.astype(int))] = mixed.data
+        prices = self.prices.of_entries(used[rows], places)
+        matrix, entries = sp.vstack([own, tied], "csc"), (used[rows], self.columns[places])
+        return ColumnLPs(matrix, sp.csc_array(b[:, None]), prices, self.columns, entries)
+
+    def placed(self, X: Sparse) -> tuple[Array, Array, Array]:
+        """The values of the first few x, with their rows and columns in H."""
+        found = X.tocoo()
+        if self.entries is None:
+            return found.data, found.row, self.columns[found.col]
+        return found.data, self.entries[0][found.row], self.entries[1][found.row]
+
+    def finished_by(self, X: Sparse) -> Array:
+        """The columns of H that the first few x settle."""
+        return self.columns if self.entries and X.shape[1] else self.columns[: X.shape[1]]
+
+
+def _pairs(first: Array, second: Array) -> tuple[Array, Array]:
+    """The places of all equal pairs, in the order of `first` and then of `second`."""
+    order = np.argsort(second, kind="stable")
+    starts, ends = (np.searchsorted(second[order], first, side) for side in ("left", "right"))
+    at = np.repeat(np.arange(len(first)), counts := ends - starts)
+    return at, order[np.arange(len(at)) + (ends - np.cumsum(counts))[at]]
+
+
+def _flattened(
+    left: Sparse, right: Sparse, owners: tuple[Array, Array], unknowns: Array
+) -> tuple[Sparse, Array]:
+    """`left` @ H @ `right` as a matrix on the `unknowns`, and which entry each of its rows gives.
+
+    It is the Kronecker product, less what lies between components. Entries count down the columns.
+    """
+    (m, n), left, right = left.shape, sp.coo_array(left), sp.coo_array(right)
+    j, i = _pairs(owners[1][right.row], owners[0][left.col])
+    equations, rows = np.unique(left.row[i] + m * right.col[j].astype(int), return_inverse=True)
+    columns = np.searchsorted(unknowns, left.col[i] + n * right.row[j].astype(int))
+    shape = len(equations), len(unknowns)
+    return sp.csr_array((left.data[i] * right.data[j], (rows, columns)), shape), equations
