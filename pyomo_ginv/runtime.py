@@ -16,7 +16,19 @@ from threadpoolctl import ThreadpoolController
 from pyomo_ginv.errors import TimeLimitError
 from pyomo_ginv.options import non_negative
 
-Report = Callable[[str], None]
+
+@dataclass(frozen=True)
+class Tally:
+    """How many columns of H are finished."""
+
+    done: int
+    total: int
+
+    def __str__(self) -> str:
+        return f"{self.done} of {self.total} columns"
+
+
+Report = Callable[[str | Tally], None]
 """Called now and then with a remark on the progress."""
 
 LATE = "The time limit passed before a solve finished; raise time_limit."
@@ -68,7 +80,7 @@ NEVER = Deadline()
 GRACE = 0.4
 
 
-def silent(remark: str) -> None:
+def silent(remark: str | Tally) -> None:
     pass
 
 
@@ -80,7 +92,10 @@ def cores() -> int:
 def progress_bar(
     description: str, unit: str, total: int | None = None, *, show: bool
 ) -> Iterator[Report]:
-    """Yield a function that counts one step and shows a remark, on stderr if `show`."""
+    """Yield a function that counts one step and shows a remark, on stderr if `show`.
+
+    From the first `Tally` on, the bar counts columns instead.
+    """
     if not show:
         yield silent
         return
@@ -88,9 +103,16 @@ def progress_bar(
 
     with tqdm(desc=description, unit=f" {unit}", total=total, leave=False) as bar:
 
-        def advance(remark: str) -> None:
-            bar.set_postfix_str(remark, refresh=False)
-            bar.update()
+        def advance(remark: str | Tally) -> None:
+            if isinstance(remark, Tally):
+                if (bar.unit, bar.total) != (" columns", remark.total) or remark.done < bar.n:
+                    bar.unit = " columns"
+                    bar.reset(remark.total)
+                bar.set_postfix_str("", refresh=False)
+                bar.update(remark.done - bar.n)
+            else:
+                bar.set_postfix_str(remark, refresh=bar.unit == " columns")
+                bar.update(bar.unit != " columns")
 
         yield advance
 

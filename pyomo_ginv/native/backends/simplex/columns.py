@@ -21,7 +21,7 @@ from pyomo_ginv.native.column_lps import ColumnLPs, Coupling
 from pyomo_ginv.native.problem import Piece
 from pyomo_ginv.native.solution import COLUMNS, Solution, Values
 from pyomo_ginv.parallel import as_finished
-from pyomo_ginv.runtime import Deadline, Report, cores, silent
+from pyomo_ginv.runtime import Deadline, Report, Tally, cores, silent
 
 # Enough blocks to keep the workers evenly busy, but not so many that their cold first columns
 # count: about the root of the number of columns, times this.
@@ -82,6 +82,7 @@ def solve_columns(
     blocks = _blocks(piece, lps, obvious.columns, workers.deadline, lp_type)
     asked = np.concatenate([piece.columns.singles, *piece.columns.groups])
     done, entries, late = [obvious.columns], [obvious.placed(found.X)], False
+    workers.report(Tally(len(obvious.columns), piece.shape[1]))
     with closing(workers.finish(blocks)) as results:
         for found in results:
             if found.error is not None:
@@ -91,7 +92,7 @@ def solve_columns(
                 take(solved := blocks[found.number].lps(), found)
                 done.append(solved.finished_by(found.X))
                 entries.append(solved.placed(found.X))
-                workers.report(f"{sum(map(len, done))} of {len(asked)} columns")
+                workers.report(Tally(sum(map(len, done)), piece.shape[1]))
     values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
     H = scipy.sparse.csc_array((values, (rows, columns)), shape=piece.shape)
     late |= bool(len(left := np.setdiff1d(asked, np.concatenate(done))))
