@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse.csgraph
 
-from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.arrays import Array, Sparse
 
 Part = tuple[Array, Array]
 """The rows and the columns of one diagonal block."""
@@ -14,26 +14,69 @@ Part = tuple[Array, Array]
 NEARBY_STEPS = 6
 
 
-def connected_parts(values: Array) -> list[Part]:
+def connected_parts(values: Array | Sparse) -> list[Part]:
     """The diagonal blocks that permutations can reveal. Zero rows and columns are in none."""
     filled = values != 0
-    rows, columns = np.flatnonzero(filled.any(axis=1)), np.flatnonzero(filled.any(axis=0))
+    rows, columns = (np.flatnonzero(filled.sum(axis, dtype=bool)) for axis in (1, 0))
     if not len(rows):
         return []
     reached = rows[:1]
-    for _ in range(NEARBY_STEPS):
+    for _ in range(NEARBY_STEPS if isinstance(filled, np.ndarray) else 0):
         reached = np.flatnonzero(filled[:, filled[reached].any(axis=0)].any(axis=1))
         if len(reached) == len(rows):
             return [(rows, columns)]
-    (m, n), (i, j) = values.shape, np.nonzero(filled)
-    starts = np.searchsorted(i, np.arange(m + n + 1)).astype(np.int32)  # quicker than from pairs
+    of_rows, of_columns = owners_of(filled)
+    return list(
+        zip(grouped(rows, of_rows[rows]), grouped(columns, of_columns[columns]), strict=True)
+    )
+
+
+def owners_of(values: Array | Sparse) -> tuple[Array, Array]:
+    """The number of each row's part, and of each column's. A zero line has one to itself."""
+    (m, n), filled = values.shape, scipy.sparse.csr_array(values)
+    starts = np.r_[filled.indptr, np.full(n, filled.nnz)].astype(np.int32)
     graph = scipy.sparse.csr_array(
-        (np.ones(len(i)), (m + j).astype(np.int32), starts), (m + n,) * 2
+        (np.ones(filled.nnz), (m + filled.indices).astype(np.int32), starts), (m + n,) * 2
     )
     owners = scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
-    return list(
-        zip(grouped(rows, owners[rows]), grouped(columns, owners[m + columns]), strict=True)
+    return owners[:m], owners[m:]
+
+
+def parts_by_shape(values: Sparse) -> list[Part]:
+    """`connected_parts`, small ones first. Those of one shape come as one, with a line for each.
+
+    There may be a million, so nothing here is done for each.
+    """
+    owners, stacks = owners_of(values), []
+    count = max(each.max(initial=0) for each in owners) + 1
+    heights, widths = sizes = [np.bincount(each, minlength=count) for each in owners]
+    lines = [np.argsort(each, kind="stable") for each in owners]
+    starts = [np.cumsum(each) - each for each in sizes]
+    filled = np.flatnonzero(heights * widths)
+    for alike in grouped(filled, (heights * (widths.max() + 1) + widths)[filled]):
+        if len(alike):
+            rows, columns = (
+                line[start[alike, None] + np.arange(size[alike[0]])]
+                for line, start, size in zip(lines, starts, sizes, strict=True)
+            )
+            stacks.append((rows, columns))
+    return sorted(stacks, key=lambda stack: stack[0].shape[1] * stack[1].shape[1])
+
+
+def stacked(values: Sparse, rows: Array, columns: Array) -> Array:
+    """The parts of one shape, as an array with three dimensions."""
+    (count, height), width = rows.shape, columns.shape[1]
+    found, stack = (
+        values[rows.ravel()][:, columns.ravel()].tocoo(),
+        np.zeros((count, height, width)),
     )
+    stack[found.row // height, found.row % height, found.col % width] = found.data
+    return stack
+
+
+def unstacked(stack: Array, rows: Array, columns: Array, shape: tuple[int, ...]) -> Sparse:
+    part, i, j = np.nonzero(stack)
+    return scipy.sparse.csr_array((stack[part, i, j], (rows[part, i], columns[part, j])), shape)
 
 
 def grouped(items: Array, owners: Array) -> list[Array]:
