@@ -2,6 +2,13 @@
 
 from __future__ import annotations
 
+import functools
+import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
 from pyomo_ginv.errors import InputError
 
 # What a machine with 16 GB can hold, or a file reader can take on trust.
@@ -13,20 +20,70 @@ MAX_MODEL_COEFFICIENTS = 50_000_000
 MAX_NEWTON_ORDER = 12_000
 MAX_NEWTON_ENTRIES = MAX_NEWTON_ORDER**2
 
-# Rough, for the messages: the arrays that a solve holds, and what Pyomo needs for one term.
+# Factoring and solving hold at least this many arrays of A's size; benchmarks/scale.py sees 13.
 _DENSE_COPIES = 10
+# A nonzero of H takes 12 bytes, and is held several times over beside its right-hand side.
+BYTES_PER_NONZERO = 80
+# Rough, for the message: what Pyomo needs for one term.
 _BYTES_PER_COEFFICIENT = 250
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+ONE_SOLVE = "For a single least-squares solve use scipy.sparse.linalg.lsmr."
+
+
+@functools.cache
+def _installed_memory() -> float:
+    sizes = [math.inf]
+    with suppress(AttributeError, ValueError, OSError):  # Windows cannot tell
+        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            sizes.append(int(Path(path).read_text()))
+    return min(size for size in sizes if size > 0)
+
+
+def memory() -> float:
+    """The most bytes that this process can have. What is free would change from run to run."""
+    with suppress(ImportError):
+        import resource  # not on Windows
+
+        if (allowed := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+            return min(allowed, _installed_memory())
+    return _installed_memory()
+
+
+def dense_bytes(entries: float) -> float:
+    return entries * 8 * _DENSE_COPIES
+
+
+def fits_dense(entries: float) -> bool:
+    """Whether arrays with so many entries can be factored and solved."""
+    return entries <= MAX_ENTRIES and dense_bytes(entries) <= memory()
+
+
+def too_large(cause: str, needed: float, way_out: str = "") -> InputError:
+    """`needed` is in bytes."""
+    limit = min(memory(), dense_bytes(MAX_ENTRIES))
+    size = f"That needs about {needed / 1e9:,.0f} GB, and the limit here is {limit / 1e9:,.0f} GB."
+    return InputError(" ".join(filter(None, [f"{cause}.", size, way_out, ONE_SOLVE])))
+
+
+@contextmanager
+def within_memory() -> Iterator[None]:
+    """For where an estimate was too low, or other programs hold the memory."""
+    try:
+        yield
+    except MemoryError:
+        raise InputError(
+            "The memory ran out. Free some; or pass A as a SciPy sparse matrix, and ask for 'P1', "
+            f"which is the sparsest. {ONE_SOLVE}"
+        ) from None
 
 
 def require_dense_size(rows: int, columns: int, what: str = "The matrix") -> None:
-    entries = int(rows) * int(columns)
-    if entries > MAX_ENTRIES:
-        raise InputError(
-            f"{what} is too large: {rows:,} x {columns:,} is {entries:.2g} entries, which need "
-            f"about {entries * 8 * _DENSE_COPIES / 1e9:,.0f} GB, as the factors are dense. "
-            f"The limit is {MAX_ENTRIES:.0g} entries. For least squares at this size use "
-            "scipy.sparse.linalg.lsqr, or pass a submatrix."
-        )
+    if (entries := int(rows) * int(columns)) > MAX_ENTRIES:
+        size = f"{rows:,} x {columns:,} is {entries:.2g} entries"
+        raise too_large(f"{what} is too large: {size}, to be held densely", dense_bytes(entries))
 
 
 def require_sparse_size(rows: int, columns: int, what: str = "The matrix") -> None:

@@ -32,6 +32,7 @@ Report = Callable[[str | Tally], None]
 """Called now and then with a remark on the progress."""
 
 LATE = "The time limit passed before a solve finished; raise time_limit."
+NOTHING_IN_TIME = "No valid inverse can be had within the time limit: {}. Raise time_limit."
 # From this shorter side on, a product gains from a second BLAS thread.
 THREADED_SIDE = 400
 
@@ -63,6 +64,12 @@ class Deadline:
         if self.passed:
             raise TimeLimitError(LATE)
 
+    def require_time_for(self, work: str, seconds: float = 0.0) -> None:
+        """For `work` without which there is no answer at all, so that it may use the overtime."""
+        if seconds > self.remaining + OVERTIME:
+            takes = f"about {seconds:,.0f} s" if seconds >= 1 else "longer"
+            raise TimeLimitError(NOTHING_IN_TIME.format(f"{work} takes {takes}"))
+
 
 @dataclass(frozen=True)
 class Stoppable(Deadline):
@@ -78,6 +85,8 @@ class Stoppable(Deadline):
 NEVER = Deadline()
 # How long winding up may go on after a deadline, so that a call overruns by under a second.
 GRACE = 0.4
+# Until there is a valid inverse at all, work may go on this much longer; then the call gives up.
+OVERTIME = 4.0
 
 
 def silent(remark: str | Tally) -> None:

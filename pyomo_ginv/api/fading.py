@@ -12,16 +12,17 @@ from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import residuals_as_given
 from pyomo_ginv.results.inverse import Inverse, factors_of
 from pyomo_ginv.results.text import listed
+from pyomo_ginv.runtime import Deadline
 
 
 @contextmanager
 def factored(
-    A: object, cutoff: Cutoff, properties: str
+    A: object, cutoff: Cutoff, properties: str, deadline: Deadline
 ) -> Iterator[tuple[Factorization, list[Inverse]]]:
     """Yield A's factors, and a list for the inverses that are found with them."""
     messages: list[str] = []
     found: list[Inverse] = []
-    factors = factorize(A, cutoff, properties, messages.append)
+    factors = factorize(A, cutoff, properties, messages.append, deadline)
     # The last message about a doubtful A is that about its rank.
     held = messages.pop() if factors.truncated and factors.doubtful and messages else None
     for message in messages:

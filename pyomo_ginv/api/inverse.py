@@ -18,6 +18,7 @@ from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.factor.rank import Cutoff, safe_rank
 from pyomo_ginv.io.arguments import as_bounds, as_costs, parse_properties, refuse_contradiction
 from pyomo_ginv.io.objects import Matrix, as_matrix, stays_sparse
+from pyomo_ginv.limits import within_memory
 from pyomo_ginv.native.plan.choice import chosen_route
 from pyomo_ginv.native.plan.settings import DEFAULT_GAP
 from pyomo_ginv.native.prices import PLAIN, Prices
@@ -31,6 +32,7 @@ OBJECTIVES = ("l1", "nnz", "l21", "rows")
 CHEAP_ENTRIES = 4_000_000
 
 
+@within_memory()
 def sparse_inverse(
     A: Any,
     properties: str | None = None,
@@ -140,7 +142,7 @@ def sparse_inverse(
             )
             if inverse is not None:
                 return inverse
-        with factored(matrix, cutoff, asked) as (factors, found):
+        with factored(matrix, cutoff, asked, deadline) as (factors, found):
             job = Job(factors, solver, options, deadline, gap, advance, prices, executor)
             try:
                 found.append(_solve(job, asked, objective, max_rank, max_rows))

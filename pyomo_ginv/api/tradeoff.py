@@ -17,6 +17,7 @@ from pyomo_ginv.api.fading import factored
 from pyomo_ginv.api.job import Job, checked_executor, checked_options, is_native
 from pyomo_ginv.errors import InputError, UnsuitableSolverError
 from pyomo_ginv.factor.rank import Cutoff
+from pyomo_ginv.limits import within_memory
 from pyomo_ginv.linalg.measures import P2_TOLERANCE, norm1
 from pyomo_ginv.methods import METHODS, loop
 from pyomo_ginv.methods.method import Method
@@ -35,6 +36,7 @@ from pyomo_ginv.solvers.structured.solver import Structured
 from pyomo_ginv.status import Status
 
 
+@within_memory()
 def tradeoff(
     A_or_model: Any,
     method: str | Callable[..., Any] = "subspace",
@@ -146,7 +148,7 @@ def tradeoff(
         return run
     if targets is not None:
         raise InputError("targets= names blocks of a Pyomo model, but a matrix was given.")
-    with factored(A_or_model, cutoff, "P123") as (factors, found):
+    with factored(A_or_model, cutoff, "P123", deadline) as (factors, found):
         job = Job(factors, solver, options, deadline, executor=executor)
         run, recorder = run_on(job.relaxation(PENALTY_NEEDS[chosen.penalty]), [])
         if not run.iterates and run.outcome == "time_limit":

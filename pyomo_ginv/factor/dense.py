@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -22,26 +24,40 @@ from pyomo_ginv.factor.rank import (
 from pyomo_ginv.factor.spectrum import cliff, noise_columns, rank_before_rounding, rounding_level
 from pyomo_ginv.io.labels import named
 from pyomo_ginv.io.objects import Matrix, as_matrix
-from pyomo_ginv.linalg.arrays import EPS, Array
+from pyomo_ginv.limits import dense_bytes, fits_dense, too_large, within_memory
+from pyomo_ginv.linalg.arrays import EPS, Array, peaks_along
 from pyomo_ginv.linalg.factorization import Factorization, assembled
 from pyomo_ginv.linalg.measures import penrose_residuals
-from pyomo_ginv.linalg.parts import svd_by_parts
+from pyomo_ginv.linalg.parts import connected_parts, svd_by_parts
 from pyomo_ginv.linalg.units import UNEQUAL_UNITS, spread
-from pyomo_ginv.runtime import blas_threads_for
+from pyomo_ginv.runtime import NEVER, Deadline, blas_threads_for
 
 Speak = Callable[[str], None]
 
 # Condition numbers within this factor differ by one digit, which no check notices.
 SAME_CONDITION = 10
+# An SVD and the first inverse from it take as long as this many products of A with a square on its
+# short side. Below the work QUICK_SVD, in multiplications of one such product, that is a second.
+SVD_PRODUCTS, QUICK_SVD = 20, 1e9
+# A product of this order shows the machine's speed, in a hundredth of a second.
+TRIAL_ORDER = 600
 
 
+@within_memory()
 def factorize(
-    A: object, cutoff: Cutoff | None = None, properties: str = "P123", speak: Speak = warn
+    A: object,
+    cutoff: Cutoff | None = None,
+    properties: str = "P123",
+    speak: Speak = warn,
+    deadline: Deadline = NEVER,
 ) -> Factorization:
     """`properties` says which side may be rescaled; `speak` takes the warnings."""
     if isinstance(A, Factorization):
         return A
-    matrix, cutoff = as_matrix(A), (cutoff or Cutoff()).checked()
+    matrix, cutoff = as_matrix(A, keep_sparse=True), (cutoff or Cutoff()).checked()
+    _require_room(matrix)
+    _require_time(matrix, deadline)
+    matrix = as_matrix(matrix)
     peak = float(np.abs(matrix.values).max()) or 1.0
     if not 1e-280 < peak < 1e280:
         raise InputError(f"The largest entry of A is {peak:.1e}, near float64's limit. Rescale A.")
@@ -59,6 +75,34 @@ def factorize(
         if factors.has_units and _prefers_own_units(factors, properties, skewed=skewed):
             factors = factors.in_capped_units
         return factors.transposed() if by_rows else factors
+
+
+def _require_room(matrix: Matrix) -> None:
+    if not fits_dense(entries := math.prod(shape := matrix.values.shape)):
+        raise too_large(
+            f"A is too large: {shape[0]:,} x {shape[1]:,}, and this request needs dense factors",
+            dense_bytes(entries),
+            "A sparse matrix stays sparse in sparse_inverse with the built-in solver, for 'P1', "
+            "'P13' or 'P14', and no cut-off.",
+        )
+
+
+def _require_time(matrix: Matrix, deadline: Deadline) -> None:
+    """An SVD cannot be stopped, so its time is estimated."""
+
+    def work(m: int, n: int) -> float:
+        return float(m) * n * min(m, n)
+
+    if deadline == NEVER or work(*matrix.values.shape) < QUICK_SVD:
+        return
+    total = sum(work(len(rows), len(columns)) for rows, columns in connected_parts(matrix.values))
+    trial, times = np.ones((TRIAL_ORDER, TRIAL_ORDER)), []
+    for _ in range(3):
+        start = time.perf_counter()
+        trial @ trial
+        times.append(time.perf_counter() - start)
+    seconds = SVD_PRODUCTS * total * min(times) / TRIAL_ORDER**3
+    deadline.require_time_for("A needs a dense SVD, which", seconds)
 
 
 def _own_units_serve(factors: Factorization) -> bool:
@@ -80,7 +124,7 @@ def _prefers_own_units(factors: Factorization, properties: str, *, skewed: bool)
 
 
 def _spread_along(matrix: Matrix, axis: int) -> float:
-    peaks = np.abs(matrix.values).max(axis=axis)
+    peaks = peaks_along(matrix.values, axis)
     return spread(peaks * ~noise_columns(peaks, matrix.values.shape[axis], matrix.eps))
 
 

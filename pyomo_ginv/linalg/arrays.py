@@ -17,6 +17,23 @@ Labels = tuple[Hashable, ...]
 EPS = float(np.finfo(np.float64).eps)
 # The relative error that a chain of well-conditioned float64 operations is taken to leave.
 ROUNDING = 1e-12
+# A larger share of nonzeros is dense to a simplex solver, which then does better on echelon form.
+SPARSE_SHARE = 0.15
+
+
+def share_of_nonzeros(A: Array | Sparse) -> float:
+    count = np.count_nonzero(A) if isinstance(A, np.ndarray) else A.nnz
+    return float(count / A.shape[0] / A.shape[1])
+
+
+def has_few_nonzeros(A: Array | Sparse) -> bool:
+    return share_of_nonzeros(A) <= SPARSE_SHARE
+
+
+def peaks_along(A: Array | Sparse, axis: int) -> Array:
+    """The size of each column for axis 0, and of each row for axis 1."""
+    peaks = abs(A).max(axis=axis)
+    return peaks if isinstance(peaks, np.ndarray) else peaks.toarray().ravel()
 
 
 def divided(X: Array | Sparse, by: Array) -> Array | Sparse:

@@ -17,13 +17,12 @@ from pyomo_ginv.factor.rank import conditioning_advice
 from pyomo_ginv.io.arguments import allowed_directions, violated_cuts
 from pyomo_ginv.io.objects import as_shaped_like_inverse
 from pyomo_ginv.linalg.affine import inverse_set
-from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.arrays import Array, has_few_nonzeros
 from pyomo_ginv.linalg.cuts import Cut, Order
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import P2_TOLERANCE
 from pyomo_ginv.linalg.units import spread
 from pyomo_ginv.native.backends.interior.piece_map import PieceMap
-from pyomo_ginv.native.backends.simplex.equations import has_few_nonzeros
 from pyomo_ginv.native.certify import EXACT_GAP
 from pyomo_ginv.native.duality.bounds import norm_bound
 from pyomo_ginv.native.duality.statement import Statement

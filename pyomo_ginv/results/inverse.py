@@ -15,7 +15,7 @@ from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.frames import to_frame
 from pyomo_ginv.io.labels import labels_of, order_for
 from pyomo_ginv.io.objects import Matrix, as_right_hand_side
-from pyomo_ginv.limits import MAX_ENTRIES
+from pyomo_ginv.limits import MAX_ENTRIES, within_memory
 from pyomo_ginv.linalg.apply import quickest_product
 from pyomo_ginv.linalg.arrays import EPS, Array, Labels, Sparse
 from pyomo_ginv.linalg.factorization import Factorization
@@ -55,6 +55,7 @@ class Inverse(Report):
         What else there is to know about this answer.
     """
 
+    @within_memory()
     def _as_array(self) -> Array:
         if math.prod(self._held.shape) > MAX_ENTRIES:
             n, m = self._held.shape

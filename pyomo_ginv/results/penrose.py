@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_ginv.factor.dense import factorize, goes_by_rows, has_unequal_rows
 from pyomo_ginv.factor.rank import WORST_RESIDUAL, Cutoff
 from pyomo_ginv.io.objects import Matrix, aligned, as_matrix, require_inverse_shape, stays_sparse
+from pyomo_ginv.limits import within_memory
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import inverse_rank, norm1, penrose_residuals
@@ -61,6 +62,7 @@ class Check(Report):
         return f"{verdict} (tolerance {self.tol:.0e})", rows, [size, *self.notes]
 
 
+@within_memory()
 def check(
     A: Any,
     H: Any,

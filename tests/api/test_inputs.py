@@ -74,7 +74,7 @@ def test_labels_reach_the_frame_and_order_b():
         ([1, 2], "2-D"),
         (np.ones((2, 2, 2)), "2-D"),
         ("a.csv", "read_matrix"),
-        (scipy.sparse.coo_matrix((10**7, 10**7)), r"too large.*GB.*lsqr"),
+        (scipy.sparse.coo_matrix((10**7, 10**7)), r"too large.*GB.*lsmr"),
     ],
 )
 def test_bad_matrices(matrix, message):

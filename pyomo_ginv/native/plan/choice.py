@@ -12,11 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_ginv.limits import MAX_NEWTON_ENTRIES
-from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.arrays import Array, has_few_nonzeros
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.units import spread
 from pyomo_ginv.native.backends.interior.piece_map import PieceMap
-from pyomo_ginv.native.backends.simplex.equations import has_few_nonzeros
 from pyomo_ginv.native.problem import Piece
 from pyomo_ginv.native.solution import (
     CLOSED_FORM,

@@ -7,18 +7,11 @@ import scipy.sparse as sp
 
 from pyomo_ginv.factor.sparse import SparseFactorization
 from pyomo_ginv.linalg.affine import inverse_set
-from pyomo_ginv.linalg.arrays import EPS, Array, Sparse
+from pyomo_ginv.linalg.arrays import EPS, Array, Sparse, has_few_nonzeros
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.subspace import Subspace, pivot_columns
 from pyomo_ginv.native.column_lps import ColumnLPs
 from pyomo_ginv.native.problem import Piece
-
-# A larger share of nonzeros is dense to a simplex solver, which then does better on echelon form.
-SPARSE_SHARE = 0.15
-
-
-def has_few_nonzeros(A: Array) -> bool:
-    return bool(np.count_nonzero(A) <= SPARSE_SHARE * A.size)
 
 
 def column_lps(piece: Piece) -> ColumnLPs:
