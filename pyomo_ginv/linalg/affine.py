@@ -71,13 +71,13 @@ class AffineSet:
             return self.left.basis @ self.project_coordinates(self.left.basis.T @ X)
         if self.tied is not None:
             tied = self.tied.cheapest
-            if tied.orthogonal:
+            if not tied.has_basis:
                 return left.project_columns(X) - tied.project_columns(self.banned.project_rows(X))
             banned = self.banned.project_rows(tied.vectors.T @ X)
             return left.project_columns(X) - tied.vectors @ banned
-        if not left.orthogonal:
+        if left.has_basis:
             return left.vectors @ allowed.project_rows(left.vectors.T @ X)
-        if not allowed.orthogonal:
+        if allowed.has_basis:
             return left.project_columns(X @ allowed.vectors) @ allowed.vectors.T
         return allowed.project_rows(left.project_columns(X))
 

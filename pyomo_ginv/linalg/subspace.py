@@ -28,9 +28,18 @@ class Subspace:
         return cls(np.zeros((size, 0)), orthogonal=True)
 
     @property
+    def count(self) -> int:
+        """Of the `vectors`."""
+        return int(self.vectors.shape[1])
+
+    @property
     def dimension(self) -> int:
-        size, count = self.vectors.shape
-        return int(size - count if self.orthogonal else count)
+        return len(self.vectors) - self.count if self.orthogonal else self.count
+
+    @property
+    def has_basis(self) -> bool:
+        """Whether the `vectors` are one."""
+        return not self.orthogonal
 
     @cached_property
     def complement(self) -> Subspace:
@@ -76,8 +85,11 @@ class Subspace:
     def astype(self, dtype: type) -> Subspace:
         return Subspace(self.cheapest.vectors.astype(dtype), self.cheapest.orthogonal)
 
+    def on_vectors(self, X: Array) -> Array:
+        return self.vectors @ (self.vectors.T @ X)
+
     def project_columns(self, X: Array) -> Array:
-        inside = self.vectors @ (self.vectors.T @ X)
+        inside = self.on_vectors(X)
         return X - inside if self.orthogonal else inside
 
     def project_rows(self, X: Array) -> Array:

@@ -14,8 +14,8 @@ def merge_twin_rows(space: AffineSet, H: Array) -> Array:
 
     That never raises the 1-norm. H itself is returned if the set does not allow it.
     """
-    V = space.left.vectors if space.left.vectors.shape[1] else (space.tied or space.left).vectors
-    keys = V @ (V.T @ np.random.default_rng(0).standard_normal(len(V)))
+    rows = space.left if space.left.count else space.tied or space.left
+    keys = rows.on_vectors(np.random.default_rng(0).standard_normal(len(H)))
     order = np.argsort(np.abs(keys))
     merged = H.copy()
     for twins in np.split(order, np.flatnonzero(np.diff(np.abs(keys[order])) > 1e-12) + 1):

@@ -1,0 +1,95 @@
+"""Least squares with a sparse matrix, by one sparse LU of A A'."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from pyomo_ginv.linalg.arrays import Array, Sparse
+from pyomo_ginv.linalg.subspace import Subspace
+
+# Added to the diagonal: above the rounding of an LU, so that dependent rows leave a pivot.
+SHIFT = 1e-13
+# A longer column would make a dense block of A A', so it borders the matrix instead.
+LONG_COLUMN = 100
+# A row that only the border reaches has a pivot of SHIFT, which this lets SuperLU pass over.
+BORDER_PIVOTING = 1e-3
+# Each gains a factor of SHIFT over the least eigenvalue, until rounding at this share is left.
+MOST_REFINEMENTS, SETTLED = 8, 1e-14
+
+
+class Gram:
+    """A A' + SHIFT I, for an A whose rows have length 1.
+
+    It is what remains of [[SHIFT I, A], [A', -I]] when the short columns are eliminated. Being
+    definite, it needs no pivoting, which would make the factors five to thirty times as large.
+    """
+
+    def __init__(self, A: Sparse) -> None:
+        self.A, A, m = sp.csr_array(A), sp.csc_array(A), A.shape[0]
+        counts = np.diff(A.indptr)
+        # A border wider than a quarter of the matrix saves nothing.
+        is_long = counts > np.sort(counts)[: -(m // 4) or None].max(initial=LONG_COLUMN)
+        short, border = A[:, ~is_long], A[:, is_long]
+        self._extra = border.shape[1]
+        inner = short @ short.T + SHIFT * sp.eye_array(m)
+        self._lu = splu(
+            sp.csc_matrix(sp.bmat([[inner, border], [border.T, -sp.identity(self._extra)]])),
+            "MMD_AT_PLUS_A",
+            diag_pivot_thresh=BORDER_PIVOTING if self._extra else 0.0,
+            options={"SymmetricMode": True},
+        )
+
+    def solve(self, B: Array) -> Array:
+        if not self._extra:
+            return self._lu.solve(B)
+        return self._lu.solve(np.concatenate([B, np.zeros((self._extra, *B.shape[1:]))]))[: len(B)]
+
+    def least_norm(self, B: Array, refinements: int = MOST_REFINEMENTS) -> Array:
+        """The shortest X with A X = B, if the rows of A are independent."""
+        X, last = self.A.T @ self.solve(B), np.inf
+        for _ in range(refinements):
+            size = float(np.linalg.norm(miss := B - self.A @ X))
+            if size <= SETTLED * np.linalg.norm(B) or size > last / 2:
+                break
+            X, last = X + self.A.T @ self.solve(miss), size
+        return X
+
+
+@dataclass(frozen=True, eq=False)
+class RowSpace(Subspace):
+    """That of independent sparse rows. It can project, but has no `vectors` and no `basis`."""
+
+    _: KW_ONLY
+    gram: Gram
+    refinements: int = MOST_REFINEMENTS
+
+    @classmethod
+    def of(cls, gram: Gram) -> RowSpace:
+        return cls(np.zeros((gram.A.shape[1], 0)), gram=gram)
+
+    @property
+    def count(self) -> int:
+        return int(self.gram.A.shape[0])
+
+    @property
+    def has_basis(self) -> bool:
+        return False
+
+    @property
+    def complement(self) -> RowSpace:  # type: ignore[override]
+        return replace(self, orthogonal=not self.orthogonal)
+
+    @property
+    def cheapest(self) -> RowSpace:  # type: ignore[override]
+        return self
+
+    def astype(self, dtype: type) -> RowSpace:
+        """One solve gives about as many digits as float32 holds."""
+        return replace(self, refinements=0) if dtype is np.float32 else self
+
+    def on_vectors(self, X: Array) -> Array:
+        return self.gram.least_norm(self.gram.A @ X, self.refinements).astype(X.dtype, copy=False)
