@@ -17,6 +17,8 @@ Labels = tuple[Hashable, ...]
 EPS = float(np.finfo(np.float64).eps)
 # The relative error that a chain of well-conditioned float64 operations is taken to leave.
 ROUNDING = 1e-12
+# Beside a sparse matrix, dense work is done this many entries at a time: 16 MB.
+CHUNK_ENTRIES = 2_000_000
 # A larger share of nonzeros is dense to a simplex solver, which then does better on echelon form.
 SPARSE_SHARE = 0.15
 
@@ -40,6 +42,8 @@ def divided(X: Array | Sparse, by: Array) -> Array | Sparse:
     """`by` is a row, a column or one number. A sparse X stays sparse."""
     if isinstance(X, np.ndarray):
         return X / by
+    if by.size == 1:
+        return X / by.item()
     entries = X.tocoo(copy=True)
     entries.data /= np.broadcast_to(by, X.shape)[entries.row, entries.col]
     return entries.tocsr()

@@ -1,14 +1,110 @@
-"""How well a sparse H inverts a sparse A from the right, without any dense matrix."""
+"""How well a sparse H inverts a sparse A.
+
+Their products can be far denser than either, so they are only applied to random vectors.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 import scipy.sparse
+import scipy.sparse as sp
 
-from pyomo_ginv.linalg.arrays import Array, Sparse
+from pyomo_ginv.linalg.arrays import Array, Sparse, divided, peaks_along
+from pyomo_ginv.linalg.parts import parts_by_shape
+from pyomo_ginv.linalg.units import UNEQUAL_UNITS, spread
 
 # Random probes estimate a Frobenius norm to within a third, nineteen times in twenty.
 PROBES = 16
+# Enough for the first digit of the largest singular value.
+POWER_STEPS = 12
+# A direction of H counts towards its rank above this share of the Frobenius norm of its component.
+RANK_SHARE = 1e-7
+
+
+def lengths_along(A: Sparse, axis: int) -> Array:
+    """Of each column for axis 0, and each row for axis 1. A zero line gets the longest one's."""
+    peaks = peaks_along(A, axis)  # squares of very large or small entries would overflow
+    even: Sparse = divided(A, np.expand_dims(np.where(peaks > 0, peaks, 1), axis))
+    lengths = np.sqrt(even.power(2).sum(axis=axis)) * peaks
+    return np.where(lengths > 0, lengths, lengths.max() or 1)
+
+
+def with_even_rows(matrix: Sparse, targets: Sparse) -> tuple[Sparse, Sparse]:
+    """The same equations, with rows of length 1."""
+    scaling = sp.diags_array(1 / lengths_along(matrix, 1))
+    return sp.csc_array(scaling @ matrix), sp.csc_array(scaling @ targets)
+
+
+def largest_singular_value(A: Sparse) -> float:
+    x = np.random.default_rng(0).standard_normal(A.shape[0])
+    for _ in range(POWER_STEPS):
+        x = A @ (A.T @ (x / (np.linalg.norm(x) or 1)))
+    return float(np.sqrt(np.linalg.norm(x))) or 1.0
+
+
+def _in_equal_units(A: Sparse, H: Sparse) -> tuple[Sparse, Sparse]:
+    peaks = peaks_along(A, 0)
+    if spread(peaks) <= UNEQUAL_UNITS:
+        return A / (peaks.max() or 1), H * (peaks.max() or 1)
+    units = np.where(peaks > 0, peaks, peaks.max())
+    return divided(A, units[None]), sp.diags_array(units) @ H
+
+
+def sparse_residuals(
+    A: Sparse, H: Sparse, rank: int, *, by_rows: bool, probes: int = PROBES
+) -> dict[str, float]:
+    """As `penrose_residuals`, with the columns of A in equal units, or else its rows."""
+    if by_rows:
+        flipped = sparse_residuals(A.T, H.T, rank, by_rows=False, probes=probes)
+        return {**flipped, "P3": flipped["P4"], "P4": flipped["P3"]}
+    (m, n), rng, (even, X) = A.shape, np.random.default_rng(0), _in_equal_units(A, H)
+    wide, tall = (rng.random((side, probes)) - 0.5 for side in (n, m))
+
+    def miss(found: Array, wanted: Array) -> float:
+        return float(np.linalg.norm(found - wanted) / (np.linalg.norm(wanted) or 1))
+
+    restored, solved = X @ (image := even @ wide), X @ tall
+    p1, fitted = miss(even @ restored, image), even @ solved
+    # A weak direction can be lost whole with hardly a residual, but the trace counts it.
+    lost = rank - float((even.T * X).sum())
+    return {
+        "P1": max(p1, float(np.sqrt(lost / rank))) if lost > 0.5 and p1 < 1e-2 else p1,
+        "P2": miss(X @ fitted, solved),
+        "P3": miss(X.T @ (even.T @ tall), fitted),
+        # The identity is symmetric in any units, though they magnify its rounding.
+        "P4": min(miss(restored, wide), miss(A.T @ (H.T @ wide), H @ (A @ wide))),
+    }
+
+
+def rank_beyond(A: Sparse, H: Sparse, *, by_rows: bool) -> int:
+    """By how much the rank of a P1 inverse exceeds that of A: the rank of H (I - A H).
+
+    One set of probes serves all components. Those that use them all up get more.
+    """
+    A, H = _in_equal_units(A.T, H.T) if by_rows else _in_equal_units(A, H)
+    stacks, count, width = parts_by_shape((A != 0) + (H.T != 0)), 0, PROBES
+    while stacks:
+        rows, columns = (np.concatenate(side, axis=None) for side in zip(*stacks, strict=True))
+        own, X = (A, H) if width == PROBES else (A[rows][:, columns], H[columns][:, rows])
+        probes = np.random.default_rng(0).standard_normal((own.shape[0], width))
+        solved = beyond = X @ probes
+        for _ in range(2):  # the second time takes out what H's own residual leaves
+            beyond = beyond - X @ (own @ beyond)
+        unsettled = []
+        for lines, others in stacks:
+            at = others if width == PROBES else _places(columns, others)
+            levels = RANK_SHARE * np.linalg.norm(solved[at], axis=(1, 2))
+            ranks = (np.linalg.svd(beyond[at], compute_uv=False) > levels[:, None]).sum(axis=1)
+            is_full = ranks == width
+            count += int(ranks[~is_full].sum())
+            unsettled += [(lines[is_full], others[is_full])] * bool(is_full.any())
+        stacks, width = unsettled, 4 * width
+    return count
+
+
+def _places(items: Array, wanted: Array) -> Array:
+    order = np.argsort(items)
+    return order[np.searchsorted(items, wanted, sorter=order)]
 
 
 def column_peaks(A: Sparse) -> Array:
