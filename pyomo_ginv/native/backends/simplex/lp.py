@@ -1,13 +1,14 @@
 """min sum(costs * |x|) subject to M x = b and bounds, for one b after another, by dual simplex.
 
-x is split as p - q. Each answer is a vertex, checked against M, with its multipliers.
+x is split as p - q, and HiGHS gets rows of length 1. Each answer is a vertex, checked against M,
+with its multipliers.
 """
 
 from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ import scipy.sparse
 
 from pyomo_ginv.errors import SolverError, TimeLimitError
 from pyomo_ginv.linalg.arrays import EPS, Array, Sparse
+from pyomo_ginv.linalg.sparse_measures import lengths_along
 from pyomo_ginv.native.prices import PLAIN, Prices
 from pyomo_ginv.runtime import LATE, NEVER, Deadline
 
@@ -37,6 +39,9 @@ PIVOTS_PER_ROW = 30
 # A basic entry that should be zero comes back at about TOLERANCE. These shares of the largest
 # entry are dropped, in turn, until the rows are missed by at most MISS_SHARE of b.
 NOISE_LEVELS, MISS_SHARE = (4e-9, 1e-9, 1e-11, 1e-14, 0.0), 3 * TOLERANCE
+# The gate sees the rows at their own lengths. Where a long one is missed by more than this share of
+# b, the LP goes on with b so many times larger, which is a tolerance that HiGHS would not take.
+OWN_MISS_SHARE, MAGNIFICATION = 5 * TOLERANCE, 1e3
 
 
 class OutOfPivots(Exception):
@@ -64,14 +69,14 @@ class ColumnLP:
     def __init__(self, matrix: Sparse, deadline: Deadline) -> None:
         import highspy  # not at the top: `--help` should not wait for it
 
-        self._matrix, self._deadline = matrix, deadline
+        self._lengths, self._deadline = lengths_along(matrix, 1), deadline
+        self._matrix = matrix = scipy.sparse.diags_array(1 / self._lengths).tocsc() @ matrix
         self._status = highspy.HighsModelStatus
         m, n = matrix.shape
         self._rows, self._columns = np.arange(m, dtype=np.int32), np.arange(2 * n, dtype=np.int32)
         self._costs: Array = np.zeros(0)
         self._is_bounded = False
         self._last: tuple[Prices, Array, Array] | None = None
-        self._most_pivots: int | None = None
         both, lp = scipy.sparse.hstack([matrix, -matrix], format="csc"), highspy.HighsLp()
         lp.num_row_, lp.num_col_ = both.shape
         lp.col_cost_ = lp.col_lower_ = np.zeros(2 * n)
@@ -112,13 +117,20 @@ class ColumnLP:
 
     def solve(self, b: Array, prices: Prices, most_pivots: int | None = None) -> Vertex:
         """`prices` are one column. Raises `NoVertex`; or `SolverError` if late or stuck."""
-        size = float(np.abs(b).max(initial=0)) or 1.0
-        if (vertex := self._on_last_basis(b, prices)) is not None:
-            return vertex
-        self._most_pivots = most_pivots
-        self._ask(b / size, prices, size)
-        self._last = None
-        vertex = self._checked(b, size, prices)
+        b = b / self._lengths
+        if (vertex := self._on_last_basis(b, prices)) is None:
+            vertex = self._by_pivoting(b, prices, most_pivots)
+        return replace(vertex, y=vertex.y / self._lengths)
+
+    def _by_pivoting(self, b: Array, prices: Prices, most_pivots: int | None) -> Vertex:
+        size, self._last = float(np.abs(b).max(initial=0)) or 1.0, None
+        vertex = self._checked(b, size, prices, most_pivots)
+        if self._own_miss(vertex.x, b) > OWN_MISS_SHARE:
+            try:
+                sharper = self._checked(b, size / MAGNIFICATION, prices, len(b))
+            except OutOfPivots:
+                return vertex
+            vertex = replace(sharper, pivots=vertex.pivots + sharper.pivots)
         if not prices.restricts and b @ vertex.y > 0:
             self._last = prices, vertex.y, np.asarray(self._highs.getBasicVariables()[1])
         return vertex
@@ -133,8 +145,11 @@ class ColumnLP:
         x[basic[real] % n] = np.where(basic < n, solved, -solved)[real]
         if abs(prices.value(x[:, None]) - abs(pairing := float(b @ y))) > TOLERANCE * abs(pairing):
             return None
-        cleaned = self._cleaned(x, b, prices)
-        return None if cleaned is None else Vertex(cleaned, y * np.sign(pairing), 0)
+        if (cleaned := self._cleaned(x, b, prices)) is None or self._own_miss(
+            cleaned, b
+        ) > OWN_MISS_SHARE:
+            return None
+        return Vertex(cleaned, y * np.sign(pairing), 0)
 
     def _ask(self, b: Array, prices: Prices, size: float) -> None:
         highs, n = self._highs, self._matrix.shape[1]
@@ -149,8 +164,9 @@ class ColumnLP:
             highs.changeColsBounds(2 * n, self._columns, least, most)
         self._is_bounded = prices.restricts
 
-    def _checked(self, b: Array, size: float, prices: Prices) -> Vertex:
+    def _checked(self, b: Array, size: float, prices: Prices, most_pivots: int | None) -> Vertex:
         highs, n = self._highs, self._matrix.shape[1]
+        self._ask(b / size, prices, size)
         if not np.array_equal(prices.costs, self._costs):
             costs = np.broadcast_to(prices.finite_costs[:, 0], n)
             highs.changeColsCost(2 * n, self._columns, np.r_[costs, costs])
@@ -161,7 +177,7 @@ class ColumnLP:
             self._set(
                 time_limit=highs.getRunTime() + max(self._deadline.remaining, 1e-3), **settings
             )
-            self._set(simplex_iteration_limit=self._most_pivots or PIVOTS_PER_ROW * (len(b) + 50))
+            self._set(simplex_iteration_limit=most_pivots or PIVOTS_PER_ROW * (len(b) + 50))
             highs.run()
             status, pivots = highs.getModelStatus(), highs.getInfo().simplex_iteration_count
             if status == self._status.kOptimal:
@@ -169,7 +185,7 @@ class ColumnLP:
                 both, y = (np.fromiter(v, float) for v in (solution.col_value, solution.row_dual))
                 if (x := self._cleaned((both[:n] - both[n:]) * size, b, prices)) is not None:
                     return Vertex(x, y, pivots)
-            if self._most_pivots:
+            if most_pivots:
                 raise OutOfPivots
             ray = highs.getDualRay()[2] if status == self._status.kInfeasible else None
             self.forget()
@@ -177,23 +193,29 @@ class ColumnLP:
         if status == self._status.kTimeLimit:
             raise TimeLimitError(LATE)
         if ray is not None:
-            raise NoVertex(np.array(ray))
+            raise NoVertex(np.array(ray) / self._lengths)
         raise SolverError(f"HiGHS ended a column's LP with '{highs.modelStatusToString(status)}'.")
 
     def _cleaned(self, x: Array, b: Array, prices: Prices) -> Array | None:
         """x without the entries that the rows do not miss, if it then solves them."""
         sizes = np.abs(x)
         allowed = max(MISS_SHARE * np.linalg.norm(b), 100 * EPS * np.linalg.norm(x))
+        own = max(OWN_MISS_SHARE, 2 * self._own_miss(prices.clipped(x[:, None])[:, 0], b))
         for level in NOISE_LEVELS:
             cleaned = prices.clipped(np.where(sizes <= level * sizes.max(), 0, x)[:, None])[:, 0]
-            if np.linalg.norm(self._matrix @ cleaned - b) <= allowed:
+            is_near = np.linalg.norm(self._matrix @ cleaned - b) <= allowed
+            if is_near and self._own_miss(cleaned, b) <= own:
                 return cleaned
         return None
 
+    def _own_miss(self, x: Array, b: Array) -> float:
+        miss, size = (np.linalg.norm(self._lengths * v) for v in (self._matrix @ x - b, b))
+        return float(miss / (size or 1))
 
-def basic_columns(matrix: Sparse) -> Array | None:
+
+def basic_columns(matrix: Sparse, deadline: Deadline = NEVER) -> Array | None:
     """A random right-hand side is reached only by a full basis."""
-    lp, b = ColumnLP(matrix, NEVER), np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
+    lp, b = ColumnLP(matrix, deadline), np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
     with suppress(SolverError), ThreadPoolExecutor(1) as own_thread:
         own_thread.submit(lp.solve, b, PLAIN).result()
         return columns if ((columns := lp.basic_columns()) >= 0).all() else None
