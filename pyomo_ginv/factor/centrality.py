@@ -1,0 +1,51 @@
+"""Which dependent rows P1 should leave out.
+
+With y' A = 0, leaving out row d adds y[j] / y[d] times the inverse's column for d to that for each
+row j. So the best row has a large y[d] and a short column: on a network, the most central node.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import dijkstra
+
+from pyomo_ginv.linalg.arrays import EPS, ROUNDING, Array
+from pyomo_ginv.linalg.gram import Gram
+
+# Random solves, or sources of shortest paths, and how many are held at once.
+PROBES, AT_ONCE = 128, 16
+
+
+def centralities(gram: Gram, null: Array, row_sizes: Array, column_sizes: Array) -> Array:
+    """A weight for each row of `null`. A is `gram.A` times the sizes of its rows and columns."""
+    A = sp.csc_array(gram.A)
+    if null.shape[1] == 1 and (np.diff(A.indptr) == 2).all() and np.abs(null).min() > ROUNDING:
+        y = np.abs(null[:, 0])
+        lengths = y * _mean_distances(A, y, y / row_sizes, column_sizes)
+    else:
+        lengths = _pseudoinverse_lengths(gram, null)
+    return 1 / np.maximum(lengths, EPS * lengths.max())
+
+
+def _mean_distances(A: sp.csc_array, y: Array, demands: Array, column_sizes: Array) -> Array:
+    """With its rows times y, A is a network, and a node's cost is its distance from all others.
+
+    Least squares would miss a short cut that few arcs make.
+    """
+    ends = A.indices.reshape(-1, 2).astype(np.int32)
+    lengths = 1 / (np.abs(A.data[::2]) * y[ends[:, 0]] * column_sizes)
+    order = np.argsort(lengths)
+    ends, shortest = np.unique(ends[order], axis=0, return_index=True)
+    graph = sp.csr_array((lengths[order][shortest], (ends[:, 0], ends[:, 1])), (len(y), len(y)))
+    sources = np.random.default_rng(0).choice(len(y), PROBES, p=demands / demands.sum())
+    chunks = np.split(sources, PROBES // AT_ONCE)
+    return np.mean([dijkstra(graph, directed=False, indices=at).mean(axis=0) for at in chunks], 0)
+
+
+def _pseudoinverse_lengths(gram: Gram, null: Array) -> Array:
+    rng, squares = np.random.default_rng(0), np.zeros(len(null))
+    for _ in range(PROBES // AT_ONCE):
+        X = gram.solve(gram.A @ rng.standard_normal((gram.A.shape[1], AT_ONCE)))
+        squares += ((X - null @ (null.T @ X)) ** 2).sum(axis=1)
+    return np.sqrt(squares)
