@@ -17,6 +17,11 @@ from pyomo_ginv.linalg.units import graded_echelon, spread, stretched
 UNCAPPED_SPREAD, UNIT_CAPS = 1e6, (1e-3, 1e5)
 
 
+def noise_at(condition: float) -> float:
+    """How far rounding can have turned singular vectors, with a margin."""
+    return min(max(30 * EPS * condition, ROUNDING), 1e-4)
+
+
 @dataclass(frozen=True, eq=False)
 class Factorization:
     """A / scale = U diag(s) V', where scale makes s[0] * s[-1] equal to one.
@@ -63,8 +68,7 @@ class Factorization:
 
     @property
     def noise(self) -> float:
-        """How far rounding can have turned U and V, with a margin."""
-        return min(max(30 * EPS * self.condition, ROUNDING), 1e-4)
+        return noise_at(self.condition)
 
     @cached_property
     def fixed_rows(self) -> Array:

@@ -1,0 +1,180 @@
+"""Which rows of a sparse matrix depend on the others: its left null space, and so its rank.
+
+A large matrix gets block inverse iteration with A A'. Squaring A only blurs which directions are
+the weakest; their singular values and vectors are then taken from A itself.
+"""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_ginv.factor.basis import nearly_triangular_basis
+from pyomo_ginv.factor.centrality import centralities
+from pyomo_ginv.factor.spectrum import cliff, rounding_level
+from pyomo_ginv.linalg.arrays import CHUNK_ENTRIES, EPS, Array, Sparse
+from pyomo_ginv.linalg.factorization import noise_at
+from pyomo_ginv.linalg.gram import Gram
+from pyomo_ginv.linalg.parts import connected_parts, parts_by_shape, stacked, svd, unstacked
+from pyomo_ginv.linalg.sparse_measures import largest_singular_value, lengths_along
+from pyomo_ginv.linalg.subspace import echelon
+from pyomo_ginv.linalg.units import spread
+from pyomo_ginv.runtime import Deadline
+
+# The search holds a dense column for each dependent row.
+MOST_DEPENDENT = 1000
+# Each round shrinks a direction above WEAK a thousandfold beside a null one, at `gram.SHIFT`.
+WEAK, ROUNDS = 1e-5, 3
+# The block has found all weak directions if so many of its own are not weak. Else it grows.
+SPARE, GROWTH = 8, 4
+# With a worse condition the rank is in doubt, and only an SVD can settle it.
+WORST_CONDITION = 1e9
+# Up to this condition, an estimate of it can hide no weak direction, and simplex loses no digits.
+MILD_CONDITION = 1e5
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    """`ties`' A is zero. Each tie is 1 on its own one of the rows `dependent`, and 0 on the others.
+
+    `condition` is about that of A with equal rows. If `is_doubtful`, an SVD of A might decide on
+    another rank, or have something to warn of.
+    """
+
+    ties: Sparse
+    dependent: Array
+    condition: float
+    _: KW_ONLY
+    is_doubtful: bool = False
+
+    @cached_property
+    def independent(self) -> Array:
+        return np.setdiff1d(np.arange(self.ties.shape[0]), self.dependent)
+
+    @cached_property
+    def groups(self) -> list[Array]:
+        """The rows that ties connect."""
+        return [rows for rows, _ in connected_parts(self.ties)]
+
+    def null_space(self, rows: Array) -> Array:
+        """An orthonormal basis of the ties among those rows, which are whole groups."""
+        ties = self.ties[rows]
+        return np.linalg.qr(ties[:, np.unique(ties.indices)].toarray())[0]
+
+    def projector(self) -> Sparse:
+        """On the span of A's columns. It is dense on each group, and elsewhere the identity."""
+        projector = sp.eye_array(self.ties.shape[0], format="csr")
+        for rows, columns in parts_by_shape(self.ties):
+            null = np.linalg.qr(stacked(self.ties, rows, columns))[0]
+            projector -= unstacked(null @ null.swapaxes(1, 2), rows, rows, projector.shape)
+        projector.data[np.abs(projector.data) < 10 * EPS] = 0
+        return projector
+
+    @cached_property
+    def range_basis(self) -> Sparse:
+        """Of A's columns' span: one for each independent row, with what the others then hold."""
+        each = sp.eye_array(self.ties.shape[0], format="csc")
+        return sp.csr_array(each - each[:, self.dependent] @ self.ties.T)[:, self.independent]
+
+
+def of_a_large_matrix(
+    A: Sparse, eps: float, deadline: Deadline, *, prefers_central: bool
+) -> Dependence | None:
+    """None if too many rows are dependent, or nearly so; or if there is no gap at the rank."""
+    m, n = A.shape
+    if m - n > (most := min(MOST_DEPENDENT, m // 2)):
+        return None
+    A = A @ sp.diags_array(1 / (lengths := lengths_along(A, 0)))
+    even = sp.csc_array(sp.diags_array(1 / (sizes := lengths_along(A, 1))) @ A)
+    basis = nearly_triangular_basis(even, most_aside=0)
+    if basis is not None and basis.condition * spread(sizes) <= min(MILD_CONDITION, 0.01 / eps):
+        return Dependence(sp.csr_array((m, 0)), np.arange(0), basis.condition)
+    gram, largest = Gram(even), largest_singular_value(even)
+    if (weakest := _weakest_directions(gram, most, deadline)) is None:
+        return None
+    s, X = weakest[0] / largest, weakest[1]
+    null = X[:, s <= rounding_level(A.shape, EPS)]
+    real = s[: len(s) - null.shape[1]]
+    if (least := real.min(initial=1)) < max(1 / WORST_CONDITION, 10 * rounding_level(A.shape, eps)):
+        return None
+    weights = centralities(gram, null, sizes, lengths) if prefers_central and null.size else 1.0
+    ties, dependent = _as_ties(null, 1 / least, weights)
+    ties *= sizes[dependent] / sizes[:, None]
+    is_doubtful = spread(sizes) / least > min(WORST_CONDITION, 0.1 / eps) or cliff(real) is not None
+    return Dependence(sp.csr_array(ties), dependent, 1 / least, is_doubtful=is_doubtful)
+
+
+def _weakest_directions(gram: Gram, most: int, deadline: Deadline) -> tuple[Array, Array] | None:
+    """The singular values, largest first, and left vectors: all weak ones and a few more."""
+    A, rng = gram.A, np.random.default_rng(0)
+    m, width = A.shape[0], max(0, A.shape[0] - A.shape[1]) + 2 * SPARE
+    while True:
+        X = rng.standard_normal((m, min(width, m)))
+        for _ in range(ROUNDS):
+            deadline.require_time_for("finding the rank of A")
+            X = np.linalg.qr(gram.solve(X))[0]
+        s, X = _singular_within(A, X)
+        if (strong := np.count_nonzero(s >= WEAK)) >= SPARE or width >= m:
+            break
+        if width >= most + SPARE:
+            return None
+        width = min(GROWTH * width, most + SPARE)
+    if strong < len(s):
+        weak = X[:, strong:]
+        for _ in range(ROUNDS):  # solving for a correction restores the digits that squaring lost
+            deadline.require_time_for("finding the rank of A")
+            image = sum((slab.T @ (slab @ weak) for slab in _slabs(A, weak)), 0 * weak)
+            weak = np.linalg.qr(weak - gram.solve(image))[0]
+        s[strong:], X[:, strong:] = _singular_within(A, weak)
+    return s, X
+
+
+def _slabs(A: Sparse, X: Array) -> list[Sparse]:
+    """The rows of A', so many at a time that their product with X is no larger than it need be."""
+    step, rows = max(len(X), CHUNK_ENTRIES // X.shape[1]), sp.csr_array(A.T)
+    return [rows[start : start + step] for start in range(0, A.shape[1], step)]
+
+
+def _singular_within(A: Sparse, X: Array) -> tuple[Array, Array]:
+    """The singular values of X' A, and the directions in the span of X that they belong to."""
+    R: Array = np.zeros((X.shape[1], X.shape[1]))
+    for slab in _slabs(A, X):
+        R = np.asarray(np.linalg.qr(np.vstack([R, slab @ X]), mode="r"))
+    _, s, turn = svd(R)
+    return s, X @ turn.T
+
+
+def _as_ties(null: Array, condition: float, weights: Array | float = 1.0) -> tuple[Array, Array]:
+    """In echelon form each tie touches as few rows as can be."""
+    if not null.size:
+        return null, np.arange(0)
+    form = echelon(null * (np.linalg.norm(null, axis=1) > noise_at(condition))[:, None], weights)
+    return form.rows.T * (np.abs(form.rows.T) > noise_at(condition)), form.pivots
+
+
+def tiny_conditions(stack: Array) -> tuple[Array, Array]:
+    """The rank and the condition of each matrix, with its columns in equal units."""
+    s = np.linalg.svd(stack / np.abs(stack).max(axis=1, keepdims=True), compute_uv=False)
+    ranks = np.count_nonzero(s > rounding_level(stack.shape[1:], EPS) * s[:, :1], axis=1)
+    return ranks, s[:, 0] / s[np.arange(len(s)), ranks - 1]
+
+
+def of_tiny_parts(A: Sparse) -> Dependence:
+    """For a matrix whose components are all tiny, and of a mild condition."""
+    places, ties, dependent, worst = [np.arange(0)], [np.zeros((0, 0))], [np.arange(0)], 1.0
+    for rows, columns in parts_by_shape(A):
+        ranks, conditions = tiny_conditions(stack := stacked(A, rows, columns))
+        worst, singular = max(worst, conditions.max()), np.flatnonzero(ranks < rows.shape[1])
+        U = np.linalg.svd(stack[singular] / np.abs(stack[singular]).max(axis=1, keepdims=True))[0]
+        for at, vectors in zip(singular.tolist(), U, strict=True):
+            own, pivots = _as_ties(vectors[:, ranks[at] :], conditions[at])
+            places.append(rows[at])
+            ties.append(own)
+            dependent.append(rows[at][pivots])
+    found, pivots = sp.coo_array(sp.block_diag(ties)), np.concatenate(dependent)
+    entries = found.data, (np.concatenate(places)[found.row], found.col)
+    (joined := sp.csr_array(entries, (A.shape[0], len(pivots)))).eliminate_zeros()
+    return Dependence(joined, pivots, float(worst))
