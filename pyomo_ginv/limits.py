@@ -13,6 +13,8 @@ from pyomo_ginv.errors import InputError
 
 # What a machine with 16 GB can hold, or a file reader can take on trust.
 MAX_ENTRIES = 200_000_000
+# Up to this size, 32 MB, an SVD takes seconds.
+CHEAP_ENTRIES = 4_000_000
 MAX_SPARSE_SIDE = 5_000_000
 MAX_FILE_BYTES = 4_000_000_000
 MAX_MODEL_COEFFICIENTS = 50_000_000
@@ -61,6 +63,10 @@ def fits_dense(entries: float) -> bool:
     return entries <= MAX_ENTRIES and dense_bytes(entries) <= memory()
 
 
+def fits_sparse(nonzeros: float) -> bool:
+    return nonzeros <= MAX_ENTRIES and nonzeros * BYTES_PER_NONZERO <= memory()
+
+
 def too_large(cause: str, needed: float, way_out: str = "") -> InputError:
     """`needed` is in bytes."""
     limit = min(memory(), dense_bytes(MAX_ENTRIES))
@@ -84,6 +90,12 @@ def require_dense_size(rows: int, columns: int, what: str = "The matrix") -> Non
     if (entries := int(rows) * int(columns)) > MAX_ENTRIES:
         size = f"{rows:,} x {columns:,} is {entries:.2g} entries"
         raise too_large(f"{what} is too large: {size}, to be held densely", dense_bytes(entries))
+
+
+def require_nonzeros(nonzeros: float, what: str) -> None:
+    if not fits_sparse(nonzeros):
+        cause = f"H is too large: {what} has about {nonzeros:.2g} nonzeros or more"
+        raise too_large(cause, nonzeros * BYTES_PER_NONZERO)
 
 
 def require_sparse_size(rows: int, columns: int, what: str = "The matrix") -> None:

@@ -125,3 +125,18 @@ def awkward_matrix(seed):
 
 def code_in(page, language):
     return "\n".join(re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.S))
+
+
+def with_dependent_rows(A, groups, seed=0):
+    """One more row for each number in `groups`: a mixture of so many of A's."""
+    rng, A = np.random.default_rng(seed), sp.csr_array(A)
+    mixtures = np.zeros((len(groups), A.shape[0]))
+    for mixture, count in zip(mixtures, groups, strict=True):
+        mixture[rng.choice(len(mixture), count, replace=False)] = rng.uniform(0.5, 2, count)
+    return sp.vstack([A, sp.csr_array(mixtures) @ A], "csr")
+
+
+def singular_blocks(count, shape=(5, 6), rank=3):
+    rng = np.random.default_rng(0)
+    left, right = (rng.standard_normal((count, side, rank)) for side in shape)
+    return list(left @ right.swapaxes(1, 2))

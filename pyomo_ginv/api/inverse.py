@@ -11,25 +11,34 @@ from typing import Any
 
 from pyomo_ginv.api import restricted
 from pyomo_ginv.api.fading import factored, worst_fit
-from pyomo_ginv.api.job import Job, checked_executor, checked_options, engine_settings, is_native
-from pyomo_ginv.api.never_dense import one_sided_inverse
+from pyomo_ginv.api.job import (
+    Job,
+    checked_executor,
+    checked_options,
+    engine_settings,
+    is_native,
+    optimum_of,
+)
 from pyomo_ginv.errors import InaccurateError, InputError, warn
+from pyomo_ginv.factor.components import Factoring, in_sparse_form
 from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.factor.rank import Cutoff, safe_rank
 from pyomo_ginv.io.arguments import as_bounds, as_costs, parse_properties, refuse_contradiction
-from pyomo_ginv.io.objects import Matrix, as_matrix, stays_sparse
-from pyomo_ginv.limits import within_memory
+from pyomo_ginv.io.objects import Matrix, as_matrix
+from pyomo_ginv.limits import CHEAP_ENTRIES, fits_dense, within_memory
 from pyomo_ginv.native.plan.choice import chosen_route
-from pyomo_ginv.native.plan.settings import DEFAULT_GAP
+from pyomo_ginv.native.plan.settings import DEFAULT_GAP, Settings
 from pyomo_ginv.native.prices import PLAIN, Prices
+from pyomo_ginv.native.problem import Piece
 from pyomo_ginv.native.solution import COLUMNS
 from pyomo_ginv.options import number_above, one_of, reachable_rank, reject_unknown
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.runtime import Deadline, progress_bar
 
 OBJECTIVES = ("l1", "nnz", "l21", "rows")
-# Up to this size, 32 MB, factoring a sparse A is cheap beside its LPs.
-CHEAP_ENTRIES = 4_000_000
+# Up to these sizes an objective does better on dense factors, in seconds: the search for few rows
+# sees more swaps, and that for few nonzeros tries it too. Row norms have no other way.
+DENSE_SEARCHES = {"rows": math.inf, "nnz": CHEAP_ENTRIES, "l21": math.inf}
 
 
 @within_memory()
@@ -125,23 +134,13 @@ def sparse_inverse(
         )
 
     with progress_bar("solving", "steps", show=progress) as advance:
-        by_columns = is_native(solver) and chosen_route(options) in (None, COLUMNS)
-        # The search for few nonzeros also tries the fewest rows, which needs the factors.
-        least = CHEAP_ENTRIES if objective == "nnz" else 0
-        if (
-            by_columns
-            and not special
-            and stays_sparse(matrix)
-            and math.prod(matrix.values.shape) > least
-            and _admits_full_rank(cutoff, matrix)
-        ):
+        if is_native(solver) and chosen_route(options) in (None, COLUMNS):
             settings = engine_settings(solver, options, deadline, gap, executor, advance)
-            may_decline = settings.hands_over and math.prod(matrix.values.shape) <= CHEAP_ENTRIES
-            inverse = one_sided_inverse(
-                matrix, asked, objective, prices, settings, may_decline=may_decline
-            )
-            if inverse is not None:
-                return inverse
+            is_plain = max_rank is None and max_rows is None
+            if is_plain and (
+                kept := _kept_sparse(matrix, asked, objective, cutoff, prices, settings)
+            ):
+                return kept
         with factored(matrix, cutoff, asked, deadline) as (factors, found):
             job = Job(factors, solver, options, deadline, gap, advance, prices, executor)
             try:
@@ -158,8 +157,26 @@ def sparse_inverse(
         return found[0]
 
 
-def _admits_full_rank(cutoff: Cutoff, matrix: Matrix) -> bool:
-    return cutoff in (Cutoff(), Cutoff(min(matrix.values.shape)))
+def _kept_sparse(
+    matrix: Matrix, asked: str, objective: str, cutoff: Cutoff, prices: Prices, settings: Settings
+) -> Inverse | None:
+    """None where A is better factored whole, or has to be."""
+    entries = math.prod(matrix.values.shape)
+    if entries <= DENSE_SEARCHES.get(objective, 0):
+        return None
+    factoring = Factoring(
+        asked, settings.deadline, splits=prices.allows_zero, bundles=objective != "rows"
+    )
+    if not (sparse := in_sparse_form(matrix)) or not (factors := factoring.of(sparse, cutoff)):
+        return None
+    try:
+        if objective == "rows":
+            return restricted.with_fewest_rows(factors, settings.deadline)
+        return optimum_of(Piece(factors, asked, prices, objective=objective), settings)
+    except InaccurateError:
+        if not fits_dense(entries):
+            raise
+        return None
 
 
 def _special(asked: str, prices: Prices, **given: Any) -> str | None:
@@ -188,7 +205,11 @@ def _solve(
     if objective == "l21":
         return restricted.with_least_row_norms(job)
     if objective == "rows":
-        return restricted.with_fewest_rows(job)
+        if not job.is_native:
+            raise InputError(
+                "objective='rows' is a local search and uses no solver; leave out solver=."
+            )
+        return restricted.with_fewest_rows(job.factors, job.deadline)
     if objective == "nnz":
         return restricted.with_few_nonzeros(job, asked)
     if max_rows is not None:

@@ -21,8 +21,8 @@ from pyomo_ginv.errors import (
     warn,
 )
 from pyomo_ginv.factor.rank import NOTABLE_RESIDUAL
+from pyomo_ginv.factor.sparse import Components, SparseFactorization
 from pyomo_ginv.io.labels import named
-from pyomo_ginv.linalg.affine import TRANSPOSES
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, residuals_as_given, row_norms
 from pyomo_ginv.linalg.units import spread
@@ -50,6 +50,10 @@ from pyomo_ginv.status import Status
 # and it is given narrowed ones. Its "optimal" then needs the engine's proof.
 TRUSTED_SPREAD = 1e4
 HANDED_OVER = "The native engine could not certify its own answer, so HiGHS was used."
+HEURISTIC_P1 = (
+    "A heuristic: H is the best that leaves out the most central of A's dependent lines. Another "
+    "choice may give a lower 1-norm, typically by a few percent."
+)
 HEURISTIC_NNZ = "A heuristic: an inverse with still fewer nonzeros may exist."
 
 
@@ -86,40 +90,48 @@ def engine_settings(
     )
 
 
-def by_the_engine(piece: Piece, settings: Settings, properties: str) -> Inverse:
-    """The checked optimum of `piece`, which has the `properties` that were asked for."""
+def optimum_of(piece: Piece, settings: Settings) -> Inverse:
+    """By the engine, and checked."""
+    factors = piece.factors
+    assert not isinstance(factors, SparseFactorization)
     try:
         found = solve(Problem([piece]), settings)
     except InadmissibleError as error:
-        raise _no_such_inverse(piece, error.line, properties) from None
+        raise _no_such_inverse(factors, piece.properties, error) from None
     objective, H, status = piece.objective, found.H, found.status
     is_heuristic = objective == "nnz" and found.route != CLOSED_FORM
     if status is Status.UNDECIDED or (is_heuristic and not found.late):
         status = Status.FEASIBLE  # if it passes the gate
-    return verified(
-        piece.factors,
+    inverse = verified(
+        factors,
         H,
-        properties,
+        piece.properties,
         status=status,
         solver=solver_name(found.route),
-        lower_bound=None if objective == "nnz" else found.verdict.bound,
+        lower_bound=None if objective == "nnz" or found.is_heuristic else found.verdict.bound,
         value=float(row_norms(H).sum()) if objective == "l21" else piece.prices.value(H),
         tolerance=max(EXACT_RESIDUAL, settings.gap / 100 * found.is_approximate),
         objective=objective,
         notes=_notes(piece, found) + [HEURISTIC_NNZ] * is_heuristic,
     )
+    return inverse if found.is_heuristic else warn_if_unproved(inverse)
 
 
 def _notes(piece: Piece, found: Solution) -> list[str]:
-    if found.route == CLOSED_FORM and piece.factors.rank and not piece.space.dimension:
+    if found.is_heuristic:
+        return [HEURISTIC_P1]
+    is_settled = found.route == CLOSED_FORM and not piece.is_sparse and not piece.space.dimension
+    if is_settled and piece.factors.rank:
         only = f"the pseudoinverse is the only {piece.properties} inverse"
         return [f"There is nothing to trade: {only}."]
     return [HANDED_OVER] * (found.route in (HIGHS, CLARABEL))
 
 
-def _no_such_inverse(piece: Piece, line: int, properties: str) -> NoSuchInverseError:
-    A, lines = piece.factors, np.array([line])
-    if piece.properties in TRANSPOSES:
+def _no_such_inverse(
+    A: Factorization | Components, properties: str, error: InadmissibleError
+) -> NoSuchInverseError:
+    lines = np.array([error.line])
+    if error.is_row:
         place = f"the row of H for {named(A.columns, lines, 'column')} of A"
     else:
         place = f"{named(A.rows, lines, 'column')} of H, which serves that row of A,"
@@ -173,7 +185,7 @@ class Job:
         if not self.is_native:
             return self.on_pyomo(properties, objective)
         piece = Piece(self.factors, properties, self.prices, objective=objective)
-        inverse = warn_if_unproved(by_the_engine(piece, self.settings, properties))
+        inverse = optimum_of(piece, self.settings)
         return inverse if objective == "l21" else self._fit_for_uncut(inverse)
 
     def _fit_for_uncut(self, inverse: Inverse) -> Inverse:

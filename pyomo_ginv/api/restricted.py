@@ -10,7 +10,9 @@ from pyomo_ginv.api.job import HEURISTIC_NNZ, Job
 from pyomo_ginv.errors import InaccurateError, InputError, TimeLimitError
 from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.factor.rank import Cutoff
+from pyomo_ginv.factor.sparse import Components
 from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.methods.subspace import subspace
 from pyomo_ginv.native.basic import quick_bound, stand_in
 from pyomo_ginv.native.certify import against_bound
@@ -23,12 +25,12 @@ from pyomo_ginv.options import reachable_rank
 from pyomo_ginv.relaxation import Solution
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.verify import verified
-from pyomo_ginv.runtime import GRACE
+from pyomo_ginv.runtime import GRACE, Deadline
 from pyomo_ginv.status import Status
 
 
-def _unproved(job: Job) -> Status:
-    return Status.TIME_LIMIT if job.deadline.passed else Status.FEASIBLE
+def _unproved(deadline: Deadline) -> Status:
+    return Status.TIME_LIMIT if deadline.passed else Status.FEASIBLE
 
 
 def with_max_rank(job: Job, max_rank: int) -> Inverse:
@@ -78,17 +80,14 @@ def with_least_row_norms(job: Job) -> Inverse:
     return job.least_norm("P123", "l21")
 
 
-def with_fewest_rows(job: Job) -> Inverse:
-    if not job.is_native:
-        raise InputError(
-            "objective='rows' is a local search and uses no solver; leave out solver=."
-        )
-    _, H = fewest_rows.search_columns(job.factors, job.deadline)
+def with_fewest_rows(factors: Factorization | Components, deadline: Deadline) -> Inverse:
+    assert isinstance(factors, Factorization)
+    _, H = fewest_rows.search_columns(factors, deadline)
     return verified(
-        job.factors,
+        factors,
         H,
         "P123",
-        status=_unproved(job),
+        status=_unproved(deadline),
         solver=f"native ({fewest_rows.ROUTE})",
         objective="rows",
         notes=["A heuristic: no inverse has fewer rows, but other rows may give a lower 1-norm."],
@@ -141,7 +140,7 @@ def with_max_rows(job: Job, max_rows: int) -> Inverse:
         factors,
         H,
         "P123",
-        status=verdict.status if verdict.is_final else _unproved(job),
+        status=verdict.status if verdict.is_final else _unproved(job.deadline),
         solver=solver,
         lower_bound=free.lower_bound,
         value=value(H),

@@ -1,74 +1,105 @@
-"""Prove by a sparse LU that a sparse matrix has full rank, without any dense array."""
+"""What is known of a matrix that stays sparse, in place of an SVD."""
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import structural_rank
-from scipy.sparse.linalg import LinearOperator, SuperLU, onenormest, splu
 
-from pyomo_ginv.factor.rank import noise_warning
-from pyomo_ginv.factor.spectrum import noise_columns
+from pyomo_ginv.factor.dependence import Dependence
 from pyomo_ginv.io.objects import Matrix
-from pyomo_ginv.linalg.arrays import Array, Labels, Sparse
-from pyomo_ginv.linalg.sparse_measures import column_peaks
-from pyomo_ginv.linalg.units import spread
-
-# With a worse basis the rank is in doubt, and only an SVD can settle it.
-WORST_CONDITION = 1e9
-# Columns of the basis's inverse are made this many entries at a time: 32 MB.
-CHUNK_ENTRIES = 4_000_000
-
-Chooser = Callable[[Sparse], Array | None]
-"""Proposes as many independent columns as a matrix has rows."""
-
-
-@dataclass(frozen=True, eq=False)
-class Basis:
-    """Independent `columns` of a matrix with `width` of them; `lu` is of them over `row_sizes`."""
-
-    columns: Array
-    width: int
-    lu: SuperLU
-    row_sizes: Array
-
-    def right_inverse(self, wanted: Array) -> Sparse:
-        """The `wanted` columns of the inverse on this basis, with zeros in the others."""
-        m = len(self.columns)
-        targets, H = sp.diags_array(1 / self.row_sizes).tocsc(), sp.csr_array((self.width, m))
-        for chunk in np.array_split(wanted, -(-len(wanted) * m // CHUNK_ENTRIES)):
-            solved = self.lu.solve(targets[:, chunk].toarray())
-            i, j = np.nonzero(np.abs(solved) > 1e-15 * np.abs(solved).max(axis=0))
-            H += sp.csr_array((solved[i, j], (self.columns[i], chunk[j])), shape=H.shape)
-        return H
+from pyomo_ginv.linalg.arrays import Array, Labels, Sparse, divided
+from pyomo_ginv.linalg.factorization import Factorization, noise_at
 
 
 @dataclass(frozen=True, eq=False)
 class SparseFactorization:
-    """A sparse matrix of full rank. The names are those of `Factorization`.
+    """One large component of A; or, if it `is_bundle`, many tiny ones.
 
-    `basis` belongs to `scaled_A` or to its transpose, whichever is wide. `warning` is for the
-    user, if these factors are used.
+    The names are those of `Factorization`. The `dependence` is among the rows, unless it
+    `is_transposed`.
     """
 
-    matrix: Matrix
-    scaled_A: Sparse
+    A: Sparse
+    dependence: Dependence
     units: Array
-    basis: Basis
-    warning: str | None
-    scale: float = 1.0
+    scale: float
+    _: KW_ONLY
+    is_bundle: bool = False
+    is_transposed: bool = False
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.scaled_A.shape
+        return self.A.shape
 
     @property
     def rank(self) -> int:
-        return min(self.shape)
+        return len(self.dependence.independent)
+
+    @property
+    def condition(self) -> float:
+        return self.dependence.condition
+
+    @property
+    def noise(self) -> float:
+        return noise_at(self.condition)
+
+    @cached_property
+    def scaled_A(self) -> Sparse:
+        return sp.csr_array(divided(self.A, self.units.T * self.scale))
+
+    def equations(self, *, symmetric: bool) -> tuple[Sparse, Sparse]:
+        """matrix @ X = targets for a scaled inverse X, on independent rows.
+
+        If `symmetric`, that is P13. Otherwise it is P1, if X is zero for the dependent rows.
+        """
+        rows, m = self.dependence.independent, self.shape[0]
+        targets = self.dependence.projector() if symmetric else sp.eye_array(m, format="csr")
+        return sp.csc_array(self.scaled_A[rows]), sp.csc_array(targets[rows])
+
+    def transposed(self) -> SparseFactorization:
+        return replace(self, A=self.A.T, units=self.units.T, is_transposed=not self.is_transposed)
+
+    def in_one_unit(self) -> SparseFactorization:
+        return replace(self, units=np.ones((1, 1)), scale=float(abs(self.A).max()))
+
+
+class Component(NamedTuple):
+    rows: Array
+    columns: Array
+    factors: Factorization | SparseFactorization
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """A sparse `matrix` without its zero lines, in `parts` that are factored apart.
+
+    `A` is what they are the factors of: `matrix` less its rounding noise, and cut to their ranks.
+    """
+
+    matrix: Matrix
+    A: Sparse
+    parts: Sequence[Component]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.A.shape
+
+    @cached_property
+    def rank(self) -> int:
+        return sum(part.factors.rank for part in self.parts)
+
+    @cached_property
+    def condition(self) -> float:
+        return max((part.factors.condition for part in self.parts), default=1.0)
+
+    @property
+    def truncated(self) -> bool:
+        return self.A is not self.matrix.values
 
     @property
     def rows(self) -> Labels | None:
@@ -77,67 +108,3 @@ class SparseFactorization:
     @property
     def columns(self) -> Labels | None:
         return self.matrix.columns
-
-    def transposed(self) -> SparseFactorization:
-        return replace(
-            self, matrix=self.matrix.transposed(), scaled_A=self.scaled_A.T, units=self.units.T
-        )
-
-
-def factorize_sparse(matrix: Matrix, choose: Chooser) -> SparseFactorization | None:
-    """None if the rank is not clearly full. `choose` is asked unless a triangular basis serves."""
-    m, n = matrix.values.shape
-    wide = matrix.transposed() if m > n else matrix
-    peaks = column_peaks(wide.values)
-    noise = noise_columns(peaks, min(m, n), matrix.eps)
-    units = np.where(peaks > 0, peaks, peaks.max() or 1)
-    scaled = sp.csc_array(wide.values @ sp.diags_array(~noise / units))
-    scaled.eliminate_zeros()
-    if (basis := _find_basis(scaled, matrix.eps, choose)) is None:
-        return None
-    side = "row" if m > n else "column"
-    warning = noise_warning(wide.columns, peaks, noise, side) if noise.any() else None
-    factors = SparseFactorization(wide, scaled, units[:, None], basis, warning)
-    return factors.transposed() if m > n else factors
-
-
-def _find_basis(matrix: Sparse, eps: float, choose: Chooser) -> Basis | None:
-    m, n = matrix.shape
-    if structural_rank(sp.csr_matrix(matrix)) < m:
-        return None
-    sizes = abs(matrix).max(axis=1).toarray().ravel()
-    even = sp.csc_array(sp.diags_array(1 / sizes) @ matrix)
-    for chooser in (_triangular_columns, choose):
-        if (columns := chooser(even)) is None:
-            continue
-        square = even[:, columns]
-        try:
-            lu = splu(sp.csc_matrix(square))
-        except RuntimeError:  # exactly singular
-            continue
-        if _condition(square, lu) * spread(sizes) <= min(WORST_CONDITION, 0.1 / eps):
-            return Basis(columns, n, lu, sizes)
-    return None
-
-
-def _condition(square: Sparse, lu: SuperLU) -> float:
-    """In the 1-norm. With one trial vector the estimate is not random, so all runs decide alike."""
-    inverse = LinearOperator(square.shape, lu.solve, lambda x: lu.solve(x, "T"), dtype=float)
-    with np.errstate(all="ignore"):
-        return float(onenormest(inverse, t=1) * abs(square).sum(axis=0).max())
-
-
-def _triangular_columns(matrix: Sparse) -> Array | None:
-    """Take columns with one entry among the rows not yet covered, breadth first."""
-    by_row, (m, _) = matrix.tocsr(), matrix.shape
-    open_rows = np.diff(matrix.indptr)
-    queue, covering = deque(np.flatnonzero(open_rows == 1).tolist()), np.full(m, -1)
-    while queue:
-        if open_rows[column := queue.popleft()] != 1:
-            continue
-        rows = matrix.indices[matrix.indptr[column] : matrix.indptr[column + 1]]
-        covering[row := rows[covering[rows] < 0][0]] = column
-        touched = by_row.indices[by_row.indptr[row] : by_row.indptr[row + 1]]
-        open_rows[touched] -= 1
-        queue.extend(touched[open_rows[touched] == 1].tolist())
-    return covering if (covering >= 0).all() else None

@@ -3,20 +3,34 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.linalg import lapack
 
-from pyomo_ginv.errors import TimeLimitError
+from pyomo_ginv.errors import InaccurateError, TimeLimitError
+from pyomo_ginv.factor.basis import GOOD_CONDITION, Basis, nearly_triangular_basis
+from pyomo_ginv.factor.dependence import MILD_CONDITION
+from pyomo_ginv.factor.sparse import SparseFactorization
+from pyomo_ginv.limits import require_nonzeros
 from pyomo_ginv.linalg.affine import inverse_set
-from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.arrays import CHUNK_ENTRIES, Array, Sparse
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import row_norms, scaled_pseudoinverse, without_rounding_noise
+from pyomo_ginv.linalg.parts import parts_by_shape, stacked, unstacked
+from pyomo_ginv.linalg.sparse_measures import with_even_rows
 from pyomo_ginv.linalg.zeros import zeroing_budget
+from pyomo_ginv.native.backends.simplex.lp import basic_columns
+from pyomo_ginv.native.column_lps import ColumnLPs
 from pyomo_ginv.native.duality.bounds import norm_bound
 from pyomo_ginv.native.duality.statement import Statement
 from pyomo_ginv.native.prices import NONE_ADMISSIBLE_YET, Prices
 from pyomo_ginv.native.problem import Piece, Problem
 from pyomo_ginv.native.reductions.transposition import transposed
 from pyomo_ginv.native.solution import BASIC, PSEUDOINVERSE
+from pyomo_ginv.runtime import OVERTIME, Deadline
+
+# For each entry of a solve with a sparse basis, with making it sparse and checking it.
+SOLVE_SECONDS = 5e-8
+ON_A_BASIS = "even one on a basis of A"
 
 
 def basic_inverse(factors: Factorization, guide: Array | None = None) -> Array:
@@ -98,6 +112,53 @@ def _scores(
     if prices.restricts:
         scores[np.linalg.norm(X - prices.clipped(X), axis=0) > zeroing_budget(factors)] = np.inf
     return np.where(alone, scores, scores[~alone].sum())
+
+
+def standing_in_seconds(factors: SparseFactorization) -> float:
+    """For each column."""
+    return 0.0 if factors.is_bundle else SOLVE_SECONDS * factors.rank
+
+
+def sparse_stand_in(
+    factors: SparseFactorization, lps: ColumnLPs, columns: Array, deadline: Deadline
+) -> Sparse:
+    """Those columns of a scaled inverse, with zeros in the others. Groups must come whole."""
+    chosen = sp.eye_array(factors.shape[0], format="csr")[columns]
+    if factors.is_bundle:
+        return tiny_inverses(factors.scaled_A) @ chosen.T @ chosen
+    matrix, targets = with_even_rows(lps.matrix, lps.targets[:, columns])
+    basis = sparse_basis(matrix, deadline, np.resize(1 / factors.units, matrix.shape[1]))
+    return on_a_basis(basis, targets, deadline) @ chosen
+
+
+def sparse_basis(matrix: Sparse, deadline: Deadline, costs: Array) -> Basis:
+    """For independent rows of length 1. Simplex is asked if a nearly triangular one is too poor."""
+    basis = nearly_triangular_basis(matrix, 2 * CHUNK_ENTRIES // matrix.shape[1], costs)
+    if basis is None or basis.condition > GOOD_CONDITION:
+        basis = Basis.of(matrix, basic_columns(matrix, deadline.shifted(OVERTIME))) or basis
+    if basis is None:
+        deadline.require_time_for(ON_A_BASIS)
+        raise InaccurateError("No basis was found among the columns of A. Rescale its rows.")
+    return basis
+
+
+def on_a_basis(basis: Basis, targets: Sparse, deadline: Deadline) -> Sparse:
+    chunks = []
+    for chunk in basis.solutions(targets):
+        chunks.append(chunk)
+        deadline.require_time_for(ON_A_BASIS)
+        require_nonzeros(sum(each.nnz for each in chunks), "the inverse on a basis of A")
+    return sp.hstack(chunks, "csc")
+
+
+def tiny_inverses(A: Sparse) -> Sparse:
+    """The pseudoinverse of each component in equal units. Its rank has a wide gap."""
+    H = sp.csr_array(A.shape[::-1])
+    for rows, columns in parts_by_shape(A):
+        units = np.abs(stack := stacked(A, rows, columns)).max(axis=1, keepdims=True)
+        inverses = np.linalg.pinv(stack / units, MILD_CONDITION**-2) / units.swapaxes(1, 2)
+        H += unstacked(inverses, columns, rows, H.shape)
+    return H
 
 
 def quick_bound(factors: Factorization, prices: Prices) -> float:

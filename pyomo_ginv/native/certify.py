@@ -10,12 +10,14 @@ end, or in a reduction on the way to it, can cost a verdict but cannot produce a
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from pyomo_ginv.factor.sparse import SparseFactorization
 from pyomo_ginv.linalg.affine import TRANSPOSES
 from pyomo_ginv.linalg.arrays import EPS, ROUNDING, Array, Sparse
 from pyomo_ginv.linalg.factorization import Factorization
@@ -44,7 +46,7 @@ LEAST_NET_SHARE = 1e-3
 USUAL_NOISE = 0.1
 
 
-def exact_gap(factors: Factorization, gap: float) -> float:
+def exact_gap(factors: Factorization | SparseFactorization, gap: float) -> float:
     """No optimum is known more exactly than the factors of A are."""
     return min(gap, max(EXACT_GAP, factors.noise))
 
@@ -61,9 +63,9 @@ class Judge:
 
     def verdict(self, solution: Solution) -> Verdict:
         piece = self._problem.pieces[0]
-        if piece.is_sparse:  # `of_columns` has seen the multipliers
-            return against_bound(piece.prices.value(solution.H), solution.verdict.bound, self._gap)
         residual = max(EXACT_RESIDUAL, self._gap / 100 * solution.is_approximate)
+        if piece.is_sparse:
+            return self._of_a_sparse_inverse(solution, residual)
         with blas_threads_for(piece.shape):
             if piece.objective == "l21":  # there are no limits, so the gate will check all
                 return _of_row_norms(piece, solution, self._gap)
@@ -77,6 +79,16 @@ class Judge:
             if piece.nuclear and piece.space.dimension and solution.H.any():
                 return _of_a_nuclear_norm(piece, solution)
             return self._of_a_point(solution, residual)
+
+    def _of_a_sparse_inverse(self, solution: Solution, residual: float) -> Verdict:
+        """The bound that it brings is from `of_columns` and `of_a_core`."""
+        piece = self._problem.piece
+        if solution.point is None or not passes(
+            piece.sparse, solution.H, piece.properties, residual
+        ):
+            return Verdict()
+        value = piece.prices.value(solution.H)
+        return against_bound(value, solution.verdict.bound, self._allowed(solution))
 
     def _passes_the_gate(self, point: Values, residual: float) -> bool:
         for piece, H in zip(self._problem.pieces, point.entries, strict=True):
@@ -104,7 +116,7 @@ class Judge:
         if self._problem.side is not None or piece.is_penalized:
             return max(MODEL_GAP, self.stated.statement.equations.noise)
         is_exact = piece.prices.is_plain and piece.units.size == 1 and not solution.is_approximate
-        return max(exact_gap(piece.svd, self._gap) if is_exact else self._gap, ROUNDING)
+        return max(exact_gap(piece.working_factors, self._gap) if is_exact else self._gap, ROUNDING)
 
     def _of_a_point(self, solution: Solution, residual: float) -> Verdict:
         stated, statement = self.stated, self.stated.statement
@@ -135,7 +147,8 @@ def together(verdicts: Sequence[Verdict]) -> Verdict:
     """For the solutions of problems that have no variable in common."""
     statuses = {verdict.status for verdict in verdicts}
     weakest_first = Status.UNDECIDED, Status.FEASIBLE, Status.OPTIMAL
-    return Verdict(next(status for status in weakest_first if status in statuses))
+    status = next((status for status in weakest_first if status in statuses), Status.OPTIMAL)
+    return Verdict(status, math.fsum(verdict.bound or 0 for verdict in verdicts))
 
 
 def against_bound(value: float, bound: float | None, gap: float) -> Verdict:
@@ -188,6 +201,19 @@ def of_columns(lps: ColumnLPs, X: Sparse, Y: Sparse, gap: float) -> float:
         guess = np.r_[entries[:, [at]].toarray()[:, 0], -Y[:, [at]].toarray()[:, 0]]
         bounds[at] = max(bounds[at], norm_bound(statement, x, guess, gap / 2)[0])
     return float(bounds[bounds <= values * (1 + 10 * EXACT_RESIDUAL)].sum())
+
+
+def of_a_core(piece: Piece, solution: Solution, gap: float, deadline: Deadline) -> Verdict:
+    """Its bound, or that it is infeasible; for coupled columns beside those of `of_columns`."""
+    statement, deadline = Statement.of(piece.space, piece.prices), deadline.shifted(GRACE)
+    if solution.conflict is not None:
+        blame = _blame(statement, solution.conflict.unknowns, deadline)
+        if blame is None:
+            return Verdict()
+        return Verdict(Status.INFEASIBLE, line=int(blame.reshape(piece.shape).sum(axis=0).argmax()))
+    H = solution.H
+    guess = piece.prices.slopes(H) if solution.dual is None else solution.dual
+    return Verdict(bound=norm_bound(statement, H, guess, gap / 2, deadline)[0])
 
 
 def infeasible_column(lp: ColumnLPs, y: Array) -> int | None:

@@ -31,11 +31,15 @@ class Coupling:
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """Columns of H that no equation ties to the rest: alone, or in groups."""
+    """Columns of H that no equation ties to the rest: alone, or in groups.
+
+    Those that are `guessed` count as singles only because a choice was made for them.
+    """
 
     singles: Array
     groups: Sequence[Array] = ()
     _: KW_ONLY
+    guessed: Sequence[int] | Array = ()
     coupling: Coupling | None = None
 
 
@@ -53,6 +57,13 @@ class ColumnLPs:
     columns: Array
     entries: tuple[Array, Array] | None = None
 
+    @property
+    def is_network(self) -> bool:
+        """Whether each x is a shortest path."""
+        one_node_each = np.diff(self.targets.indptr).max() == 1
+        two_ends_each = np.diff(self.matrix.indptr).max() <= 2
+        return bool(one_node_each and two_ends_each and not self.prices.restricts)
+
     def part(self, places: Lines) -> ColumnLPs:
         if self.entries is not None:
             return self
@@ -69,6 +80,7 @@ class ColumnLPs:
         unknowns = rows + len(used) * places
         own, equations = _flattened(self.matrix[:, used], coupling.mixes, owners, unknowns)
         tied, _ = _flattened(sp.eye_array(len(used)), coupling.ties, owners, unknowns)
+        tied.resize(max(tied.shape[0], not len(equations)), len(unknowns))  # an LP needs a row
         mixed = sp.coo_array(self.targets @ coupling.mixes)
         b = np.zeros(len(equations) + tied.shape[0])
         b[np.searchsorted(equations, mixed.row + m * mixed.col.astype(int))] = mixed.data

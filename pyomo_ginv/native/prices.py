@@ -120,8 +120,10 @@ NONE_ADMISSIBLE_YET = (
 
 
 class InadmissibleError(InfeasibleError):
-    """Proved: no inverse fits the limits. `line` is as in a `Verdict`."""
+    """Proved: no inverse fits the limits. `line` is the column of H to blame, or the row."""
 
-    def __init__(self, line: int) -> None:
+    is_row = False
+
+    def __init__(self, line: int, *, is_row: bool = False) -> None:
         super().__init__(line)
-        self.line = line
+        self.line, self.is_row = line, is_row

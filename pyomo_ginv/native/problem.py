@@ -9,13 +9,15 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_ginv.factor.sparse import SparseFactorization
+from pyomo_ginv.factor.sparse import Components, SparseFactorization
 from pyomo_ginv.linalg.affine import AffineSet, inverse_set, restricted_set
 from pyomo_ginv.linalg.arrays import Array, divided
 from pyomo_ginv.linalg.cuts import Cut, projector_columns
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import norm1
+from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, norm1
+from pyomo_ginv.linalg.sparse_measures import largest_singular_value
 from pyomo_ginv.linalg.subspace import Subspace, span
+from pyomo_ginv.linalg.zeros import budget_at, zeroing_budget
 from pyomo_ginv.native.column_lps import Columns
 from pyomo_ginv.native.cut_sets import with_cuts
 from pyomo_ginv.native.prices import PLAIN, Prices
@@ -46,7 +48,7 @@ class Piece:
         columns that are asked for.
     """
 
-    factors: Factorization | SparseFactorization
+    factors: Factorization | SparseFactorization | Components
     properties: str
     prices: Prices = PLAIN
     _: KW_ONLY
@@ -73,8 +75,8 @@ class Piece:
 
     @property
     def is_sparse(self) -> bool:
-        """Whether A stays sparse. It then has no `svd` and no `space`, and H is sparse too."""
-        return isinstance(self.factors, SparseFactorization)
+        """Whether A stays sparse. It then has no `svd`, and no `space` unless one is given."""
+        return not isinstance(self.factors, Factorization)
 
     @property
     def is_restricted(self) -> bool:
@@ -98,17 +100,23 @@ class Piece:
         return self.factors.in_capped_units if has_no_costs and not self.is_scaled else self.factors
 
     @property
+    def sparse(self) -> SparseFactorization:
+        """The factors of a component that stays sparse."""
+        assert isinstance(self.factors, SparseFactorization)
+        return self.factors
+
+    @property
     def units(self) -> Array:
         """H * units * scale lies in `space`."""
-        return np.ones((1, 1)) if self.is_scaled else self._working_factors.units
+        return np.ones((1, 1)) if self.is_scaled else self.working_factors.units
 
     @property
     def scale(self) -> float:
-        return 1.0 if self.is_scaled else self._working_factors.scale
+        return 1.0 if self.is_scaled else self.working_factors.scale
 
     @property
-    def _working_factors(self) -> Factorization | SparseFactorization:
-        return self.factors if self.is_sparse else self.svd
+    def working_factors(self) -> Factorization | SparseFactorization:
+        return self.sparse if self.is_sparse else self.svd
 
     def to_scaled(self, H: Array) -> Array:
         return H * (self.units * self.scale)
@@ -135,7 +143,15 @@ class Piece:
     @property
     def fixed_rows(self) -> Array:
         """Mark the rows that are the same in every H of the set, in a column."""
+        if self.is_sparse:
+            return np.zeros((self.shape[0], 1), bool)
         return self.svd.fixed_rows[:, None] & ("3" in self.properties)
+
+    def zeroing_budget(self, residual: float = EXACT_RESIDUAL / 10) -> float:
+        if not self.is_sparse:
+            return zeroing_budget(self.svd, residual)
+        A = self.sparse.scaled_A
+        return budget_at(residual, np.linalg.norm(A.data), largest_singular_value(A))
 
     def penalty(self, H: Array) -> float:
         violation = self.svd.p2_violation(H) if self.l1 or self.frobenius else np.zeros(1)

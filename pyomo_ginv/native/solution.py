@@ -88,6 +88,8 @@ class Solution:
         How the back end stopped, by its own measure.
     is_approximate
         Whether H is only as exact as the gap that was asked for.
+    is_heuristic
+        Whether only some of the inverses were searched, so that nothing can be proved.
     """
 
     route: str
@@ -100,6 +102,7 @@ class Solution:
     converged: bool = False
     late: bool = False
     is_approximate: bool = False
+    is_heuristic: bool = False
     verdict: Verdict = field(default_factory=Verdict)
 
     @property

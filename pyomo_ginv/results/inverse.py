@@ -77,7 +77,7 @@ class Inverse(Report):
     gap: float | None = None
     objective: str = "l1"
     notes: tuple[str, ...] = ()
-    # A sparse A of full rank is never factored densely, and is kept as it came.
+    # An A that stayed sparse has no factors to show, and is kept as it came.
     _factors: Factorization | Matrix
     _sparse: scipy.sparse.csr_array | None = None
 

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import structural_rank
 
+from pyomo_ginv.factor.components import Factoring, in_sparse_form
 from pyomo_ginv.factor.dense import factorize, goes_by_rows, has_unequal_rows
 from pyomo_ginv.factor.rank import WORST_RESIDUAL, Cutoff
-from pyomo_ginv.io.objects import Matrix, aligned, as_matrix, require_inverse_shape, stays_sparse
-from pyomo_ginv.limits import within_memory
+from pyomo_ginv.io.objects import Matrix, aligned, as_matrix, require_inverse_shape
+from pyomo_ginv.limits import CHEAP_ENTRIES, within_memory
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import inverse_rank, norm1, penrose_residuals
-from pyomo_ginv.linalg.sparse_measures import one_sided_residuals
+from pyomo_ginv.linalg.sparse_measures import rank_beyond, sparse_residuals
 from pyomo_ginv.options import number_above
 from pyomo_ginv.results.inverse import Inverse, labelled
 from pyomo_ginv.results.text import Report, Rows
@@ -96,19 +100,41 @@ def check(
     tol = None if tol is None else number_above("tol", tol)
     floor = max(CHECK_RESIDUAL, 100 * max(matrix.eps, inverse.eps))
     cutoff = Cutoff(rank, rtol, atol)
-    if matrix.is_sparse and inverse.is_sparse and not cutoff.is_given and stays_sparse(matrix):
-        miss, residuals = one_sided_residuals(matrix.values, inverse.values)
-        if miss <= min(tol or floor, floor):
-            sizes = {"norm1": norm1(inverse.values.data), "nnz": inverse.values.count_nonzero()}
-            return Check(
-                residuals=residuals, tol=tol or floor, rank=min(matrix.values.shape), **sizes
-            )
-    matrix, values = as_matrix(matrix), as_matrix(inverse, "H").values
+    if (sparse := in_sparse_form(matrix)) and (
+        report := _sparsely(sparse, inverse, cutoff, tol, floor)
+    ):
+        return report
+    values = as_matrix(inverse, "H").values
     reports = [
         _judged(factors, values, tol or allowance(factors, floor))
-        for factors in _readings(matrix, values, cutoff)
+        for factors in _readings(as_matrix(matrix), values, cutoff)
     ]
     return max(reports, key=lambda report: (report.holds["P1"], sum(report.holds.values())))
+
+
+def _sparsely(
+    matrix: Matrix, inverse: Matrix, cutoff: Cutoff, tol: float | None, floor: float
+) -> Check | None:
+    """None where an SVD of A is needed, or would tell more at little cost."""
+    if (factors := Factoring("P1").of(matrix, cutoff, speak=lambda message: None)) is None:
+        return None
+    A, H, tol = factors.A, sp.csr_array(inverse.values), tol or allowance(factors, floor)
+    residuals = sparse_residuals(A, H, factors.rank, by_rows=False)
+    digits = "".join(digit for digit in "34" if residuals[f"P{digit}"] <= WORST_RESIDUAL)
+    if by_rows := goes_by_rows(matrix, f"P1{digits}"):
+        residuals = sparse_residuals(A, H, factors.rank, by_rows=True)
+    notes = truncation_note(factors, H)
+    if residuals["P1"] <= min(tol, floor):
+        rank = factors.rank + rank_beyond(A, H, by_rows=by_rows)
+    elif math.prod(A.shape) <= CHEAP_ENTRIES:
+        return None
+    else:
+        rank = int(structural_rank(sp.csr_matrix(H)))
+        notes.append("That rank is the most that the pattern of H allows.")
+    nnz = int(H.count_nonzero())
+    return Check(
+        residuals=residuals, tol=tol, norm1=norm1(H), nnz=nnz, rank=rank, notes=tuple(notes)
+    )
 
 
 def _readings(matrix: Matrix, H: Array, cutoff: Cutoff) -> Iterator[Factorization]:

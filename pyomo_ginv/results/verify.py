@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse
 
 from pyomo_ginv.errors import InaccurateError, SolverError, warn
+from pyomo_ginv.factor.dense import goes_by_rows
 from pyomo_ginv.factor.rank import NOTABLE_RESIDUAL, WORST_RESIDUAL, conditioning_advice
-from pyomo_ginv.factor.sparse import SparseFactorization
+from pyomo_ginv.factor.sparse import Components, SparseFactorization
 from pyomo_ginv.io.objects import Matrix
 from pyomo_ginv.linalg.arrays import EPS, Array, Sparse
 from pyomo_ginv.linalg.factorization import Factorization
@@ -20,7 +22,7 @@ from pyomo_ginv.linalg.measures import (
     penrose_residuals,
     residuals_as_given,
 )
-from pyomo_ginv.linalg.sparse_measures import one_sided_residuals
+from pyomo_ginv.linalg.sparse_measures import PROBES, rank_beyond, sparse_residuals
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.text import listed
 from pyomo_ginv.runtime import blas_threads_for
@@ -30,19 +32,31 @@ from pyomo_ginv.status import Status
 STORAGE_MARGIN = 100
 
 
-def allowance(factors: Factorization, tolerance: float) -> float:
+Factors = Factorization | SparseFactorization | Components
+
+
+def allowance(factors: Factors, tolerance: float) -> float:
     """The residual up to which a property holds, for the gate, `check` and a block alike."""
     return max(tolerance, min(WORST_RESIDUAL, STORAGE_MARGIN * EPS * factors.condition))
 
 
-def passes(factors: Factorization, H: Array, properties: str, tolerance: float) -> bool:
-    """Whether `verified` would let H through."""
-    residuals = penrose_residuals(factors, H)
+def _residuals(
+    factors: Factors, H: Array | Sparse, properties: str, probes: int = PROBES
+) -> dict[str, float]:
+    if isinstance(factors, Factorization):
+        return penrose_residuals(factors, H)
+    by_rows = goes_by_rows(Matrix(factors.A), properties)
+    return sparse_residuals(factors.A, H, factors.rank, by_rows=by_rows, probes=probes)
+
+
+def passes(factors: Factors, H: Array | Sparse, properties: str, tolerance: float) -> bool:
+    """Whether `verified` would let H through; for a sparse A, by a quicker estimate."""
+    residuals = _residuals(factors, H, properties, PROBES // 4)
     return all(residuals[f"P{digit}"] <= allowance(factors, tolerance) for digit in properties[1:])
 
 
 def verified(
-    factors: Factorization | SparseFactorization,
+    factors: Factorization | Components,
     H: Array | Sparse,
     properties: str,
     *,
@@ -61,16 +75,15 @@ def verified(
     `shortfall`, where the bound is for a set that H is only near.
     """
     stored: Factorization | Matrix
-    if isinstance(factors, SparseFactorization):
+    if isinstance(factors, Components):
         H, stored = scipy.sparse.csr_array(H), factors.matrix
-        residuals, rank = _one_sided(factors, H), factors.rank
     else:
         H, stored = np.array(H, order="C") + 0.0, factors  # adding turns -0.0 into 0.0
         H.flags.writeable = False
-        with blas_threads_for(H.shape):
-            residuals = _accurate(factors, H, properties, tolerance)
-            rank = factors.rank if "2" in properties else inverse_rank(factors, H)
-        notes, tolerance = (*notes, *truncation_note(factors, H)), allowance(factors, tolerance)
+    with blas_threads_for(H.shape):
+        residuals = _accurate(factors, H, properties, tolerance)
+        rank = _rank(factors, H, properties)
+    notes, tolerance = (*notes, *truncation_note(factors, H)), allowance(factors, tolerance)
     value = norm1(H) if value is None else value
     lower_bound, gap = bound_and_gap(lower_bound, value, shortfall + 10 * tolerance * value)
     return Inverse(
@@ -103,40 +116,49 @@ def bound_and_gap(
     return bound, 1 - bound / value if value else 0.0
 
 
-def truncation_note(factors: Factorization, H: Array) -> list[str]:
+def truncation_note(factors: Factorization | Components, H: Array | Sparse) -> list[str]:
     if not factors.truncated:
         return []
     note = (
         f"A was truncated to rank {factors.rank}: the residuals refer to the nearest "
         f"rank-{factors.rank} matrix"
     )
-    if factors.uncut is None:  # a block that an earlier release stored
+    if isinstance(factors, Components):
+        as_given = _residuals(replace(factors, A=factors.matrix.values), H, "P1")
+    elif factors.uncut is None:  # a block that an earlier release stored
         return [f"{note}, not to A as given."]
-    return [f"{note}. On A as given they are {listed(residuals_as_given(factors, H))}."]
+    else:
+        as_given = residuals_as_given(factors, H)
+    return [f"{note}. On A as given they are {listed(as_given)}."]
+
+
+def _rank(factors: Factorization | Components, H: Array | Sparse, properties: str) -> int:
+    if "2" in properties or factors.rank == min(H.shape):
+        return factors.rank
+    if isinstance(factors, Factorization):
+        return inverse_rank(factors, H)
+    by_rows = goes_by_rows(Matrix(factors.A), properties)
+    return min(factors.rank + rank_beyond(factors.A, H, by_rows=by_rows), *H.shape)
+
+
+def _advice(factors: Factorization | Components) -> str:
+    if isinstance(factors, Factorization):
+        return conditioning_advice(factors)
+    worst = f"A component of A has condition number {factors.condition:.1e}."
+    return f"{worst} Rescale its rows, or leave out those that all but repeat others."
 
 
 def _accurate(
-    factors: Factorization, H: Array, properties: str, tolerance: float
+    factors: Factorization | Components, H: Array | Sparse, properties: str, tolerance: float
 ) -> dict[str, float]:
-    residuals, allowed = penrose_residuals(factors, H), allowance(factors, tolerance)
+    residuals, allowed = _residuals(factors, H, properties), allowance(factors, tolerance)
     asked = [f"P{digit}" for digit in properties[1:]]
     for name in asked:
         if not residuals[name] <= allowed:
             raise InaccurateError(
                 f"The inverse found misses {name} by {residuals[name]:.1e}, where {allowed:.0e} is "
-                f"allowed. {conditioning_advice(factors) or 'Try another solver.'}"
+                f"allowed. {_advice(factors) or 'Try another solver.'}"
             )
     if (worst := max(residuals[name] for name in asked)) > max(tolerance, NOTABLE_RESIDUAL):
-        warn(f"The Penrose equations hold only to {worst:.0e}. {conditioning_advice(factors)}")
-    return residuals
-
-
-def _one_sided(factors: SparseFactorization, H: Sparse) -> dict[str, float]:
-    """A H = I, or H A = I, implies all that is asked of a matrix that stays sparse."""
-    miss, residuals = one_sided_residuals(factors.matrix.values, H)
-    if not miss <= EXACT_RESIDUAL:
-        raise InaccurateError(
-            f"The inverse found misses the identity by {miss:.1e}, so A is all but rank-deficient. "
-            "Pass it as a dense array, whose rank an SVD decides."
-        )
+        warn(f"The Penrose equations hold only to {worst:.0e}. {_advice(factors)}")
     return residuals

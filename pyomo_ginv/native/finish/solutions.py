@@ -187,7 +187,7 @@ def with_quick_zeros(piece: Piece, solution: Solution, deadline: Deadline) -> So
         return solution
     zeros = np.abs(X) <= np.quantile(np.abs(X), LATE_SHARE_OF_ZEROS * space.dimension / X.size)
     with blas_threads_for(X.shape):
-        X = polish(space, X, zeros, zeroing_budget(piece.svd), LATE_PATIENCE, limit)
+        X = polish(space, X, zeros, piece.zeroing_budget(), LATE_PATIENCE, limit)
     return solution.with_H(X)
 
 

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 
 from pyomo_ginv.errors import SolverError, TimeLimitError
 from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.native.certify import of_a_core
 from pyomo_ginv.native.finish import solutions as finish
 from pyomo_ginv.native.plan import choice, run
 from pyomo_ginv.native.plan.by_simplex import by_simplex
 from pyomo_ginv.native.plan.settings import Settings, log
-from pyomo_ginv.native.prices import Prices
+from pyomo_ginv.native.prices import InadmissibleError, Prices
 from pyomo_ginv.native.problem import Piece, Problem
 from pyomo_ginv.native.reductions.components import by_components
 from pyomo_ginv.native.reductions.dear_costs import (
@@ -24,6 +26,7 @@ from pyomo_ginv.native.reductions.dear_costs import (
     likely_level,
     mean_cost,
 )
+from pyomo_ginv.native.reductions.dependent_rows import by_dependent_rows
 from pyomo_ginv.native.reductions.fixed_rows import without_fixed_rows
 from pyomo_ginv.native.reductions.free_entries import on_free_entries
 from pyomo_ginv.native.reductions.full_rank import one_sided
@@ -43,12 +46,15 @@ from pyomo_ginv.native.solution import (
     Values,
 )
 from pyomo_ginv.runtime import GRACE, LATE
+from pyomo_ginv.status import Status
 
 Solve = Callable[[Problem], Solution]
 Reduce = Callable[[Problem], Reduction | None]
 
 # In this order, they take a basic piece apart.
 STRUCTURAL: Sequence[Reduce] = (without_zero_lines, by_components, one_sided, transposed)
+# A sparse one was split before it was factored, and only one side of it is known.
+STRUCTURAL_IF_SPARSE: Sequence[Reduce] = (transposed, one_sided)
 
 
 def through(reduction: Reduction | None, problem: Problem, solve: Solve) -> Solution:
@@ -67,6 +73,8 @@ class Attempt:
     ----------
     splits_columns
         Whether uncoupled columns may go to simplex.
+    guesses
+        Whether P1 of a large sparse A may choose which dependent rows to leave out.
     cautious
         Whether the interior point takes its slower, surer steps.
     level, ceiling, power
@@ -78,6 +86,7 @@ class Attempt:
     settings: Settings
     _: KW_ONLY
     splits_columns: bool = True
+    guesses: bool = True
     cautious: bool = False
     level: float | None = None
     ceiling: float = CEILING
@@ -86,7 +95,8 @@ class Attempt:
 
     def solve(self, problem: Problem) -> Solution:
         if problem.side is None and problem.piece.is_basic:
-            return self._apart(problem, STRUCTURAL, parts=1)
+            steps = STRUCTURAL_IF_SPARSE if problem.piece.is_sparse else STRUCTURAL
+            return self._apart(problem, steps, parts=1)
         if problem.side is None:
             return finish.without_noise(problem, self._whole(problem))
         found = through(without_fixed_rows(problem), problem, self._with_a_side)
@@ -115,7 +125,8 @@ class Attempt:
     def _by_columns(self, problem: Problem, parts: int) -> Reduction | None:
         piece, route = problem.piece, self.settings.route
         if piece.is_sparse:
-            return by_columns(problem, largest_group=0, largest_core=0)
+            largest_core = choice.PROVED_CORE / piece.shape[0] if self.guesses else math.inf
+            return by_dependent_rows(problem, choice.SPARSE_GROUP, largest_core)
         if not (self.splits_columns and piece.factors.rank and piece.space.dimension):
             return None
         if route != COLUMNS and (route or not choice.columns_win(piece, self.settings.gap, parts)):
@@ -126,7 +137,21 @@ class Attempt:
 
     def _columns_or_core(self, problem: Problem) -> Solution:
         piece = problem.piece
-        return self._whole(problem) if piece.columns is None else by_simplex(piece, self.settings)
+        if piece.columns is not None:
+            return by_simplex(piece, self.settings)
+        found = self._whole(problem)
+        return self._as_a_core(piece, found) if piece.is_sparse else found
+
+    def _as_a_core(self, piece: Piece, found: Solution) -> Solution:
+        """It is judged here, as the columns beside it were, since the whole has no `space`."""
+        if found.point is None and found.conflict is None:
+            return found
+        verdict = of_a_core(piece, found, self.settings.gap, self.settings.deadline)
+        if verdict.status is Status.INFEASIBLE:
+            raise InadmissibleError(verdict.line)
+        if not found.seems_feasible:
+            return Solution(found.route)
+        return replace(found.with_H(piece.prices.clipped(found.H)), verdict=verdict)
 
     def _whole(self, problem: Problem) -> Solution:
         # Given, so that the copies which reductions make of the piece do not find it anew.

@@ -8,14 +8,14 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_ginv.errors import SolverError, TimeLimitError, UndecidedError
-from pyomo_ginv.factor.sparse import SparseFactorization
+from pyomo_ginv.errors import SolverError, TimeLimitError
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.backends.simplex.blocks import Finished
 from pyomo_ginv.native.backends.simplex.columns import Workers, solve_columns
 from pyomo_ginv.native.backends.simplex.equations import column_lps
 from pyomo_ginv.native.backends.simplex.lp import TOLERANCE, ColumnLP, Vertex
-from pyomo_ginv.native.certify import infeasible_column, of_columns
+from pyomo_ginv.native.basic import sparse_stand_in, standing_in_seconds
+from pyomo_ginv.native.certify import exact_gap, infeasible_column, of_columns
 from pyomo_ginv.native.column_lps import ColumnLPs
 from pyomo_ginv.native.plan.settings import Settings, log
 from pyomo_ginv.native.prices import NONE_ADMISSIBLE_YET, InadmissibleError, Prices
@@ -61,8 +61,8 @@ def by_simplex(piece: Piece, settings: Settings) -> Solution:
     """Columns that the time limit leaves unfinished get those of an inverse that is at hand."""
     log.debug("back end: %s, as simplex is the quickest way to them", COLUMNS)
     workers = Workers(settings.deadline, settings.executor, settings.report)
-    if isinstance(piece.factors, SparseFactorization):
-        return _kept_sparse(piece, piece.factors, workers, settings.gap)
+    if piece.is_sparse:
+        return _kept_sparse(piece, workers, settings.gap)
     dual = np.zeros(piece.shape)
 
     def take(lps: ColumnLPs, block: Finished) -> None:
@@ -89,23 +89,35 @@ def by_simplex(piece: Piece, settings: Settings) -> Solution:
     return replace(found, point=Values([H]), multipliers=Values([dual]))
 
 
-def _kept_sparse(
-    piece: Piece, factors: SparseFactorization, workers: Workers, gap: float
-) -> Solution:
-    bounds, is_proved = list[float](), piece.objective != "nnz"
+def _kept_sparse(piece: Piece, workers: Workers, gap: float) -> Solution:
+    assert piece.columns is not None
+    guessed, bounds, all_lps = piece.columns.guessed, list[float](), column_lps(piece)
+    is_proved = piece.objective != "nnz" and not len(guessed)
+    failed = Solution(COLUMNS, is_heuristic=bool(len(guessed)))
+    gap = exact_gap(piece.sparse, gap) if piece.prices.is_plain else gap
 
     def take(lps: ColumnLPs, block: Finished) -> None:
         if block.conflict is not None:
             column = infeasible_column(lps.part([block.X.shape[1]]), block.conflict)
-            if column is not None:
-                raise InadmissibleError(column)
-            raise UndecidedError.of("The engine", "Pass A as a dense array, or loosen the limits.")
+            if column is None or column in guessed or not piece.prices.restricts:
+                raise _Conflict
+            raise InadmissibleError(column)
         if is_proved:
             bounds.append(of_columns(lps, block.X, block.Y, gap))
 
-    found, left = solve_columns(piece, column_lps(piece), workers, take, WindowedLP)
+    try:
+        sparing = replace(workers, reserve=standing_in_seconds(piece.sparse))
+        found, left = solve_columns(piece, all_lps, sparing, take, WindowedLP)
+    except InadmissibleError:
+        raise
+    except (_Conflict, SolverError) as error:
+        log.debug("%s", str(error) or "A column seems to have no solution.")
+        return failed
     if len(left):
-        if piece.prices.restricts:
+        if not piece.prices.allows_zero:
             raise TimeLimitError(NONE_ADMISSIBLE_YET)
-        found = found.with_H(found.H + factors.basis.right_inverse(left))
-    return replace(found, verdict=Verdict(bound=math.fsum(bounds) if is_proved else None))
+        found = found.with_H(
+            found.H + sparse_stand_in(piece.sparse, all_lps, left, workers.deadline)
+        )
+    verdict = Verdict(bound=math.fsum(bounds) if is_proved else None)
+    return replace(found, is_heuristic=failed.is_heuristic, verdict=verdict)

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_ginv.limits import MAX_NEWTON_ENTRIES
-from pyomo_ginv.linalg.arrays import Array, has_few_nonzeros
+from pyomo_ginv.linalg.arrays import Array, Sparse, has_few_nonzeros
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.units import spread
 from pyomo_ginv.native.backends.interior.piece_map import PieceMap
@@ -49,6 +49,13 @@ GROUP_ENTRIES = 20_000
 MANY_PARTS = 8
 # For each m n r, the seconds before a back end on the whole matrix can first stop.
 SETUP_SECONDS = 2e-9
+# The same for each entry of a core, where A stays sparse.
+SPARSE_SETUP_SECONDS = 1e-6
+# There, so many coupled columns go into one LP, whatever their length. Of `iJO1366`, 4 take seconds
+# and 62 over a hundred times as long, where splitting takes half a minute.
+SPARSE_GROUP = 12
+# Up to this many entries, splitting proves the optimum of P1's coupled columns in under a minute.
+PROVED_CORE = 400_000
 
 
 def chosen_route(options: Mapping[str, object] | None) -> str | None:
@@ -62,6 +69,8 @@ def back_end(piece: Piece, gap: float, route: str | None = None) -> tuple[str, s
     space = piece.space
     if space.dimension == 0 or (piece.factors.rank == 0 and piece.prices.allows_zero):
         return CLOSED_FORM, "there is nothing to choose"
+    if piece.is_sparse:
+        return SPLITTING, "it alone needs no dense factors"
     if piece.objective == "l21":
         return ROW_WEIGHTS, "the objective is the sum of row norms"
     if piece.nuclear:
@@ -116,6 +125,8 @@ def largest_group(factors: Factorization) -> float:
 
 
 def setup_seconds(piece: Piece) -> float:
+    if piece.is_sparse:
+        return SPARSE_SETUP_SECONDS * piece.size
     return SETUP_SECONDS * piece.size * piece.factors.rank if piece.space.dimension else 0.0
 
 
@@ -127,7 +138,7 @@ def _simplex_seconds(factors: Factorization) -> float:
     return float(LP_OVERHEAD + SIMPLEX_SECONDS * r * (nonzeros + n))
 
 
-def may_tie(A: Array) -> bool:
+def may_tie(A: Array | Sparse) -> bool:
     """Optima tie where the data repeats itself, as in graphs and designs."""
-    sample = np.abs(A[A != 0])[:100_000]
+    sample = np.abs(A[A != 0] if isinstance(A, np.ndarray) else A.data)[:100_000]
     return len(np.unique(sample)) < len(sample) / 4

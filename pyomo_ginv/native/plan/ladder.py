@@ -61,6 +61,8 @@ class Ladder:
         has_one_way = piece.is_sparse or piece.objective == "l21" or piece.nuclear
         if self._problem.side is not None:
             yield from map(self._judged, self._with_a_side())
+        elif piece.is_sparse:
+            yield from map(self._judged, self._kept_sparse())
         elif has_one_way:
             yield self._judged(Attempt(self._settings).solve(self._scaled))
         else:
@@ -110,6 +112,12 @@ class Ladder:
             if self._last.point and np.linalg.norm(self._last.H) > largest_safe_norm(piece.svd):
                 moderate = self._try(replace(attempt, power=power), problem, "more equal costs")
                 yield replace(moderate, multipliers=multipliers)
+
+    def _kept_sparse(self) -> Iterator[Solution]:
+        yield self._try(attempt := Attempt(self._settings), self._scaled)
+        if self._last.is_heuristic and self.tried[-1].status is Status.UNDECIDED:
+            self._last = Solution("")
+            yield self._try(replace(attempt, guesses=False), self._scaled, "no rows left out")
 
     def _with_a_side(self) -> Iterator[Solution]:
         usual, dearest = levels_with_a_side(self._scaled)

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_ginv.limits import require_newton_size
-from pyomo_ginv.linalg.zeros import zeroing_budget
 from pyomo_ginv.native.backends.interior.bordered.system import BorderedSystem
 from pyomo_ginv.native.backends.interior.path import CentralPath
 from pyomo_ginv.native.backends.interior.piece_map import PieceMap
@@ -33,7 +32,7 @@ NUCLEAR_GAP_SHARE = 0.8
 def closed_form(piece: Piece) -> Solution:
     H = piece.space.origin
     found = Solution(CLOSED_FORM, Values([H]), converged=True)
-    found = finish.with_conflict(piece, found, zeroing_budget(piece.svd))
+    found = finish.with_conflict(piece, found, piece.zeroing_budget())
     return replace(found, multipliers=Values([piece.prices.slopes(H)]))
 
 
@@ -73,12 +72,12 @@ def row_weights(settings: Settings, piece: Piece) -> Solution:
 
 def splitting_budget(settings: Settings, piece: Piece) -> float:
     """What zeroing may cost."""
-    return zeroing_budget(piece.svd, settings.gap / 100)
+    return piece.zeroing_budget(settings.gap / 100)
 
 
 def one_norm(settings: Settings, problem: Problem) -> Solution:
     piece, gap, deadline = problem.piece, settings.gap, settings.deadline
-    is_tied, budget = may_tie(piece.svd.A), splitting_budget(settings, piece)
+    is_tied, budget = may_tie(piece.factors.A), splitting_budget(settings, piece)
     # Some float32 BLAS kernels raise the "invalid" flag on sound data; the proof is in float64.
     with blas_threads_for(piece.shape), np.errstate(invalid="ignore"):
         splitting = OneNorm(piece.space, piece.prices)

@@ -9,22 +9,28 @@ from functools import partial
 import numpy as np
 
 from pyomo_ginv.errors import InfeasibleError, TimeLimitError, UnboundedError, UndecidedError
+from pyomo_ginv.factor.sparse import Components
 from pyomo_ginv.native.backends.interior.bordered.terms import Terms
+from pyomo_ginv.native.basic import ON_A_BASIS
 from pyomo_ginv.native.certify import Judge
 from pyomo_ginv.native.plan.attempt import through
 from pyomo_ginv.native.plan.ladder import Ladder
+from pyomo_ginv.native.plan.parts import by_parts
 from pyomo_ginv.native.plan.settings import Settings
 from pyomo_ginv.native.prices import NONE_ADMISSIBLE_YET, InadmissibleError
 from pyomo_ginv.native.problem import Problem
 from pyomo_ginv.native.reductions.separate_pieces import separate_pieces
+from pyomo_ginv.native.reductions.transposition import goes_transposed
 from pyomo_ginv.native.solution import Solution, Verdict
-from pyomo_ginv.runtime import LATE
+from pyomo_ginv.runtime import LATE, NOTHING_IN_TIME
 from pyomo_ginv.status import Status
 
 
 def solve(problem: Problem, settings: Settings) -> Solution:
     """The optimum, or else the best solution seen. Raises `SolverError` where there is none."""
     settings.starts.keep_those_of(problem)
+    if isinstance(problem.pieces[0].factors, Components):
+        return by_parts(problem, settings, solve)
     return through(separate_pieces(problem), problem, partial(_certified, settings=settings))
 
 
@@ -60,7 +66,9 @@ def _certified(problem: Problem, settings: Settings) -> Solution:
 def _raise_if_there_is_none(problem: Problem, verdict: Verdict) -> None:
     is_alone = problem.side is None
     if verdict.status is Status.INFEASIBLE:
-        raise InadmissibleError(verdict.line) if is_alone else InfeasibleError.of("ginv")
+        if not is_alone:
+            raise InfeasibleError.of("ginv")
+        raise InadmissibleError(verdict.line, is_row=goes_transposed(problem.piece))
     if verdict.status is Status.UNBOUNDED:
         message = "The subproblem is unbounded: the multipliers outweigh the 1-norm."
         raise UnboundedError(message) if is_alone else UnboundedError.of("ginv")
@@ -79,6 +87,8 @@ def _best(valid: Sequence[Solution], judge: Judge) -> Solution:
 
 
 def _failure(problem: Problem, settings: Settings, *, late: bool) -> Exception:
+    if late and problem.side is None and not problem.piece.prices.restricts:
+        return TimeLimitError(NOTHING_IN_TIME.format(f"{ON_A_BASIS} takes longer"))
     if late:
         return TimeLimitError(NONE_ADMISSIBLE_YET if problem.side is None else LATE)
     if problem.side is not None:

@@ -7,15 +7,19 @@ from functools import partial
 
 import numpy as np
 
+from pyomo_ginv.factor.sparse import Components
+from pyomo_ginv.limits import CHEAP_ENTRIES
 from pyomo_ginv.linalg.parts import connected_parts
-from pyomo_ginv.native.problem import Problem
-from pyomo_ginv.native.reductions.reduction import Reduction, assembled
+from pyomo_ginv.native.problem import Piece, Problem
+from pyomo_ginv.native.reductions.reduction import Reduction, assembled, assembled_sparsely
 
 
 def by_components(problem: Problem) -> Reduction | None:
     """The small ones come first, so that a time limit leaves few unfinished."""
     piece = problem.piece
-    if piece.is_sparse or not piece.prices.allows_zero:
+    if isinstance(piece.factors, Components):
+        return _as_factored(piece, piece.factors)
+    if not piece.prices.allows_zero:
         return None
     factors = piece.svd
     if factors.shape == (factors.rank,) * 2 or factors.U.all(axis=0).any():
@@ -34,3 +38,27 @@ def by_components(problem: Problem) -> Reduction | None:
         [Problem([each]) for each in pieces],
         partial(assembled, piece.shape, [np.ix_(columns, rows) for rows, columns in parts]),
     )
+
+
+def _as_factored(piece: Piece, whole: Components) -> Reduction:
+    """A sparse A was split, and rid of its zero lines, before it was factored."""
+    pieces = [
+        replace(piece, factors=factors, prices=piece.prices.part(columns, rows))
+        for rows, columns, factors in whole.parts
+    ]
+    return Reduction(
+        f"components: A has {len(whole.parts)}, with the tiny ones in bundles",
+        [Problem([_with_lean_prices(each)]) for each in pieces],
+        partial(
+            assembled_sparsely, piece.shape, [(part.columns, part.rows) for part in whole.parts]
+        ),
+    )
+
+
+def _with_lean_prices(piece: Piece) -> Piece:
+    """A price for each column of H, over a unit for each row, would be as large as a dense H."""
+    if not piece.is_sparse or piece.size <= CHEAP_ENTRIES:
+        return piece
+    sides = piece.prices.costs, piece.prices.lower, piece.prices.upper
+    grows = any(side.size < np.broadcast(side, piece.units).size == piece.size for side in sides)
+    return replace(piece, factors=piece.sparse.in_one_unit()) if grows else piece

@@ -96,6 +96,8 @@ def middle_cost(costs: Array) -> float:
 
 def likely_level(piece: Piece) -> float:
     """Where units differ widely, the optimum uses the largest columns of A."""
+    if piece.is_sparse:
+        return middle_cost(piece.prices.costs)
     moving, units = ~piece.fixed_rows[:, 0], piece.svd.column_units
     costs = piece.prices.part(moving).costs
     if units is None or spread(units[moving]) <= SLACK**2:

@@ -11,9 +11,10 @@ from pyomo_ginv.native.reductions.reduction import Reduction
 def one_sided(problem: Problem) -> Reduction | None:
     piece = problem.piece
     (m, n), r = piece.factors.shape, piece.factors.rank
-    if r == m and piece.properties in ("P1", "P123"):
+    # A square sparse A has one inverse too, but no closed form for it.
+    if r == m and (piece.properties in ("P1", "P123") or piece.is_sparse):
         properties = "P13"
-    elif r == n and piece.properties in ("P1", "P124"):
+    elif r == n and not piece.is_sparse and piece.properties in ("P1", "P124"):
         properties = "P14"
     else:
         return None

@@ -6,8 +6,11 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.native.certify import together
+from pyomo_ginv.native.prices import InadmissibleError
 from pyomo_ginv.native.problem import Problem
 from pyomo_ginv.native.solution import CLOSED_FORM, Solution, Values
 
@@ -51,4 +54,33 @@ def assembled(
         conflict=conflict,
         converged=all(part.converged for part in done),
         late=any(part.late for part in done),
+    )
+
+
+def assembled_sparsely(
+    shape: tuple[int, ...], places: Sequence[tuple[Array, Array]], parts: Iterable[Solution]
+) -> Solution:
+    """The same into a sparse H, from parts that have been judged. The last one names the route."""
+    entries, done, parts = [(np.zeros(0), np.arange(0), np.arange(0))], [], iter(parts)
+    for rows, columns in places:
+        try:
+            part = next(parts)
+        except InadmissibleError as error:
+            line = int((rows if error.is_row else columns)[error.line])
+            raise InadmissibleError(line, is_row=error.is_row) from None
+        if part.point is None:
+            return part
+        found = sp.coo_array(part.H)
+        entries.append((found.data, rows[found.row], columns[found.col]))
+        done.append(replace(part, point=None, multipliers=None, inner=None))
+    values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+    routes = [CLOSED_FORM, *(part.route for part in done if part.route != CLOSED_FORM)]
+    return Solution(
+        routes[-1],
+        Values([sp.csr_array((values, (rows, columns)), shape)]),
+        converged=all(part.converged for part in done),
+        late=any(part.late for part in done),
+        is_approximate=any(part.is_approximate for part in done),
+        is_heuristic=any(part.is_heuristic for part in done),
+        verdict=together([part.verdict for part in done]),
     )

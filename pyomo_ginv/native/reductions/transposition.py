@@ -5,18 +5,24 @@ from __future__ import annotations
 from dataclasses import replace
 
 from pyomo_ginv.linalg.affine import TRANSPOSES
-from pyomo_ginv.native.problem import Problem
+from pyomo_ginv.native.problem import Piece, Problem
 from pyomo_ginv.native.reductions.reduction import Reduction
 from pyomo_ginv.native.solution import Values
 
 
+def goes_transposed(piece: Piece) -> bool:
+    """So does P1 of a tall sparse A, whose columns were searched for dependence."""
+    return piece.sparse.is_transposed if piece.is_sparse else piece.properties in TRANSPOSES
+
+
 def transposed(problem: Problem) -> Reduction | None:
     piece = problem.piece
-    if (properties := TRANSPOSES.get(piece.properties)) is None:
+    if not goes_transposed(piece):
         return None
+    properties = TRANSPOSES.get(piece.properties, piece.properties)
     flipped = replace(
         piece,
-        factors=piece.factors.transposed(),
+        factors=piece.working_factors.transposed(),
         properties=properties,
         prices=piece.prices.transposed(),
     )

@@ -62,7 +62,7 @@ def _scaled(piece: Piece, divider: float) -> Piece:
     units, scale = piece.units, piece.scale
     return replace(
         piece,
-        factors=piece.factors if piece.is_sparse else piece.svd,
+        factors=piece.working_factors,
         prices=replace(piece.prices, costs=piece.prices.costs / divider).scaled(units, scale),
         l1=piece.l1 / divider,
         violation_costs=piece.violation_costs / units if piece.l1 else piece.violation_costs,

@@ -13,7 +13,7 @@ from pyomo_ginv.native.reductions.reduction import Reduction, assembled
 
 def without_zero_lines(problem: Problem) -> Reduction | None:
     piece = problem.piece
-    if piece.is_sparse or not piece.prices.allows_zero or not piece.factors.rank:
+    if not piece.prices.allows_zero or not piece.factors.rank:
         return None
     rows, columns = (np.flatnonzero(piece.svd.A.any(axis=axis)) for axis in (1, 0))
     if (len(columns), len(rows)) == piece.shape:

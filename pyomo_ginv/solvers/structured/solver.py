@@ -8,6 +8,7 @@ from typing import Any
 from pyomo.opt import SolverFactory, TerminationCondition
 
 from pyomo_ginv.errors import InfeasibleError, InputError, TimeLimitError, UnboundedError, warn
+from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.native.certify import EXACT_GAP
 from pyomo_ginv.native.plan.settings import Settings
 from pyomo_ginv.native.plan.solve import solve
@@ -69,6 +70,7 @@ class Structured(OwnSolver):
             )
         cost = 0.0
         for piece, H in zip(problem.pieces, problem.split(x).entries, strict=True):
+            assert isinstance(piece.factors, Factorization)
             verified(piece.factors, H, piece.properties, status=solution.status, solver=self.name)
             cost += piece.penalty(H)
         duals, objective = reading.duals(solution), reading.sign * (reading.cost(x) + cost)

@@ -90,7 +90,7 @@ def test_auto_takes_the_columns_and_any_workers_agree():
 
 def cut_short(convert, monkeypatch):
     """About half of the columns are finished, and kept."""
-    A = np.hstack([sparse_matrix(120, 300, 2), np.zeros((120, 600))])
+    A = sparse_matrix(120, 900, 2)
     best, solves, original = ginv.sparse_inverse(convert(A), **COLUMNS), [], ColumnLP.solve
     monkeypatch.setattr(ColumnLP, "solve", lambda *given: solves.append(1) or original(*given))
     monkeypatch.setattr(Deadline, "remaining", property(lambda _: 1e3 if len(solves) < 60 else -1))

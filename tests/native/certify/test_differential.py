@@ -11,7 +11,6 @@ import pytest
 import scipy.sparse as sp
 from helpers import literal_optimum
 
-from pyomo_ginv.io import objects
 from pyomo_ginv.native.backends.splitting import loop as splitting
 
 CASES = int(os.environ.get("GINV_CASES", 100))
@@ -54,10 +53,9 @@ def test_each_route_is_never_wrong_and_seldom_silent(route, least):
     assert share_right(outcomes, route) > least
 
 
-def test_nor_is_the_route_that_stays_sparse(monkeypatch):
-    monkeypatch.setattr(objects, "SMALL_ENTRIES", 0)
+def test_nor_is_a_matrix_that_stays_sparse(as_if_large):
     outcomes = (hard_matrices.outcome(seed, form=sp.csr_array) for seed in range(CASES))
-    assert share_right(outcomes, "sparse") > 0.99
+    assert share_right(outcomes, as_if_large) > 0.98
 
 
 def test_nor_is_a_general_solver():

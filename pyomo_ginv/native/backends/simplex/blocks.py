@@ -53,8 +53,9 @@ def _nonzeros(line: Array) -> tuple[Array, Array]:
 class ColumnBlock:
     """Solve the LPs of some `columns` in turn; with a `coupling`, as one.
 
-    If it `reweights`, each solution is then made sparser, while its basis is still at hand. A block
-    depends on nothing but itself, so the answer cannot depend on who solves it.
+    If it `reweights`, each solution is then made sparser, while its basis is still at hand. If it
+    `is_sample`, its columns stand for all. A block depends on nothing but itself, so the answer
+    cannot depend on who solves it.
     """
 
     number: int
@@ -65,6 +66,7 @@ class ColumnBlock:
     signs: Array | None = None
     coupling: Coupling | None = None
     reweights: bool = False
+    is_sample: bool = False
 
     def lps(self) -> ColumnLPs:
         """A joint LP is several times the size of A, so it is made when needed and not kept."""
@@ -100,7 +102,7 @@ class ColumnBlock:
     def _vertices(self, lps: ColumnLPs) -> Iterator[tuple[Array, Array, bool]]:
         lp = self.lp_type(lps.matrix, self.deadline)
         starts = _Starts(lp)
-        if self.coupling is None and _is_network(lps):
+        if self.coupling is None and lps.is_network:
             # In a network, the paths to all the block's nodes at once form one tree for each.
             with suppress(NoVertex):
                 starts.solve(lps.targets.sum(axis=1), lps.prices.part(columns=[0]))
@@ -114,13 +116,6 @@ class ColumnBlock:
                 second.start_from(lp)
                 x = sparsest(x[:, None], prices, partial(_again, second, sign * b))[:, 0]
             yield sign * x, sign * vertex.y, self.reweights and self.deadline.passed
-
-
-def _is_network(lps: ColumnLPs) -> bool:
-    one_node_each = np.diff(lps.targets.indptr).max() == 1
-    return bool(
-        one_node_each and np.diff(lps.matrix.indptr).max() <= 2 and not lps.prices.restricts
-    )
 
 
 class _Starts:

@@ -2,41 +2,40 @@
 
 from __future__ import annotations
 
-import math
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse
 
 from pyomo_ginv.errors import SolverError, TimeLimitError, warn
+from pyomo_ginv.limits import require_nonzeros
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.backends.simplex.blocks import ColumnBlock, Finished
+from pyomo_ginv.native.backends.simplex.division import blocks_of
 from pyomo_ginv.native.backends.simplex.lp import ColumnLP
-from pyomo_ginv.native.column_lps import ColumnLPs, Coupling
+from pyomo_ginv.native.column_lps import ColumnLPs
 from pyomo_ginv.native.problem import Piece
 from pyomo_ginv.native.solution import COLUMNS, Solution, Values
 from pyomo_ginv.parallel import as_finished
 from pyomo_ginv.runtime import Deadline, Report, Tally, cores, silent
 
-# Enough blocks to keep the workers evenly busy, but not so many that their cold first columns
-# count: about the root of the number of columns, times this.
-BLOCKS_PER_ROOT, LEAST_BLOCK = 0.6, 8
-# Ordering the columns needs a square matrix of this order.
-MOST_ORDERED = 4000
-
 
 @dataclass(frozen=True)
 class Workers:
-    """Who solves the blocks: `executor`, or else a thread for each core."""
+    """Who solves the blocks: `executor`, or else a thread for each core.
+
+    They stop early by `reserve` seconds for each column, which is what standing in for it takes.
+    """
 
     deadline: Deadline
     executor: Executor | None = None
     report: Report = silent
+    reserve: float = 0.0
 
     def finish(self, blocks: Sequence[ColumnBlock]) -> Generator[Finished, None, None]:
         waiting = {block.number: block for block in blocks}
@@ -79,8 +78,12 @@ def solve_columns(
     assert piece.columns is not None
     obvious, found = _one_entry_columns(lps, piece.columns.singles)
     take(obvious, found)
-    blocks = _blocks(piece, lps, obvious.columns, workers.deadline, lp_type)
     asked = np.concatenate([piece.columns.singles, *piece.columns.groups])
+    reserve = min(
+        workers.reserve * (len(asked) - len(obvious.columns)), workers.deadline.remaining / 2
+    )
+    workers = replace(workers, deadline=workers.deadline.shifted(-max(0.0, reserve)))
+    blocks = blocks_of(piece, lps, obvious.columns, workers.deadline, lp_type)
     done, entries, late = [obvious.columns], [obvious.placed(found.X)], False
     workers.report(Tally(len(obvious.columns), piece.shape[1]))
     with closing(workers.finish(blocks)) as results:
@@ -92,36 +95,15 @@ def solve_columns(
                 take(solved := blocks[found.number].lps(), found)
                 done.append(solved.finished_by(found.X))
                 entries.append(solved.placed(found.X))
+                nonzeros = sum(len(values) for values, _, _ in entries)
+                if blocks[found.number].is_sample:
+                    nonzeros += np.median(np.diff(found.X.indptr)) * (len(asked) - len(done[0]))
+                require_nonzeros(nonzeros, "the one of least 1-norm")
                 workers.report(Tally(sum(map(len, done)), piece.shape[1]))
     values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
     H = scipy.sparse.csc_array((values, (rows, columns)), shape=piece.shape)
     late |= bool(len(left := np.setdiff1d(asked, np.concatenate(done))))
     return Solution(COLUMNS, Values([H]), converged=not late, late=late), left
-
-
-def _blocks(
-    piece: Piece, lps: ColumnLPs, done: Array, deadline: Deadline, lp_type: type[ColumnLP]
-) -> list[ColumnBlock]:
-    assert piece.columns is not None
-    coupling, blocks = piece.columns.coupling, list[ColumnBlock]()
-
-    def add(columns: Array, signs: Array | None = None, coupling: Coupling | None = None) -> None:
-        given, reweights = (len(blocks), lps.part(columns), deadline), piece.objective == "nnz"
-        blocks.append(
-            ColumnBlock(*given, lp_type, signs=signs, coupling=coupling, reweights=reweights)
-        )
-
-    for columns in piece.columns.groups:
-        add(columns, coupling=coupling and coupling.part(columns))
-    order, signs = _tour(piece, np.setdiff1d(piece.columns.singles, done))
-    # An even number, so that two workers end together.
-    count = min(
-        2 * math.ceil(BLOCKS_PER_ROOT * len(order) ** 0.5 / 2), -(-len(order) // LEAST_BLOCK)
-    )
-    # The tour ends with the columns that are like no other, so those start first.
-    for at in np.array_split(np.arange(len(order)), count)[::-1] if count else ():
-        add(order[at], signs[at])
-    return blocks
 
 
 def _one_entry_columns(lps: ColumnLPs, singles: Array) -> tuple[ColumnLPs, Finished]:
@@ -156,21 +138,3 @@ def _one_entry_columns(lps: ColumnLPs, singles: Array) -> tuple[ColumnLPs, Finis
     H = scipy.sparse.csc_array((values, rows, starts), shape=(n, len(rows)))
     Y = scipy.sparse.csc_array((multipliers, filled, starts), shape=(m, len(rows)))
     return lps.part(columns), Finished(-1, H, Y)
-
-
-def _tour(piece: Piece, columns: Array) -> tuple[Array, Array]:
-    """Order and sign the columns so that each is like the one before: a warm start's best case."""
-    signs = np.ones(len(columns))
-    if piece.is_sparse or not 2 < len(columns) <= MOST_ORDERED:
-        return columns, signs
-    # A basis is optimal for all columns whose entries have its signs, whatever their sizes.
-    guide = np.sign(piece.svd.scaled_pinv[:, columns]).astype(np.float32)
-    guide /= np.maximum(np.linalg.norm(guide, axis=0), 1)
-    likeness = guide.T @ guide
-    order, visited = np.zeros(len(columns), int), np.zeros(len(columns), bool)
-    for at in range(1, len(columns)):
-        visited[last := order[at - 1]] = True
-        order[at] = np.where(visited, -1, np.abs(likeness[last])).argmax()
-        if likeness[last, order[at]] * signs[at - 1] < 0 and not piece.prices.has_bounds:
-            signs[at] = -1
-    return columns[order], signs

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_ginv.factor.sparse import SparseFactorization
 from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.linalg.arrays import EPS, Array, Sparse, has_few_nonzeros
 from pyomo_ginv.linalg.factorization import Factorization
@@ -15,16 +14,15 @@ from pyomo_ginv.native.problem import Piece
 
 
 def column_lps(piece: Piece) -> ColumnLPs:
-    """One for each column of H, with rows of length 1."""
-    matrix, targets = _equations(piece.factors)
-    scaling = sp.diags_array(1 / np.sqrt(matrix.power(2).sum(axis=1)))
-    matrix, targets = (sp.csc_array(scaling @ M) for M in (matrix, targets))
+    """One for each column of H."""
+    if piece.is_sparse:
+        matrix, targets = piece.sparse.equations(symmetric=piece.properties != "P1")
+    else:
+        matrix, targets = _equations(piece.svd)
     return ColumnLPs(matrix, targets, piece.prices, np.arange(piece.shape[1]))
 
 
-def _equations(factors: Factorization | SparseFactorization) -> tuple[Sparse, Sparse]:
-    if isinstance(factors, SparseFactorization):
-        return sp.csc_array(factors.scaled_A), sp.eye_array(factors.rank, format="csc")
+def _equations(factors: Factorization) -> tuple[Sparse, Sparse]:
     origin = inverse_set(factors, "P13").origin
     if has_few_nonzeros(factors.A):  # its own rows, less the dependent ones, which could contradict
         rows = _independent_rows(factors.U)

@@ -18,7 +18,7 @@ from pyomo_ginv.errors import SolverError, TimeLimitError
 from pyomo_ginv.linalg.arrays import EPS, Array, Sparse
 from pyomo_ginv.linalg.sparse_measures import lengths_along
 from pyomo_ginv.native.prices import PLAIN, Prices
-from pyomo_ginv.runtime import LATE, NEVER, Deadline
+from pyomo_ginv.runtime import LATE, Deadline
 
 # Tighter than HiGHS's 1e-7, which would let residuals through that the gate refuses.
 TOLERANCE = 1e-9
@@ -213,7 +213,7 @@ class ColumnLP:
         return float(miss / (size or 1))
 
 
-def basic_columns(matrix: Sparse, deadline: Deadline = NEVER) -> Array | None:
+def basic_columns(matrix: Sparse, deadline: Deadline) -> Array | None:
     """A random right-hand side is reached only by a full basis."""
     lp, b = ColumnLP(matrix, deadline), np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
     with suppress(SolverError), ThreadPoolExecutor(1) as own_thread:
