@@ -38,7 +38,7 @@ from pyomo_ginv.runtime import Deadline, progress_bar
 OBJECTIVES = ("l1", "nnz", "l21", "rows")
 # Up to these sizes an objective does better on dense factors, in seconds: the search for few rows
 # sees more swaps, and that for few nonzeros tries it too. Row norms have no other way.
-DENSE_SEARCHES = {"rows": math.inf, "nnz": CHEAP_ENTRIES, "l21": math.inf}
+DENSE_SEARCHES = {"rows": CHEAP_ENTRIES / 2, "nnz": CHEAP_ENTRIES, "l21": math.inf}
 
 
 @within_memory()

@@ -20,6 +20,7 @@ from pyomo_ginv.native.reweighting import sparser
 from pyomo_ginv.native.search import fewest_rows
 from pyomo_ginv.native.search.fewest_rows import on_fewest_lines
 from pyomo_ginv.native.search.max_rows import best_on_rows, promising_rows
+from pyomo_ginv.native.search.sparse_rows import on_sparse_bases
 from pyomo_ginv.native.solution import solver_name
 from pyomo_ginv.options import reachable_rank
 from pyomo_ginv.relaxation import Solution
@@ -81,8 +82,10 @@ def with_least_row_norms(job: Job) -> Inverse:
 
 
 def with_fewest_rows(factors: Factorization | Components, deadline: Deadline) -> Inverse:
-    assert isinstance(factors, Factorization)
-    _, H = fewest_rows.search_columns(factors, deadline)
+    if isinstance(factors, Components):
+        H = on_sparse_bases(factors, deadline)
+    else:
+        _, H = fewest_rows.search_columns(factors, deadline)
     return verified(
         factors,
         H,

@@ -1,0 +1,146 @@
+"""An inverse with exactly r nonzero rows, for an A that stays sparse.
+
+It starts on a nearly triangular basis. Like `fewest_rows.py` it then swaps columns to lower the
+1-norm, but it holds densely only the window of H that the next few swaps can change.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_ginv.errors import TimeLimitError
+from pyomo_ginv.factor.basis import GOOD_CONDITION, Basis
+from pyomo_ginv.factor.sparse import Components, SparseFactorization
+from pyomo_ginv.linalg.arrays import CHUNK_ENTRIES, Array, Sparse
+from pyomo_ginv.linalg.sparse_measures import with_even_rows
+from pyomo_ginv.native.basic import on_a_basis, sparse_basis, tiny_inverses
+from pyomo_ginv.native.plan.parts import require_room
+from pyomo_ginv.native.problem import Piece, Problem
+from pyomo_ginv.native.reductions.components import by_components
+from pyomo_ginv.native.search.fewest_rows import MIN_GAIN, ROUTE, SMALLEST_PIVOT, search_columns
+from pyomo_ginv.native.solution import Solution, Values
+from pyomo_ginv.runtime import Deadline
+
+# A round looks at all swaps once. The search ends with one that gains less than this share.
+LEAST_ROUND_GAIN = 0.05
+# The most promising swaps of each row are tried, up to so many in one window of at most 64 MB.
+SWAPS_PER_ROW, WINDOW_SWAPS, WINDOW_ENTRIES = 3, 1024, 8_000_000
+# With more multiplications than this for one round, H is too dense for a search to pay.
+MOST_WORK = 1e9
+# What the updates leave below this is rounding; the equations have rows of length 1.
+DUST = 1e-11
+
+
+def on_sparse_bases(factors: Components, deadline: Deadline) -> Sparse:
+    reduction = by_components(Problem([Piece(factors, "P13")]))
+    assert reduction is not None
+    require_room(pieces := [each.piece for each in reduction.problems], deadline)
+
+    def searched(piece: Piece) -> Solution:
+        deadline.require_time_for("an inverse of each component of A")
+        if not piece.is_sparse:
+            return Solution(ROUTE, Values([search_columns(piece.svd, deadline)[1]]))
+        return Solution(ROUTE, Values([piece.from_scaled(_searched(piece.sparse, deadline))]))
+
+    return reduction.back(map(searched, pieces)).H
+
+
+def _searched(factors: SparseFactorization, deadline: Deadline) -> Sparse:
+    if factors.is_bundle:  # only those that have one inverse are bundled
+        return tiny_inverses(factors.scaled_A)
+    matrix, targets = with_even_rows(*factors.equations(symmetric=True))
+    costs = np.resize(1 / factors.units, matrix.shape[1])
+    H = on_a_basis(basis := sparse_basis(matrix, deadline, costs), targets, deadline)
+    norm = costs @ abs(H).sum(axis=1)
+    while factors.rank < len(costs) and np.sum(np.diff(H.indptr) ** 2.0) <= MOST_WORK:
+        try:
+            basis = _after_a_round(basis, H.tocsr(), costs, deadline)
+            found = on_a_basis(basis, targets, deadline)  # anew, as updates gather rounding
+        except TimeLimitError:
+            break
+        before, norm = norm, costs @ abs(found).sum(axis=1)
+        H = found if norm < before else H
+        if norm > before * (1 - LEAST_ROUND_GAIN):
+            break
+    return H
+
+
+def _after_a_round(basis: Basis, H: Sparse, costs: Array, deadline: Deadline) -> Basis:
+    swaps = _promising(basis, H, costs, deadline)
+    while len(swaps) and not deadline.passed:
+        count = 2 * WINDOW_SWAPS
+        while True:
+            leaving, entering = swaps[: (count := count // 2)].T
+            directions = _directions(basis, entering, deadline)
+            rows, columns = np.unique(directions.indices), np.unique(H[leaving].indices)
+            if len(rows) * max(len(columns), count) <= WINDOW_ENTRIES or count == 1:
+                break
+        rows = np.union1d(rows, leaving)
+        window, table = H[rows][:, columns], directions[rows].toarray(order="F")
+        places, X = np.searchsorted(rows, leaving), window.toarray()
+        made = _swapped(X, table, places, costs[rows], deadline)
+        chosen = np.r_[np.setdiff1d(basis.columns, leaving[made]), entering[made]]
+        if (better := Basis.of(basis.matrix, chosen)) is None or better.condition > GOOD_CONDITION:
+            break
+        change = sp.coo_array(sp.csr_array(X) - window)
+        H = _without_dust(
+            H + sp.csr_array((change.data, (rows[change.row], columns[change.col])), H.shape)
+        )
+        basis, swaps = better, swaps[count:]
+        swaps = swaps[np.isin(swaps[:, 0], chosen) & ~np.isin(swaps[:, 1], chosen)]
+    return basis
+
+
+def _directions(basis: Basis, entering: Array, deadline: Deadline) -> Sparse:
+    """For each of those columns of A, the null vector d that is -1 there, and else on the basis.
+
+    To put it in the place of i is to take d / d[i] times row i off H, and off the other d.
+    """
+    deadline.enforce()
+    own = sp.eye_array(basis.matrix.shape[1], format="csc")[:, entering]
+    return _without_dust(on_a_basis(basis, basis.matrix[:, entering], deadline) - own)
+
+
+def _promising(basis: Basis, H: Sparse, costs: Array, deadline: Deadline) -> Array:
+    """Pairs that leave and enter, by the slope of the 1-norm. It is convex, so none is missed."""
+    others = np.setdiff1d(np.arange(len(costs)), basis.columns)
+    directions, sizes = _directions(basis, others, deadline).tocsr(), abs(H)
+    priced, signs = sp.diags_array(costs) @ directions, H.sign().T.tocsr()
+    norms, totals, found = sizes.sum(axis=1), abs(priced).sum(axis=0), []
+    step = max(1, CHUNK_ENTRIES // len(costs))
+    for rows in np.split(basis.columns, np.arange(step, len(basis.columns), step)):
+        deadline.enforce()
+        pivots = directions[rows].tocoo()
+        i, j, d = pivots.row, pivots.col, pivots.data
+        slopes = ((H[rows] @ signs).toarray() @ priced)[i, j]
+        shared = ((sizes[rows] @ abs(signs)).toarray() @ abs(priced))[i, j]
+        changes = (norms[rows[i]] * totals[j] - shared) / np.abs(d) - slopes / d
+        changes *= np.abs(d) > SMALLEST_PIVOT
+        order = np.lexsort((changes, i))
+        is_best = np.arange(len(i)) - np.searchsorted(i[order], i[order]) < SWAPS_PER_ROW
+        best = order[is_best & (changes[order] < -MIN_GAIN * costs @ norms)]
+        found.append((rows[i[best]], others[j[best]], changes[best]))
+    leaving, entering, changes = map(np.concatenate, zip(*found, strict=True))
+    return np.c_[leaving, entering][np.argsort(changes, kind="stable")]
+
+
+def _swapped(X: Array, table: Array, leaving: Array, costs: Array, deadline: Deadline) -> Array:
+    """Make each swap that gains, in place, and mark those. `table` has the d of each."""
+    made, least = np.zeros(len(leaving), bool), MIN_GAIN * costs @ np.abs(X).sum(axis=1)
+    for at, i in enumerate(leaving.tolist()):
+        if abs(table[i, at]) <= SMALLEST_PIVOT or deadline.passed:
+            continue
+        rows, columns = (np.flatnonzero(np.abs(line) > DUST) for line in (table[:, at], X[i]))
+        step, old = table[rows, at] / table[i, at], X[np.ix_(rows, columns)]
+        new = old - np.outer(step, X[i, columns])
+        if costs[rows] @ (np.abs(new) - np.abs(old)).sum(axis=1) < -least:
+            X[np.ix_(rows, columns)], made[at], others = new, True, np.flatnonzero(table[i])
+            table[np.ix_(rows, others)] -= np.outer(step, table[i, others])
+    return made
+
+
+def _without_dust(X: Sparse) -> Sparse:
+    X.data[np.abs(X.data) < DUST] = 0
+    X.eliminate_zeros()
+    return X
