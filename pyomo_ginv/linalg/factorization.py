@@ -22,6 +22,11 @@ def noise_at(condition: float) -> float:
     return min(max(30 * EPS * condition, ROUNDING), 1e-4)
 
 
+def fixed_below(condition: float) -> float:
+    """If the null space moves a row of H by less, holding that row costs under 1e-10."""
+    return max(1e-14, min(noise_at(condition), 1e-10 / condition))
+
+
 @dataclass(frozen=True, eq=False)
 class Factorization:
     """A / scale = U diag(s) V', where scale makes s[0] * s[-1] equal to one.
@@ -72,8 +77,8 @@ class Factorization:
 
     @cached_property
     def fixed_rows(self) -> Array:
-        """Mark the rows of H that P1 and P3 settle, so nearly that holding them costs 1e-10."""
-        return self.null_space.untouched(max(1e-14, min(self.noise, 1e-10 / self.condition)))
+        """Mark the rows of H that P1 and P3 settle."""
+        return self.null_space.untouched(fixed_below(self.condition))
 
     @property
     def has_units(self) -> bool:

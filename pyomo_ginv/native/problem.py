@@ -13,9 +13,9 @@ from pyomo_ginv.factor.sparse import Components, SparseFactorization
 from pyomo_ginv.linalg.affine import AffineSet, inverse_set, restricted_set
 from pyomo_ginv.linalg.arrays import Array, divided
 from pyomo_ginv.linalg.cuts import Cut, projector_columns
-from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.factorization import Factorization, fixed_below
 from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, norm1
-from pyomo_ginv.linalg.sparse_measures import largest_singular_value
+from pyomo_ginv.linalg.sparse_measures import PROBES, largest_singular_value
 from pyomo_ginv.linalg.subspace import Subspace, span
 from pyomo_ginv.linalg.zeros import budget_at, zeroing_budget
 from pyomo_ginv.native.column_lps import Columns
@@ -144,7 +144,9 @@ class Piece:
     def fixed_rows(self) -> Array:
         """Mark the rows that are the same in every H of the set, in a column."""
         if self.is_sparse:
-            return np.zeros((self.shape[0], 1), bool)
+            probes = np.random.default_rng(0).standard_normal((self.shape[0], PROBES)) / PROBES**0.5
+            moves = np.linalg.norm(self.space.left.project_columns(probes), axis=1, keepdims=True)
+            return moves <= fixed_below(self.sparse.condition)
         return self.svd.fixed_rows[:, None] & ("3" in self.properties)
 
     def zeroing_budget(self, residual: float = EXACT_RESIDUAL / 10) -> float:

@@ -16,10 +16,11 @@ from pyomo_ginv.factor.dense import factorize, goes_by_rows, has_unequal_rows
 from pyomo_ginv.factor.rank import WORST_RESIDUAL, Cutoff
 from pyomo_ginv.io.objects import Matrix, aligned, as_matrix, require_inverse_shape
 from pyomo_ginv.limits import CHEAP_ENTRIES, within_memory
-from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.arrays import Array, peaks_along
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import inverse_rank, norm1, penrose_residuals
 from pyomo_ginv.linalg.sparse_measures import rank_beyond, sparse_residuals
+from pyomo_ginv.linalg.units import UNEQUAL_UNITS, spread
 from pyomo_ginv.options import number_above
 from pyomo_ginv.results.inverse import Inverse, labelled
 from pyomo_ginv.results.text import Report, Rows
@@ -123,10 +124,14 @@ def _sparsely(
     digits = "".join(digit for digit in "34" if residuals[f"P{digit}"] <= WORST_RESIDUAL)
     if by_rows := goes_by_rows(matrix, f"P1{digits}"):
         residuals = sparse_residuals(A, H, factors.rank, by_rows=True)
+    # Units magnify the rounding in the other side's symmetry, which only the dense measure undoes.
+    skewed, is_cheap = residuals["P3" if by_rows else "P4"], math.prod(A.shape) <= CHEAP_ENTRIES
+    if is_cheap and tol < skewed < tol * spread(peaks_along(A, int(by_rows))) / UNEQUAL_UNITS:
+        return None
     notes = truncation_note(factors, H)
     if residuals["P1"] <= min(tol, floor):
         rank = factors.rank + rank_beyond(A, H, by_rows=by_rows)
-    elif math.prod(A.shape) <= CHEAP_ENTRIES:
+    elif is_cheap:
         return None
     else:
         rank = int(structural_rank(sp.csr_matrix(H)))

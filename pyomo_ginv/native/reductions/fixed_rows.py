@@ -8,7 +8,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.linalg.zeros import zeroing_budget
 from pyomo_ginv.native.problem import Piece, Problem
 from pyomo_ginv.native.reductions.reduction import Reduction
 from pyomo_ginv.native.side import Side
@@ -24,7 +23,7 @@ def without_fixed_rows(problem: Problem) -> Reduction | None:
     settled = [rows * piece.space.origin for piece, rows in zip(pieces, fixed, strict=True)]
     if side is None:
         miss = fixed[0] * (settled[0] - problem.piece.prices.clipped(settled[0]))
-        if np.linalg.norm(miss) > zeroing_budget(problem.piece.svd):
+        if np.linalg.norm(miss) > problem.piece.zeroing_budget():
             broken = Solution(CLOSED_FORM, conflict=Values([miss]), converged=True)
             return Reduction("fixed rows: they break their limits", [], lambda _: broken)
         settled[0] -= miss
