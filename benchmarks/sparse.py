@@ -1,26 +1,32 @@
-"""Sparse matrices, beside the LP loop that a user would write: the faster of warm and cold."""
+"""Sparse matrices, beside the LP loop that a user would write: the faster of warm and cold.
+
+The loop is given its right-hand sides, the columns of A pinv(A), free of charge.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import highspy
 import numpy as np
 import scipy.sparse as sp
+import scipy.sparse.csgraph
 import scipy.sparse.linalg
 from common import Row, agree, grid_incidence, in_own_process, main, ratio_row, reference, timed
 
 import pyomo_ginv as ginv
 
-NETLIB = ("scrs8", "shell", "25fv47")
+NAMED = ("scrs8", "shell", "25fv47", "perold", "greenbea", "iJO1366")
+SLOW = ("25fv47", "greenbea", "iJO1366")
 # What the loop's user would round away.
 NOISE = 1e-9
 
 
 def matrix(name: str) -> Any:
-    if name in NETLIB:
+    if name in NAMED:
         return reference(f"real/{name}.mtx")
     rng, A = np.random.default_rng(0), np.zeros((300, 900))
     for j in range(900):
@@ -28,10 +34,9 @@ def matrix(name: str) -> Any:
     return A
 
 
-def loop(A: Any, warm: bool, give_up: float) -> Any:
+def loop(A: Any, targets: Any, warm: bool, give_up: float) -> Any:
     """None once it has taken longer than `give_up` seconds."""
     (m, n), both = A.shape, sp.csr_array(np.hstack([A, -A]))
-    targets = np.eye(m) if np.linalg.matrix_rank(A) == m else A @ np.linalg.pinv(A, 1e-11)
     highs, H, rows = highspy.Highs(), np.zeros((n, m)), np.arange(m, dtype=np.int32)
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("presolve", "off")
@@ -50,22 +55,74 @@ def loop(A: Any, warm: bool, give_up: float) -> Any:
     return H
 
 
+def right_hand_sides(A: Any) -> Any:
+    U, s, _ = np.linalg.svd(A / np.abs(A).max(axis=0).clip(1e-300), full_matrices=False)
+    targets = (U := U[:, s > 1e-11 * s[0]]) @ U.T
+    return targets * (np.abs(targets) > 1e-11)
+
+
+def measured(A: Any, *properties: str, repeats: int = 1, **options: Any) -> dict[str, Any]:
+    seconds, found = timed(lambda: ginv.sparse_inverse(A, *properties, **options), repeats)
+    return {"seconds": seconds, "status": found.status, "norm1": found.norm1, "nnz": found.nnz}
+
+
+def ours(A: Any, *properties: str, **options: Any) -> SimpleNamespace:
+    """In a process of its own, so that its peak memory is known."""
+    found, peak = in_own_process(partial(measured, sp.csr_array(A), *properties, **options))
+    return SimpleNamespace(**found, cost=f"{found['seconds']:.3g} s, {peak:.0f} MB")
+
+
 def p13(name: str) -> Iterator[Row]:
-    A, repeats = matrix(name), 1 if name == "25fv47" else 3
-    ours, inverse = timed(lambda: ginv.sparse_inverse(sp.csr_array(A), "P13"), repeats)
-    cold, H = timed(partial(loop, A, False, np.inf), repeats if name == "random" else 1)
-    warm, other = timed(partial(loop, A, True, cold), repeats)
+    A, repeats = matrix(name), 1 if name in SLOW else 3
+    first, looped = ours(A, "P13", repeats=repeats), partial(loop, A, right_hand_sides(A))
+    cold, H = timed(partial(looped, False, np.inf))
+    warm, other = timed(partial(looped, True, cold), repeats)
     peer, theirs, H = ("cold", cold, H) if other is None or cold < warm else ("warm", warm, other)
-    agree(inverse.norm1, np.abs(H).sum())
-    counts = f"{inverse.nnz:,}", f"{np.count_nonzero(np.abs(H) > NOISE):,}"
-    yield *ratio_row(f"P13, `{name}`", f"{peer} loop", ours, theirs), *counts
-    if name in ("scrs8", "25fv47"):
-        seconds, found = timed(lambda: ginv.sparse_inverse(A), repeats)
-        yield f"P123, `{name}`", found.status, f"{seconds / ours:.2f} times P13's time"
-        seconds, found = timed(lambda: ginv.sparse_inverse(A, "P13", objective="nnz"))
-        fewer, dearer = found.nnz / inverse.nnz - 1, found.norm1 / inverse.norm1 - 1
+    agree(first.norm1, np.abs(H).sum(), 1e-5)
+    counts = f"{first.nnz:,}", f"{np.count_nonzero(np.abs(H) > NOISE):,}"
+    yield *ratio_row(f"P13, `{name}`", f"{peer} loop", first.seconds, theirs), *counts, first.cost
+    others = {"P123": {}} if name in ("scrs8", "25fv47", "greenbea", "iJO1366") else {}
+    if others:
+        objective = "nnz" if name in ("scrs8", "25fv47") else "rows"
+        others[objective] = {"objective": objective, "properties": "P13"}
+    for work, options in others.items():
+        found = ours(A, **options)
+        fewer, dearer = found.nnz / first.nnz - 1, found.norm1 / first.norm1 - 1
         changes = f"{fewer:+.0%} nonzeros, {dearer:+.1%} 1-norm"
-        yield f"nnz, `{name}`", changes, f"{seconds / ours:.1f} times P13's time"
+        ratio = f"{found.seconds / first.seconds:.2f} times P13's time"
+        yield f"{work}, `{name}`", found.status, changes, ratio, found.cost
+
+
+def networks() -> Iterator[Row]:
+    """P1 beside the same network without its median, whose proved optimum is the whole one's."""
+    for name in ("pegase2869", "grid"):
+        A = sp.csc_array(grid_incidence(40) if name == "grid" else reference(f"real/{name}.mtx"))
+        distances = scipy.sparse.csgraph.shortest_path(abs(A @ A.T), unweighted=True)
+        kept = np.arange(A.shape[0]) != distances.sum(axis=1).argmin()
+        whole, grounded = (ours(each, "P1", repeats=3) for each in (A, A[kept]))
+        ratio, excess = whole.seconds / grounded.seconds, whole.norm1 / grounded.norm1 - 1
+        yield f"P1, {name}", whole.cost, f"{ratio:.2f} times the time", f"{excess:+.1%} 1-norm"
+
+
+def singular(kind: str, count: int) -> Any:
+    rng = np.random.default_rng(0)
+    if kind == "diagonal":
+        return sp.diags_array(np.r_[0, 0, 1.0 + np.arange(count - 2) % 9])
+    if kind == "5 x 6 blocks":
+        return sp.block_diag(
+            rng.standard_normal((count, 5, 3)) @ rng.standard_normal((count, 3, 6))
+        )
+    # One component: a path of nodes, of which every fifth has a source; and ten repeated rows.
+    each = sp.eye_array(count, format="csc")
+    A = sp.hstack([each[:, 1:] - each[:, :-1], each[:, ::5]], "csr")
+    return sp.vstack([A, A[:: count // 10]])
+
+
+def scaling() -> Iterator[Row]:
+    for kind, count in (("diagonal", 100_000), ("5 x 6 blocks", 3000), ("chain", 1000)):
+        small, large = (ours(singular(kind, size)) for size in (count, 10 * count))
+        growth = f"{large.seconds / small.seconds:.0f} times the time"
+        yield f"{kind}, {count:,}", small.status, small.cost, f"ten times: {large.cost}", growth
 
 
 def summing_matrix(leaves: int) -> Any:
@@ -75,23 +132,11 @@ def summing_matrix(leaves: int) -> Any:
     return sp.csr_array(sp.vstack(levels))
 
 
-def one_sided(name: str) -> Row:
-    A, properties = (
-        (summing_matrix(30_000), "P14") if name == "hierarchy" else (grid_incidence(70)[1:], "P13")
-    )
-    seconds, inverse = timed(lambda: ginv.sparse_inverse(A, properties))
-    return (
-        f"{properties}, {name}, {A.shape[0]:,} x {A.shape[1]:,}",
-        inverse.status,
-        f"{inverse.nnz:,}",
-        f"{seconds:.1f} s",
-    )
-
-
-def never_dense() -> Iterator[Row]:
-    for name in ("hierarchy", "grid"):
-        row, peak = in_own_process(partial(one_sided, name))
-        yield *row, f"{peak:.0f} MB"
+def full_rank() -> Iterator[Row]:
+    cases = ("hierarchy", summing_matrix(30_000), "P14"), ("grid", grid_incidence(70)[1:], "P13")
+    for name, A, properties in cases:
+        found, shape = ours(A, properties), f"{A.shape[0]:,} x {A.shape[1]:,}"
+        yield f"{properties}, {name}, {shape}", found.status, f"{found.nnz:,}", found.cost
 
 
 def applying() -> Iterator[Row]:
@@ -116,5 +161,5 @@ def applying() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    cases = {name: partial(p13, name) for name in (*NETLIB, "random")}
-    main({**cases, "never_dense": never_dense, "applying": applying})
+    cases = {name: partial(p13, name) for name in (*NAMED, "random")}
+    main({**cases, **{it.__name__: it for it in (networks, scaling, full_rank, applying)}})
