@@ -36,9 +36,9 @@ CAREFUL = {
 }
 # Simplex takes about as many pivots as there are rows; this many times more is cycling.
 PIVOTS_PER_ROW = 30
-# A basic entry that should be zero comes back at about TOLERANCE. These shares of the largest
-# entry are dropped, in turn, until the rows are missed by at most MISS_SHARE of b.
-NOISE_LEVELS, MISS_SHARE = (4e-9, 1e-9, 1e-11, 1e-14, 0.0), 3 * TOLERANCE
+# A basic entry that should be zero comes back at about TOLERANCE. The rows may be missed by
+# MISS_SHARE of b; entries that alone would use up these shares of that are dropped, in turn.
+MISS_SHARE, NOISE_LEVELS = 3 * TOLERANCE, (1.0, 0.3, 0.1, 1e-2, 1e-4, 0.0)
 # The gate sees the rows at their own lengths. Where a long one is missed by more than this share of
 # b, the LP goes on with b so many times larger, which is a tolerance that HiGHS would not take.
 OWN_MISS_SHARE, MAGNIFICATION = 5 * TOLERANCE, 1e3
@@ -70,7 +70,9 @@ class ColumnLP:
         import highspy  # not at the top: `--help` should not wait for it
 
         self._lengths, self._deadline = lengths_along(matrix, 1), deadline
+        self._own_reach = lengths_along(matrix, 0)
         self._matrix = matrix = scipy.sparse.diags_array(1 / self._lengths).tocsc() @ matrix
+        self._reach = lengths_along(matrix, 0)
         self._status = highspy.HighsModelStatus
         m, n = matrix.shape
         self._rows, self._columns = np.arange(m, dtype=np.int32), np.arange(2 * n, dtype=np.int32)
@@ -198,11 +200,12 @@ class ColumnLP:
 
     def _cleaned(self, x: Array, b: Array, prices: Prices) -> Array | None:
         """x without the entries that the rows do not miss, if it then solves them."""
-        sizes = np.abs(x)
-        allowed = max(MISS_SHARE * np.linalg.norm(b), 100 * EPS * np.linalg.norm(x))
+        allowed = max(MISS_SHARE * np.linalg.norm(b), 100 * EPS * np.linalg.norm(x), EPS**2)
         own = max(OWN_MISS_SHARE, 2 * self._own_miss(prices.clipped(x[:, None])[:, 0], b))
+        own_allowed = own * (np.linalg.norm(self._lengths * b) or 1.0)
+        effects = np.abs(x) * np.maximum(self._reach / allowed, self._own_reach / own_allowed)
         for level in NOISE_LEVELS:
-            cleaned = prices.clipped(np.where(sizes <= level * sizes.max(), 0, x)[:, None])[:, 0]
+            cleaned = prices.clipped(np.where(effects <= level, 0, x)[:, None])[:, 0]
             is_near = np.linalg.norm(self._matrix @ cleaned - b) <= allowed
             if is_near and self._own_miss(cleaned, b) <= own:
                 return cleaned
