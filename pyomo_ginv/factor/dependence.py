@@ -52,7 +52,7 @@ class Dependence:
 
     @cached_property
     def independent(self) -> Array:
-        return np.setdiff1d(np.arange(self.ties.shape[0]), self.dependent)
+        return np.delete(np.arange(self.ties.shape[0]), self.dependent)
 
     @cached_property
     def groups(self) -> list[Array]:

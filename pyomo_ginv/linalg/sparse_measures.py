@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_ginv.linalg.arrays import Array, Sparse, divided, peaks_along
+from pyomo_ginv.linalg.arrays import CHUNK_ENTRIES, Array, Sparse, divided, peaks_along
 from pyomo_ginv.linalg.parts import parts_by_shape
 from pyomo_ginv.linalg.units import UNEQUAL_UNITS, spread
 
@@ -57,22 +57,28 @@ def sparse_residuals(
         flipped = sparse_residuals(A.T, H.T, rank, by_rows=False, probes=probes)
         return {**flipped, "P3": flipped["P4"], "P4": flipped["P3"]}
     (m, n), rng, (even, X) = A.shape, np.random.default_rng(0), _in_equal_units(A, H)
-    wide, tall = (rng.random((side, probes)) - 0.5 for side in (n, m))
-
-    def miss(found: Array, wanted: Array) -> float:
-        return float(np.linalg.norm(found - wanted) / (np.linalg.norm(wanted) or 1))
-
-    restored, solved = X @ (image := even @ wide), X @ tall
-    p1, fitted = miss(even @ restored, image), even @ solved
+    squares, norm = np.zeros((5, 2)), np.linalg.norm
+    step = max(1, CHUNK_ENTRIES // 4 // max(m, n))
+    for count in np.diff([*range(0, probes, step), probes]):
+        wide, tall = (rng.random((side, count)) - 0.5 for side in (n, m))
+        restored, solved = X @ (image := even @ wide), X @ tall
+        fitted = even @ solved
+        sides = [
+            (even @ restored, image),
+            (X @ fitted, solved),
+            (X.T @ (even.T @ tall), fitted),
+            (A.T @ (H.T @ wide), H @ (A @ wide)),
+            (restored, wide),
+        ]
+        squares += np.square([(norm(found - wanted), norm(wanted)) for found, wanted in sides])
+    p1, p2, p3, p4, left = np.sqrt(
+        squares[:, 0] / np.where(squares[:, 1] > 0, squares[:, 1], 1)
+    ).tolist()
     # A weak direction can be lost whole with hardly a residual, but the trace counts it.
-    lost = rank - float((even.T * X).sum())
-    return {
-        "P1": max(p1, float(np.sqrt(lost / rank))) if lost > 0.5 and p1 < 1e-2 else p1,
-        "P2": miss(X @ fitted, solved),
-        "P3": miss(X.T @ (even.T @ tall), fitted),
-        # The identity is symmetric in any units, though they magnify its rounding.
-        "P4": min(miss(restored, wide), miss(A.T @ (H.T @ wide), H @ (A @ wide))),
-    }
+    if (lost := rank - float((even.T * X).sum())) > 0.5 and p1 < 1e-2:
+        p1 = max(p1, float(np.sqrt(lost / rank)))
+    # The identity is symmetric in any units, though they magnify its rounding.
+    return {"P1": p1, "P2": p2, "P3": p3, "P4": min(p4, left)}
 
 
 def rank_beyond(A: Sparse, H: Sparse, *, by_rows: bool) -> int:

@@ -43,10 +43,10 @@ def by_dependent_rows(problem: Problem, largest_group: float, largest_core: floa
     groups, guessed = [each for each in groups if len(each) <= largest_group], core[:0]
     if piece.properties == "P1" and len(core) > largest_core:
         core, guessed = guessed, core
-    singles = np.setdiff1d(np.arange(m), np.concatenate([core, *groups]))
+    singles = np.delete(np.arange(m), np.concatenate([core, *groups]))
     if piece.sparse.is_bundle and piece.properties != "P13":
         groups = [np.flatnonzero(np.diff(dependence.ties.indptr))]
-        singles = np.setdiff1d(singles, groups[0])
+        singles = np.delete(singles, groups[0])
     columns = Columns(singles, groups, guessed=guessed, coupling=_coupling(piece))
     apart = Problem([replace(piece, columns=columns)])
     reason = f"dependent rows: {m - piece.factors.rank}, which leave {len(singles)} columns alone"

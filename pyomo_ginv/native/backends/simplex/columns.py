@@ -102,7 +102,7 @@ def solve_columns(
                 workers.report(Tally(sum(map(len, done)), piece.shape[1]))
     values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
     H = scipy.sparse.csc_array((values, (rows, columns)), shape=piece.shape)
-    late |= bool(len(left := np.setdiff1d(asked, np.concatenate(done))))
+    late |= bool(len(left := np.setdiff1d(asked, np.concatenate(done), assume_unique=True)))
     return Solution(COLUMNS, Values([H]), converged=not late, late=late), left
 
 

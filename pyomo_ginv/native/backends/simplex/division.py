@@ -38,7 +38,10 @@ def blocks_of(
     """For `piece.columns`, less the singles that are `done`."""
     assert piece.columns is not None
     coupling, groups = piece.columns.coupling, piece.columns.groups
-    singles, blocks = np.setdiff1d(piece.columns.singles, done), list[ColumnBlock]()
+    singles, blocks = (
+        np.setdiff1d(piece.columns.singles, done, assume_unique=True),
+        list[ColumnBlock](),
+    )
 
     def add(
         columns: Array,
