@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 
@@ -45,7 +45,7 @@ from pyomo_ginv.native.solution import (
     Solution,
     Values,
 )
-from pyomo_ginv.runtime import GRACE, LATE
+from pyomo_ginv.runtime import GRACE, LATE, single_blas_thread
 from pyomo_ginv.status import Status
 
 Solve = Callable[[Problem], Solution]
@@ -55,6 +55,8 @@ Reduce = Callable[[Problem], Reduction | None]
 STRUCTURAL: Sequence[Reduce] = (without_zero_lines, by_components, one_sided, transposed)
 # A sparse one was split before it was factored, and only one side of it is known.
 STRUCTURAL_IF_SPARSE: Sequence[Reduce] = (transposed, one_sided)
+# Beyond this slack, making the zeros exact takes most of the time anyway.
+MOST_SLACK = 10
 
 
 def through(reduction: Reduction | None, problem: Problem, solve: Solve) -> Solution:
@@ -79,6 +81,8 @@ class Attempt:
         Whether the interior point takes its slower, surer steps.
     level, ceiling, power
         Those of the `Window` of costs. Without a side the level is a first guess, if there is one.
+    slack
+        By what factor splitting may exceed the gap, as the rest of H is exact.
     limit_price
         What a broken limit of the side costs.
     """
@@ -91,6 +95,7 @@ class Attempt:
     level: float | None = None
     ceiling: float = CEILING
     power: float = 1.0
+    slack: float = 1.0
     limit_price: float = 1.0
 
     def solve(self, problem: Problem) -> Solution:
@@ -114,9 +119,11 @@ class Attempt:
         return through(reduction, problem, partial(self._apart, steps=steps[1:], parts=parts))
 
     def _connected(self, problem: Problem, parts: int) -> Solution:
-        piece, columns = problem.piece, self._by_columns(problem, parts)
+        if (piece := problem.piece).is_sparse:
+            return self._kept_sparse(problem)
+        columns = self._by_columns(problem, parts)
         found = through(columns, problem, self._columns_or_core)
-        if piece.is_sparse or not found.seems_feasible:
+        if not found.seems_feasible:
             return found
         if columns is not None:
             found = finish.from_columns(piece, found, self.settings.deadline)
@@ -124,9 +131,6 @@ class Attempt:
 
     def _by_columns(self, problem: Problem, parts: int) -> Reduction | None:
         piece, route = problem.piece, self.settings.route
-        if piece.is_sparse:
-            largest_core = choice.PROVED_CORE / piece.shape[0] if self.guesses else math.inf
-            return by_dependent_rows(problem, choice.SPARSE_GROUP, largest_core)
         if not (self.splits_columns and piece.factors.rank and piece.space.dimension):
             return None
         if route != COLUMNS and (route or not choice.columns_win(piece, self.settings.gap, parts)):
@@ -137,16 +141,29 @@ class Attempt:
 
     def _columns_or_core(self, problem: Problem) -> Solution:
         piece = problem.piece
-        if piece.columns is not None:
-            return by_simplex(piece, self.settings)
-        found = self._whole(problem)
-        return self._as_a_core(piece, found) if piece.is_sparse else found
+        return self._whole(problem) if piece.columns is None else by_simplex(piece, self.settings)
 
-    def _as_a_core(self, piece: Piece, found: Solution) -> Solution:
+    def _kept_sparse(self, problem: Problem) -> Solution:
+        largest_core = choice.PROVED_CORE / problem.piece.shape[0] if self.guesses else math.inf
+        reduction = by_dependent_rows(problem, choice.SPARSE_GROUP, largest_core)
+        log.debug("%s", reduction.reason)
+        apart, *cores = (each.piece for each in reduction.problems)
+
+        def solutions() -> Iterator[Solution]:
+            yield (found := by_simplex(apart, self.settings))
+            yield from (self._core(core, apart.prices.value(found.H)) for core in cores)
+
+        return reduction.back(solutions())
+
+    def _core(self, piece: Piece, cost_of_the_rest: float) -> Solution:
         """It is judged here, as the columns beside it were, since the whole has no `space`."""
-        if found.point is None and found.conflict is None:
-            return found
-        verdict = of_a_core(piece, found, self.settings.gap, self.settings.deadline)
+        share = cost_of_the_rest / (piece.prices.value(piece.space.origin) or math.inf)
+        slack = min(max(1.0, (1 + share) / 2), MOST_SLACK)
+        with single_blas_thread():  # SuperLU's threads and NumPy's would fight
+            found = replace(self, slack=slack)._whole(Problem([piece]))
+            if found.point is None and found.conflict is None:
+                return found
+            verdict = of_a_core(piece, found, self.settings.gap * slack, self.settings.deadline)
         if verdict.status is Status.INFEASIBLE:
             raise InadmissibleError(verdict.line)
         if not found.seems_feasible:
@@ -191,7 +208,7 @@ class Attempt:
             return run.row_weights(settings, piece)
         if name == NUCLEAR_SPLITTING:
             return run.two_norms(settings, piece)
-        solve: Solve = partial(run.one_norm, settings)
+        solve: Solve = partial(run.one_norm, settings, self.slack)
         if name == INTERIOR:
             solve = partial(run.plain, settings, cautious=self.cautious)
         else:

@@ -75,8 +75,8 @@ def splitting_budget(settings: Settings, piece: Piece) -> float:
     return piece.zeroing_budget(settings.gap / 100)
 
 
-def one_norm(settings: Settings, problem: Problem) -> Solution:
-    piece, gap, deadline = problem.piece, settings.gap, settings.deadline
+def one_norm(settings: Settings, slack: float, problem: Problem) -> Solution:
+    piece, gap, deadline = problem.piece, settings.gap * slack, settings.deadline
     is_tied, budget = may_tie(piece.factors.A), splitting_budget(settings, piece)
     # Some float32 BLAS kernels raise the "invalid" flag on sound data; the proof is in float64.
     with blas_threads_for(piece.shape), np.errstate(invalid="ignore"):
