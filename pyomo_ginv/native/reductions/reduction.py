@@ -70,7 +70,7 @@ def assembled_sparsely(
             raise InadmissibleError(line, is_row=error.is_row) from None
         if part.point is None:
             return part
-        found = sp.coo_array(part.H)
+        found = sp.coo_array(part.H, copy=True)  # SciPy sorts in place when it merely reads H
         entries.append((found.data, rows[found.row], columns[found.col]))
         done.append(replace(part, point=None, multipliers=None, inner=None))
     values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
