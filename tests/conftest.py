@@ -6,7 +6,7 @@ import matplotlib
 import pytest
 
 import pyomo_ginv as ginv
-from pyomo_ginv.factor import components
+from pyomo_ginv.factor import components, kept_sparse
 from pyomo_ginv.io import objects
 from pyomo_ginv.native.plan import choice
 
@@ -33,13 +33,16 @@ def A():
     return ginv.random_matrix(10, 9, rank=4, seed=3)
 
 
-@pytest.fixture(params=["bundles", "groups", "a core", "dense parts"])
+@pytest.fixture(params=["tiny", "small", "groups", "a core"])
 def as_if_large(request, monkeypatch):
-    """Send small sparse matrices each of the ways that large ones go."""
-    monkeypatch.setattr(objects, "SMALL_ENTRIES", 0)
-    monkeypatch.setattr(components, "has_few_nonzeros", lambda A: request.param != "dense parts")
-    if request.param != "bundles":
-        monkeypatch.setattr(components, "TINY_ENTRIES", 0)
+    """Send small sparse matrices each of the ways that the components of large ones go."""
+    monkeypatch.setattr(components, "stays_sparse", lambda matrix: True)
+    monkeypatch.setattr(components, "has_few_nonzeros", lambda A: True)
+    if request.param != "tiny":
+        monkeypatch.setattr(kept_sparse, "TINY_ENTRIES", 0)
+    if request.param in ("groups", "a core"):
+        monkeypatch.setattr(objects, "SMALL_ENTRIES", 0)
+        monkeypatch.setattr(kept_sparse, "SPARSE_SHARE", 1)
     if request.param == "a core":
         monkeypatch.setattr(choice, "SPARSE_GROUP", 0)
     return request.param

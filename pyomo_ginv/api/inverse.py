@@ -67,7 +67,8 @@ def sparse_inverse(
     Parameters
     ----------
     A : matrix
-        An array, nested list, SciPy sparse matrix, DataFrame or indexed Param.
+        An array, nested list, SciPy sparse matrix, DataFrame or indexed Param. A large sparse one
+        stays sparse, and so does H.
     properties : str, optional
         "P1", "P13", "P14", "P123" (the default), "P124", "P134" or "P1234".
     max_rank : int, optional
@@ -94,7 +95,8 @@ def sparse_inverse(
     gap : float
         The relative gap that the engine must prove on large problems.
     time_limit : float, optional
-        Seconds. At the limit the best inverse seen is returned, with status "time_limit".
+        Seconds. At the limit the best inverse seen is returned, with status "time_limit". If
+        not even a first one can be had within a few seconds more, that is a `SolverError`.
     progress : bool
         Show a progress bar on stderr.
     executor : concurrent.futures.Executor, optional
@@ -134,13 +136,11 @@ def sparse_inverse(
         )
 
     with progress_bar("solving", "steps", show=progress) as advance:
-        if is_native(solver) and chosen_route(options) in (None, COLUMNS):
+        by_columns = is_native(solver) and chosen_route(options) in (None, COLUMNS)
+        if by_columns and max_rank is None and max_rows is None:
             settings = engine_settings(solver, options, deadline, gap, executor, advance)
-            is_plain = max_rank is None and max_rows is None
-            if is_plain and (
-                kept := _kept_sparse(matrix, asked, objective, cutoff, prices, settings)
-            ):
-                return kept
+            if inverse := _kept_sparse(matrix, asked, objective, cutoff, prices, settings):
+                return inverse
         with factored(matrix, cutoff, asked, deadline) as (factors, found):
             job = Job(factors, solver, options, deadline, gap, advance, prices, executor)
             try:

@@ -15,8 +15,6 @@ from scipy.sparse.linalg import LinearOperator, SuperLU, onenormest, splu
 
 from pyomo_ginv.linalg.arrays import CHUNK_ENTRIES, Array, Sparse, peaks_along
 
-# The inverse on a worse basis would miss its equations by more than the gate allows.
-GOOD_CONDITION = 1e7
 # A pivot is at least this share of its column, which keeps a triangular basis from blowing up.
 PIVOT_SHARE = 0.1
 # What a solve leaves below this share of a column's largest entry is rounding.

@@ -6,29 +6,32 @@ row j. So the best row has a large y[d] and a short column: on a network, the mo
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
-from pyomo_ginv.linalg.arrays import EPS, ROUNDING, Array
+from pyomo_ginv.linalg.arrays import EPS, ROUNDING, Array, Sparse
 from pyomo_ginv.linalg.gram import Gram
 
 # Random solves, or sources of shortest paths, and how many are held at once.
 PROBES, AT_ONCE = 128, 16
 
 
-def centralities(gram: Gram, null: Array, row_sizes: Array, column_sizes: Array) -> Array:
-    """A weight for each row of `null`. A is `gram.A` times the sizes of its rows and columns."""
-    A = sp.csc_array(gram.A)
+def centralities(
+    A: Sparse, gram: Callable[[], Gram], null: Array, row_sizes: Array, column_sizes: Array
+) -> Array:
+    """A weight for each row of `null`. The sizes are what A's rows and columns were divided by."""
     if null.shape[1] == 1 and (np.diff(A.indptr) == 2).all() and np.abs(null).min() > ROUNDING:
         y = np.abs(null[:, 0])
         lengths = y * _mean_distances(A, y, y / row_sizes, column_sizes)
     else:
-        lengths = _pseudoinverse_lengths(gram, null)
+        lengths = _pseudoinverse_lengths(gram(), null)
     return 1 / np.maximum(lengths, EPS * lengths.max())
 
 
-def _mean_distances(A: sp.csc_array, y: Array, demands: Array, column_sizes: Array) -> Array:
+def _mean_distances(A: Sparse, y: Array, demands: Array, column_sizes: Array) -> Array:
     """With its rows times y, A is a network, and a node's cost is its distance from all others.
 
     Least squares would miss a short cut that few arcs make.

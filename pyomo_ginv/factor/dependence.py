@@ -7,7 +7,7 @@ the weakest; their singular values and vectors are then taken from A itself.
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -41,7 +41,7 @@ class Dependence:
     """`ties`' A is zero. Each tie is 1 on its own one of the rows `dependent`, and 0 on the others.
 
     `condition` is about that of A with equal rows. If `is_doubtful`, an SVD of A might decide on
-    another rank, or have something to warn of.
+    another rank. So many real directions are as `weak` as saving A with few digits would leave.
     """
 
     ties: Sparse
@@ -49,6 +49,11 @@ class Dependence:
     condition: float
     _: KW_ONLY
     is_doubtful: bool = False
+    weak: int = 0
+
+    @classmethod
+    def none(cls, rows: int, condition: float) -> Dependence:
+        return cls(sp.csr_array((rows, 0)), np.arange(0), condition)
 
     @cached_property
     def independent(self) -> Array:
@@ -81,34 +86,60 @@ class Dependence:
 
 
 def of_a_large_matrix(
-    A: Sparse, eps: float, deadline: Deadline, *, prefers_central: bool
+    A: Sparse, eps: float, most: int, deadline: Deadline, *, prefers_central: bool = False
 ) -> Dependence | None:
-    """None if too many rows are dependent, or nearly so; or if there is no gap at the rank."""
-    m, n = A.shape
-    if m - n > (most := min(MOST_DEPENDENT, m // 2)):
+    """None if over `most` rows are dependent, or nearly so; or if there is no gap at the rank."""
+    if A.shape[0] - A.shape[1] > most:
         return None
     A = A @ sp.diags_array(1 / (lengths := lengths_along(A, 0)))
     even = sp.csc_array(sp.diags_array(1 / (sizes := lengths_along(A, 1))) @ A)
-    basis = nearly_triangular_basis(even, most_aside=0)
-    if basis is not None and basis.condition * spread(sizes) <= min(MILD_CONDITION, 0.01 / eps):
-        return Dependence(sp.csr_array((m, 0)), np.arange(0), basis.condition)
-    gram, largest = Gram(even), largest_singular_value(even)
-    if (weakest := _weakest_directions(gram, most, deadline)) is None:
+    gram, level = cache(partial(Gram, even)), rounding_level(A.shape, EPS)
+    weakest = _by_a_triangular_basis(even, min(MILD_CONDITION, 0.01 / eps) / spread(sizes), level)
+    if (weakest := weakest or _weakest_directions(gram(), most, deadline)) is None:
         return None
-    s, X = weakest[0] / largest, weakest[1]
-    null = X[:, s <= rounding_level(A.shape, EPS)]
-    real = s[: len(s) - null.shape[1]]
+    s, X = weakest
+    null, real = X[:, s <= level], s[s > level]
     if (least := real.min(initial=1)) < max(1 / WORST_CONDITION, 10 * rounding_level(A.shape, eps)):
         return None
-    weights = centralities(gram, null, sizes, lengths) if prefers_central and null.size else 1.0
+    is_chosen = prefers_central and null.size
+    weights = centralities(even, gram, null, sizes, lengths) if is_chosen else 1.0
     ties, dependent = _as_ties(null, 1 / least, weights)
-    ties *= sizes[dependent] / sizes[:, None]
-    is_doubtful = spread(sizes) / least > min(WORST_CONDITION, 0.1 / eps) or cliff(real) is not None
-    return Dependence(sp.csr_array(ties), dependent, 1 / least, is_doubtful=is_doubtful)
+    return Dependence(
+        sp.csr_array(ties * sizes[dependent] / sizes[:, None]),
+        dependent,
+        1 / least,
+        is_doubtful=spread(sizes) / least > min(WORST_CONDITION, 0.1 / eps),
+        weak=len(real) - (cliff(real) or len(real)),
+    )
+
+
+def _by_a_triangular_basis(A: Sparse, worst: float, level: float) -> tuple[Array, Array] | None:
+    """As `_weakest_directions`, where a basis shows that at most the longest row is dependent.
+
+    That spares hierarchies and networks the LU, which may fill in. Only the null vector is real.
+    """
+    m = A.shape[0]
+    if (basis := nearly_triangular_basis(A, most_aside=0)) is not None:
+        return (
+            (np.full(1, 1 / basis.condition), np.zeros((m, 1)))
+            if basis.condition <= worst
+            else None
+        )
+    by_row = A.tocsr()
+    is_longest = np.arange(m) == np.diff(by_row.indptr).argmax()
+    basis = nearly_triangular_basis(by_row[~is_longest], most_aside=0) if m > 1 else None
+    if basis is None or basis.condition > worst:
+        return None
+    y = -1.0 * is_longest
+    y[~is_longest] = basis.lu.solve(by_row[is_longest].toarray()[0, basis.columns], "T")
+    y /= np.linalg.norm(y)
+    if np.linalg.norm(A.T @ y) > level:
+        return None
+    return np.array([1 / basis.condition, 0]), np.c_[np.zeros(m), y]
 
 
 def _weakest_directions(gram: Gram, most: int, deadline: Deadline) -> tuple[Array, Array] | None:
-    """The singular values, largest first, and left vectors: all weak ones and a few more."""
+    """The singular values over the largest, falling, and left vectors: the weak and a few more."""
     A, rng = gram.A, np.random.default_rng(0)
     m, width = A.shape[0], max(0, A.shape[0] - A.shape[1]) + 2 * SPARE
     while True:
@@ -129,7 +160,7 @@ def _weakest_directions(gram: Gram, most: int, deadline: Deadline) -> tuple[Arra
             image = sum((slab.T @ (slab @ weak) for slab in _slabs(A, weak)), 0 * weak)
             weak = np.linalg.qr(weak - gram.solve(image))[0]
         s[strong:], X[:, strong:] = _singular_within(A, weak)
-    return s, X
+    return s / largest_singular_value(A), X
 
 
 def _slabs(A: Sparse, X: Array) -> list[Sparse]:

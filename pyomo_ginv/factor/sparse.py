@@ -15,10 +15,13 @@ from pyomo_ginv.io.objects import Matrix
 from pyomo_ginv.linalg.arrays import Array, Labels, Sparse, divided
 from pyomo_ginv.linalg.factorization import Factorization, noise_at
 
+# The gate allows a residual of 1e-8, or a hundred times eps for each unit of A's own condition.
+GOOD_BASIS, BASIS_LOSS = 1e7, 100
+
 
 @dataclass(frozen=True, eq=False)
 class SparseFactorization:
-    """One large component of A; or, if it `is_bundle`, many tiny ones.
+    """One large component of A; or, if it `is_bundle`, many small ones, which may all be tiny.
 
     The names are those of `Factorization`. The `dependence` is among the rows, unless it
     `is_transposed`.
@@ -30,6 +33,7 @@ class SparseFactorization:
     scale: float
     _: KW_ONLY
     is_bundle: bool = False
+    has_tiny_parts: bool = False
     is_transposed: bool = False
 
     @property
@@ -47,6 +51,11 @@ class SparseFactorization:
     @property
     def noise(self) -> float:
         return noise_at(self.condition)
+
+    @property
+    def worst_basis(self) -> float:
+        """The inverse on a basis of a worse condition would miss by more than the gate allows."""
+        return max(GOOD_BASIS, BASIS_LOSS * self.condition)
 
     @cached_property
     def scaled_A(self) -> Sparse:

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from pyomo_ginv.errors import InaccurateError, TimeLimitError
-from pyomo_ginv.factor.basis import GOOD_CONDITION, Basis, nearly_triangular_basis
+from pyomo_ginv.factor.basis import Basis, nearly_triangular_basis
 from pyomo_ginv.factor.dependence import MILD_CONDITION
 from pyomo_ginv.factor.sparse import SparseFactorization
 from pyomo_ginv.limits import require_nonzeros
@@ -116,7 +116,7 @@ def _scores(
 
 def standing_in_seconds(factors: SparseFactorization) -> float:
     """For each column."""
-    return 0.0 if factors.is_bundle else SOLVE_SECONDS * factors.rank
+    return 0.0 if factors.has_tiny_parts else SOLVE_SECONDS * factors.rank
 
 
 def sparse_stand_in(
@@ -124,17 +124,18 @@ def sparse_stand_in(
 ) -> Sparse:
     """Those columns of a scaled inverse, with zeros in the others. Groups must come whole."""
     chosen = sp.eye_array(factors.shape[0], format="csr")[columns]
-    if factors.is_bundle:
+    if factors.has_tiny_parts:
         return tiny_inverses(factors.scaled_A) @ chosen.T @ chosen
     matrix, targets = with_even_rows(lps.matrix, lps.targets[:, columns])
-    basis = sparse_basis(matrix, deadline, np.resize(1 / factors.units, matrix.shape[1]))
+    basis = sparse_basis(factors, matrix, deadline)
     return on_a_basis(basis, targets, deadline) @ chosen
 
 
-def sparse_basis(matrix: Sparse, deadline: Deadline, costs: Array) -> Basis:
-    """For independent rows of length 1. Simplex is asked if a nearly triangular one is too poor."""
-    basis = nearly_triangular_basis(matrix, 2 * CHUNK_ENTRIES // matrix.shape[1], costs)
-    if basis is None or basis.condition > GOOD_CONDITION:
+def sparse_basis(factors: SparseFactorization, matrix: Sparse, deadline: Deadline) -> Basis:
+    """Of its equations, with even rows. Simplex is asked if a nearly triangular one is too poor."""
+    costs = np.resize(1 / factors.units, n := matrix.shape[1])
+    basis = nearly_triangular_basis(matrix, 2 * CHUNK_ENTRIES // n, costs)
+    if basis is None or basis.condition > factors.worst_basis:
         basis = Basis.of(matrix, basic_columns(matrix, deadline.shifted(OVERTIME))) or basis
     if basis is None:
         deadline.require_time_for(ON_A_BASIS)

@@ -38,7 +38,8 @@ class Inverse(Report):
     properties : str
         The Penrose properties that were asked for and hold, such as "P123".
     rank : int
-        The number of singular values above 1e-5, for A scaled as in the paper.
+        The number of singular values above 1e-5, for A scaled as in the paper. If A stayed
+        sparse, those above 1e-7 of the norm of their component.
     residuals : dict
         The relative Frobenius residuals of "P1" to "P4". If A was truncated, they refer to the
         truncated matrix, and `notes` has those on A as given.

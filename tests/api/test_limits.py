@@ -81,7 +81,7 @@ def test_a_sparse_factoring_that_outlasts_it_is_not_waited_for(monkeypatch):
     for module in (runtime, parallel):
         monkeypatch.setattr(module, "OVERTIME", 0.5)
     with pytest.raises(ginv.SolverError, match=r"No valid inverse.*rank"):
-        ginv.sparse_inverse(grid_incidence(30), "P1", time_limit=0)
+        ginv.sparse_inverse(with_dependent_rows(grid_incidence(30), [2]), "P1", time_limit=0)
     released.set()
 
 
@@ -91,5 +91,5 @@ def test_with_no_time_every_kind_of_component_gets_a_valid_inverse(properties):
     A = sp.block_diag([large, *singular_blocks(20), *singular_blocks(3, (20, 20), 9)], "csr")
     A = A.T if "4" in properties else A
     inverse = ginv.sparse_inverse(A, properties, time_limit=0)
-    assert inverse.status == "time_limit" and inverse.nnz < A.shape[0] * A.shape[1] / 4
+    assert inverse.status == "time_limit" and "pseudoinverse" not in repr(inverse)
     assert_penrose(A.toarray(), inverse.H, properties)

@@ -3,8 +3,9 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 import threadpoolctl
-from helpers import model_of, sparse_matrix
+from helpers import model_of, singular_blocks, sparse_matrix, with_dependent_rows
 
 import pyomo_ginv as ginv
 from pyomo_ginv.cli.main import main
@@ -95,3 +96,11 @@ def test_columns_on_dask_match_though_a_worker_is_stopped(cluster, tmp_path):
     for where in (["--scheduler", cluster.scheduler_address], ["--jobs", "2"], ["--jobs", "1"]):
         assert main(["solve", str(tmp_path / "A.npy"), "-o", str(tmp_path / "H.npy"), *where]) == 0
         assert np.array_equal(np.load(tmp_path / "H.npy"), expected)
+
+
+def test_a_singular_sparse_matrix_on_dask(cluster):
+    large = with_dependent_rows(sparse_matrix(130, 900, 0), [1, 2])
+    A = sp.block_diag([large, *singular_blocks(100)], "csr")
+    with cluster.get_client() as client:
+        H = ginv.sparse_inverse(A, executor=client.get_executor()).to_sparse()
+    assert not (ginv.sparse_inverse(A).to_sparse() - H).nnz

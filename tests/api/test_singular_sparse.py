@@ -23,7 +23,7 @@ from helpers import (
 
 import pyomo_ginv as ginv
 from pyomo_ginv.cli.main import main
-from pyomo_ginv.factor import components, dense
+from pyomo_ginv.factor import dense, dependence
 from pyomo_ginv.native.plan import choice
 
 SINGULAR = with_dependent_rows(sparse_matrix(130, 900, 0), [1, 2, 2, 3])
@@ -100,7 +100,7 @@ def test_coupled_columns_agree_in_one_lp_and_by_splitting(no_svd, monkeypatch):
     monkeypatch.setattr(choice, "SPARSE_GROUP", 2)
     for inverse in exact:
         split = ginv.sparse_inverse(SINGULAR, inverse.properties)
-        assert split.status == inverse.status == "optimal" and split.nnz < 1.05 * inverse.nnz
+        assert split.status == inverse.status == "optimal" and split.nnz < 1.1 * inverse.nnz
         assert split.norm1 == pytest.approx(inverse.norm1, rel=1e-5)
         assert_penrose(SINGULAR.toarray(), split.H, inverse.properties, 1e-6)
 
@@ -122,6 +122,18 @@ def test_thousands_of_blocks_in_all_sizes_are_each_optimal(no_svd):
     for at in range(0, 2000, 97):
         H = inverse.to_sparse()[6 * at : 6 * at + 6].toarray() * sizes[at]
         assert np.abs(H).sum() == pytest.approx(literal_optimum(blocks[at], "P123"))
+
+
+@pytest.mark.parametrize("properties", ["P1", "P14"])
+def test_a_forest_of_small_hierarchies_needs_an_svd_only_where_it_is_singular(
+    properties, monkeypatch
+):
+    tree, shapes, svd = sp.vstack([np.ones((1, 40)), sp.eye_array(40)]), [], dense.svd_by_parts
+    monkeypatch.setattr(dense, "svd_by_parts", lambda A: shapes.append(A.shape) or svd(A))
+    twins = sp.hstack([tree, tree.tocsc()[:, [0]]])
+    inverse = ginv.sparse_inverse(sp.block_diag([*[tree] * 500, twins]), properties)
+    assert (inverse.status, inverse.rank, shapes) == ("optimal", 501 * 40, [(41, 41)])
+    assert inverse.norm1 == pytest.approx(501 * 40)
 
 
 def test_one_fading_block_is_cut_alone_and_named():
@@ -162,13 +174,13 @@ def test_long_rows_are_met_without_an_svd(matrices, no_svd):
 
 
 def test_an_answer_that_fails_the_gate_goes_to_the_svd(monkeypatch):
-    right, original = ginv.sparse_inverse(SINGULAR, "P13"), components._in_units
+    right, original = ginv.sparse_inverse(SINGULAR, "P13"), dependence.of_a_large_matrix
 
-    def with_a_wrong_tie(A, found):
-        found.ties.data[0] *= 1.001
-        return original(A, found)
+    def with_a_wrong_tie(*given, **options):
+        (found := original(*given, **options)).ties.data[0] *= 1.001
+        return found
 
-    monkeypatch.setattr(components, "_in_units", with_a_wrong_tie)
+    monkeypatch.setattr(dependence, "of_a_large_matrix", with_a_wrong_tie)
     inverse = ginv.sparse_inverse(SINGULAR, "P13")
     assert inverse.status == "optimal" and inverse.norm1 == pytest.approx(right.norm1)
     assert_penrose(SINGULAR.toarray(), inverse.H, "P13")

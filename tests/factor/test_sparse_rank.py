@@ -9,7 +9,7 @@ from helpers import grid_incidence, singular_blocks, sparse_matrix, with_depende
 from scipy.sparse.csgraph import shortest_path
 
 import pyomo_ginv as ginv
-from pyomo_ginv.factor import components
+from pyomo_ginv.factor import dependence, kept_sparse
 from pyomo_ginv.factor.basis import nearly_triangular_basis
 from pyomo_ginv.factor.components import Factoring
 from pyomo_ginv.factor.dense import factorize
@@ -23,7 +23,7 @@ WIDE = sparse_matrix(200, 700, 0)
 
 
 def dependence_of(A):
-    return of_a_large_matrix(sp.csr_array(A), EPS, NEVER, prefers_central=False)
+    return of_a_large_matrix(sp.csr_array(A), EPS, 200, NEVER)
 
 
 def factors_of(A, properties="P13"):
@@ -67,7 +67,7 @@ def test_a_matrix_saved_with_few_digits_gets_the_svds_warning():
 @pytest.mark.parametrize("properties", ["P1", "P13", "P14"])
 def test_it_is_the_svds_on_every_shared_matrix(matrices, properties, monkeypatch):
     monkeypatch.setattr(objects, "SMALL_ENTRIES", 0)
-    monkeypatch.setattr(components, "has_few_nonzeros", lambda A: True)
+    monkeypatch.setattr(kept_sparse, "SPARSE_SHARE", 1)
     known, agreed = {"greenbea": 2389, "iJO1366": 1766, "pegase2869": 2868}, []
     for path in [*matrices.rglob("*.mtx"), *matrices.rglob("*.mat"), *matrices.glob("*.csv")]:
         with warnings.catch_warnings():
@@ -109,3 +109,17 @@ def test_the_row_left_out_is_near_the_median_though_few_short_cuts_decide_it():
     A = np.eye(600)[arcs[:, 0]].T - np.eye(600)[arcs[:, 1]].T
     (row,) = factors_of(A, "P1").parts[0].factors.dependence.dependent
     assert totals[row] < 1.03 * totals.min() < 0.8 * np.median(totals)
+
+
+def test_a_network_needs_no_lu_which_would_fill_in(monkeypatch):
+    monkeypatch.setattr(dependence, "Gram", lambda A: pytest.fail("it was factored"))
+    tails, each = np.arange(20_000) % 5000, sp.eye_array(5000, format="csc")
+    heads = (tails + np.random.default_rng(0).integers(1, 5000, 20_000)) % 5000
+    assert factors_of(each[:, tails] - each[:, heads], "P1").rank == 4999
+
+
+def test_one_too_large_for_a_quick_svd_gets_a_warning_of_its_own():
+    A = with_dependent_rows(sparse_matrix(600, 7000, 0), [3, 3, 3])
+    A.data = A.data.round(6)
+    with pytest.warns(ginv.GinvWarning, match="3 singular values below a gap"):
+        assert ginv.sparse_inverse(A, "P1", time_limit=0).rank == 603

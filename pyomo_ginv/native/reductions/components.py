@@ -47,7 +47,7 @@ def _as_factored(piece: Piece, whole: Components) -> Reduction:
         for rows, columns, factors in whole.parts
     ]
     return Reduction(
-        f"components: A has {len(whole.parts)}, with the tiny ones in bundles",
+        f"components: A has {len(whole.parts)}, counting a bundle of small ones as one",
         [Problem([_with_lean_prices(each)]) for each in pieces],
         partial(
             assembled_sparsely, piece.shape, [(part.columns, part.rows) for part in whole.parts]

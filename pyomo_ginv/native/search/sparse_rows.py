@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_ginv.errors import TimeLimitError
-from pyomo_ginv.factor.basis import GOOD_CONDITION, Basis
+from pyomo_ginv.factor.basis import Basis
 from pyomo_ginv.factor.sparse import Components, SparseFactorization
 from pyomo_ginv.linalg.arrays import CHUNK_ENTRIES, Array, Sparse
 from pyomo_ginv.linalg.sparse_measures import with_even_rows
@@ -47,15 +47,15 @@ def on_sparse_bases(factors: Components, deadline: Deadline) -> Sparse:
 
 
 def _searched(factors: SparseFactorization, deadline: Deadline) -> Sparse:
-    if factors.is_bundle:  # only those that have one inverse are bundled
+    if factors.has_tiny_parts:  # only those that have one inverse are bundled
         return tiny_inverses(factors.scaled_A)
     matrix, targets = with_even_rows(*factors.equations(symmetric=True))
     costs = np.resize(1 / factors.units, matrix.shape[1])
-    H = on_a_basis(basis := sparse_basis(matrix, deadline, costs), targets, deadline)
+    H = on_a_basis(basis := sparse_basis(factors, matrix, deadline), targets, deadline)
     norm = costs @ abs(H).sum(axis=1)
     while factors.rank < len(costs) and np.sum(np.diff(H.indptr) ** 2.0) <= MOST_WORK:
         try:
-            basis = _after_a_round(basis, H.tocsr(), costs, deadline)
+            basis = _after_a_round(basis, H.tocsr(), costs, factors.worst_basis, deadline)
             found = on_a_basis(basis, targets, deadline)  # anew, as updates gather rounding
         except TimeLimitError:
             break
@@ -66,7 +66,9 @@ def _searched(factors: SparseFactorization, deadline: Deadline) -> Sparse:
     return H
 
 
-def _after_a_round(basis: Basis, H: Sparse, costs: Array, deadline: Deadline) -> Basis:
+def _after_a_round(
+    basis: Basis, H: Sparse, costs: Array, worst: float, deadline: Deadline
+) -> Basis:
     swaps = _promising(basis, H, costs, deadline)
     while len(swaps) and not deadline.passed:
         count = 2 * WINDOW_SWAPS
@@ -81,7 +83,7 @@ def _after_a_round(basis: Basis, H: Sparse, costs: Array, deadline: Deadline) ->
         places, X = np.searchsorted(rows, leaving), window.toarray()
         made = _swapped(X, table, places, costs[rows], deadline)
         chosen = np.r_[np.setdiff1d(basis.columns, leaving[made]), entering[made]]
-        if (better := Basis.of(basis.matrix, chosen)) is None or better.condition > GOOD_CONDITION:
+        if (better := Basis.of(basis.matrix, chosen)) is None or better.condition > worst:
             break
         change = sp.coo_array(sp.csr_array(X) - window)
         H = _without_dust(

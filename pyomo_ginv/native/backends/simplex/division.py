@@ -26,7 +26,7 @@ MOST_ORDERED = 4000
 GUIDE_ROWS = 1000
 # Under a time limit they are left out if A A' could fill in and take this for each of its m cubed.
 GUIDE_SECONDS = 5e-10
-# The entries of H in one LP for tiny components. More make each pivot dearer, and fewer the set-up.
+# The entries of H in one LP for small components. More make pivots dearer, and fewer the set-up.
 BUNDLED_ENTRIES = 1500
 # Where the vertices could have more nonzeros than this, a gigabyte's worth, a sample goes first.
 SAMPLED_ENTRIES = 12_000_000
@@ -60,10 +60,8 @@ def blocks_of(
         blocks.append(block)
 
     if coupling is not None and coupling.owners is not None:
-        groups, singles = (
-            _bundled(np.concatenate([singles, *groups]), *coupling.owners),
-            singles[:0],
-        )
+        coupled = np.concatenate([np.arange(0), *groups])
+        groups, singles = _bundled(singles, coupled, *coupling.owners), singles[:0]
     if piece.is_sparse and len(singles) * piece.factors.rank > SAMPLED_ENTRIES:
         spread = np.unique(np.linspace(0, len(singles) - 1, LEAST_BLOCK).astype(int))
         add(singles[spread], is_sample=True)
@@ -76,11 +74,14 @@ def blocks_of(
     return blocks
 
 
-def _bundled(columns: Array, of_rows: Array, of_columns: Array) -> list[Array]:
-    """Whole components at a time, since an LP on all of A would cost its size for each column."""
-    owners = of_columns[columns]
-    entries = np.bincount(of_rows) * np.bincount(owners, minlength=of_rows.max() + 1)
-    bundles = grouped(columns, (np.cumsum(entries) // BUNDLED_ENTRIES)[owners])
+def _bundled(singles: Array, coupled: Array, of_rows: Array, of_columns: Array) -> list[Array]:
+    """An LP on all of A would cost its size for each column, so each gets only its components."""
+    heights, singles = np.bincount(of_rows), singles[np.argsort(of_columns[singles], kind="stable")]
+    entries = heights * np.bincount(of_columns[coupled], minlength=len(heights))
+    bundles = [
+        *grouped(coupled, (np.cumsum(entries) // BUNDLED_ENTRIES)[of_columns[coupled]]),
+        *grouped(singles, np.cumsum(heights[of_columns[singles]]) // BUNDLED_ENTRIES),
+    ]
     return [each for each in bundles if len(each)]
 
 
