@@ -26,8 +26,8 @@ Solve = Callable[[Problem, Settings], Solution]
 
 # What an inverse that needs no solving takes for a small component.
 STAND_IN_SECONDS = 1e-3
-# The same for each entry that P3 fills: finding it, and checking it twice.
-FILLED_ENTRY_SECONDS = 2e-7
+# The same for each entry that P3 fills: finding it, and checking it twice. Half is checking.
+FILLED_ENTRY_SECONDS = 5e-7
 
 
 def by_parts(problem: Problem, settings: Settings, solve: Solve) -> Solution:
@@ -35,15 +35,16 @@ def by_parts(problem: Problem, settings: Settings, solve: Solve) -> Solution:
     assert reduction is not None
     log.debug("%s", reduction.reason)
     pieces = [each.piece for each in reduction.problems]
-    require_room(pieces, settings.deadline)
+    checking = min(require_room(pieces, settings.deadline), max(0, settings.deadline.remaining)) / 2
+    settings = replace(settings, deadline=settings.deadline.shifted(-checking))
     return reduction.back(_each(pieces, settings, solve))
 
 
-def require_room(pieces: Sequence[Piece], deadline: Deadline) -> None:
-    """P3 fills the columns of H for all rows that depend on each other, whatever the method."""
+def require_room(pieces: Sequence[Piece], deadline: Deadline) -> float:
+    """P3 fills the columns of H whose rows depend on each other. Return what time that takes."""
     sparse = [piece for piece in pieces if piece.is_sparse and piece.properties != "P1"]
     if not (entries := sum(map(_filled_entries, sparse))):
-        return
+        return 0.0
     piece = max(sparse, key=_filled_entries)
     most, name = max(map(len, piece.sparse.dependence.groups)), piece.properties
     lines = "columns" if name in TRANSPOSES else "rows"
@@ -53,6 +54,7 @@ def require_room(pieces: Sequence[Piece], deadline: Deadline) -> None:
         )
         raise too_large(cause, entries * BYTES_PER_NONZERO, sparse_ways(piece.factors.shape, name))
     deadline.require_time_for(f"{name} makes H dense, which", entries * FILLED_ENTRY_SECONDS)
+    return entries * FILLED_ENTRY_SECONDS
 
 
 def _filled_entries(piece: Piece) -> int:
