@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager
 from typing import TypeVar
 
 from pyomo_ginv.errors import GinvError, SolverError
-from pyomo_ginv.runtime import GRACE, NEVER, OVERTIME, Deadline, single_blas_thread
+from pyomo_ginv.runtime import GRACE, NEVER, Deadline, single_blas_thread
 
 Result = TypeVar("Result")
 
@@ -43,27 +42,6 @@ def as_finished(
             if not done:
                 deadline.enforce()
             yield from map(_result, done)
-
-
-def before(deadline: Deadline, name: str, work: Callable[[], Result]) -> Result:
-    """For `work` that there is no answer without, and whose long steps cannot be stopped.
-
-    If it outlasts the overtime, its thread is left to finish the step that it is in.
-    """
-    if deadline == NEVER:
-        return work()
-    future: Future[Result] = Future()
-
-    def run() -> None:
-        try:
-            future.set_result(work())
-        except BaseException as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
-    while wait([future], max(0.0, deadline.remaining + OVERTIME)).not_done:
-        deadline.require_time_for(name)
-    return future.result()
 
 
 def _patience(deadline: Deadline) -> float | None:

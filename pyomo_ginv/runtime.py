@@ -32,7 +32,6 @@ Report = Callable[[str | Tally], None]
 """Called now and then with a remark on the progress."""
 
 LATE = "The time limit passed before a solve finished; raise time_limit."
-NOTHING_IN_TIME = "No valid inverse can be had within the time limit: {}. Raise time_limit."
 # From this shorter side on, a product gains from a second BLAS thread.
 THREADED_SIDE = 400
 
@@ -67,8 +66,14 @@ class Deadline:
     def require_time_for(self, work: str, seconds: float = 0.0) -> None:
         """For `work` without which there is no answer at all, so that it may use the overtime."""
         if seconds > self.remaining + OVERTIME:
-            takes = f"about {seconds:,.0f} s" if seconds >= 1 else "longer"
-            raise TimeLimitError(NOTHING_IN_TIME.format(f"{work} takes {takes}"))
+            raise nothing_in_time(work, seconds)
+
+
+def nothing_in_time(work: str, seconds: float = 0.0) -> TimeLimitError:
+    takes = f"about {seconds:,.0f} s" if seconds >= 1 else "longer"
+    return TimeLimitError(
+        f"No valid inverse can be had in the time limit: {work} takes {takes}. Raise time_limit."
+    )
 
 
 @dataclass(frozen=True)

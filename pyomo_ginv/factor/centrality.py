@@ -6,8 +6,6 @@ row j. So the best row has a large y[d] and a short column: on a network, the mo
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
@@ -20,14 +18,17 @@ PROBES, AT_ONCE = 128, 16
 
 
 def centralities(
-    A: Sparse, gram: Callable[[], Gram], null: Array, row_sizes: Array, column_sizes: Array
+    A: Sparse, null: Array, row_sizes: Array, column_sizes: Array, lengths: Array | None
 ) -> Array:
-    """A weight for each row of `null`. The sizes are what A's rows and columns were divided by."""
+    """A weight for each row of `null`. The sizes are what A's rows and columns were divided by.
+
+    `lengths` are from `pseudoinverse_lengths`, if those are known.
+    """
     if null.shape[1] == 1 and (np.diff(A.indptr) == 2).all() and np.abs(null).min() > ROUNDING:
         y = np.abs(null[:, 0])
         lengths = y * _mean_distances(A, y, y / row_sizes, column_sizes)
-    else:
-        lengths = _pseudoinverse_lengths(gram(), null)
+    elif lengths is None:
+        lengths = pseudoinverse_lengths(Gram(A), null)
     return 1 / np.maximum(lengths, EPS * lengths.max())
 
 
@@ -46,7 +47,8 @@ def _mean_distances(A: Sparse, y: Array, demands: Array, column_sizes: Array) ->
     return np.mean([dijkstra(graph, directed=False, indices=at).mean(axis=0) for at in chunks], 0)
 
 
-def _pseudoinverse_lengths(gram: Gram, null: Array) -> Array:
+def pseudoinverse_lengths(gram: Gram, null: Array) -> Array:
+    """Of its columns, by random solves."""
     rng, squares = np.random.default_rng(0), np.zeros(len(null))
     for _ in range(PROBES // AT_ONCE):
         X = gram.solve(gram.A @ rng.standard_normal((gram.A.shape[1], AT_ONCE)))

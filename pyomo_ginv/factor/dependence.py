@@ -7,22 +7,24 @@ the weakest; their singular values and vectors are then taken from A itself.
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from pyomo_ginv.factor.basis import nearly_triangular_basis
-from pyomo_ginv.factor.centrality import centralities
+from pyomo_ginv.factor.centrality import centralities, pseudoinverse_lengths
 from pyomo_ginv.factor.spectrum import cliff, rounding_level
 from pyomo_ginv.linalg.arrays import CHUNK_ENTRIES, EPS, Array, Sparse
 from pyomo_ginv.linalg.factorization import noise_at
-from pyomo_ginv.linalg.gram import Gram
+from pyomo_ginv.linalg.gram import Gram, gram_seconds
 from pyomo_ginv.linalg.parts import connected_parts, parts_by_shape, stacked, svd, unstacked
 from pyomo_ginv.linalg.sparse_measures import largest_singular_value, lengths_along
 from pyomo_ginv.linalg.subspace import echelon
 from pyomo_ginv.linalg.units import spread
-from pyomo_ginv.runtime import Deadline
+from pyomo_ginv.runtime import NEVER, OVERTIME, Deadline
+from pyomo_ginv.stoppable import before
 
 # The search holds a dense column for each dependent row.
 MOST_DEPENDENT = 1000
@@ -34,6 +36,7 @@ SPARE, GROWTH = 8, 4
 WORST_CONDITION = 1e9
 # Up to this condition, an estimate of it can hide no weak direction, and simplex loses no digits.
 MILD_CONDITION = 1e5
+FINDING_THE_RANK = "finding the rank of A"
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +88,17 @@ class Dependence:
         return sp.csr_array(each - each[:, self.dependent] @ self.ties.T)[:, self.independent]
 
 
+class _Weakest(NamedTuple):
+    """Singular values over the largest, falling, with their left vectors: all weak ones, and more.
+
+    `lengths` are those of the pseudoinverse's columns, if they were asked for and at hand.
+    """
+
+    s: Array
+    X: Array
+    lengths: Array | None = None
+
+
 def of_a_large_matrix(
     A: Sparse, eps: float, most: int, deadline: Deadline, *, prefers_central: bool = False
 ) -> Dependence | None:
@@ -93,16 +107,19 @@ def of_a_large_matrix(
         return None
     A = A @ sp.diags_array(1 / (lengths := lengths_along(A, 0)))
     even = sp.csc_array(sp.diags_array(1 / (sizes := lengths_along(A, 1))) @ A)
-    gram, level = cache(partial(Gram, even)), rounding_level(A.shape, EPS)
-    weakest = _by_a_triangular_basis(even, min(MILD_CONDITION, 0.01 / eps) / spread(sizes), level)
-    if (weakest := weakest or _weakest_directions(gram(), most, deadline)) is None:
+    level, worst = rounding_level(A.shape, EPS), min(MILD_CONDITION, 0.01 / eps) / spread(sizes)
+    if (weakest := _by_a_triangular_basis(even, worst, level)) is None:
+        search = partial(_weakest_directions, even, most, deadline, with_lengths=prefers_central)
+        is_safe = deadline == NEVER or gram_seconds(even) < deadline.remaining + OVERTIME
+        weakest = search() if is_safe else before(deadline, FINDING_THE_RANK, search)
+    if weakest is None:
         return None
-    s, X = weakest
-    null, real = X[:, s <= level], s[s > level]
+    null, real = weakest.X[:, weakest.s <= level], weakest.s[weakest.s > level]
     if (least := real.min(initial=1)) < max(1 / WORST_CONDITION, 10 * rounding_level(A.shape, eps)):
         return None
-    is_chosen = prefers_central and null.size
-    weights = centralities(even, gram, null, sizes, lengths) if is_chosen else 1.0
+    weights: Array | float = 1.0
+    if prefers_central and null.size:
+        weights = centralities(even, null, sizes, lengths, weakest.lengths)
     ties, dependent = _as_ties(null, 1 / least, weights)
     return Dependence(
         sp.csr_array(ties * sizes[dependent] / sizes[:, None]),
@@ -113,18 +130,15 @@ def of_a_large_matrix(
     )
 
 
-def _by_a_triangular_basis(A: Sparse, worst: float, level: float) -> tuple[Array, Array] | None:
-    """As `_weakest_directions`, where a basis shows that at most the longest row is dependent.
+def _by_a_triangular_basis(A: Sparse, worst: float, level: float) -> _Weakest | None:
+    """Where a basis shows that at most the longest row is dependent.
 
     That spares hierarchies and networks the LU, which may fill in. Only the null vector is real.
     """
     m = A.shape[0]
     if (basis := nearly_triangular_basis(A, most_aside=0)) is not None:
-        return (
-            (np.full(1, 1 / basis.condition), np.zeros((m, 1)))
-            if basis.condition <= worst
-            else None
-        )
+        is_mild = basis.condition <= worst
+        return _Weakest(np.full(1, 1 / basis.condition), np.zeros((m, 1))) if is_mild else None
     by_row = A.tocsr()
     is_longest = np.arange(m) == np.diff(by_row.indptr).argmax()
     basis = nearly_triangular_basis(by_row[~is_longest], most_aside=0) if m > 1 else None
@@ -135,17 +149,18 @@ def _by_a_triangular_basis(A: Sparse, worst: float, level: float) -> tuple[Array
     y /= np.linalg.norm(y)
     if np.linalg.norm(A.T @ y) > level:
         return None
-    return np.array([1 / basis.condition, 0]), np.c_[np.zeros(m), y]
+    return _Weakest(np.array([1 / basis.condition, 0]), np.c_[np.zeros(m), y])
 
 
-def _weakest_directions(gram: Gram, most: int, deadline: Deadline) -> tuple[Array, Array] | None:
-    """The singular values over the largest, falling, and left vectors: the weak and a few more."""
-    A, rng = gram.A, np.random.default_rng(0)
+def _weakest_directions(
+    A: Sparse, most: int, deadline: Deadline, *, with_lengths: bool
+) -> _Weakest | None:
+    A, rng = (gram := Gram(A)).A, np.random.default_rng(0)
     m, width = A.shape[0], max(0, A.shape[0] - A.shape[1]) + 2 * SPARE
     while True:
         X = rng.standard_normal((m, min(width, m)))
         for _ in range(ROUNDS):
-            deadline.require_time_for("finding the rank of A")
+            deadline.require_time_for(FINDING_THE_RANK)
             X = np.linalg.qr(gram.solve(X))[0]
         s, X = _singular_within(A, X)
         if (strong := np.count_nonzero(s >= WEAK)) >= SPARE or width >= m:
@@ -156,11 +171,14 @@ def _weakest_directions(gram: Gram, most: int, deadline: Deadline) -> tuple[Arra
     if strong < len(s):
         weak = X[:, strong:]
         for _ in range(ROUNDS):  # solving for a correction restores the digits that squaring lost
-            deadline.require_time_for("finding the rank of A")
+            deadline.require_time_for(FINDING_THE_RANK)
             image = sum((slab.T @ (slab @ weak) for slab in _slabs(A, weak)), 0 * weak)
             weak = np.linalg.qr(weak - gram.solve(image))[0]
         s[strong:], X[:, strong:] = _singular_within(A, weak)
-    return s / largest_singular_value(A), X
+    lengths = (
+        pseudoinverse_lengths(gram, X[:, strong:]) if with_lengths and strong < len(s) else None
+    )
+    return _Weakest(s / largest_singular_value(A), X, lengths)
 
 
 def _slabs(A: Sparse, X: Array) -> list[Sparse]:

@@ -4,14 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from pyomo_ginv.factor import dependence
 from pyomo_ginv.factor.dense import Speak
-from pyomo_ginv.factor.dependence import MILD_CONDITION, MOST_DEPENDENT, WEAK, Dependence
+from pyomo_ginv.factor.dependence import (
+    FINDING_THE_RANK,
+    MILD_CONDITION,
+    MOST_DEPENDENT,
+    WEAK,
+    Dependence,
+)
 from pyomo_ginv.factor.sparse import Component, SparseFactorization
 from pyomo_ginv.io import objects
 from pyomo_ginv.limits import CHEAP_ENTRIES, fits_dense, memory
@@ -24,7 +29,6 @@ from pyomo_ginv.linalg.arrays import (
 )
 from pyomo_ginv.linalg.parts import Part, grouped, stacked
 from pyomo_ginv.linalg.units import UNEQUAL_UNITS, spread
-from pyomo_ginv.parallel import before
 from pyomo_ginv.runtime import Deadline
 
 # Up to this size, a component is solved sooner in one LP with others than by itself.
@@ -35,7 +39,6 @@ SHORT_ENTRIES = 2000
 MOST_DEPENDENT_IN_BUNDLES = 64
 # The search for dependent rows holds about this many copies of its block.
 BLOCK_COPIES = 6
-FINDING_THE_RANK = "finding the rank of A"
 WEAK_WARNING = (
     "A has {} singular values below a gap, down to {:.0e} of the largest. If it was saved with few "
     "digits, its inverse is huge and useless: leave out the lines that all but repeat others."
@@ -150,9 +153,10 @@ class Keeper:
     def _search(self, A: Sparse, most: int) -> Dependence | None:
         if (needs_one_inverse := "34" in self.properties) and A.shape[0] != A.shape[1]:
             return None
-        search = partial(dependence.of_a_large_matrix, A, self.eps, most, self.deadline)
-        search = partial(search, prefers_central=self.properties == "P1")
-        found = before(self.deadline, FINDING_THE_RANK, search)
+        central = self.properties == "P1"
+        found = dependence.of_a_large_matrix(
+            A, self.eps, most, self.deadline, prefers_central=central
+        )
         return None if needs_one_inverse and found and len(found.dependent) else found
 
     def _keep(

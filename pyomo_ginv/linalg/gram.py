@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from pyomo_ginv.linalg.arrays import Array, Sparse
@@ -19,6 +20,25 @@ LONG_COLUMN = 100
 BORDER_PIVOTING = 1e-3
 # Each gains a factor of SHIFT over the least eigenvalue, until rounding at this share is left.
 MOST_REFINEMENTS, SETTLED = 8, 1e-14
+# Ordering and factoring, for each multiplication, on one core.
+FLOP_SECONDS = 3e-10
+
+
+def _short_and_long(A: Sparse) -> tuple[Sparse, Sparse]:
+    counts = np.diff((A := sp.csc_array(A)).indptr)
+    # A border wider than a quarter of the matrix saves nothing.
+    is_long = counts > np.sort(counts)[: -(A.shape[0] // 4) or None].max(initial=LONG_COLUMN)
+    return A[:, ~is_long], A[:, is_long]
+
+
+def gram_seconds(A: Sparse) -> float:
+    """The most that `Gram` should take: as long as filling the band of a banded order."""
+    short, border = _short_and_long(abs(A))
+    pattern = sp.csr_matrix(short @ short.T + sp.eye_array(A.shape[0]))
+    order = reverse_cuthill_mckee(pattern, symmetric_mode=True)
+    banded = pattern[order][:, order]
+    widths = np.arange(len(order)) - np.minimum.reduceat(banded.indices, banded.indptr[:-1])
+    return float(FLOP_SECONDS * np.sum((widths + border.shape[1]) ** 2.0))
 
 
 class Gram:
@@ -29,11 +49,7 @@ class Gram:
     """
 
     def __init__(self, A: Sparse) -> None:
-        self.A, A, m = sp.csr_array(A), sp.csc_array(A), A.shape[0]
-        counts = np.diff(A.indptr)
-        # A border wider than a quarter of the matrix saves nothing.
-        is_long = counts > np.sort(counts)[: -(m // 4) or None].max(initial=LONG_COLUMN)
-        short, border = A[:, ~is_long], A[:, is_long]
+        self.A, m, (short, border) = sp.csr_array(A), A.shape[0], _short_and_long(A)
         self._extra = border.shape[1]
         inner = short @ short.T + SHIFT * sp.eye_array(m)
         self._lu = splu(

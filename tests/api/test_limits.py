@@ -1,7 +1,5 @@
 """What will not fit the memory or the time is refused, before either is taken."""
 
-import threading
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -14,7 +12,7 @@ from helpers import (
 )
 
 import pyomo_ginv as ginv
-from pyomo_ginv import limits, parallel, runtime
+from pyomo_ginv import limits
 from pyomo_ginv.factor import dense, dependence
 
 LEAVES = np.arange(11_449)
@@ -75,14 +73,20 @@ def test_an_svd_that_would_outlast_the_limit_is_not_begun(monkeypatch):
         ginv.sparse_inverse(SUMMING, time_limit=1)
 
 
-def test_a_sparse_factoring_that_outlasts_it_is_not_waited_for(monkeypatch):
-    released, gram = threading.Event(), dependence.Gram
-    monkeypatch.setattr(dependence, "Gram", lambda A: released.wait(60) and gram(A))
-    for module in (runtime, parallel):
-        monkeypatch.setattr(module, "OVERTIME", 0.5)
+def test_a_sparse_factoring_that_outlasts_it_is_stopped(monkeypatch):
+    monkeypatch.setattr(dependence, "Gram", lambda A: pytest.fail("it was begun in this process"))
+    rng, columns = np.random.default_rng(0), np.arange(200_000) // 5
+    A = sp.coo_array((rng.random(200_000), (rng.integers(0, 20_000, 200_000), columns)))
     with pytest.raises(ginv.SolverError, match=r"No valid inverse.*rank"):
-        ginv.sparse_inverse(with_dependent_rows(grid_incidence(30), [2]), "P1", time_limit=0)
-    released.set()
+        ginv.sparse_inverse(A, "P1", time_limit=0)
+
+
+def test_one_that_only_might_comes_back_the_same(monkeypatch):
+    A = with_dependent_rows(sparse_matrix(130, 900, 0), [1, 2])
+    expected = ginv.sparse_inverse(A, "P1").H
+    monkeypatch.setattr(dependence, "gram_seconds", lambda A: np.inf)
+    monkeypatch.setattr(dependence, "Gram", lambda A: pytest.fail("it was begun in this process"))
+    assert np.allclose(ginv.sparse_inverse(A, "P1", time_limit=600).H, expected)
 
 
 @pytest.mark.parametrize("properties", ["P1", "P13", "P123", "P14", "P124"])

@@ -9,13 +9,14 @@ from helpers import grid_incidence, singular_blocks, sparse_matrix, with_depende
 from scipy.sparse.csgraph import shortest_path
 
 import pyomo_ginv as ginv
-from pyomo_ginv.factor import dependence, kept_sparse
+from pyomo_ginv.factor import kept_sparse
 from pyomo_ginv.factor.basis import nearly_triangular_basis
 from pyomo_ginv.factor.components import Factoring
 from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.factor.dependence import of_a_large_matrix
 from pyomo_ginv.factor.rank import Cutoff
 from pyomo_ginv.io import objects
+from pyomo_ginv.linalg import gram
 from pyomo_ginv.linalg.arrays import EPS
 from pyomo_ginv.runtime import NEVER
 
@@ -112,7 +113,7 @@ def test_the_row_left_out_is_near_the_median_though_few_short_cuts_decide_it():
 
 
 def test_a_network_needs_no_lu_which_would_fill_in(monkeypatch):
-    monkeypatch.setattr(dependence, "Gram", lambda A: pytest.fail("it was factored"))
+    monkeypatch.setattr(gram, "splu", lambda *given, **options: pytest.fail("it was factored"))
     tails, each = np.arange(20_000) % 5000, sp.eye_array(5000, format="csc")
     heads = (tails + np.random.default_rng(0).integers(1, 5000, 20_000)) % 5000
     assert factors_of(each[:, tails] - each[:, heads], "P1").rank == 4999

@@ -22,7 +22,7 @@ from pyomo_ginv.native.problem import Problem
 from pyomo_ginv.native.reductions.separate_pieces import separate_pieces
 from pyomo_ginv.native.reductions.transposition import goes_transposed
 from pyomo_ginv.native.solution import Solution, Verdict
-from pyomo_ginv.runtime import LATE, NOTHING_IN_TIME
+from pyomo_ginv.runtime import LATE, nothing_in_time
 from pyomo_ginv.status import Status
 
 
@@ -88,7 +88,7 @@ def _best(valid: Sequence[Solution], judge: Judge) -> Solution:
 
 def _failure(problem: Problem, settings: Settings, *, late: bool) -> Exception:
     if late and problem.side is None and not problem.piece.prices.restricts:
-        return TimeLimitError(NOTHING_IN_TIME.format(f"{ON_A_BASIS} takes longer"))
+        return nothing_in_time(ON_A_BASIS)
     if late:
         return TimeLimitError(NONE_ADMISSIBLE_YET if problem.side is None else LATE)
     if problem.side is not None:

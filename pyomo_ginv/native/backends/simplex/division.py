@@ -8,14 +8,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyomo_ginv.linalg.arrays import CHUNK_ENTRIES, Array
-from pyomo_ginv.linalg.gram import Gram
+from pyomo_ginv.linalg.gram import Gram, gram_seconds
 from pyomo_ginv.linalg.parts import grouped
 from pyomo_ginv.linalg.sparse_measures import with_even_rows
 from pyomo_ginv.native.backends.simplex.blocks import ColumnBlock
 from pyomo_ginv.native.backends.simplex.lp import ColumnLP
 from pyomo_ginv.native.column_lps import ColumnLPs, Coupling
 from pyomo_ginv.native.problem import Piece
-from pyomo_ginv.runtime import Deadline
+from pyomo_ginv.runtime import NEVER, Deadline
 
 # Enough blocks to keep the workers evenly busy, but not so many that their cold first columns
 # count: about the root of the number of columns, times this.
@@ -24,8 +24,8 @@ BLOCKS_PER_ROOT, LEAST_BLOCK = 0.6, 8
 MOST_ORDERED = 4000
 # So many rows of a sparse matrix's pseudoinverse order its columns nearly as well as all.
 GUIDE_ROWS = 1000
-# Under a time limit they are left out if A A' could fill in and take this for each of its m cubed.
-GUIDE_SECONDS = 5e-10
+# They are left out where finding them could take over this share of the time that remains.
+GUIDE_SHARE = 0.1
 # The entries of H in one LP for small components. More make pivots dearer, and fewer the set-up.
 BUNDLED_ENTRIES = 1500
 # Where the vertices could have more nonzeros than this, a gigabyte's worth, a sample goes first.
@@ -98,7 +98,9 @@ def _guide(piece: Piece, lps: ColumnLPs, deadline: Deadline) -> Array | None:
     if not piece.is_sparse:
         return piece.svd.scaled_pinv[:, lps.columns]
     m, n = lps.matrix.shape
-    if lps.is_network or m > MOST_ORDERED or deadline.remaining < GUIDE_SECONDS * m**3:
+    if lps.is_network or m > MOST_ORDERED:
+        return None
+    if deadline != NEVER and gram_seconds(lps.matrix) > GUIDE_SHARE * deadline.remaining:
         return None
     matrix, targets = with_even_rows(lps.matrix, lps.targets)
     rows = np.random.default_rng(0).permutation(n)[:GUIDE_ROWS]
