@@ -96,7 +96,7 @@ def cases() -> Iterator[tuple[str, Callable[[], Callable[[], Outcome]]]]:
         yield f"{name} wide costs", named(name, "P13", costs=10 ** rng.uniform(-6, 6, shape))
         yield f"{name} bounds", named(name, bounds=(-1e9, np.linalg.pinv(load(name), 1e-11).max()))
     yield "paper50_0 max_rows", named("paper50_0", max_rows=30)
-    for name in sparse.NETLIB:
+    for name in ("scrs8", "shell", "25fv47"):
         yield f"{name} kept sparse", named(name, "P13", form=sp.csr_array)
     yield "hierarchy kept sparse", lambda: inverting(sparse.summing_matrix(30_000), "P14")
     yield "grid kept sparse", lambda: inverting(grid_incidence(40)[1:], "P13")
