@@ -14,6 +14,7 @@ from helpers import (
 import pyomo_ginv as ginv
 from pyomo_ginv import limits
 from pyomo_ginv.factor import dense, dependence
+from pyomo_ginv.native.backends.simplex.lp import ColumnLP
 
 LEAVES = np.arange(11_449)
 SUMS = [sp.csr_array((np.ones(11_449), (LEAVES % k, LEAVES))) for k in (29, 3213)]
@@ -53,10 +54,21 @@ def test_so_is_a_request_that_needs_an_svd(small_machine):
             call(SUMMING)
 
 
-def test_a_sample_of_columns_shows_an_inverse_that_is_dense_by_nature(small_machine):
-    A = sp.eye_array(12_000) - sp.eye_array(12_000, k=1)
-    with pytest.raises(ginv.InputError, match=r"H is too large.*nonzeros.*lsmr"):
-        ginv.sparse_inverse(A)
+@pytest.mark.parametrize(
+    "A",
+    [sp.eye_array(12_000) - sp.eye_array(12_000, k=1), grid_incidence(100) @ grid_incidence(100).T],
+)
+def test_a_square_matrix_with_a_dense_inverse_needs_no_lp_to_show_it(small_machine, A, monkeypatch):
+    monkeypatch.setattr(ColumnLP, "solve", lambda *given: pytest.fail("an LP was solved"))
+    with pytest.raises(ginv.InputError, match=r"H is too large: even a P1.*nonzeros.*lsmr"):
+        ginv.sparse_inverse(A, "P1")
+
+
+def test_for_a_wide_one_a_sample_of_columns_does(monkeypatch):
+    monkeypatch.setattr(limits, "memory", lambda: 1e8)
+    A = sp.eye_array(4000) - sp.eye_array(4000, k=1)
+    with pytest.raises(ginv.InputError, match=r"H is too large: the one of least.*nonzeros.*lsmr"):
+        ginv.sparse_inverse(sp.hstack([A, A / 2]))
 
 
 @pytest.mark.parametrize("call", [ginv.sparse_inverse, ginv.tradeoff, lambda A: ginv.check(A, A.T)])

@@ -17,6 +17,7 @@ from pyomo_ginv.native.backends.simplex.lp import TOLERANCE, ColumnLP, Vertex
 from pyomo_ginv.native.basic import sparse_stand_in, standing_in_seconds
 from pyomo_ginv.native.certify import exact_gap, infeasible_column, of_columns
 from pyomo_ginv.native.column_lps import ColumnLPs
+from pyomo_ginv.native.plan.room import require_room_if_square
 from pyomo_ginv.native.plan.settings import Settings, log
 from pyomo_ginv.native.prices import NONE_ADMISSIBLE_YET, InadmissibleError, Prices
 from pyomo_ginv.native.problem import Piece
@@ -92,6 +93,8 @@ def by_simplex(piece: Piece, settings: Settings) -> Solution:
 def _kept_sparse(piece: Piece, workers: Workers, gap: float) -> Solution:
     assert piece.columns is not None
     guessed, bounds, all_lps = piece.columns.guessed, list[float](), column_lps(piece)
+    if not piece.sparse.is_bundle:
+        require_room_if_square(all_lps, workers.deadline)
     is_proved = piece.objective != "nnz" and not len(guessed)
     failed = Solution(COLUMNS, is_heuristic=bool(len(guessed)))
     gap = exact_gap(piece.sparse, gap) if piece.prices.is_plain else gap

@@ -7,27 +7,23 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from pyomo_ginv.errors import UndecidedError
-from pyomo_ginv.factor.components import Factoring, sparse_ways
-from pyomo_ginv.limits import BYTES_PER_NONZERO, CHEAP_ENTRIES, fits_sparse, too_large
-from pyomo_ginv.linalg.affine import TRANSPOSES
+from pyomo_ginv.factor.components import Factoring
+from pyomo_ginv.limits import CHEAP_ENTRIES
 from pyomo_ginv.native.basic import stand_in
-from pyomo_ginv.native.plan import choice
+from pyomo_ginv.native.plan.room import require_room
 from pyomo_ginv.native.plan.settings import Settings, log
 from pyomo_ginv.native.prices import InadmissibleError
 from pyomo_ginv.native.problem import Piece, Problem
 from pyomo_ginv.native.reductions.components import by_components
-from pyomo_ginv.native.reductions.dependent_rows import core_of
 from pyomo_ginv.native.reductions.transposition import goes_transposed
 from pyomo_ginv.native.solution import Solution, Values, Verdict
-from pyomo_ginv.runtime import Deadline, Report, Tally
+from pyomo_ginv.runtime import Report, Tally
 from pyomo_ginv.status import Status
 
 Solve = Callable[[Problem, Settings], Solution]
 
 # What an inverse that needs no solving takes for a small component.
 STAND_IN_SECONDS = 1e-3
-# The same for each entry that P3 fills: finding it, and checking it twice. Half is checking.
-FILLED_ENTRY_SECONDS = 5e-7
 
 
 def by_parts(problem: Problem, settings: Settings, solve: Solve) -> Solution:
@@ -38,29 +34,6 @@ def by_parts(problem: Problem, settings: Settings, solve: Solve) -> Solution:
     checking = min(require_room(pieces, settings.deadline), max(0, settings.deadline.remaining)) / 2
     settings = replace(settings, deadline=settings.deadline.shifted(-checking))
     return reduction.back(_each(pieces, settings, solve))
-
-
-def require_room(pieces: Sequence[Piece], deadline: Deadline) -> float:
-    """P3 fills the columns of H whose rows depend on each other. Return what time that takes."""
-    sparse = [piece for piece in pieces if piece.is_sparse and piece.properties != "P1"]
-    if not (entries := sum(map(_filled_entries, sparse))):
-        return 0.0
-    piece = max(sparse, key=_filled_entries)
-    most, name = max(map(len, piece.sparse.dependence.groups)), piece.properties
-    lines = "columns" if name in TRANSPOSES else "rows"
-    if not fits_sparse(entries):
-        cause = (
-            f"H is too large: {most:,} {lines} of A depend on each other, so {name} makes H dense"
-        )
-        raise too_large(cause, entries * BYTES_PER_NONZERO, sparse_ways(piece.factors.shape, name))
-    deadline.require_time_for(f"{name} makes H dense, which", entries * FILLED_ENTRY_SECONDS)
-    return entries * FILLED_ENTRY_SECONDS
-
-
-def _filled_entries(piece: Piece) -> int:
-    length = piece.factors.shape[0 if goes_transposed(piece) else 1]
-    core = len(core_of(piece, choice.SPARSE_GROUP))
-    return max(length * core, sum(len(rows) ** 2 for rows in piece.sparse.dependence.groups))
 
 
 def _each(pieces: Sequence[Piece], settings: Settings, solve: Solve) -> Iterator[Solution]:
