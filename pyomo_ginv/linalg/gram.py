@@ -45,7 +45,7 @@ class Gram:
     """A A' + SHIFT I, for an A whose rows have length 1.
 
     It is what remains of [[SHIFT I, A], [A', -I]] when the short columns are eliminated. Being
-    definite, it needs no pivoting, which would make the factors five to thirty times as large.
+    definite, it needs no pivoting, which would make the factors up to thirty times as large.
     """
 
     def __init__(self, A: Sparse) -> None:
