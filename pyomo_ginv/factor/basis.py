@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, SuperLU, onenormest, splu
 
 from pyomo_ginv.linalg.arrays import CHUNK_ENTRIES, Array, Sparse, peaks_along
+from pyomo_ginv.linalg.subspace import pivot_rows
 
 # A pivot is at least this share of its column, which keeps a triangular basis from blowing up.
 PIVOT_SHARE = 0.1
@@ -161,10 +161,8 @@ def _completed(matrix: Sparse, columns: Array, rest: Array, aside: Array) -> Bas
     if len(aside):
         left = matrix.tocsr()[aside].T.toarray()
         left -= covered.T @ inner.solve(left[columns[rest]], "T")
-        left[columns[rest]], order = 0, np.arange(len(left))
-        for at, other in enumerate(lapack.dgetrf(left)[1]):
-            order[[at, other]] = order[[other, at]]
-        columns[aside] = order[: len(aside)]
+        left[columns[rest]] = 0
+        columns[aside] = pivot_rows(left, len(aside))
     with suppress(np.linalg.LinAlgError):
         lu = _BorderedLU(matrix[:, columns], rest, aside, inner)
         return Basis(matrix, columns, lu, is_triangular=not len(aside))

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from pyomo_ginv.errors import InputError, warn
 from pyomo_ginv.factor.dense import Speak, factorize
 from pyomo_ginv.factor.dependence import MOST_DEPENDENT
-from pyomo_ginv.factor.kept_sparse import Keeper
+from pyomo_ginv.factor.kept_sparse import ComponentSorter
 from pyomo_ginv.factor.rank import Cutoff, noise_warning
 from pyomo_ginv.factor.sparse import Component, Components, SparseFactorization
 from pyomo_ginv.factor.spectrum import noise_columns
@@ -54,7 +54,7 @@ def sparse_ways(shape: tuple[int, ...], properties: str) -> str:
 class Factoring:
     """How to factor a sparse matrix, for an inverse with `properties`.
 
-    Without `splits`, as where bounds exclude zero, it is one part. `bundles` is for `Keeper`.
+    Without `splits`, as where bounds exclude zero, it is one part. `bundles` is for the sorter.
     """
 
     properties: str
@@ -69,17 +69,17 @@ class Factoring:
             return None
         size, messages = math.prod(matrix.values.shape), list[str]()
         A = _without_noise(matrix, messages.append)
-        keeper = Keeper(
+        sorter = ComponentSorter(
             A, matrix.eps, self.properties, self.deadline, messages.append, bundles=self.bundles
         )
         with single_blas_thread():
             if self.splits:
-                keeper.sort(parts_by_shape(A))
+                sorter.sort(parts_by_shape(A))
             elif has_few_nonzeros(A) or not fits_dense(size):
-                keeper.take_large(*map(np.arange, A.shape))
+                sorter.take_large(*map(np.arange, A.shape))
             else:
                 return None
-        parts, others = keeper.kept, keeper.others
+        parts, others = sorter.kept, sorter.others
         entries = sum(rows.size * columns.shape[1] for rows, columns in others)
         if 2 * entries >= size and fits_dense(size):
             return None

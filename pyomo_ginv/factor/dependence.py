@@ -99,6 +99,11 @@ class _Weakest(NamedTuple):
     lengths: Array | None = None
 
 
+def mild_condition(eps: float) -> float:
+    """For input of this precision, whose rounding must stay well below its weakest direction."""
+    return min(MILD_CONDITION, 0.01 / eps)
+
+
 def of_a_large_matrix(
     A: Sparse, eps: float, most: int, deadline: Deadline, *, prefers_central: bool = False
 ) -> Dependence | None:
@@ -107,7 +112,7 @@ def of_a_large_matrix(
         return None
     A = A @ sp.diags_array(1 / (lengths := lengths_along(A, 0)))
     even = sp.csc_array(sp.diags_array(1 / (sizes := lengths_along(A, 1))) @ A)
-    level, worst = rounding_level(A.shape, EPS), min(MILD_CONDITION, 0.01 / eps) / spread(sizes)
+    level, worst = rounding_level(A.shape, EPS), mild_condition(eps) / spread(sizes)
     if (weakest := _by_a_triangular_basis(even, worst, level)) is None:
         search = partial(_weakest_directions, even, most, deadline, with_lengths=prefers_central)
         is_safe = deadline == NEVER or gram_seconds(even) < deadline.remaining + OVERTIME

@@ -12,10 +12,10 @@ from pyomo_ginv.factor import dependence
 from pyomo_ginv.factor.dense import Speak
 from pyomo_ginv.factor.dependence import (
     FINDING_THE_RANK,
-    MILD_CONDITION,
     MOST_DEPENDENT,
     WEAK,
     Dependence,
+    mild_condition,
 )
 from pyomo_ginv.factor.sparse import Component, SparseFactorization
 from pyomo_ginv.io import objects
@@ -27,13 +27,13 @@ from pyomo_ginv.linalg.arrays import (
     Sparse,
     peaks_along,
 )
-from pyomo_ginv.linalg.parts import Part, grouped, stacked
+from pyomo_ginv.linalg.parts import Part, all_lines, grouped, stacked
 from pyomo_ginv.linalg.units import UNEQUAL_UNITS, spread
 from pyomo_ginv.runtime import Deadline
 
 # Up to this size, a component is solved sooner in one LP with others than by itself.
 TINY_ENTRIES = 150
-# Up to this size its LPs beat the dense back ends, however full it is.
+# Up to this size its LPs are short however full it is, and bundling spares it a solve's set-up.
 SHORT_ENTRIES = 2000
 # The search among small components holds a column as long as all their rows for each dependent one.
 MOST_DEPENDENT_IN_BUNDLES = 64
@@ -46,7 +46,7 @@ WEAK_WARNING = (
 
 
 @dataclass(frozen=True)
-class Keeper:
+class ComponentSorter:
     """Sorts stacks of A's components into `kept` parts, and `others` that need an SVD.
 
     Without `bundles`, a tiny component is among the others, unless it has only one inverse.
@@ -68,11 +68,11 @@ class Keeper:
             entries = rows.shape[1] * columns.shape[1]
             is_full = counts[rows].sum(axis=1) > SPARSE_SHARE * entries
             if entries <= TINY_ENTRIES:
-                tiny += self._those(self._is_mild(stacked(self.A, rows, columns)), rows, columns)
+                tiny += self._chosen(self._is_mild(stacked(self.A, rows, columns)), rows, columns)
             elif entries <= objects.SMALL_ENTRIES:
-                small += self._those(~is_full | (entries <= SHORT_ENTRIES), rows, columns)
+                small += self._chosen(~is_full | (entries <= SHORT_ENTRIES), rows, columns)
             else:
-                for each in self._those(~is_full | (not fits_dense(entries)), rows, columns):
+                for each in self._chosen(~is_full | (not fits_dense(entries)), rows, columns):
                     for own_rows, own_columns in zip(*each, strict=True):
                         self.take_large(own_rows, own_columns)
         for alike in self._alike(tiny):
@@ -104,15 +104,15 @@ class Keeper:
             self.others.extend(stacks)
             return
         side = int(self._flips(stacks[0]))
-        dependent, regular = _lines(stacks)[side][found.dependent], []
+        dependent, regular = all_lines(stacks)[side][found.dependent], []
         for stack in stacks:
-            regular += self._those(np.isin(stack[side], dependent).sum(axis=1) == 0, *stack)
+            regular += self._chosen(np.isin(stack[side], dependent).sum(axis=1) == 0, *stack)
         if regular:
             self._keep(
                 regular, lambda A: Dependence.none(A.shape[0], found.condition), is_bundle=True
             )
 
-    def _those(self, chosen: Array, rows: Array, columns: Array) -> list[Part]:
+    def _chosen(self, chosen: Array, rows: Array, columns: Array) -> list[Part]:
         """The rest go to `others`."""
         if not chosen.all():
             self.others.append((rows[~chosen], columns[~chosen]))
@@ -121,7 +121,7 @@ class Keeper:
     def _is_mild(self, stack: Array) -> Array:
         stack = stack.swapaxes(1, 2) if self.properties in TRANSPOSES else stack
         ranks, conditions = dependence.tiny_conditions(stack)
-        is_mild = conditions <= min(MILD_CONDITION, 0.01 / self.eps)
+        is_mild = conditions <= mild_condition(self.eps)
         for axis in (1, 2):  # a line in other units is weighed by the SVD's own rules
             peaks = np.abs(stack).max(axis)
             is_mild &= peaks.max(axis=1) <= UNEQUAL_UNITS**2 * peaks.min(axis=1)
@@ -146,7 +146,7 @@ class Keeper:
         return self.properties in TRANSPOSES or is_long
 
     def _oriented(self, stacks: Sequence[Part]) -> Sparse:
-        rows, columns = _lines(stacks)
+        rows, columns = all_lines(stacks)
         part = self.A[rows][:, columns]
         return sp.csr_array(part.T if self._flips(stacks[0]) else part)
 
@@ -169,10 +169,7 @@ class Keeper:
             units, scale = np.where(peaks > 0, peaks, scale)[:, None], 1.0
         factors = SparseFactorization(A, find(A), units, scale, **kind)
         self.kept.append(
-            Component(*_lines(stacks), factors.transposed() if self._flips(stacks[0]) else factors)
+            Component(
+                *all_lines(stacks), factors.transposed() if self._flips(stacks[0]) else factors
+            )
         )
-
-
-def _lines(stacks: Sequence[Part]) -> Part:
-    rows, columns = (np.concatenate(side, axis=None) for side in zip(*stacks, strict=True))
-    return rows, columns

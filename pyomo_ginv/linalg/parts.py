@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.linalg
 import scipy.sparse.csgraph
@@ -61,6 +63,12 @@ def parts_by_shape(values: Sparse) -> list[Part]:
             )
             stacks.append((rows, columns))
     return sorted(stacks, key=lambda stack: stack[0].shape[1] * stack[1].shape[1])
+
+
+def all_lines(stacks: Sequence[Part]) -> Part:
+    """The rows and the columns of all their parts."""
+    rows, columns = (np.concatenate(side, axis=None) for side in zip(*stacks, strict=True))
+    return rows, columns
 
 
 def stacked(values: Sparse, rows: Array, columns: Array) -> Array:

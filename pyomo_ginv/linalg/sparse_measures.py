@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_ginv.linalg.arrays import CHUNK_ENTRIES, Array, Sparse, divided, peaks_along
-from pyomo_ginv.linalg.parts import parts_by_shape
+from pyomo_ginv.linalg.parts import all_lines, parts_by_shape
 from pyomo_ginv.linalg.units import UNEQUAL_UNITS, spread
 
 # Random probes estimate a Frobenius norm to within a third, nineteen times in twenty.
@@ -89,7 +89,7 @@ def rank_beyond(A: Sparse, H: Sparse, *, by_rows: bool) -> int:
     A, H = _in_equal_units(A.T, H.T) if by_rows else _in_equal_units(A, H)
     stacks, count, width = parts_by_shape((A != 0) + (H.T != 0)), 0, PROBES
     while stacks:
-        rows, columns = (np.concatenate(side, axis=None) for side in zip(*stacks, strict=True))
+        rows, columns = all_lines(stacks)
         own, X = (A, H) if width == PROBES else (A[rows][:, columns], H[columns][:, rows])
         probes = np.random.default_rng(0).standard_normal((own.shape[0], width))
         solved = beyond = X @ probes

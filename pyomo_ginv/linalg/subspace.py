@@ -123,6 +123,14 @@ def pivot_columns(matrix: Array, count: int) -> Array:
     return scipy.linalg.qr(matrix * tilt, mode="r", pivoting=True, check_finite=False)[1][:count]
 
 
+def pivot_rows(matrix: Array, count: int) -> Array:
+    """Return the first `count` rows that LU takes, which is quicker than pivoted QR."""
+    order = np.arange(len(matrix))
+    for at, other in enumerate(scipy.linalg.lapack.dgetrf(matrix)[1]):
+        order[[at, other]] = order[[other, at]]
+    return order[:count]
+
+
 def echelon(basis: Array, weights: Array | float = 1.0) -> Echelon:
     """Rewrite orthonormal columns as sparse, well-conditioned rows, pivoting by `weights`."""
     size, count = basis.shape

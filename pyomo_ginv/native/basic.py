@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import lapack
 
 from pyomo_ginv.errors import InaccurateError, TimeLimitError
 from pyomo_ginv.factor.basis import Basis, nearly_triangular_basis
@@ -17,6 +16,7 @@ from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import row_norms, scaled_pseudoinverse, without_rounding_noise
 from pyomo_ginv.linalg.parts import parts_by_shape, stacked, unstacked
 from pyomo_ginv.linalg.sparse_measures import with_even_rows
+from pyomo_ginv.linalg.subspace import pivot_rows
 from pyomo_ginv.linalg.zeros import zeroing_budget
 from pyomo_ginv.native.backends.simplex.lp import basic_columns
 from pyomo_ginv.native.column_lps import ColumnLPs
@@ -43,10 +43,7 @@ def basic_inverse(factors: Factorization, guide: Array | None = None) -> Array:
         weights = factors.column_units
     # With a wider range of weights the rows could be all but dependent.
     weights = np.maximum(weights / weights.max(), 1e-2)
-    order = np.arange(len(V))
-    for at, other in enumerate(lapack.dgetrf(V * weights[:, None])[1]):
-        order[[at, other]] = order[[other, at]]
-    return on_rows(factors, order[: factors.rank])
+    return on_rows(factors, pivot_rows(V * weights[:, None], factors.rank))
 
 
 def on_rows(factors: Factorization, rows: Array) -> Array:

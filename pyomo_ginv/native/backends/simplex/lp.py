@@ -69,10 +69,10 @@ class ColumnLP:
     def __init__(self, matrix: Sparse, deadline: Deadline) -> None:
         import highspy  # not at the top: `--help` should not wait for it
 
-        self._lengths, self._deadline = lengths_along(matrix, 1), deadline
-        self._own_reach = lengths_along(matrix, 0)
-        self._matrix = matrix = scipy.sparse.diags_array(1 / self._lengths).tocsc() @ matrix
-        self._reach = lengths_along(matrix, 0)
+        self._row_lengths, self._deadline = lengths_along(matrix, 1), deadline
+        self._own_column_lengths = lengths_along(matrix, 0)
+        self._matrix = matrix = scipy.sparse.diags_array(1 / self._row_lengths).tocsc() @ matrix
+        self._column_lengths = lengths_along(matrix, 0)
         self._status = highspy.HighsModelStatus
         m, n = matrix.shape
         self._rows, self._columns = np.arange(m, dtype=np.int32), np.arange(2 * n, dtype=np.int32)
@@ -119,10 +119,10 @@ class ColumnLP:
 
     def solve(self, b: Array, prices: Prices, most_pivots: int | None = None) -> Vertex:
         """`prices` are one column. Raises `NoVertex`; or `SolverError` if late or stuck."""
-        b = b / self._lengths
+        b = b / self._row_lengths
         if (vertex := self._on_last_basis(b, prices)) is None:
             vertex = self._by_pivoting(b, prices, most_pivots)
-        return replace(vertex, y=vertex.y / self._lengths)
+        return replace(vertex, y=vertex.y / self._row_lengths)
 
     def _by_pivoting(self, b: Array, prices: Prices, most_pivots: int | None) -> Vertex:
         size, self._last = float(np.abs(b).max(initial=0)) or 1.0, None
@@ -147,9 +147,8 @@ class ColumnLP:
         x[basic[real] % n] = np.where(basic < n, solved, -solved)[real]
         if abs(prices.value(x[:, None]) - abs(pairing := float(b @ y))) > TOLERANCE * abs(pairing):
             return None
-        if (cleaned := self._cleaned(x, b, prices)) is None or self._own_miss(
-            cleaned, b
-        ) > OWN_MISS_SHARE:
+        cleaned = self._cleaned(x, b, prices)
+        if cleaned is None or self._own_miss(cleaned, b) > OWN_MISS_SHARE:
             return None
         return Vertex(cleaned, y * np.sign(pairing), 0)
 
@@ -195,15 +194,17 @@ class ColumnLP:
         if status == self._status.kTimeLimit:
             raise TimeLimitError(LATE)
         if ray is not None:
-            raise NoVertex(np.array(ray) / self._lengths)
+            raise NoVertex(np.array(ray) / self._row_lengths)
         raise SolverError(f"HiGHS ended a column's LP with '{highs.modelStatusToString(status)}'.")
 
     def _cleaned(self, x: Array, b: Array, prices: Prices) -> Array | None:
         """x without the entries that the rows do not miss, if it then solves them."""
         allowed = max(MISS_SHARE * np.linalg.norm(b), 100 * EPS * np.linalg.norm(x), EPS**2)
         own = max(OWN_MISS_SHARE, 2 * self._own_miss(prices.clipped(x[:, None])[:, 0], b))
-        own_allowed = own * (np.linalg.norm(self._lengths * b) or 1.0)
-        effects = np.abs(x) * np.maximum(self._reach / allowed, self._own_reach / own_allowed)
+        own_allowed = own * (np.linalg.norm(self._row_lengths * b) or 1.0)
+        effects = np.abs(x) * np.maximum(
+            self._column_lengths / allowed, self._own_column_lengths / own_allowed
+        )
         for level in NOISE_LEVELS:
             cleaned = prices.clipped(np.where(effects <= level, 0, x)[:, None])[:, 0]
             is_near = np.linalg.norm(self._matrix @ cleaned - b) <= allowed
@@ -212,7 +213,8 @@ class ColumnLP:
         return None
 
     def _own_miss(self, x: Array, b: Array) -> float:
-        miss, size = (np.linalg.norm(self._lengths * v) for v in (self._matrix @ x - b, b))
+        """As a share of b, with the rows at their own lengths."""
+        miss, size = (np.linalg.norm(self._row_lengths * v) for v in (self._matrix @ x - b, b))
         return float(miss / (size or 1))
 
 
