@@ -57,4 +57,7 @@ def graded_echelon(basis: Array, units: Array, noise: float) -> Echelon:
 def stretched(form: Echelon, units: Array) -> Array:
     """An orthonormal basis of diag(units)^2 times the span of `form.rows`."""
     logs = 2 * (np.log(units) - np.log(units[form.pivots])[:, None])
-    return np.linalg.qr((form.rows * np.exp(np.minimum(logs, 600))).T)[0]
+    columns = (form.rows * np.exp(np.minimum(logs, 600))).T
+    # With the long rows first, Householder's QR keeps the digits of the short ones.
+    order = np.argsort(-np.abs(columns).max(axis=1), kind="stable")
+    return np.linalg.qr(columns[order])[0][np.argsort(order)]
