@@ -114,6 +114,7 @@ def summary(inverse: Inverse) -> dict[str, Any]:
         "gap",
         "residuals",
         "solver",
+        "noise",
     )
     return {name: getattr(inverse, name) for name in names}
 

@@ -87,6 +87,11 @@ class Factorization:
     @property
     def units(self) -> Array:
         """What each entry of H is multiplied by to be in equal units; it broadcasts to H."""
+        return self.line_units
+
+    @property
+    def line_units(self) -> Array:
+        """The same, even after `scaled`: what a scaled inverse is divided by to be the user's."""
         if self.column_units is not None:
             return self.column_units[:, None]
         return np.ones((1, 1)) if self.row_units is None else self.row_units[None, :]

@@ -20,10 +20,16 @@ from pyomo_ginv.linalg.apply import quickest_product
 from pyomo_ginv.linalg.arrays import EPS, Array, Labels, Sparse
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import norm1, pseudoinverse, row_norms
+from pyomo_ginv.linalg.noise import noise_of, sparse_noise_of
 from pyomo_ginv.results.plot import plot_patterns, plot_sparse_patterns
 from pyomo_ginv.results.text import Report, Rows, listed
+from pyomo_ginv.status import Status
 
 _FIELDS = "__dataclass_fields__"
+# From this noise on, the summary says how to have less.
+NOTABLE_NOISE = 1.5
+# Norms within this share of each other count as the same.
+SAME = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -121,6 +127,17 @@ class Inverse(Report):
         return float(row_norms(self._held).sum())
 
     @cached_property
+    def noise(self) -> float | None:
+        """The Frobenius norm of H over the pseudoinverse's, so at least 1.
+
+        White noise in b is that many times as large in x = H b. It is None for a sparse A whose
+        singular values are too dear to find.
+        """
+        if isinstance(self._factors, Matrix):
+            return sparse_noise_of(self._factors.values, self._sparse)
+        return noise_of(self._factors, self.H)
+
+    @cached_property
     def nnz(self) -> int:
         """The number of nonzero entries."""
         return int((self._held != 0).sum())
@@ -172,10 +189,10 @@ class Inverse(Report):
             pinv = pseudoinverse(self._factors)
             columns["pseudoinverse"] = replace(self, H=pinv, rank=self._factors.rank)
         measures = (
-            (name, each.norm1, each.norm21, each.nnz, len(each.support), each.rank)
+            (name, each.norm1, each.norm21, each.nnz, len(each.support), each.rank, each.noise)
             for name, each in columns.items()
         )
-        names = "", "1-norm", "2,1-norm", "nonzeros", "nonzero rows", "rank"
+        names = "", "1-norm", "2,1-norm", "nonzeros", "nonzero rows", "rank", "noise"
         return list(zip(names, *measures, strict=True))
 
     def _report(self) -> tuple[str, Rows, Sequence[str]]:
@@ -184,10 +201,30 @@ class Inverse(Report):
             notes.append(f"Lower bound {self.lower_bound:.7g}, gap {self.gap:.1e}")
         n, m = self._held.shape
         title = f"{self.properties} inverse, {n} x {m}: {self.status}, by {self.solver}"
-        return title, self._table(), [*notes, *self.notes]
+        return title, self._table(), [*notes, *self._advice(), *self.notes]
+
+    def _advice(self) -> list[str]:
+        lines, noise = noise_advice(self.noise), self.noise or 1
+        if isinstance(self._factors, Factorization) and noise > 1 + SAME:
+            tolerance = max(SAME, self.gap or 0) if self.status == Status.OPTIMAL else SAME
+            if math.isclose(norm1(pseudoinverse(self._factors)), self.norm1, rel_tol=tolerance):
+                lines.append(
+                    "The pseudoinverse has the same 1-norm, and less noise: H gains only its "
+                    "zeros. max_noise=1 gives the pseudoinverse."
+                )
+        return lines
 
 
 SparseInverse = Inverse  # pickles of format version 2 name it
+
+
+def noise_advice(noise: float | None) -> list[str]:
+    if noise is None or noise <= NOTABLE_NOISE:
+        return []
+    return [
+        f"H passes on {noise:.3g} times as much noise as the pseudoinverse. A limit such as "
+        "max_noise=1.05 (--max-noise) often keeps most of the zeros."
+    ]
 
 
 def factors_of(inverse: Inverse) -> Factorization:

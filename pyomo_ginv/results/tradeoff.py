@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any
 
@@ -14,7 +14,7 @@ from pyomo_ginv.errors import InputError, SolverError
 from pyomo_ginv.io.atomic import write_csv
 from pyomo_ginv.linalg.measures import pseudoinverse
 from pyomo_ginv.options import one_of, reachable_rank
-from pyomo_ginv.results.inverse import Inverse, factors_of
+from pyomo_ginv.results.inverse import Inverse, factors_of, noise_advice
 from pyomo_ginv.results.plot import AXIS_NAMES, draw_frontiers, draw_history
 from pyomo_ginv.results.text import Report, Rows
 from pyomo_ginv.status import Status
@@ -22,7 +22,7 @@ from pyomo_ginv.status import Status
 MEASURES = ("norm1", "nnz", "cost")
 COLUMNS = (
     *("iteration", "rank", "norm1", "nnz", "p2_satisfied", "p2_violation", "seconds"),
-    *("status", "lower_bound", "objective_value"),
+    *("status", "lower_bound", "objective_value", "noise"),
 )
 
 
@@ -130,7 +130,9 @@ class Tradeoff(Report):
         return draw_history(relative, violations, ranks, satisfied, self.method, ax)
 
     def _report(self) -> tuple[str, Rows, Sequence[str]]:
-        rows: list[list[object]] = [["inverse", "rank", "1-norm", "increase", "nonzeros", "status"]]
+        rows: list[list[object]] = [
+            ["inverse", "rank", "1-norm", "increase", "nonzeros", "noise", "status"]
+        ]
         title = f"Trade-off by {self.method}; iterates: {len(self.iterates)}"
         if not self.iterates:
             return title, rows, [self.stop_reason]
@@ -138,22 +140,15 @@ class Tradeoff(Report):
             not math.isclose(it.cost, it.norm1, rel_tol=1e-5) for it in self.iterates
         )
         points = self.frontier("cost" if own_objective else "norm1")[::-1]
-        first, pinv = points[0], pseudoinverse(factors_of(points[0]))
+        first, factors = points[0], factors_of(points[0])
+        pinv = replace(first, H=pseudoinverse(factors), rank=factors.rank, status="")
 
-        def row(name: str, rank: int, norm: float, nnz: int, status: str) -> list[object]:
-            return [
-                name,
-                rank,
-                norm,
-                f"{norm / first.norm1 - 1 if first.norm1 else 0:+.2%}",
-                nnz,
-                status,
-            ]
+        def row(name: str, point: Iterate) -> list[object]:
+            increase = f"{point.norm1 / first.norm1 - 1 if first.norm1 else 0:+.2%}"
+            noise = f"{point.noise:.3f}"
+            return [name, point.rank, point.norm1, increase, point.nnz, noise, point.status]
 
-        rows += [row("H", point.rank, point.norm1, point.nnz, point.status) for point in points]
-        rows.append(
-            row("pinv(A)", factors_of(first).rank, float(abs(pinv).sum()), (pinv != 0).sum(), "")
-        )
+        rows += [*(row("H", point) for point in points), row("pinv(A)", pinv)]
         if own_objective:
             values = ["objective", *(point.objective_value for point in points), None]
             rows = [[*line, value] for line, value in zip(rows, values, strict=True)]
@@ -163,6 +158,7 @@ class Tradeoff(Report):
         lines = [
             "Each H solves least squares by x = H b, as the pseudoinverse pinv(A) does.",
             "The 1-norm is the sum of |H[i, j]|; its increase is over the first line.",
+            "Noise is how many times as much of the noise in b reaches x as with pinv(A).",
         ]
         if hidden := sorted({it.rank for it in self.iterates} - {it.rank for it in shown}):
             ranks = ", ".join(map(str, hidden[::-1]))
@@ -171,7 +167,7 @@ class Tradeoff(Report):
             lines.append(
                 "Optimal means proved best for its rank; feasible means valid, not proved best."
             )
-        return lines
+        return lines + noise_advice(shown[0].noise)
 
 
 def plot_frontiers(
