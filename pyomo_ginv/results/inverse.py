@@ -222,7 +222,7 @@ def noise_advice(noise: float | None) -> list[str]:
     if noise is None or noise <= NOTABLE_NOISE:
         return []
     return [
-        f"H passes on {noise:.3g} times as much noise as the pseudoinverse. A limit such as "
+        f"H passes on {noise:.3g} times as much noise as pinv(A) does. A limit such as "
         "max_noise=1.05 (--max-noise) often keeps most of the zeros."
     ]
 
