@@ -102,6 +102,12 @@ class AffineSet:
             self.origin.T, self.banned.complement, self.left.complement, noise=self.noise
         )
 
+    def on_columns(self, chosen: Array) -> AffineSet:
+        """Those columns alone. They must include all that `banned` touches."""
+        vectors, sizes, _ = svd(self.banned.vectors[chosen])  # each size is 0 or 1
+        banned = Subspace(vectors[:, sizes > 0.5], self.banned.orthogonal)
+        return replace(self, origin=self.origin[:, chosen], banned=banned)
+
     def through(self, X: Array) -> AffineSet:
         """The parallel set that holds X."""
         return replace(self, origin=X - self.direction(X))

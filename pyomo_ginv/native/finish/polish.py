@@ -7,6 +7,7 @@ gradients for solving linear systems", Journal of Research of the NBS 49 (1952).
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,6 +26,11 @@ STALLED = 0.25
 KEPT_ENERGY = 0.6
 # Entries that may not be freed get this many more rounds; then they cannot be met.
 FIRM_STALLS = 12
+# A short column can meet nearly any zeros, by going far from the optimum. It moves at most this
+# many times the usual miss; beyond that, entries are freed instead.
+LONGEST_MOVE = 10
+# Its rounds are cheap, so it frees fewer entries in each.
+KEPT_IN_A_COLUMN = 0.85
 
 
 def polish(
@@ -44,32 +50,97 @@ def polish(
     stall. Each stall frees the entries that resist most, but none of `firm`. `coarse` is `space`
     in float32, which is enough to find each correction.
     """
-    H, zeros, in_vain, working = space.project(H), zeros | firm, 0, coarse or space
-
-    def along(stack: Array) -> Array:
-        return working.direction(stack[0])[None]
-
-    while (
-        (before := np.linalg.norm(H[zeros])) > budget
-        and not deadline.passed
-        and in_vain < FIRM_STALLS
-    ):
-        miss = (H * zeros / before).astype(working.origin.dtype)[None]
-        step = corrections(along, miss, zeros, budget / before / 2, patience, deadline)
-        H += before * space.direction(step[0].astype(float))
-        if np.linalg.norm(H[zeros]) > max(budget, STALLED * before):
-            if not (misses := H[zeros & ~np.asarray(firm)]).any():
-                in_vain += 1
-                continue
-            zeros &= firm | (np.abs(H) < resisting_size(misses))
+    H, zeros = space.project(H), zeros | firm
+    firm, working = np.broadcast_to(firm, H.shape), coarse or space
+    rounds = _Rounds(
+        lambda stack: working.direction(stack[0])[None],
+        lambda stack: space.direction(stack[0])[None],
+        working.origin.dtype,
+    )
+    rounds.restore(H[None], zeros[None], firm[None], budget, patience, deadline)
     return drop_smallest(H, budget, among=zeros)
 
 
-def resisting_size(misses: Array) -> float:
+def polish_by_columns(
+    space: AffineSet, H: Array, zeros: Array, budget: float, patience: int, deadline: Deadline
+) -> Array:
+    """`polish`, where each column that no equation ties to others has steps of its own.
+
+    Far fewer are needed then, if the entries that resist have many different sizes.
+    """
+    alone, coarse = space.banned.untouched(space.noise), space.astype(np.float32)
+    if not (space.is_product and alone.any()):
+        return polish(space, H, zeros, budget, patience, deadline, coarse)
+    H, zeros, share = space.project(H), zeros.copy(), budget / len(alone) ** 0.5
+    if count := np.count_nonzero(~alone):
+        core = space.on_columns(~alone)
+        own = H[:, ~alone], zeros[:, ~alone], share * count**0.5, patience, deadline
+        H[:, ~alone] = polish(core, *own, core.astype(np.float32))
+    columns, held = H.T[alone, None], zeros.T[alone, None]
+    rounds = _Rounds(
+        lambda stack: coarse.left.project_rows(stack[:, 0])[:, None],
+        lambda stack: space.left.cheapest.project_rows(stack[:, 0])[:, None],
+        coarse.origin.dtype,
+        LONGEST_MOVE * float(np.linalg.norm(columns * held)) / len(columns) ** 0.5,
+        KEPT_IN_A_COLUMN,
+    )
+    rounds.restore(columns, held, np.zeros_like(held), share, patience, deadline)
+    budget = share * len(columns) ** 0.5
+    H[:, alone] = drop_smallest(columns[:, 0], budget, among=held[:, 0]).T
+    return H
+
+
+@dataclass(frozen=True)
+class _Rounds:
+    """Projections of a stack on the directions of a set: a quick one in `dtype`, and the exact."""
+
+    quickly: Callable[[Array], Array]
+    exactly: Callable[[Array], Array]
+    dtype: np.dtype
+    longest: float | None = None
+    kept: float = KEPT_ENERGY
+
+    def restore(
+        self,
+        stack: Array,
+        zeros: Array,
+        firm: Array,
+        budget: float,
+        patience: int,
+        deadline: Deadline,
+    ) -> None:
+        """Bring each member within `budget` of its `zeros`. This changes both in place."""
+        sizes, in_vain = _norms(stack * zeros), 0
+        while (on := np.flatnonzero(sizes > budget)).size:
+            if deadline.passed or in_vain >= FIRM_STALLS:
+                return
+            before, held = sizes[on], zeros[on]
+            miss = (stack[on] * held / before).astype(self.dtype)
+            goal = budget / before.max() / 2
+            longest = (
+                None if self.longest is None else np.maximum(self.longest / before, LONGEST_MOVE)
+            )
+            step = corrections(self.quickly, miss, held, goal, patience, deadline, longest)
+            stack[on] += before * self.exactly(step.astype(float))
+            sizes[on] = _norms(stack[on] * held)
+            stalled = on[(sizes[on] > np.maximum(budget, STALLED * before)).ravel()]
+            for at in stalled.tolist():
+                if not (misses := stack[at][zeros[at] & ~firm[at]]).any():
+                    in_vain += 1
+                    continue
+                zeros[at] &= firm[at] | (np.abs(stack[at]) < resisting_size(misses, self.kept))
+                sizes[at] = np.linalg.norm(stack[at][zeros[at]])
+
+
+def _norms(stack: Array) -> Array:
+    return np.sqrt(squared_norms(stack))
+
+
+def resisting_size(misses: Array, kept: float = KEPT_ENERGY) -> float:
     """After a stall, the entries that miss zero by this much or more are freed."""
     sizes = np.sort(np.abs(misses))
     energy = np.cumsum(sizes**2)
-    return float(sizes[np.searchsorted(energy, KEPT_ENERGY * energy[-1])])
+    return float(sizes[np.searchsorted(energy, kept * energy[-1])])
 
 
 def refitted(factors: Factorization, space: AffineSet, other: Factorization, X: Array) -> Array:
@@ -119,6 +190,7 @@ def corrections(
     goal: float,
     steps: int,
     deadline: Deadline,
+    longest: Array | None = None,
 ) -> Array:
     """Changes `along` a subspace that cancel a stack of `misses`, each of length 1, on `zeros`.
 
@@ -137,6 +209,10 @@ def corrections(
             break
         on_zeros = search * mask
         length = going * power / (squared_norms(on_zeros) + precision.tiny)
+        if longest is not None:
+            going &= squared_norms(total - length * search) <= longest**2
+            length *= going
+            power *= going
         total -= length * search
         on_zeros *= length
         misses -= on_zeros
