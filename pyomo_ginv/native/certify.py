@@ -56,6 +56,7 @@ class Judge:
 
     def __init__(self, problem: Problem, gap: float, deadline: Deadline = NEVER) -> None:
         self._problem, self._gap, self._deadline = problem, gap, deadline.shifted(GRACE)
+        self._known_bound = -math.inf
 
     @cached_property
     def stated(self) -> Stated:
@@ -79,6 +80,21 @@ class Judge:
             if piece.nuclear and piece.space.dimension and solution.H.any():
                 return _of_a_nuclear_norm(piece, solution)
             return self._of_a_point(solution, residual)
+
+    def inherited(self, solution: Solution) -> Verdict:
+        """For one that was judged without the limits on noise.
+
+        Its bound holds with them too, so it also serves the solutions that are judged later.
+        """
+        pieces, point = self._problem.pieces, solution.point
+        if solution.verdict.bound is not None:
+            self._known_bound = solution.verdict.bound
+        if point is None or not all(
+            piece.ball is None or piece.ball.holds(piece.to_scaled(H))
+            for piece, H in zip(pieces, point.entries, strict=True)
+        ):
+            return Verdict()
+        return solution.verdict
 
     def _of_a_sparse_inverse(self, solution: Solution, residual: float) -> Verdict:
         """The bound that it brings is from `of_columns` and `of_a_core`."""
@@ -115,7 +131,8 @@ class Judge:
         piece = self._problem.pieces[0]
         if self._problem.side is not None or piece.is_penalized:
             return max(MODEL_GAP, self.stated.statement.equations.noise)
-        is_exact = piece.prices.is_plain and piece.units.size == 1 and not solution.is_approximate
+        is_approximate = solution.is_approximate or self._problem.limits_noise
+        is_exact = piece.prices.is_plain and piece.units.size == 1 and not is_approximate
         return max(exact_gap(piece.working_factors, self._gap) if is_exact else self._gap, ROUNDING)
 
     def _of_a_point(self, solution: Solution, residual: float) -> Verdict:
@@ -126,7 +143,7 @@ class Judge:
         x = statement.clipped(statement.equations.extended(stated.unknowns(solution.point)))
         value, allowed = statement.value(x), _allowed_gap(statement, x, self._allowed(solution))
         guesses = [stated.flat(z) for z in (solution.inner, solution.multipliers) if z]
-        proved = np.inf
+        proved = value - self._known_bound * stated.gain
         for guess in guesses or [np.zeros(len(x))]:
             proof = least_gap(statement, x, guess, allowed / 2, self._deadline)
             doubt = _uncertainty(statement.equations, proof.multipliers, allowed / 10)
@@ -277,6 +294,8 @@ def _is_feasible(statement: Statement, w: Array, residual: float) -> bool:
         allowed = max(10 * residual, space.noise) * np.linalg.norm(space.origin)
         if not space.distance(H) <= allowed + 10 * EPS * np.linalg.norm(H):
             return False
+    if not all(ball.holds(equations.matrix(w, at)) for at, ball in statement.balls.items()):
+        return False
     if not statement.has_limits:
         return True
     x = equations.extended(w)
@@ -298,8 +317,13 @@ def _blame(statement: Statement, conflict: Array, deadline: Deadline) -> Array |
     is_fixed = lower == upper
     lower = np.where((conflict < 0) | is_fixed, lower, -np.inf)
     upper = np.where((conflict > 0) | is_fixed, upper, np.inf)
-    named = replace(statement.without_objective(), lower=lower, upper=upper)
     x = np.where(np.isfinite(lower), lower, np.where(np.isfinite(upper), upper, 0))
+    for at, ball in statement.balls.items():  # the ball pulls too, so the signs name nothing
+        place = equations.places[at]
+        for side, given in ((lower, statement.lower), (upper, statement.upper)):
+            side[place] = statement.each(given)[place]
+        x[place] = np.clip(ball.centre.ravel(), lower[place], upper[place])
+    named = replace(statement.without_objective(), lower=lower, upper=upper)
     origin = equations.extended(equations.at_origin(np.zeros(equations.unknowns)))
     scale = equations.sizes(origin) + np.abs(x)
     proof = least_gap(named, x, conflict, -LIMIT_TOLERANCE * np.abs(conflict) @ scale, deadline)

@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_ginv.factor.sparse import Components, SparseFactorization
 from pyomo_ginv.linalg.affine import AffineSet, inverse_set, restricted_set
 from pyomo_ginv.linalg.arrays import Array, divided
+from pyomo_ginv.linalg.ball import Ball
 from pyomo_ginv.linalg.cuts import Cut, projector_columns
 from pyomo_ginv.linalg.factorization import Factorization, fixed_below
 from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, norm1
@@ -22,7 +23,7 @@ from pyomo_ginv.native.column_lps import Columns
 from pyomo_ginv.native.cut_sets import with_cuts
 from pyomo_ginv.native.prices import PLAIN, Prices
 from pyomo_ginv.native.side import Side
-from pyomo_ginv.native.solution import Values
+from pyomo_ginv.native.solution import Start, Values
 from pyomo_ginv.runtime import single_blas_thread
 
 
@@ -34,6 +35,8 @@ class Piece:
     ----------
     objective
         "l1" for the 1-norm at `prices`; "nnz" for that, made sparser; "l21" for the row 2-norms.
+    max_noise
+        The most that the Frobenius norm of H may be, over the pseudoinverse's.
     cuts, kept, reflexive_rows
         Parts of P2 that a P13 inverse must satisfy: single equations, all but those along the
         columns of `kept`, and those of whole rows.
@@ -43,9 +46,11 @@ class Piece:
         Adds <slopes, H>, which is to depend on H Q alone.
     is_scaled
         Whether H is in the equal units of `factors` already, and not in A's own.
-    given_space, columns
-        Set by reductions: the set, where it is known or is no longer the whole one; and the only
-        columns that are asked for.
+    given_space, given_ball, columns
+        Set by reductions: the set, where it is known or is no longer the whole one; the same for
+        the limit on noise; and the only columns that are asked for.
+    start
+        Where splitting under a limit on noise may begin.
     """
 
     factors: Factorization | SparseFactorization | Components
@@ -53,6 +58,7 @@ class Piece:
     prices: Prices = PLAIN
     _: KW_ONLY
     objective: str = "l1"
+    max_noise: float | None = None
     cuts: tuple[Cut, ...] = ()
     kept: Array | None = None
     reflexive_rows: Sequence[int] = ()
@@ -63,7 +69,9 @@ class Piece:
     slopes: Array | None = None
     is_scaled: bool = False
     given_space: AffineSet | None = None
+    given_ball: Ball | None = None
     columns: Columns | None = None
+    start: Start | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -128,6 +136,13 @@ class Piece:
     def space(self) -> AffineSet:
         return self.given_space or self.space_in(self.svd)
 
+    @cached_property
+    def ball(self) -> Ball | None:
+        """The limit on noise, in the units of `space`."""
+        if self.max_noise is None:
+            return None
+        return self.given_ball or Ball.of(self.svd, self.max_noise)
+
     def space_in(self, factors: Factorization) -> AffineSet:
         if self.properties != "P13":
             return inverse_set(factors, self.properties)
@@ -174,6 +189,10 @@ class Problem:
         """The only one, where there is no side."""
         (piece,) = self.pieces
         return piece
+
+    @property
+    def limits_noise(self) -> bool:
+        return any(piece.max_noise is not None for piece in self.pieces)
 
     def unknowns(self, entries: Sequence[Array], others: float = 0.0) -> Array:
         """A vector laid out like the side's unknowns, from what broadcasts to each H."""

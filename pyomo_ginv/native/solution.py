@@ -55,6 +55,17 @@ class Values:
 
 
 @dataclass(frozen=True, eq=False)
+class Start:
+    """An H near the optimum, and its multipliers as `shares` of the costs, which have no units."""
+
+    H: Array
+    shares: Array
+
+    def mapped(self, change: Callable[[Array], Array]) -> Start:
+        return Start(change(self.H), change(self.shares))
+
+
+@dataclass(frozen=True, eq=False)
 class Verdict:
     """`bound` is a proved lower bound on the optimum.
 

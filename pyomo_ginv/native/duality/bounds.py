@@ -4,7 +4,8 @@ For balanced multipliers z and any x, the optimum is at least the value at x les
 of each term's slack in the Fenchel-Young inequality, plus <z, x> less its value on the equations.
 A slack is infinite where the multiplier exceeds the cost of a variable that has no limit on that
 side. So the guess is scaled down. That cannot serve a variable that costs next to nothing: its
-multiplier is an equation for the others, and is met by least squares.
+multiplier is an equation for the others, and is met by least squares. An H that must lie in a ball
+needs neither, as its slack is always finite.
 
 Nothing is assumed about where the optimum lies. Only an excess at the level of rounding is let
 through, which is to say that the bound is exact for data that differ by rounding.
@@ -14,7 +15,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg
@@ -26,8 +27,10 @@ from pyomo_ginv.linalg.arrays import EPS, ROUNDING, Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import row_norms
 from pyomo_ginv.native.duality.equations import Equations
+from pyomo_ginv.native.duality.in_a_ball import slack_in
 from pyomo_ginv.native.duality.natural_units import Units, natural_units
 from pyomo_ginv.native.duality.statement import Statement
+from pyomo_ginv.native.prices import Prices
 from pyomo_ginv.runtime import NEVER, Deadline
 
 # Mending some multipliers can push others out; those join them in the next round.
@@ -52,7 +55,7 @@ def least_gap(statement: Statement, x: Array, z: Array, enough: float, deadline:
     guess = np.nan_to_num(z, posinf=0, neginf=0)
     z = _balanced(statement, guess)
     is_plain = statement.is_a_norm and equations.size == equations.entries
-    if is_plain and not statement.has_limits and statement.costs.all():
+    if is_plain and not (statement.has_limits or statement.balls) and statement.costs.all():
         best = _by_scaling_alone(statement, x, z)
         if best.gap <= enough or statement.costs.size == 1:
             return best
@@ -195,11 +198,31 @@ class _Terms:
             rounding, np.minimum(losses, np.abs(excess[at]) * self._sizes[at]), losses
         )
         outside[at] = (losses > self._share) & ~rounding
-        total = slacks.sum() + losses.sum() + z @ self._away
+        slacks[at] += losses
+        total = z @ self._away
+        if statement.balls:
+            pull[at[rounding]] = inside[at[rounding]]
+            total += self._lower_by_balls(slacks, outside, pull, z - statement.slopes - pull)
+        total += slacks.sum()
         if statement.is_curved:
             bent = curvatures > 0
             total += np.sum((curvatures * x - excess)[bent] ** 2 / curvatures[bent]) / 2
         return float(total + EPS * (np.abs(z) @ np.abs(self._away) + self._paid.sum())), outside
+
+    def _lower_by_balls(self, slacks: Array, outside: Array, pull: Array, dust: Array) -> float:
+        """Where the slack of an H in its ball is less, clear that of its entries and return it.
+
+        `dust` is the rounding that was taken off `pull`.
+        """
+        statement, total = self._statement, 0.0
+        for at, ball in statement.balls.items():
+            place = statement.equations.places[at]
+            shaped = partial(statement.of_a_matrix, at=at)
+            prices = Prices(*map(shaped, (statement.costs, statement.lower, statement.upper)))
+            slack = slack_in(ball, prices, shaped(pull), shaped(self._x))
+            if (slack := slack + np.abs(dust[place]) @ self._sizes[place]) < slacks[place].sum():
+                total, slacks[place], outside[place] = total + slack, 0, False
+        return total
 
     def _rounding(self, z: Array) -> Array:
         statement, equations = self._statement, self._statement.equations

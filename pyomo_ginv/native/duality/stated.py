@@ -64,7 +64,10 @@ class Stated:
         self._linear = slopes if side is None else slopes.copy()
         self._linear[equations.row_links] = 0
         constant = 0.0 if side is None else side.constant
-        self.statement = Statement(equations, costs, lower, upper, slopes, curvatures, constant)
+        balls = {at: piece.ball for at, piece in enumerate(pieces) if piece.ball}
+        self.statement = Statement(
+            equations, costs, lower, upper, slopes, curvatures, constant, balls
+        )
 
     def unknowns(self, point: Values) -> Array:
         return point.with_matrices(lambda at, H: self._problem.pieces[at].to_scaled(H)).unknowns

@@ -1,0 +1,51 @@
+"""A limit on noise, as a ball about the pseudoinverse.
+
+pinv(A) is orthogonal to every direction in which an inverse can move. So |H|^2 is
+|pinv(A)|^2 + |H - pinv(A)|^2, and |H| <= c |pinv(A)| says that H is near pinv(A).
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_ginv.linalg.arrays import ROUNDING, Array
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.measures import scaled_pseudoinverse
+from pyomo_ginv.linalg.noise import frobenius
+
+
+@dataclass(frozen=True, eq=False)
+class Ball:
+    """The X with |(X - centre) / units| <= radius, in the Frobenius norm."""
+
+    centre: Array
+    radius: float
+    units: Array = field(default_factory=lambda: np.ones((1, 1)))
+
+    @classmethod
+    def of(cls, factors: Factorization, max_noise: float) -> Ball:
+        """For scaled inverses."""
+        centre, units = scaled_pseudoinverse(factors), factors.line_units
+        share = math.sqrt(max_noise - 1) * math.sqrt(max_noise + 1)
+        return cls(centre, share * frobenius(centre / units), units)
+
+    @cached_property
+    def largest_norm(self) -> float:
+        return math.hypot(frobenius(self.centre / self.units), self.radius)
+
+    def holds(self, X: Array, tolerance: float = ROUNDING) -> bool:
+        """By the norm of X itself, which is what users measure."""
+        return frobenius(X / self.units) <= self.largest_norm * (1 + tolerance)
+
+    def reach(self, X: Array) -> float:
+        """The distance from the centre, in radii."""
+        return frobenius((X - self.centre) / self.units) / self.radius
+
+    def drawn_in(self, X: Array, reach: float = 1.0) -> Array:
+        """X, moved straight toward the centre until it is within so many radii."""
+        now = self.reach(X)
+        return X if now <= reach else self.centre + (X - self.centre) * (reach / now)
