@@ -64,7 +64,7 @@ class _Handover:
             return None
         for w in self._finished(found[0], units):
             multipliers = self._stated.multipliers(found[1], w)
-            route = CLARABEL if asked.is_curved else HIGHS
+            route = CLARABEL if asked.is_conic else HIGHS
             yield Solution(route, self._stated.point(w), multipliers, converged=True)
         return found[0]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,11 +19,16 @@ from pyomo_ginv.runtime import Deadline
 HIGHS_TOLERANCE, CLARABEL_TOLERANCE = 1e-10, 1e-12
 # In natural units. Capping a cost is exact if its variable ends at zero, and `certify` sees if not.
 DEAREST = 1e12
+# A ball is given this much smaller, so that the point stays inside when its zeros are made exact.
+BALL_MARGIN = 1e-8
 
 
 @dataclass(frozen=True)
 class StandardForm:
-    """min costs v + v' hessian v / 2, for matrix v = values and v within its bounds."""
+    """min costs v + v' hessian v / 2, for matrix v = values and v within its bounds.
+
+    For each pair (M, b) in `balls`, the length of M v - b is at most 1.
+    """
 
     matrix: sp.csc_array
     values: Array
@@ -30,6 +36,7 @@ class StandardForm:
     lower: Array
     upper: Array
     hessian: sp.csc_array
+    balls: Sequence[tuple[sp.csr_array, Array]]
 
 
 class _Parts(NamedTuple):
@@ -81,6 +88,12 @@ def solved(
     owners, signs, prices, least, most = map(np.concatenate, zip(*parts, strict=True))
     summed = sp.csr_array((1.0 * signs, (owners, np.arange(len(owners)))), (len(unit), len(owners)))
     scaled, row_units = matrix @ sp.diags_array(unit), row_peaks(matrix, unit)
+    balls = []
+    for at, ball in statement.balls.items():
+        place, radius = statement.equations.places[at], ball.radius * (1 - BALL_MARGIN)
+        weights = np.broadcast_to(1 / (ball.units * radius), ball.centre.shape).ravel()
+        sizes = sp.diags_array(weights * unit[place]) @ summed[place]
+        balls.append((sizes, weights * (ball.centre.ravel() - centre[place])))
     form = StandardForm(
         sp.csc_array(sp.diags_array(1 / row_units) @ scaled @ summed),
         (values - matrix @ centre) / row_units,
@@ -88,9 +101,10 @@ def solved(
         least,
         most,
         sp.csc_array(summed.T @ sp.diags_array(statement.curvatures * unit**2 / level) @ summed),
+        balls,
     )
     deadline.enforce()
-    found = (_by_clarabel if statement.is_curved else _by_highs)(form, deadline)
+    found = (_by_clarabel if statement.is_conic else _by_highs)(form, deadline)
     deadline.enforce()
     if found is None:
         return None
@@ -129,14 +143,20 @@ def _by_clarabel(form: StandardForm, deadline: Deadline) -> tuple[Array, Array] 
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.time_limit = False, max(deadline.remaining, 1e-3)
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = CLARABEL_TOLERANCE
+    blocks = [form.matrix, each[fixed], each[above], -each[below]]
+    sides = [form.values, form.lower[fixed], form.upper[above], -form.lower[below]]
+    for sizes, centre in form.balls:
+        blocks += [sp.csr_array((1, len(form.costs))), sizes]
+        sides += [np.ones(1), centre]
     solution = clarabel.DefaultSolver(
         sp.csc_matrix(sp.triu(form.hessian)),
         form.costs,
-        sp.csc_matrix(sp.vstack([form.matrix, each[fixed], each[above], -each[below]])),
-        np.r_[form.values, form.lower[fixed], form.upper[above], -form.lower[below]],
+        sp.csc_matrix(sp.vstack(blocks)),
+        np.concatenate(sides),
         [
             clarabel.ZeroConeT(len(form.values) + int(fixed.sum())),
             clarabel.NonnegativeConeT(int(above.sum() + below.sum())),
+            *(clarabel.SecondOrderConeT(1 + len(centre)) for _, centre in form.balls),
         ],
         settings,
     ).solve()
