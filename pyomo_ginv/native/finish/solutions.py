@@ -20,6 +20,7 @@ from pyomo_ginv.native.backends.splitting.loop import Pause
 from pyomo_ginv.native.backends.splitting.nuclear import TwoNorms
 from pyomo_ginv.native.backends.splitting.one_norm import OneNorm
 from pyomo_ginv.native.duality.statement import Statement
+from pyomo_ginv.native.finish.after_splitting import polished_for
 from pyomo_ginv.native.finish.face import End, ends
 from pyomo_ginv.native.finish.few_rows import with_few_rows
 from pyomo_ginv.native.finish.polish import polish, polish_within
@@ -101,6 +102,8 @@ def from_one_norm(
     for pause in pauses:
         if splitting.conflict is not None:
             return Solution(SPLITTING, conflict=Values([splitting.conflict]))
+        if splitting.is_needless:
+            return Solution(SPLITTING)
         limit = deadline.shifted(GRACE - CHECKING_STEPS * pause.pace)
         usual = COARSE_PATIENCE if gap > COARSE_GAP else FINE_PATIENCE
         patience = np.clip(limit.remaining / pause.pace / STEPS_PER_PATIENCE, LEAST_PATIENCE, usual)
@@ -118,12 +121,13 @@ def _polished(splitting: OneNorm, patience: int, budget: float, deadline: Deadli
     space, prices = splitting.exact_space, splitting.prices
     H, zeros = splitting.best, splitting.zeros()
     if prices.restricts:
-        at_a_bound = prices.clipped(splitting.sparse.astype(float))
-        return polish_within(prices, space, at_a_bound, zeros, budget, deadline)
-    merged = merge_twin_rows(space, H)
-    if merged is not H and prices.value(merged) <= prices.value(H) * (1 + ROUNDING):
-        H, zeros = merged, zeros | ~merged.any(axis=1, keepdims=True)
-    return polish(space, H, zeros, budget, patience, deadline, splitting.space)
+        H = prices.clipped(splitting.sparse.astype(float))
+    else:
+        merged = merge_twin_rows(space, H)
+        is_as_good = merged is not H and prices.value(merged) <= prices.value(H) * (1 + ROUNDING)
+        if is_as_good and (splitting.ball is None or splitting.ball.holds(merged)):
+            H, zeros = merged, zeros | ~merged.any(axis=1, keepdims=True)
+    return polished_for(splitting, H, zeros, budget, patience, deadline)
 
 
 def from_two_norms(
@@ -183,7 +187,7 @@ def with_quick_zeros(piece: Piece, solution: Solution, deadline: Deadline) -> So
     """Give a dense iterate that the time limit has left the zeros that it is heading for."""
     X, space, limit = solution.H, piece.space, deadline.shifted(GRACE)
     has_enough = X.size - np.count_nonzero(X) >= space.dimension / 2
-    if piece.prices.restricts or has_enough or limit.passed:
+    if piece.prices.restricts or piece.ball or has_enough or limit.passed:
         return solution
     zeros = np.abs(X) <= np.quantile(np.abs(X), LATE_SHARE_OF_ZEROS * space.dimension / X.size)
     with blas_threads_for(X.shape):

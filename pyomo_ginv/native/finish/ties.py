@@ -20,8 +20,8 @@ from pyomo_ginv.native.backends.interior.path import STALLED_ERROR, CentralPath
 from pyomo_ginv.native.backends.interior.plain import PlainSystem
 from pyomo_ginv.native.backends.interior.system import TermSystem
 from pyomo_ginv.native.backends.splitting.one_norm import OneNorm
+from pyomo_ginv.native.finish.after_splitting import polished_for
 from pyomo_ginv.native.finish.face import ALLOWED_RISE, End, Face, ends
-from pyomo_ginv.native.finish.polish import polish, polish_within
 from pyomo_ginv.native.finish.vertex import merge_twin_rows
 from pyomo_ginv.native.prices import PLAIN
 from pyomo_ginv.native.reweighting import reweighted
@@ -96,7 +96,7 @@ def vertex_by_splitting(
     solved: OneNorm, H: Array, gap: float, budget: float, deadline: Deadline
 ) -> Array:
     """The tilt is that of `reweighting.py`, with a random part to settle what it leaves tied."""
-    splitting, prices, space = copy.copy(solved), solved.prices, solved.exact_space
+    splitting, prices = copy.copy(solved), solved.prices
     splitting.step, splitting.count = solved.step * SLIDING_STEP, 0
     splitting.state = solved.sparse + splitting.step * solved.dual
     random = np.random.default_rng(0).uniform(0.7, 1, H.shape) * min(TILT * gap, LARGEST_TILT)
@@ -112,10 +112,8 @@ def vertex_by_splitting(
         if not rounds or prices.value(latest := splitting.feasible()) * (1 - gap) > solved.bound:
             continue
         sparse = splitting.sparse.astype(float)
-        if prices.restricts:
-            found = polish_within(prices, space, sparse, sparse == 0, budget, deadline)
-        else:
-            found = polish(space, latest, sparse == 0, budget, 100, deadline, solved.space)
+        start = sparse if prices.restricts else latest
+        found = polished_for(solved, start, sparse == 0, budget, 100, deadline)
         if solved.solution(found, gap).converged and prices.admits(found, budget):
             return min(H, found, key=np.count_nonzero)
     return H

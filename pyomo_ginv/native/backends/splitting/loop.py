@@ -8,6 +8,7 @@ Journal on Numerical Analysis 16 (1979).
 
 from __future__ import annotations
 
+import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -25,10 +26,14 @@ FINISHING_STEPS, FINISHING_SHARE = 450, 4
 
 
 class Splitting(ABC):
-    """`count` is the number of steps so far. `conflict` is set if the limits seem hopeless."""
+    """`count` is the number of steps so far. `conflict` is set if the limits seem hopeless.
 
-    count = 0
+    It `is_needless` once an easier problem seems to have the same optimum.
+    """
+
+    count, most_steps = 0, math.inf
     conflict: Array | None = None
+    is_needless = False
 
     @abstractmethod
     def excess(self, state: Array) -> Array:
@@ -79,12 +84,12 @@ def pauses(
         spent += seconds
         pace = spent / splitting.count
         is_late = deadline.remaining <= min(FINISHING_SHARE * spent, FINISHING_STEPS * pace)
-        is_last = is_late or splitting.count >= MAX_STEPS
+        is_last = is_late or splitting.count >= min(splitting.most_steps, MAX_STEPS)
         if splitting.count < due and not is_last:
             continue
         gap = splitting.measure(goal, deadline, hurried=is_last)
         report(f"gap {gap:.1e}")
-        is_last |= splitting.conflict is not None
+        is_last |= splitting.conflict is not None or splitting.is_needless
         if gap <= goal or is_last:
             yield Pause(pace=pace, is_late=is_late)
         if is_last:

@@ -20,6 +20,7 @@ import numpy as np
 
 from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.ball import Ball
 from pyomo_ginv.linalg.measures import norm1
 from pyomo_ginv.native.backends.splitting.loop import Splitting
 from pyomo_ginv.native.duality.bounds import norm_bound
@@ -43,6 +44,8 @@ FIRST_CHECK, CHECK_SPACING, BOX_ROUNDS = 40, 30, 25
 GAP_EXPONENT = 0.6
 # The count grows by a factor within these between proofs, since that law is only rough.
 CHECK_GROWTH = (1.15, 2.5)
+# Stands in for an infinite cost, with room in float32 for a long step.
+FORBIDDING_COST = 1e20
 # A multiplier this far inside its box marks a zero of the optimum.
 INSIDE = 0.98
 # Bounds cannot be met if, after this many steps, so many proofs in a row have kept this share of a
@@ -52,6 +55,9 @@ HOPELESS_STEPS, HOPELESS_CHECKS, HOPELESS_SHARE, REAL_MISS = 2000, 4, 0.9, 1e-6
 
 class OneNorm(Splitting):
     """The `state` is H + step * dual. `best` is the best feasible point measured so far."""
+
+    ball: Ball | None = None
+    check_growth = CHECK_GROWTH
 
     def __init__(self, space: AffineSet, prices: Prices) -> None:
         self.exact_space, self.space = space, space.astype(np.float32)
@@ -63,7 +69,7 @@ class OneNorm(Splitting):
 
     def charge(self, prices: Prices) -> None:
         self.prices = prices
-        costs = np.minimum(prices.costs, 1e30).astype(
+        costs = np.minimum(prices.costs, FORBIDDING_COST).astype(
             np.float32 if self.space is not self.exact_space else float
         )
         self._costs: Array | float = 1.0 if prices.is_plain else costs
@@ -96,14 +102,14 @@ class OneNorm(Splitting):
             new_sparse, new_dual = self.sparse, self.dual
             moved, turned = np.linalg.norm(new_sparse - sparse), np.linalg.norm(new_dual - dual)
             if moved > 0 and turned > 0:
-                self.step *= float(
-                    np.clip(STEP_FACTOR * moved / turned / self.step, 1 / STEP_CHANGE, STEP_CHANGE)
-                    ** 0.5
-                )
+                self._adapt(float(STEP_FACTOR * moved / turned))
                 self.state = new_sparse + self.step * new_dual
             if residual < SINGLE_PRECISION_FLOOR * np.linalg.norm(self.state):
                 self.space, self.state = self.exact_space, self.state.astype(float)
                 self.charge(self.prices)
+
+    def _adapt(self, wanted: float) -> None:
+        self.step *= float(np.clip(wanted / self.step, 1 / STEP_CHANGE, STEP_CHANGE) ** 0.5)
 
     def _until_restart(self) -> Generator[None, None, float]:
         anchor = self.state
@@ -146,7 +152,7 @@ class OneNorm(Splitting):
                 return
 
     def measure(self, goal: float, deadline: Deadline, *, hurried: bool) -> float:
-        prices, statement = self.prices, Statement.of(self.exact_space, self.prices)
+        prices, statement = self.prices, Statement.of(self.exact_space, self.prices, self.ball)
         if not self._proof.size:  # early iterates may prove less than the origin's signs do
             signs = np.sign(self.best) * np.minimum(prices.costs, 1)
             self.bound, self._proof = norm_bound(statement, self.best, signs, 1)
@@ -171,7 +177,7 @@ class OneNorm(Splitting):
 
     def next_measure(self, shortfall: float) -> int:
         """Just after the gap should have closed."""
-        growth = float(np.clip(1.05 * shortfall**GAP_EXPONENT, *CHECK_GROWTH))
+        growth = float(np.clip(1.05 * shortfall**GAP_EXPONENT, *self.check_growth))
         return max(FIRST_CHECK, self.count + CHECK_SPACING, int(self.count * growth))
 
     def solution(self, H: Array, gap: float) -> Solution:

@@ -1,0 +1,27 @@
+"""Polish a point of splitting, within whatever limits that had."""
+
+from __future__ import annotations
+
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.native.backends.splitting.one_norm import OneNorm
+from pyomo_ginv.native.finish.in_a_ball import kept_in
+from pyomo_ginv.native.finish.polish import polish, polish_by_columns, polish_within
+from pyomo_ginv.runtime import Deadline
+
+# A column alone gains little from more steps in a round.
+COLUMN_PATIENCE = 12
+
+
+def polished_for(
+    splitting: OneNorm, H: Array, zeros: Array, budget: float, patience: int, deadline: Deadline
+) -> Array:
+    space, prices, ball = splitting.exact_space, splitting.prices, splitting.ball
+
+    def restored(X: Array, zeros: Array) -> Array:
+        if prices.restricts:
+            return polish_within(prices, space, X, zeros, budget, deadline)
+        if ball is None:
+            return polish(space, X, zeros, budget, patience, deadline, splitting.space)
+        return polish_by_columns(space, X, zeros, budget, min(patience, COLUMN_PATIENCE), deadline)
+
+    return kept_in(ball, restored(H, zeros), restored)
