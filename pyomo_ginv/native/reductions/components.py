@@ -19,7 +19,7 @@ def by_components(problem: Problem) -> Reduction | None:
     piece = problem.piece
     if isinstance(piece.factors, Components):
         return _as_factored(piece, piece.factors)
-    if not piece.prices.allows_zero:
+    if not piece.prices.allows_zero or problem.limits_noise:
         return None
     factors = piece.svd
     if factors.shape == (factors.rank,) * 2 or factors.U.all(axis=0).any():

@@ -64,7 +64,9 @@ def _emptied(piece: Piece, fixed: Array) -> Piece:
         lower, upper = np.where(fixed, -np.inf, prices.lower), np.where(fixed, np.inf, prices.upper)
         prices = replace(prices, lower=lower, upper=upper)
     space = replace(piece.space, origin=piece.space.origin * ~fixed)
-    return replace(piece, prices=prices, given_space=space)
+    ball = piece.ball and replace(piece.ball, centre=piece.ball.centre * ~fixed)
+    start = piece.start and piece.start.mapped(lambda X: X * ~fixed)
+    return replace(piece, prices=prices, given_space=space, given_ball=ball, start=start)
 
 
 def _shifted(side: Side, settled: Array, moving: Array) -> Side:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from pyomo_ginv.linalg.affine import TRANSPOSES
 from pyomo_ginv.native.problem import Piece, Problem
 from pyomo_ginv.native.reductions.reduction import Reduction
@@ -25,6 +27,7 @@ def transposed(problem: Problem) -> Reduction | None:
         factors=piece.working_factors.transposed(),
         properties=properties,
         prices=piece.prices.transposed(),
+        start=piece.start and piece.start.mapped(np.transpose),
     )
     return Reduction.to_one(
         f"transposition: {piece.properties} becomes {properties}",
