@@ -10,6 +10,9 @@ from typing import Any
 
 from pyomo_ginv.errors import InputError
 
+# Solvers take this for infinity too.
+NO_LIMIT = 1e20
+
 
 def suggestion(value: object, known: Iterable[str]) -> str:
     """Return " Did you mean ...?" for the nearest known name, or nothing."""
@@ -59,6 +62,18 @@ def number_above(name: str, value: Any, low: float = 0, below: float = math.inf)
         upper = f" and below {below:g}" if below < math.inf else ""
         raise InputError(f"{name} must be a finite number above {low:g}{upper}, not {value!r}.")
     return float(value)
+
+
+def noise_limit(value: object) -> float | None:
+    """None where there is no limit."""
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value) >= 1:
+        raise InputError(
+            f"max_noise must be a number of at least 1, not {value!r}. No inverse has less noise "
+            "than the pseudoinverse, whose noise is 1; for 5% more, pass 1.05."
+        )
+    return float(value) if float(value) < NO_LIMIT else None
 
 
 def non_negative(name: str, value: Any, below: float = math.inf) -> float:

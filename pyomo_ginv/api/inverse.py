@@ -25,13 +25,14 @@ from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.factor.rank import Cutoff, safe_rank
 from pyomo_ginv.io.arguments import as_bounds, as_costs, parse_properties, refuse_contradiction
 from pyomo_ginv.io.objects import Matrix, as_matrix
-from pyomo_ginv.limits import CHEAP_ENTRIES, fits_dense, within_memory
+from pyomo_ginv.limits import CHEAP_ENTRIES, dense_bytes, fits_dense, too_large, within_memory
+from pyomo_ginv.linalg.noise import measurable_parts
 from pyomo_ginv.native.plan.choice import chosen_route
 from pyomo_ginv.native.plan.settings import DEFAULT_GAP, Settings
 from pyomo_ginv.native.prices import PLAIN, Prices
 from pyomo_ginv.native.problem import Piece
 from pyomo_ginv.native.solution import COLUMNS
-from pyomo_ginv.options import number_above, one_of, reachable_rank, reject_unknown
+from pyomo_ginv.options import noise_limit, number_above, one_of, reachable_rank, reject_unknown
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.runtime import Deadline, progress_bar
 
@@ -48,6 +49,7 @@ def sparse_inverse(
     *,
     max_rank: int | None = None,
     max_rows: int | None = None,
+    max_noise: float | None = None,
     objective: str = "l1",
     costs: Any = None,
     bounds: Any = None,
@@ -75,6 +77,9 @@ def sparse_inverse(
         Ask for P1, P3 and at most this rank. A heuristic between the two ends.
     max_rows : int, optional
         Ask for P1, P2, P3 and at most this many nonzero rows. A heuristic.
+    max_noise : float, optional
+        Keep the Frobenius norm of H within this many times the pseudoinverse's; at least 1. That
+        is how much noise in b reaches x = H b. It goes with `costs` and `bounds`.
     objective : {"l1", "nnz", "l21", "rows"}
         Least 1-norm; few nonzeros (a heuristic); least sum of row 2-norms; or exactly rank(A)
         nonzero rows.
@@ -129,6 +134,8 @@ def sparse_inverse(
     if bounds is not None:
         prices = Prices(prices.costs, *as_bounds(bounds, matrix))
         refuse_contradiction(prices.costs, prices.lower, prices.upper)
+    if (max_noise := noise_limit(max_noise)) is not None:
+        _refuse_beside_noise(max_rank=max_rank, max_rows=max_rows, objective=objective)
     special = _special(asked, prices, max_rank=max_rank, max_rows=max_rows, objective=objective)
     if special:  # these have P3, whatever else was asked
         asked = (
@@ -137,12 +144,15 @@ def sparse_inverse(
 
     with progress_bar("solving", "steps", show=progress) as advance:
         by_columns = is_native(solver) and chosen_route(options) in (None, COLUMNS)
-        if by_columns and max_rank is None and max_rows is None:
+        if by_columns and max_rank is None and max_rows is None and _may_fit(matrix, max_noise):
             settings = engine_settings(solver, options, deadline, gap, executor, advance)
-            if inverse := _kept_sparse(matrix, asked, objective, cutoff, prices, settings):
+            inverse = _kept_sparse(matrix, asked, objective, cutoff, prices, settings)
+            if inverse and (max_noise is None or (inverse.noise or math.inf) <= max_noise):
                 return inverse
+        if max_noise is not None:
+            _require_room_for_noise(matrix)
         with factored(matrix, cutoff, asked, deadline) as (factors, found):
-            job = Job(factors, solver, options, deadline, gap, advance, prices, executor)
+            job = Job(factors, solver, options, deadline, gap, advance, prices, executor, max_noise)
             try:
                 found.append(_solve(job, asked, objective, max_rank, max_rows))
             except InaccurateError:
@@ -177,6 +187,30 @@ def _kept_sparse(
         if not fits_dense(entries):
             raise
         return None
+
+
+def _may_fit(matrix: Matrix, max_noise: float | None) -> bool:
+    """Whether to look for an inverse that stays sparse. A limit that binds needs dense factors."""
+    if max_noise is None:
+        return True
+    sparse = math.prod(matrix.values.shape) > CHEAP_ENTRIES and in_sparse_form(matrix)
+    return bool(sparse and measurable_parts(sparse.values) is not None)
+
+
+def _require_room_for_noise(matrix: Matrix) -> None:
+    m, n = matrix.values.shape
+    if matrix.is_sparse and not fits_dense(m * n):
+        cause = f"A is too large, at {m:,} x {n:,}, for max_noise, which needs dense factors"
+        raise too_large(cause, dense_bytes(m * n), "Leave max_noise out, or invert A by parts.")
+
+
+def _refuse_beside_noise(**given: object) -> None:
+    for name, value in given.items():
+        if value not in (None, "l1"):
+            hint = " For the least rank, ask for 'P123'." * (name == "max_rank")
+            raise InputError(
+                f"max_noise and {name}={value!r} cannot be combined; choose one.{hint}"
+            )
 
 
 def _special(asked: str, prices: Prices, **given: Any) -> str | None:

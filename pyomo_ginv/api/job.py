@@ -25,6 +25,7 @@ from pyomo_ginv.factor.sparse import Components, SparseFactorization
 from pyomo_ginv.io.labels import named
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, residuals_as_given, row_norms
+from pyomo_ginv.linalg.noise import noise_of
 from pyomo_ginv.linalg.units import spread
 from pyomo_ginv.native.basic import stand_in
 from pyomo_ginv.native.certify import against_bound
@@ -97,7 +98,7 @@ def optimum_of(piece: Piece, settings: Settings) -> Inverse:
     try:
         found = solve(Problem([piece]), settings)
     except InadmissibleError as error:
-        raise _no_such_inverse(factors, piece.properties, error) from None
+        raise _no_such_inverse(factors, piece, error) from None
     objective, H, status = piece.objective, found.H, found.status
     is_heuristic = objective == "nnz" and found.route != CLOSED_FORM
     if status is Status.UNDECIDED or (is_heuristic and not found.late):
@@ -113,6 +114,7 @@ def optimum_of(piece: Piece, settings: Settings) -> Inverse:
         tolerance=max(EXACT_RESIDUAL, settings.gap / 100 * found.is_approximate),
         objective=objective,
         notes=_notes(piece, found) + [HEURISTIC_NNZ] * is_heuristic,
+        max_noise=piece.max_noise,
     )
     return inverse if found.is_heuristic else warn_if_unproved(inverse)
 
@@ -128,8 +130,15 @@ def _notes(piece: Piece, found: Solution) -> list[str]:
 
 
 def _no_such_inverse(
-    A: Factorization | Components, properties: str, error: InadmissibleError
+    A: Factorization | Components, piece: Piece, error: InadmissibleError
 ) -> NoSuchInverseError:
+    properties = piece.properties
+    if piece.max_noise is not None:
+        return NoSuchInverseError(
+            f"No {properties} inverse with a noise of at most {piece.max_noise:.10g} fits the "
+            "bounds and the forbidden entries. Raise max_noise or leave it out, or allow more "
+            "entries and wider bounds."
+        )
     lines = np.array([error.line])
     if error.is_row:
         place = f"the row of H for {named(A.columns, lines, 'column')} of A"
@@ -161,6 +170,7 @@ class Job:
     report: Report = silent
     prices: Prices = PLAIN
     executor: Executor | None = None
+    max_noise: float | None = None
 
     @property
     def is_native(self) -> bool:
@@ -184,9 +194,13 @@ class Job:
     def least_norm(self, properties: str, objective: str = "l1") -> Inverse:
         if not self.is_native:
             return self.on_pyomo(properties, objective)
-        piece = Piece(self.factors, properties, self.prices, objective=objective)
-        inverse = optimum_of(piece, self.settings)
+        inverse = optimum_of(self._piece(properties, objective), self.settings)
         return inverse if objective == "l21" else self._fit_for_uncut(inverse)
+
+    def _piece(self, properties: str, objective: str = "l1") -> Piece:
+        return Piece(
+            self.factors, properties, self.prices, objective=objective, max_noise=self.max_noise
+        )
 
     def _fit_for_uncut(self, inverse: Inverse) -> Inverse:
         """In a fading spectrum the optimum may lean on directions that are not quite null."""
@@ -196,6 +210,8 @@ class Job:
         if residuals_as_given(factors, inverse.H)["P1"] <= NOTABLE_RESIDUAL:
             return inverse
         H = on_fewest_lines(factors, properties, self.deadline)
+        if self.max_noise is not None and noise_of(factors, H) > self.max_noise:
+            return inverse
         value, bound = self.prices.value(H), inverse.lower_bound
         status = against_bound(value, bound, self.gap).status
         return verified(
@@ -218,7 +234,7 @@ class Job:
         try:
             H = solve_matrix(driver, factors, properties, prices, objective)
         except TimeLimitError:
-            H, name = stand_in(factors, properties, prices, objective)
+            H, name = stand_in(self._piece(properties, objective))
             note = f"The solver had no answer at the time limit, so H is the {name}."
             return checked(H, status=Status.TIME_LIMIT, notes=[note])
         except (InfeasibleError, UnboundedError):
@@ -236,7 +252,7 @@ class Job:
         )
 
     def _own_bound(self, properties: str) -> float | None:
-        problem = Problem([Piece(self.factors, properties, self.prices)])
+        problem = Problem([self._piece(properties)])
         with suppress(SolverError):
             return solve(problem, replace(self, solver="auto", options={}).settings).verdict.bound
         return None

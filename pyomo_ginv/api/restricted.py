@@ -16,6 +16,7 @@ from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.methods.subspace import subspace
 from pyomo_ginv.native.basic import quick_bound, stand_in
 from pyomo_ginv.native.certify import against_bound
+from pyomo_ginv.native.problem import Piece
 from pyomo_ginv.native.reweighting import sparser
 from pyomo_ginv.native.search import fewest_rows
 from pyomo_ginv.native.search.fewest_rows import on_fewest_lines
@@ -42,7 +43,7 @@ def with_max_rank(job: Job, max_rank: int) -> Inverse:
     try:
         solution = next(subspace(relaxation, ranks=[max_rank], seed=0, executor=job.executor))
     except TimeLimitError:
-        H, name = stand_in(factors, "P123", prices)
+        H, name = stand_in(Piece(factors, "P123", prices))
         return verified(
             factors,
             H,

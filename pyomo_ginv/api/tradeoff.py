@@ -23,6 +23,7 @@ from pyomo_ginv.methods import METHODS, loop
 from pyomo_ginv.methods.method import Method
 from pyomo_ginv.methods.recorder import Recorder
 from pyomo_ginv.native.basic import stand_in
+from pyomo_ginv.native.problem import Piece
 from pyomo_ginv.native.solution import solver_name
 from pyomo_ginv.options import number_above, one_of, reject_unknown, whole_number
 from pyomo_ginv.relaxation import Solution
@@ -152,7 +153,7 @@ def tradeoff(
         job = Job(factors, solver, options, deadline, executor=executor)
         run, recorder = run_on(job.relaxation(PENALTY_NEEDS[chosen.penalty]), [])
         if not run.iterates and run.outcome == "time_limit":
-            H, name = stand_in(factors, "P123", job.prices)  # valid, and better than nothing
+            H, name = stand_in(Piece(factors, "P123"))  # valid, and better than nothing
             fallback = Solution(
                 [H], [factors.p2_violation(H)], norm1(H), norm1(H), solver_name(name)
             )

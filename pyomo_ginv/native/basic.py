@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -54,12 +56,12 @@ def on_rows(factors: Factorization, rows: Array) -> Array:
     return without_rounding_noise(factors, X)
 
 
-def stand_in(
-    factors: Factorization, properties: str, prices: Prices, objective: str = "l1"
-) -> tuple[Array, str]:
-    """The best inverse that needs no solving, and its name. It and `prices` are in A's units."""
+def stand_in(piece: Piece) -> tuple[Array, str]:
+    """The best inverse that needs no solving, and its name. It and `piece` are in A's units."""
+    factors, prices = piece.factors, piece.prices
+    assert isinstance(factors, Factorization)
     scaled = prices.scaled(factors.units, factors.scale)
-    X, name = best_at_hand(Piece(factors, properties, scaled, objective=objective, is_scaled=True))
+    X, name = best_at_hand(replace(piece, prices=scaled, is_scaled=True))
     return prices.clipped(factors.from_scaled(X)), name
 
 
@@ -82,8 +84,10 @@ def best_at_hand(piece: Piece, *found: tuple[Array, str]) -> tuple[Array, str]:
         inverses.append(
             (basic_inverse(factors, next((X for X, _ in found if X.any()), None)), BASIC)
         )
+    if piece.ball is not None:
+        inverses = [(X, name) for X, name in inverses if piece.ball.holds(X)]
     inverses.append((without_rounding_noise(factors, scaled_pseudoinverse(factors)), PSEUDOINVERSE))
-    alone = _uncoupled_columns(factors, properties) & (objective != "l21")
+    alone = _uncoupled_columns(factors, properties) & (objective != "l21" and piece.ball is None)
     scores = np.array([_scores(factors, prices, objective, X, alone) for X, _ in inverses])
     if np.isinf(scores.min(axis=0)).any():
         raise TimeLimitError(NONE_ADMISSIBLE_YET)

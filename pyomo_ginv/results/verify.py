@@ -13,7 +13,7 @@ from pyomo_ginv.factor.dense import goes_by_rows
 from pyomo_ginv.factor.rank import NOTABLE_RESIDUAL, WORST_RESIDUAL, conditioning_advice
 from pyomo_ginv.factor.sparse import Components, SparseFactorization
 from pyomo_ginv.io.objects import Matrix
-from pyomo_ginv.linalg.arrays import EPS, Array, Sparse
+from pyomo_ginv.linalg.arrays import EPS, ROUNDING, Array, Sparse
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import (
     EXACT_RESIDUAL,
@@ -30,6 +30,8 @@ from pyomo_ginv.status import Status
 
 # Merely storing the H of an ill-conditioned A costs about eps * condition; this is the margin.
 STORAGE_MARGIN = 100
+# Noise is a ratio of two long sums, each of which has been scaled and rounded.
+NOISE_ROUNDING = 10 * ROUNDING
 
 
 Factors = Factorization | SparseFactorization | Components
@@ -68,6 +70,7 @@ def verified(
     objective: str = "l1",
     notes: Sequence[str] = (),
     shortfall: float = 0.0,
+    max_noise: float | None = None,
 ) -> Inverse:
     """Check the Penrose equations on A itself, and raise `SolverError` if one fails.
 
@@ -86,7 +89,7 @@ def verified(
     notes, tolerance = (*notes, *truncation_note(factors, H)), allowance(factors, tolerance)
     value = norm1(H) if value is None else value
     lower_bound, gap = bound_and_gap(lower_bound, value, shortfall + 10 * tolerance * value)
-    return Inverse(
+    inverse = Inverse(
         H=H,
         properties=properties,
         rank=rank,
@@ -99,6 +102,12 @@ def verified(
         notes=tuple(notes),
         _factors=stored,
     )
+    if max_noise is not None and not (inverse.noise or np.inf) <= max_noise * (1 + NOISE_ROUNDING):
+        raise InaccurateError(
+            f"The inverse found has a noise of {inverse.noise:.10g}, where max_noise is "
+            f"{max_noise:.10g}. {_advice(factors) or 'Try another solver.'}"
+        )
+    return inverse
 
 
 def bound_and_gap(

@@ -25,11 +25,13 @@ from pyomo_ginv.native.reductions.dear_costs import (
     in_window,
     likely_level,
     mean_cost,
+    middle_cost,
 )
 from pyomo_ginv.native.reductions.dependent_rows import by_dependent_rows
 from pyomo_ginv.native.reductions.fixed_rows import without_fixed_rows
 from pyomo_ginv.native.reductions.free_entries import on_free_entries
 from pyomo_ginv.native.reductions.full_rank import one_sided
+from pyomo_ginv.native.reductions.own_units import in_own_units
 from pyomo_ginv.native.reductions.reduction import Reduction
 from pyomo_ginv.native.reductions.transposition import transposed
 from pyomo_ginv.native.reductions.uncoupled_columns import by_columns
@@ -77,6 +79,8 @@ class Attempt:
         Whether uncoupled columns may go to simplex.
     guesses
         Whether P1 of a large sparse A may choose which dependent rows to leave out.
+    insists
+        Whether splitting goes on where a limit on noise seems not to bind.
     cautious
         Whether the interior point takes its slower, surer steps.
     level, ceiling, power
@@ -91,6 +95,7 @@ class Attempt:
     _: KW_ONLY
     splits_columns: bool = True
     guesses: bool = True
+    insists: bool = False
     cautious: bool = False
     level: float | None = None
     ceiling: float = CEILING
@@ -132,6 +137,8 @@ class Attempt:
     def _by_columns(self, problem: Problem, parts: int) -> Reduction | None:
         piece, route = problem.piece, self.settings.route
         if not (self.splits_columns and piece.factors.rank and piece.space.dimension):
+            return None
+        if problem.limits_noise:
             return None
         if route != COLUMNS and (route or not choice.columns_win(piece, self.settings.gap, parts)):
             return None
@@ -208,6 +215,8 @@ class Attempt:
             return run.row_weights(settings, piece)
         if name == NUCLEAR_SPLITTING:
             return run.two_norms(settings, piece)
+        if problem.limits_noise:
+            return through(without_fixed_rows(problem), problem, self._in_a_ball)
         solve: Solve = partial(run.one_norm, settings, self.slack)
         if name == INTERIOR:
             solve = partial(run.plain, settings, cautious=self.cautious)
@@ -218,6 +227,15 @@ class Attempt:
         if piece.prices.is_plain:
             return solve(problem)
         return through(without_fixed_rows(problem), problem, partial(self._in_window, solve))
+
+    def _in_a_ball(self, problem: Problem) -> Solution:
+        def priced(own: Problem) -> Solution:
+            solve = partial(run.in_a_ball, self.settings, insists=self.insists)
+            if (prices := own.piece.prices).is_plain:
+                return solve(own)
+            return replace(self, level=middle_cost(prices.costs))._in_window(solve, own)
+
+        return through(in_own_units(problem), problem, priced)
 
     def _in_window(self, solve: Solve, problem: Problem) -> Solution:
         def at(level: float) -> Solution:

@@ -16,7 +16,7 @@ from pyomo_ginv.linalg.arrays import Array, Sparse, has_few_nonzeros
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.units import spread
 from pyomo_ginv.native.backends.interior.piece_map import PieceMap
-from pyomo_ginv.native.problem import Piece
+from pyomo_ginv.native.problem import Piece, Problem
 from pyomo_ginv.native.solution import (
     CLOSED_FORM,
     COLUMNS,
@@ -73,6 +73,8 @@ def back_end(piece: Piece, gap: float, route: str | None = None) -> tuple[str, s
         return SPLITTING, "it alone needs no dense factors"
     if piece.objective == "l21":
         return ROW_WEIGHTS, "the objective is the sum of row norms"
+    if piece.max_noise is not None:
+        return SPLITTING, "it alone takes a limit on noise"
     if piece.nuclear:
         return NUCLEAR_SPLITTING, "the objective has a nuclear norm"
     if piece.is_penalized or space.cuts is not None:
@@ -85,6 +87,11 @@ def back_end(piece: Piece, gap: float, route: str | None = None) -> tuple[str, s
         return SPLITTING, f"optima may tie, and a Newton matrix has order {newton.order}"
     name = INTERIOR if _newton_is_affordable(piece, gap) else SPLITTING
     return name, f"a Newton step takes {newton.flops:.0e} flops, and the gap is {gap:.0e}"
+
+
+def splitting_takes(problem: Problem) -> bool:
+    """Of the problems with a limit on noise. The others need a general solver."""
+    return problem.side is None and not (problem.piece.is_penalized or problem.piece.cuts)
 
 
 def _is_awkward(piece: Piece) -> bool:

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from pyomo_ginv.errors import TimeLimitError, UnboundedError, UndecidedError
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.measures import largest_safe_norm
 from pyomo_ginv.native.backends.interior.piece_map import PieceMap
 from pyomo_ginv.native.basic import best_at_hand
 from pyomo_ginv.native.certify import Judge
 from pyomo_ginv.native.plan.attempt import Attempt, through
+from pyomo_ginv.native.plan.choice import splitting_takes
 from pyomo_ginv.native.plan.handover import general_solutions
 from pyomo_ginv.native.plan.settings import Settings, log
 from pyomo_ginv.native.plan.starts import Starts
-from pyomo_ginv.native.problem import Problem
+from pyomo_ginv.native.problem import Piece, Problem
 from pyomo_ginv.native.reductions.dear_costs import (
     CEILING,
     HIGH_CEILING,
@@ -28,7 +31,7 @@ from pyomo_ginv.native.reductions.distant_limits import without_distant_limits
 from pyomo_ginv.native.reductions.limits_alone import limits_alone
 from pyomo_ginv.native.reductions.transposition import transposed
 from pyomo_ginv.native.reductions.units import in_equal_units
-from pyomo_ginv.native.solution import COLUMNS, SPLITTING, Solution
+from pyomo_ginv.native.solution import COLUMNS, SPLITTING, Solution, Start
 from pyomo_ginv.status import Status
 
 # Cautious steps are tried only while one takes under a second. Where A itself is too
@@ -43,13 +46,20 @@ SAFER_POWERS = (0.3, 0.1, 0.0)
 LIMIT_PRICES = (1e4, 1e8)
 # Beyond this a general solver is no help where the engine has a valid inverse.
 HOPELESS_CONDITION = 1e8
+# In radii of a limit on noise: from farther out, the pseudoinverse is as good a start.
+FARTHEST_START = 3
 
 
 class Ladder:
-    """Yields judged solutions, in the problem's own units, and keeps them in `tried`."""
+    """Yields judged solutions, in the problem's own units, and keeps them in `tried`.
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        self._problem, self._settings = problem, settings
+    `solve` climbs the whole ladder of another problem.
+    """
+
+    def __init__(
+        self, problem: Problem, settings: Settings, solve: Callable[[Problem, Settings], Solution]
+    ) -> None:
+        self._problem, self._settings, self._solve = problem, settings, solve
         self.judge, self.tried = Judge(problem, settings.gap, settings.deadline), list[Solution]()
         self._units = in_equal_units(problem)
         log.debug("%s", self._units.reason)
@@ -59,7 +69,9 @@ class Ladder:
     def __iter__(self) -> Iterator[Solution]:
         piece = self._problem.pieces[0]
         has_one_way = piece.is_sparse or piece.objective == "l21" or piece.nuclear
-        if self._problem.side is not None:
+        if self._problem.limits_noise:
+            yield from self._with_limited_noise()
+        elif self._problem.side is not None:
             yield from map(self._judged, self._with_a_side())
         elif piece.is_sparse:
             yield from map(self._judged, self._kept_sparse())
@@ -112,6 +124,26 @@ class Ladder:
             if self._last.point and np.linalg.norm(self._last.H) > largest_safe_norm(piece.svd):
                 moderate = self._try(replace(attempt, power=power), problem, "more equal costs")
                 yield replace(moderate, multipliers=multipliers)
+
+    def _with_limited_noise(self) -> Iterator[Solution]:
+        attempt, suits = Attempt(self._settings), splitting_takes(self._problem)
+        if suits:
+            yield self._judged(self._try(attempt, self._scaled))
+        usual = self._without_the_limit()
+        if (verdict := self.judge.inherited(usual)).status is not Status.UNDECIDED:
+            self.tried.append(replace(usual, verdict=verdict, converged=True))
+            yield self.tried[-1]
+        if suits and self._last.point is None and self._last.conflict is None:
+            near = replace(self._scaled.piece, start=_start_at(self._problem.piece, usual))
+            insisting = replace(attempt, insists=True)
+            yield self._judged(self._try(insisting, Problem([near]), "the limit binds after all"))
+
+    def _without_the_limit(self) -> Solution:
+        log.debug("next: no limit on noise, as it may not bind")
+        pieces = [replace(piece, max_noise=None) for piece in self._problem.pieces]
+        with suppress(TimeLimitError, UnboundedError, UndecidedError):
+            return self._solve(replace(self._problem, pieces=pieces), self._settings)
+        return Solution("")
 
     def _kept_sparse(self) -> Iterator[Solution]:
         yield self._try(attempt := Attempt(self._settings), self._scaled)
@@ -199,3 +231,12 @@ class Ladder:
         bound = "" if verdict.bound is None else f"; the bound is {verdict.bound:.7g}"
         log.debug("verdict: %s, by %s%s", verdict.status, solution.route, bound)
         return self.tried[-1]
+
+
+def _start_at(piece: Piece, usual: Solution) -> Start | None:
+    """An optimum far outside the ball would only mislead."""
+    if usual.point is None or usual.dual is None or piece.ball is None:
+        return None
+    if piece.ball.reach(H := piece.to_scaled(usual.H)) > FARTHEST_START:
+        return None
+    return Start(H, usual.dual / np.where(piece.prices.costs > 0, piece.prices.costs, np.inf))

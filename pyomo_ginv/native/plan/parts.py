@@ -46,7 +46,7 @@ def _each(pieces: Sequence[Piece], settings: Settings, solve: Solve) -> Iterator
         if piece.is_sparse:
             yield _with_an_svd_behind(piece, own, solve)
         elif deadline.passed:
-            H, name = stand_in(piece.svd, piece.properties, piece.prices, piece.objective)
+            H, name = stand_in(piece)
             yield Solution(name, Values([H]), late=True, verdict=Verdict(Status.FEASIBLE))
         else:
             yield solve(Problem([piece]), own)

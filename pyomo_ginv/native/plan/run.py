@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from pyomo_ginv.limits import require_newton_size
+from pyomo_ginv.linalg.affine import AffineSet
+from pyomo_ginv.linalg.arrays import EPS
 from pyomo_ginv.native.backends.interior.bordered.system import BorderedSystem
 from pyomo_ginv.native.backends.interior.path import CentralPath
 from pyomo_ginv.native.backends.interior.piece_map import PieceMap
 from pyomo_ginv.native.backends.interior.plain import PlainSystem
 from pyomo_ginv.native.backends.interior.row_weights import best_weights
 from pyomo_ginv.native.backends.interior.system import TermSystem
+from pyomo_ginv.native.backends.splitting.in_a_ball import OneNormInABall
 from pyomo_ginv.native.backends.splitting.loop import pauses
 from pyomo_ginv.native.backends.splitting.one_norm import OneNorm
 from pyomo_ginv.native.certify import MODEL_GAP, exact_gap
 from pyomo_ginv.native.finish import solutions as finish
 from pyomo_ginv.native.plan.choice import may_tie
 from pyomo_ginv.native.plan.settings import Settings, log
+from pyomo_ginv.native.prices import Prices
 from pyomo_ginv.native.problem import Piece, Problem
 from pyomo_ginv.native.solution import CLOSED_FORM, INTERIOR, Solution, Values
 from pyomo_ginv.runtime import blas_threads_for, single_blas_thread
@@ -76,11 +82,33 @@ def splitting_budget(settings: Settings, piece: Piece) -> float:
 
 
 def one_norm(settings: Settings, slack: float, problem: Problem) -> Solution:
-    piece, gap, deadline = problem.piece, settings.gap * slack, settings.deadline
-    is_tied, budget = may_tie(piece.factors.A), splitting_budget(settings, piece)
+    piece, looser = problem.piece, replace(settings, gap=settings.gap * slack)
+    budget, is_tied = splitting_budget(settings, piece), may_tie(piece.factors.A)
+    return _by_splitting(looser, piece, OneNorm, budget, is_tied=is_tied)
+
+
+def in_a_ball(settings: Settings, problem: Problem, *, insists: bool) -> Solution:
+    """Where the ball bears a load, the optimum is unique."""
+    piece = problem.piece
+    assert piece.ball is not None
+    made = partial(OneNormInABall, ball=piece.ball, start=piece.start, insists=insists)
+    budget = max(piece.zeroing_budget(), 10 * EPS * float(np.linalg.norm(piece.space.origin)))
+    is_tied = insists and may_tie(piece.factors.A)
+    return _by_splitting(settings, piece, made, budget, is_tied=is_tied)
+
+
+def _by_splitting(
+    settings: Settings,
+    piece: Piece,
+    made: Callable[[AffineSet, Prices], OneNorm],
+    budget: float,
+    *,
+    is_tied: bool,
+) -> Solution:
+    gap, deadline = settings.gap, settings.deadline
     # Some float32 BLAS kernels raise the "invalid" flag on sound data; the proof is in float64.
     with blas_threads_for(piece.shape), np.errstate(invalid="ignore"):
-        splitting = OneNorm(piece.space, piece.prices)
+        splitting = made(piece.space, piece.prices)
         goal = gap / 2 if is_tied else gap  # the rest is for breaking ties
         stops = pauses(splitting, goal, deadline, settings.report)
         found = finish.from_one_norm(splitting, stops, gap, budget, deadline, may_tie=is_tied)

@@ -19,6 +19,7 @@ from pyomo_ginv.native.plan.parts import by_parts
 from pyomo_ginv.native.plan.settings import Settings
 from pyomo_ginv.native.prices import NONE_ADMISSIBLE_YET, InadmissibleError
 from pyomo_ginv.native.problem import Problem
+from pyomo_ginv.native.reductions.least_noise import at_least_noise
 from pyomo_ginv.native.reductions.separate_pieces import separate_pieces
 from pyomo_ginv.native.reductions.transposition import goes_transposed
 from pyomo_ginv.native.solution import Solution, Verdict
@@ -31,6 +32,10 @@ def solve(problem: Problem, settings: Settings) -> Solution:
     settings.starts.keep_those_of(problem)
     if isinstance(problem.pieces[0].factors, Components):
         return by_parts(problem, settings, solve)
+    return through(at_least_noise(problem), problem, partial(_by_pieces, settings=settings))
+
+
+def _by_pieces(problem: Problem, settings: Settings) -> Solution:
     return through(separate_pieces(problem), problem, partial(_certified, settings=settings))
 
 
@@ -41,7 +46,7 @@ def refuse_if_unsuitable(problem: Problem) -> None:
 
 
 def _certified(problem: Problem, settings: Settings) -> Solution:
-    ladder, late = Ladder(problem, settings), False
+    ladder, late = Ladder(problem, settings, _certified), False
     try:
         for solution in ladder:
             _raise_if_there_is_none(problem, solution.verdict)
