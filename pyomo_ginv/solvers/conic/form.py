@@ -119,15 +119,17 @@ class ConicForm:
         return rows
 
     def _second_order_cone(self, body: Any, sign: int, limit: float) -> list[Any]:
-        """Recognize a sum of squares that is at most the square of a nonnegative variable."""
+        """Recognize a sum of squares below a number, or the square of a nonnegative variable."""
         columns, matrix = self._quadratic_part(body, sign)
         weights = matrix.diagonal()
         is_diagonal = matrix.count_nonzero() == np.count_nonzero(weights)
         fixed = sign * (body.constant - limit)  # the squares of entries that are fixed
-        if body.linear_vars or fixed < 0 or not is_diagonal:
+        if body.linear_vars or not is_diagonal:
             return []
         negative = weights < 0
-        if negative.sum() != 1:
+        if fixed < 0 and not negative.any():
+            return [cp.norm(cp.multiply(np.sqrt(weights / -fixed), self.x[columns])) <= 1]
+        if fixed < 0 or negative.sum() != 1:
             return []
         head = int(negative.argmax())
         if (lower := self.variables[columns[head]].lb) is None or lower < 0:
