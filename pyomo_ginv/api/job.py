@@ -44,11 +44,11 @@ from pyomo_ginv.results.verify import verified
 from pyomo_ginv.runtime import Deadline, Report, silent
 from pyomo_ginv.solvers.driver import Driver
 from pyomo_ginv.solvers.features import Features
-from pyomo_ginv.solvers.matrix import MatrixRelaxation, solve_matrix
+from pyomo_ginv.solvers.matrix import MatrixRelaxation, needs_of, solve_matrix
 from pyomo_ginv.status import Status
 
 # Over a wider span of costs, or with free entries, a general solver's tolerances hide some of them,
-# and it is given narrowed ones. Its "optimal" then needs the engine's proof.
+# and it is given narrowed ones. Its "optimal" then needs the engine's proof, as under max_noise.
 TRUSTED_SPREAD = 1e4
 HANDED_OVER = "The native engine could not certify its own answer, so HiGHS was used."
 HEURISTIC_P1 = (
@@ -227,14 +227,20 @@ class Job:
         )
 
     def on_pyomo(self, properties: str, objective: str = "l1") -> Inverse:
-        driver, factors, prices = self._driver(frozenset()), self.factors, self.prices
+        piece = self._piece(properties, objective)
+        driver, factors, prices = self._driver(needs_of(piece)), self.factors, self.prices
         checked = partial(
-            verified, factors, properties=properties, solver=driver.name, objective=objective
+            verified,
+            factors,
+            properties=properties,
+            solver=driver.name,
+            objective=objective,
+            max_noise=self.max_noise,
         )
         try:
-            H = solve_matrix(driver, factors, properties, prices, objective)
+            H = solve_matrix(driver, piece)
         except TimeLimitError:
-            H, name = stand_in(self._piece(properties, objective))
+            H, name = stand_in(piece)
             note = f"The solver had no answer at the time limit, so H is the {name}."
             return checked(H, status=Status.TIME_LIMIT, notes=[note])
         except (InfeasibleError, UnboundedError):
@@ -244,7 +250,7 @@ class Job:
             return checked(H, status=status, notes=[HEURISTIC_NNZ])
         costs = prices.costs / factors.units
         is_mild = costs.all() and spread(costs[np.isfinite(costs)]) <= TRUSTED_SPREAD
-        if is_mild or objective == "l21":
+        if (is_mild and self.max_noise is None) or objective == "l21":
             return checked(H, status=Status.OPTIMAL)  # on its word
         verdict = against_bound(value := prices.value(H), self._own_bound(properties), self.gap)
         return warn_if_unproved(

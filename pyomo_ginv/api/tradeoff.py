@@ -176,12 +176,14 @@ def _on_a_model(model: Any, targets: Any, driver: Driver, penalty: str) -> Any:
     if demanded and driver.options:
         raise InputError("On a model, solver 'native' has no options; leave out solver_options.")
     if demanded or (is_native(solver) and not driver.options):
+        # Solver "ginv" passes a nuclear norm on to Clarabel, where a limit on noise binds.
+        may_move = not demanded or (penalty == "nuclear" and solver != "native")
         try:
             structured = StructuredRelaxation(
                 model,
                 targets,
                 driver.deadline,
-                None if demanded else general,
+                general if may_move else None,
                 hands_over=solver != "native",
             )
             structured.expect(penalty)

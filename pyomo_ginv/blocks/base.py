@@ -11,6 +11,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
+from pyomo_ginv.blocks.noise_limit import limit_in_force
 from pyomo_ginv.errors import InputError, SolverError
 from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.factor.rank import Cutoff, conditioning_advice
@@ -20,6 +21,7 @@ from pyomo_ginv.limits import require_model_size
 from pyomo_ginv.linalg.arrays import Array, Labels
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import penrose_residuals
+from pyomo_ginv.linalg.noise import noise_of
 from pyomo_ginv.linalg.zeros import drop_smallest, zeroing_budget
 from pyomo_ginv.options import one_of, reject_unknown
 from pyomo_ginv.results.inverse import Inverse
@@ -130,7 +132,8 @@ class PenroseBlockData(BlockData):
     def value(self, check: bool = True) -> Array:  # noqa: FBT001, FBT002 (released)
         """Return the loaded H as an n x m array.
 
-        Raises `SolverError` if it misses one of the block's properties, unless `check` is false.
+        Raises `SolverError` if it misses one of the block's properties or its limit on noise,
+        unless `check` is false.
         """
         self.require_current()
         loaded = [[value(entry, exception=False) for entry in row] for row in self.entry_rows()]
@@ -146,6 +149,7 @@ class PenroseBlockData(BlockData):
             worst = max(residuals, key=residuals.__getitem__)
             if not residuals[worst] <= allowance(self.factors, SOLVER_RESIDUAL):
                 raise self.poor_solve(f"misses {worst} by {residuals[worst]:.1e}")
+            require_quiet(self, H)
         return H
 
     def inverse(self) -> Inverse:
@@ -196,3 +200,11 @@ class PenroseBlockData(BlockData):
             f"The H loaded in block '{self.name}' {symptom}. {advice} "
             "value(check=False) shows it as it is."
         )
+
+
+def require_quiet(block: PenroseBlockData, H: Array) -> None:
+    """Within the block's limit on noise, as closely as solvers hold a row."""
+    if (limit := limit_in_force(block)) is None:
+        return
+    if not (noise := noise_of(block.factors, H)) <= limit * (1 + SOLVER_RESIDUAL):
+        raise block.poor_solve(f"has a noise of {noise:.7g}, where max_noise is {limit:.7g}")

@@ -10,6 +10,7 @@ from pyomo.core.base.block import declare_custom_block
 
 from pyomo_ginv.blocks import equations
 from pyomo_ginv.blocks.base import PenroseBlockData
+from pyomo_ginv.blocks.noise_limit import add_noise_limit, checked_limit
 from pyomo_ginv.blocks.norm21 import RowNorms
 from pyomo_ginv.blocks.seal import seal
 from pyomo_ginv.errors import InputError
@@ -37,6 +38,9 @@ class GeneralizedInverseData(PenroseBlockData):
         Labels of A's columns and rows, which index H.
     bounds : (lower, upper), optional
         Bounds on every entry of H, as big-M reformulations need: numbers, Params or None.
+    max_noise : number or Param, optional
+        Adds the convex constraint that the Frobenius norm of H is at most this many times the
+        pseudoinverse's, in the sub-block ``noise_limit``. The number 1 makes the block "P1234".
     rank, rtol, atol : optional
         The rank of A, or cut-offs for its singular values, as in `sparse_inverse`.
 
@@ -51,7 +55,14 @@ class GeneralizedInverseData(PenroseBlockData):
     """
 
     def build(self, *index: Any, **options: Any) -> None:
-        given = self.configure(index, options, own=("properties", "bounds"))
+        given = self.configure(index, options, own=("properties", "bounds", "max_noise"))
+        max_noise = checked_limit(given.get("max_noise"))
+        is_one = isinstance(max_noise, float) and max_noise == 1
+        if is_one or (max_noise is not None and not self.factors.rank):
+            self.properties, max_noise = (
+                "P1234",
+                None,
+            )  # a cone with no inside would trouble solvers
         require_model_size(self._coefficients())
         columns, rows = self.labels()
         self.columns, self.rows = Set(initialize=columns), Set(initialize=rows)
@@ -68,6 +79,8 @@ class GeneralizedInverseData(PenroseBlockData):
             c for c in self.component_objects(Constraint) if c.local_name not in ("above", "below")
         )
         seal(self, *own)
+        if max_noise is not None:
+            add_noise_limit(self, max_noise)
 
     def _coefficients(self) -> int:
         """An estimate, so that a hopeless model is refused before its variables exist."""

@@ -25,16 +25,20 @@ from pyomo_ginv.native.reweighting import sparsest
 from pyomo_ginv.native.search.rank.mixin import MatrixSearch
 from pyomo_ginv.relaxation import Solution
 from pyomo_ginv.solvers.driver import PYOMO_LOCK, Driver
-from pyomo_ginv.solvers.features import Features, features_of
+from pyomo_ginv.solvers.features import SECOND_ORDER, Features, features_of
 from pyomo_ginv.solvers.readback import polished_inverse
 from pyomo_ginv.solvers.relaxation import ModelRelaxation
 from pyomo_ginv.transforms.objective import ADDITIONS
 
 
-def matrix_model(factors: Factorization, properties: str, prices: Prices) -> Any:
+def matrix_model(
+    factors: Factorization, properties: str, prices: Prices, max_noise: float | None = None
+) -> Any:
     """Its H is ``factors.to_scaled(H)``, and `prices` are scaled alike."""
     model = ConcreteModel()
-    model.inverse = block = GeneralizedInverse(A=factors.scaled(), properties=properties)
+    model.inverse = block = GeneralizedInverse(
+        A=factors.scaled(), properties=properties, max_noise=max_noise
+    )
     model.size = Objective(expr=block.norm1)
     if prices.restricts:
         sides = (
@@ -56,10 +60,16 @@ def _charge(model: Any, piece: Piece, level: float) -> None:
     model.size.set_value(dot(np.tile(costs.ravel(), 2), parts))
 
 
-def solve_matrix(
-    driver: Driver, factors: Factorization, properties: str, prices: Prices, objective: str
-) -> Array:
-    """H, for `prices` in A's own units."""
+def needs_of(piece: Piece) -> Features:
+    """At a noise of 1, the block is linear."""
+    return frozenset({SECOND_ORDER} if (piece.max_noise or 1) > 1 and piece.factors.rank else ())
+
+
+def solve_matrix(driver: Driver, asked: Piece) -> Array:
+    """H, for a piece in A's own units."""
+    factors, properties, prices = asked.factors, asked.properties, asked.prices
+    objective = asked.objective
+    assert isinstance(factors, Factorization)
     if objective == "l21":
         model = matrix_model(factors.in_capped_units, properties, PLAIN)
         model.size.set_value(model.inverse.norm21)
@@ -71,15 +81,15 @@ def solve_matrix(
         )
     scaled = prices.scaled(factors.units, factors.scale)
     model, piece = (
-        matrix_model(factors, properties, scaled),
+        matrix_model(factors, properties, scaled, asked.max_noise),
         Piece(factors, properties, scaled, is_scaled=True),
     )
 
     def solved(charged: Prices, level: float = 1.0) -> Array:
         if not (charged is scaled and scaled.is_plain):
             _charge(model, replace(piece, prices=charged), level)
-        driver.solve(model, frozenset())
-        return polished_inverse(model.inverse, properties, prices=scaled)
+        driver.solve(model, needs_of(asked))
+        return polished_inverse(model.inverse, model.inverse.properties, prices=scaled)
 
     X = at_right_level(
         partial(solved, scaled),

@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
-from pyomo_ginv.blocks.base import SOLVER_RESIDUAL, PenroseBlockData
+from pyomo_ginv.blocks.base import SOLVER_RESIDUAL, PenroseBlockData, require_quiet
+from pyomo_ginv.blocks.noise_limit import limit_in_force
 from pyomo_ginv.linalg.affine import AffineSet, inverse_set, restricted_set
 from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.ball import Ball
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import P2_TOLERANCE, scaled_violation
-from pyomo_ginv.native.finish.polish import snapped
+from pyomo_ginv.linalg.zeros import zeroing_budget
+from pyomo_ginv.native.finish.in_a_ball import kept_in
+from pyomo_ginv.native.finish.polish import polish_within, snapped
 from pyomo_ginv.native.prices import PLAIN, Prices
 from pyomo_ginv.results.verify import allowance
+from pyomo_ginv.runtime import NEVER
 
 
 def polished_inverse(
@@ -21,7 +28,7 @@ def polished_inverse(
     factors = block.factors
     if factors.rank == 0 and not block.value().any():
         return block.value()
-    H = block.value(check=False)
+    require_quiet(block, H := block.value(check=False))
     if properties == "P13" and scaled_violation(factors, H).max() <= P2_TOLERANCE / 10:
         properties = "P123"
     if properties == "P13" and kept is not None:
@@ -39,4 +46,10 @@ def _snap(
         raise block.poor_solve(f"is {distance:.1e} (relative) away from satisfying its equations")
     if factors.rank == 0:
         return factors.from_scaled(H)
-    return factors.from_scaled(snapped(factors, space, prices, H, float(np.abs(miss).max())))
+    X = snapped(factors, space, prices, H, float(np.abs(miss).max()))
+    if (limit := limit_in_force(block)) is not None:
+        within = partial(
+            polish_within, prices, space, budget=zeroing_budget(factors), deadline=NEVER
+        )
+        X = prices.clipped(kept_in(Ball.of(factors, limit), X, within))
+    return factors.from_scaled(X)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_ginv.blocks.base import PenroseBlockData
+from pyomo_ginv.blocks.noise_limit import limit_in_force
 from pyomo_ginv.blocks.seal import alteration
 from pyomo_ginv.linalg.affine import TRANSPOSES
 from pyomo_ginv.linalg.arrays import Array
@@ -102,6 +103,9 @@ def _unit(group: list[Any], cleared: Collection[int]) -> Unit | None:
         unit.entries = entries.T
         if unit.positive is not None and unit.negative is not None:
             unit.positive, unit.negative = unit.positive.T, unit.negative.T
+    if (limit := limit_in_force(leader)) is not None:
+        unit.piece = replace(unit.piece, max_noise=limit)
+        unit.replaced += confirmed(leader.noise_limit)
     return unit
 
 

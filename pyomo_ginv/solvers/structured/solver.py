@@ -3,11 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from pyomo.opt import SolverFactory, TerminationCondition
 
-from pyomo_ginv.errors import InfeasibleError, InputError, TimeLimitError, UnboundedError, warn
+from pyomo_ginv.errors import (
+    InfeasibleError,
+    InputError,
+    TimeLimitError,
+    UnboundedError,
+    UndecidedError,
+    warn,
+)
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.native.certify import EXACT_GAP
 from pyomo_ginv.native.plan.settings import Settings
@@ -18,6 +26,7 @@ from pyomo_ginv.native.solution import solver_name
 from pyomo_ginv.results.verify import verified
 from pyomo_ginv.runtime import Deadline, silent
 from pyomo_ginv.solvers.base import Found, OwnSolver
+from pyomo_ginv.solvers.conic.bridge import Clarabel
 from pyomo_ginv.solvers.structured.reading import Reading
 from pyomo_ginv.status import Status
 
@@ -62,6 +71,11 @@ class Structured(OwnSolver):
             x = reading.checked_values(solution := solve(problem, settings))
         except TooManyRows as error:
             raise reading.explain(error) from None
+        except UndecidedError:
+            if problem.limits_noise and any(piece.nuclear for piece in problem.pieces):
+                found = Clarabel().run(model, {}, deadline, tee)
+                return replace(found, message="Solved by clarabel, whose word is not checked.")
+            raise
         except tuple(VERDICTS) as error:
             say(str(error))
             return Found(
@@ -71,7 +85,14 @@ class Structured(OwnSolver):
         cost = 0.0
         for piece, H in zip(problem.pieces, problem.split(x).entries, strict=True):
             assert isinstance(piece.factors, Factorization)
-            verified(piece.factors, H, piece.properties, status=solution.status, solver=self.name)
+            verified(
+                piece.factors,
+                H,
+                piece.properties,
+                status=solution.status,
+                solver=self.name,
+                max_noise=piece.max_noise,
+            )
             cost += piece.penalty(H)
         duals, objective = reading.duals(solution), reading.sign * (reading.cost(x) + cost)
         message = f"Solved by {solver_name(solution.route)}."

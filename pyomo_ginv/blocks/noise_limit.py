@@ -1,0 +1,46 @@
+"""The convex constraint |H|_F <= max_noise |pinv(A)|_F, in a sub-block named `noise_limit`."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from pyomo.core import Block, Constraint, quicksum, value
+
+from pyomo_ginv.blocks.seal import alteration, seal
+from pyomo_ginv.errors import InputError
+from pyomo_ginv.linalg.ball import Ball
+from pyomo_ginv.options import noise_limit
+
+
+def checked_limit(given: Any) -> Any:
+    """A number, an expression of mutable Params, or None where there is no limit."""
+    if not hasattr(given, "is_potentially_variable"):
+        return noise_limit(given)
+    if given.is_potentially_variable():
+        raise InputError(f"max_noise must be a number or a Param, not the variable '{given}'.")
+    number = noise_limit(value(given))
+    return number if given.is_constant() else given
+
+
+def add_noise_limit(block: Any, max_noise: Any) -> None:
+    factors = block.factors
+    ball = Ball.of(factors, 1.0)
+    weights = factors.to_scaled(np.ones(ball.centre.shape)) / ball.units / ball.largest_norm
+    pairs = zip(weights.ravel().tolist(), block.H.values(), strict=True)
+    block.noise_limit = part = Block(concrete=True)
+    # Where Pyomo refuses the row for an LP solver, it quotes this name.
+    part.needs_ginv_clarabel_scs_or_gurobi = row = Constraint(
+        expr=quicksum((weight * entry) ** 2 for weight, entry in pairs) <= max_noise**2
+    )
+    seal(part, row)
+
+
+def limit_in_force(block: Any) -> float | None:
+    """None if the block has none, or if its row was deactivated or changed."""
+    part = block.component("noise_limit")
+    if not hasattr(part, "sealed") or not part.active or alteration(part) is not None:
+        return None
+    square = part.needs_ginv_clarabel_scs_or_gurobi.ub
+    return None if square is None else noise_limit(math.sqrt(square))
