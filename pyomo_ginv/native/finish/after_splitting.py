@@ -8,9 +8,6 @@ from pyomo_ginv.native.finish.in_a_ball import kept_in
 from pyomo_ginv.native.finish.polish import polish, polish_by_columns, polish_within
 from pyomo_ginv.runtime import Deadline
 
-# A column alone gains little from more steps in a round.
-COLUMN_PATIENCE = 12
-
 
 def polished_for(
     splitting: OneNorm, H: Array, zeros: Array, budget: float, patience: int, deadline: Deadline
@@ -22,6 +19,6 @@ def polished_for(
             return polish_within(prices, space, X, zeros, budget, deadline)
         if ball is None:
             return polish(space, X, zeros, budget, patience, deadline, splitting.space)
-        return polish_by_columns(space, X, zeros, budget, min(patience, COLUMN_PATIENCE), deadline)
+        return polish_by_columns(space, X, zeros, budget, patience, deadline)
 
     return kept_in(ball, restored(H, zeros), restored)

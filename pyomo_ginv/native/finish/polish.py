@@ -29,8 +29,9 @@ FIRM_STALLS = 12
 # A short column can meet nearly any zeros, by going far from the optimum. It moves at most this
 # many times the usual miss; beyond that, entries are freed instead.
 LONGEST_MOVE = 10
-# Its rounds are cheap, so it frees fewer entries in each.
-KEPT_IN_A_COLUMN = 0.85
+# Its rounds are cheap, so it frees fewer entries in each; and gains little from more steps in one.
+# With less patience than that, time is short, and it frees many.
+KEPT_IN_A_COLUMN, COLUMN_PATIENCE, KEPT_IN_A_HURRY = 0.85, 12, 0.2
 
 
 def polish(
@@ -68,6 +69,7 @@ def polish_by_columns(
 
     Far fewer are needed then, if the entries that resist have many different sizes.
     """
+    patience = min(patience, COLUMN_PATIENCE)
     alone, coarse = space.banned.untouched(space.noise), space.astype(np.float32)
     if not (space.is_product and alone.any()):
         return polish(space, H, zeros, budget, patience, deadline, coarse)
@@ -82,7 +84,7 @@ def polish_by_columns(
         lambda stack: space.left.cheapest.project_rows(stack[:, 0])[:, None],
         coarse.origin.dtype,
         LONGEST_MOVE * float(np.linalg.norm(columns * held)) / len(columns) ** 0.5,
-        KEPT_IN_A_COLUMN,
+        KEPT_IN_A_COLUMN if patience == COLUMN_PATIENCE else KEPT_IN_A_HURRY,
     )
     rounds.restore(columns, held, np.zeros_like(held), share, patience, deadline)
     budget = share * len(columns) ** 0.5

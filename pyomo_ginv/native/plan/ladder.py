@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -70,7 +70,8 @@ class Ladder:
         piece = self._problem.pieces[0]
         has_one_way = piece.is_sparse or piece.objective == "l21" or piece.nuclear
         if self._problem.limits_noise:
-            yield from self._with_limited_noise()
+            if (yield from self._with_limited_noise()):
+                return
         elif self._problem.side is not None:
             yield from map(self._judged, self._with_a_side())
         elif piece.is_sparse:
@@ -125,7 +126,8 @@ class Ladder:
                 moderate = self._try(replace(attempt, power=power), problem, "more equal costs")
                 yield replace(moderate, multipliers=multipliers)
 
-    def _with_limited_noise(self) -> Iterator[Solution]:
+    def _with_limited_noise(self) -> Generator[Solution, None, bool]:
+        """Returns whether the answer without the limit keeps it. That one has had every rung."""
         attempt, suits = Attempt(self._settings), splitting_takes(self._problem)
         if suits:
             yield self._judged(self._try(attempt, self._scaled))
@@ -133,10 +135,12 @@ class Ladder:
         if (verdict := self.judge.inherited(usual)).status is not Status.UNDECIDED:
             self.tried.append(replace(usual, verdict=verdict, converged=True))
             yield self.tried[-1]
+            return True
         if suits and self._last.point is None and self._last.conflict is None:
             near = replace(self._scaled.piece, start=_start_at(self._problem.piece, usual))
             insisting = replace(attempt, insists=True)
             yield self._judged(self._try(insisting, Problem([near]), "the limit binds after all"))
+        return False
 
     def _without_the_limit(self) -> Solution:
         log.debug("next: no limit on noise, as it may not bind")

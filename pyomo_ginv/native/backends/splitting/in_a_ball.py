@@ -24,8 +24,8 @@ LONGEST_STEP = 1e3
 # of ROUGH_GAP, or after PROBING_STEPS.
 LEAST_LOAD, ROUGH_GAP, PROBING_STEPS = 2e-3, 3e-3, 200
 # Exact zeros move the point, so it keeps this many gaps from the sphere, unless that would cost
-# more than MARGIN_COST gaps.
-MARGIN, MARGIN_COST = 3, 0.2
+# more than MARGIN_COST gaps or WIDEST_MARGIN radii.
+MARGIN, MARGIN_COST, WIDEST_MARGIN = 3, 0.2, 0.05
 # A proof is cheap here, and each needless step lets in more tiny entries.
 CHECK_GROWTH = (1.1, 1.25)
 # Nearly all that converge at all need under a tenth of this.
@@ -88,7 +88,10 @@ class OneNormInABall(OneNorm):
         if self.conflict is not None:  # in other units, balancing would give other multipliers
             self.conflict = self.conflict - self.exact_space.direction(self.conflict)
         worth = self._overshoot / self.step * self.ball.radius / (self.prices.value(self.best) or 1)
-        self._reach = 1 - goal * min(MARGIN, MARGIN_COST / (worth or 1))
+        margin = (max(goal, gap) if hurried else goal) * min(MARGIN, MARGIN_COST / (worth or 1))
+        self._reach = 1 - min(margin, WIDEST_MARGIN)
+        if hurried:
+            self.best = self.ball.drawn_in(self.best, self._reach)
         if not (self._insists or hurried):
             is_clear = gap <= max(goal, ROUGH_GAP) or self.count >= PROBING_STEPS
             slope = float(np.linalg.norm(self.excess(self.state)))
