@@ -1,11 +1,15 @@
-"""Exact zeros move a point a little, which may take it past its limit on noise."""
+"""Finishing under a limit on noise: exact zeros move a point, which may take it past the limit."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 
-from pyomo_ginv.linalg.arrays import Array
+import numpy as np
+
+from pyomo_ginv.linalg.arrays import ROUNDING, Array
 from pyomo_ginv.linalg.ball import Ball
+from pyomo_ginv.linalg.zeros import drop_smallest
+from pyomo_ginv.native.prices import Prices
 
 # Each pull aims this many times as far as seems needed.
 OVERSHOOT = 1.5
@@ -30,3 +34,12 @@ def kept_in(ball: Ball | None, H: Array, restored: Callable[[Array, Array], Arra
         H = restored(ball.drawn_in(H, reach - pull), H == 0)
         gain = (reach - ball.reach(H)) / (pull or 1)
     return H if ball.holds(H) else ball.drawn_in(H)
+
+
+def centre_if_as_good(ball: Ball | None, prices: Prices, H: Array, budget: float) -> Array:
+    """Where optima tie, more noise than the pseudoinverse's must buy some zeros."""
+    if ball is None or not prices.admits(ball.centre, budget):
+        return H
+    centre = drop_smallest(ball.centre, budget)
+    is_as_cheap = prices.value(centre) <= prices.value(H) * (1 + ROUNDING)
+    return centre if is_as_cheap and np.count_nonzero(centre) <= np.count_nonzero(H) else H

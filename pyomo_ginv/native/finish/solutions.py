@@ -23,6 +23,7 @@ from pyomo_ginv.native.duality.statement import Statement
 from pyomo_ginv.native.finish.after_splitting import polished_for
 from pyomo_ginv.native.finish.face import End, ends
 from pyomo_ginv.native.finish.few_rows import with_few_rows
+from pyomo_ginv.native.finish.in_a_ball import centre_if_as_good
 from pyomo_ginv.native.finish.polish import polish, polish_within
 from pyomo_ginv.native.finish.ties import vertex_by_interior, vertex_by_splitting
 from pyomo_ginv.native.finish.vertex import merge_twin_rows
@@ -111,6 +112,7 @@ def from_one_norm(
         converged = splitting.solution(H, gap).converged and splitting.prices.admits(H, budget)
         if converged and may_tie:
             H = vertex_by_splitting(splitting, H, gap, budget, deadline)
+        H = centre_if_as_good(splitting.ball, splitting.prices, H, budget)
         late = (pause.is_late and not converged) or limit.passed  # then the zeros are unfinished
         if converged:
             break
