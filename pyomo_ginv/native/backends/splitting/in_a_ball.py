@@ -26,8 +26,8 @@ LEAST_LOAD, ROUGH_GAP, PROBING_STEPS = 2e-3, 3e-3, 200
 # Exact zeros move the point, so it keeps this many gaps from the sphere, unless that would cost
 # more than MARGIN_COST gaps or WIDEST_MARGIN radii.
 MARGIN, MARGIN_COST, WIDEST_MARGIN = 3, 0.2, 0.05
-# A proof is cheap here, and each needless step lets in more tiny entries.
-CHECK_GROWTH = (1.1, 1.25)
+# Measured: within a ball that binds, the gap falls about like count ** (-1 / GAP_EXPONENT).
+GAP_EXPONENT = 0.3
 # Nearly all that converge at all need under a tenth of this.
 MOST_STEPS = 30_000
 
@@ -37,7 +37,7 @@ class OneNormInABall(OneNorm):
 
     ball: Ball
     most_steps = MOST_STEPS
-    check_growth = CHECK_GROWTH
+    gap_exponent = GAP_EXPONENT
 
     def __init__(
         self, space: AffineSet, prices: Prices, ball: Ball, start: Start | None, *, insists: bool
@@ -45,6 +45,7 @@ class OneNormInABall(OneNorm):
         super().__init__(space, prices)
         self.ball, self._insists = ball, insists
         self._reach, self._overshoot = 1.0, 0.0
+        self._proof = np.zeros_like(space.origin)  # the origin's signs would prove little
         way = min(ball.radius, float(np.linalg.norm(space.origin)) or ball.radius)
         self.step = FIRST_STEP * way / space.origin.size**0.5
         if start is not None:

@@ -57,7 +57,7 @@ class OneNorm(Splitting):
     """The `state` is H + step * dual. `best` is the best feasible point measured so far."""
 
     ball: Ball | None = None
-    check_growth = CHECK_GROWTH
+    gap_exponent = GAP_EXPONENT
 
     def __init__(self, space: AffineSet, prices: Prices) -> None:
         self.exact_space, self.space = space, space.astype(np.float32)
@@ -177,7 +177,7 @@ class OneNorm(Splitting):
 
     def next_measure(self, shortfall: float) -> int:
         """Just after the gap should have closed."""
-        growth = float(np.clip(1.05 * shortfall**GAP_EXPONENT, *self.check_growth))
+        growth = float(np.clip(1.05 * shortfall**self.gap_exponent, *CHECK_GROWTH))
         return max(FIRST_CHECK, self.count + CHECK_SPACING, int(self.count * growth))
 
     def solution(self, H: Array, gap: float) -> Solution:
