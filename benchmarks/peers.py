@@ -121,6 +121,20 @@ def conic_subproblem(
     return problem.solver_stats.solve_time, float(problem.value)
 
 
+def conic_limited(A: Array, properties: str, max_noise: float, solver: str) -> tuple[float, float]:
+    """P13 or P123 within a limit on noise: the solver's own time, and the optimal value."""
+    factors = factorize(A)
+    left, least = echelon(factors.V), factors.scaled_pinv
+    H, rows = cp.Variable(A.T.shape), sp.csr_matrix(left.rows)
+    limits = [rows @ H == rows @ least, cp.norm(H, "fro") <= max_noise * np.linalg.norm(least)]
+    if properties == "P123":
+        null = sp.csr_matrix(echelon(factors.left_null_space.basis).rows.T)
+        limits.append(H[left.others] @ null == 0)
+    problem = cp.Problem(cp.Minimize(cp.sum(cp.abs(H))), limits)
+    problem.solve(solver=solver)
+    return problem.solver_stats.solve_time, float(problem.value / factors.scale)
+
+
 def clarabel_l21(A: Array) -> tuple[float, float]:
     factors = factorize(A)
     left = echelon(factors.V)
