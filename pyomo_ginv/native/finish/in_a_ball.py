@@ -16,6 +16,8 @@ OVERSHOOT = 1.5
 # A face that gives less than this share of a pull is a vertex, or nearly one.
 LEAST_YIELD = 1e-3
 MOST_PULLS = 4
+# In radii. A user who measures the noise should find it below the limit.
+CLEAR_OF_ROUNDING = 1 - 1e-9
 
 
 def kept_in(ball: Ball | None, H: Array, restored: Callable[[Array, Array], Array]) -> Array:
@@ -33,7 +35,7 @@ def kept_in(ball: Ball | None, H: Array, restored: Callable[[Array, Array], Arra
         pull = min(OVERSHOOT * abs(reach - 1) / gain, reach / 2)
         H = restored(ball.drawn_in(H, reach - pull), H == 0)
         gain = (reach - ball.reach(H)) / (pull or 1)
-    return H if ball.holds(H) else ball.drawn_in(H)
+    return H if ball.holds(H, 0) else ball.drawn_in(H, CLEAR_OF_ROUNDING)
 
 
 def centre_if_as_good(ball: Ball | None, prices: Prices, H: Array, budget: float) -> Array:

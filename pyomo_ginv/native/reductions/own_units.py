@@ -24,6 +24,8 @@ from pyomo_ginv.native.solution import Solution, Values
 
 # A line that is this far from those that matter adds only rounding to either norm, or is not used.
 WIDEST = 1e12
+# Below this share of H, an entry is dropped too if it is negligible in equal units.
+DUST = 1e-11
 
 
 def in_own_units(problem: Problem) -> Reduction | None:
@@ -51,12 +53,15 @@ def in_own_units(problem: Problem) -> Reduction | None:
         given_ball=Ball(space.origin, ball.radius * float(units.max())),
     )
     budget = piece.zeroing_budget()
+    # P4 mixes the columns of A, and P3 its rows, so their rounding is that of A's own units.
+    dust = 0 if ("4" if upright is factors else "3") in piece.properties else DUST
 
     def primal(values: Values) -> Values:
         (H,) = values.entries
+        is_dust = np.abs(H) <= dust * np.linalg.norm(H)
         if piece.space.distance(H * sizes) > 2 * budget:  # rounding was real in a large line
             H = space.project(H)
-        return Values([drop_smallest(H * sizes, budget)])
+        return Values([drop_smallest(H * sizes, budget, among=is_dust)])
 
     def back(solution: Solution) -> Solution:
         return solution.mapped(primal, lambda L: Values([L.entries[0] * (usual / sizes)]))
