@@ -8,7 +8,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-import scipy.linalg
 
 from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.arrays import ROUNDING, Array
@@ -59,8 +58,10 @@ def in_own_units(problem: Problem) -> Reduction | None:
     def primal(values: Values) -> Values:
         (H,) = values.entries
         is_dust = np.abs(H) <= dust * np.linalg.norm(H)
-        if piece.space.distance(H * sizes) > 2 * budget:  # rounding was real in a large line
-            H = space.project(H)
+        if piece.space.distance(X := H * sizes) > 2 * budget:
+            # Rounding here was real in a large line. Only equal units can measure that miss.
+            miss = (X - piece.space.project(X)) / sizes
+            H = H - (miss - space.direction(miss))
         return Values([drop_smallest(H * sizes, budget, among=is_dust)])
 
     def back(solution: Solution) -> Solution:
@@ -70,12 +71,9 @@ def in_own_units(problem: Problem) -> Reduction | None:
 
 
 def _stretched_row_space(factors: Factorization, sizes: Array) -> Array:
-    """An orthonormal basis, whose tiny entries are right too. Householder's QR would blur them."""
+    """An orthonormal basis. Its pivots are on the largest columns, so it is well conditioned."""
     form = factors.row_echelon
-    rows = form.rows * sizes / sizes[form.pivots, None]
-    for _ in range(2):  # the second pass mends what squaring has lost
-        rows = scipy.linalg.solve_triangular(np.linalg.cholesky(rows @ rows.T), rows, lower=True)
-    return np.ascontiguousarray(rows.T)
+    return np.linalg.qr((form.rows * sizes / sizes[form.pivots, None]).T)[0]
 
 
 def _with_basis(space: AffineSet, basis: Array, *, of_rows: bool) -> AffineSet:
