@@ -13,6 +13,8 @@ import pyomo_ginv as ginv
 from pyomo_ginv.solvers import catalog
 
 PROPERTY_SETS = ["P1", "P13", "P14", "P123", "P124", "P134", "P1234"]
+# Four at 45 degrees. Every inverse between the pseudoinverse and a vertex has the same 1-norm.
+THRUSTERS = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [1, -1, -1, 1]]) / np.sqrt([[2], [2], [4]])
 
 
 def pinv(A):
@@ -59,6 +61,39 @@ def literal_optimum(A, properties, costs=1.0, bounds=(-np.inf, np.inf)):
     )
     assert result.status in (0, 2)
     return result.fun if result.success else None
+
+
+def limited_optimum(A, properties, max_noise, costs=1.0, bounds=(-np.inf, np.inf)):
+    """By Clarabel, on the four blocks of H in A's singular vectors. None if there is no inverse."""
+    import cvxpy as cp
+
+    least, (U, s, Vt) = pinv(A), np.linalg.svd(A)
+    rank, size = np.count_nonzero(s > 1e-11 * s[0]), np.linalg.norm(least)
+    H = cp.Variable(least.shape)
+    turned, low, high = Vt @ (H - least / size) @ U, slice(rank), slice(rank, None)
+    blocks = {"1": (low, low), "2": (high, high), "3": (low, high), "4": (high, low)}
+    places = [blocks[digit] for digit in properties[1:] if least[blocks[digit]].size]
+    limits = [cp.norm(H, "fro") <= max_noise, *(turned[place] == 0 for place in places)]
+    costs, lower, upper = (np.broadcast_to(x, least.shape) for x in (costs, *bounds))
+    lower, upper = (np.where(np.isinf(costs), 0, side / size) for side in (lower, upper))
+    for sign, side in ((1, lower), (-1, upper)):
+        if (near := np.abs(side) < 1e5).any():
+            limits.append(sign * H[near] >= sign * side[near])
+    price = costs[np.isfinite(costs)].max(initial=0) or 1
+    value = cp.sum(cp.multiply(np.nan_to_num(costs / price, posinf=0), cp.abs(H)))
+    problem = cp.Problem(cp.Minimize(value), limits)
+    problem.solve("CLARABEL")
+    return None if "infeasible" in problem.status else problem.value * size * price
+
+
+def noise(A, H):
+    return np.linalg.norm(H) / np.linalg.norm(pinv(A))
+
+
+def filter_bank():
+    edges = np.expm1(np.linspace(0, 2.5, 42)) / np.expm1(2.5)
+    bins = np.linspace(0, 1, 513)
+    return np.array([np.interp(bins, edges[k : k + 3], [0, 1, 0]) for k in range(40)])
 
 
 def grid_incidence(side):

@@ -8,7 +8,7 @@ import termios
 
 import numpy as np
 import pytest
-from helpers import assert_penrose, literal_optimum, pinv
+from helpers import assert_penrose, limited_optimum, literal_optimum, noise, pinv
 
 import pyomo_ginv as ginv
 from pyomo_ginv.cli.main import main
@@ -46,6 +46,18 @@ def test_least_squares(run, A, flags):
     assert code == 0 and "pseudoinverse" in out
     assert np.allclose(A @ ginv.read_matrix("x.csv")[:, 0], A @ pinv(A) @ b)
     assert_penrose(A, np.load("H.npy"), "P13")
+
+
+def test_max_noise(run, A):
+    code, out, _ = run("solve A.csv --max-noise 1.02 --json -o H.npy")
+    report = json.loads(out)
+    assert code == 0 and report["noise"] == pytest.approx(noise(A, np.load("H.npy")))
+    assert report["norm1"] == pytest.approx(limited_optimum(A, "P123", 1.02), rel=1e-4)
+    assert all(
+        point["noise"] > 1.1 for point in json.loads(run("tradeoff A.csv --json")[1])["frontier"]
+    )
+    code, _, error = run("solve A.csv --max-noise 0.05")
+    assert code == 2 and "for 5% more, pass 1.05" in error
 
 
 def test_labels_are_reported_matched_and_written(run):

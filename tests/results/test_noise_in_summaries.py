@@ -6,16 +6,9 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse as sp
-from helpers import PROPERTY_SETS, grid_incidence, model_of, pinv, singular_blocks
+from helpers import PROPERTY_SETS, THRUSTERS, grid_incidence, model_of, noise, singular_blocks
 
 import pyomo_ginv as ginv
-
-HALF = 0.5**0.5
-THRUSTERS = np.array([[HALF] * 4, [HALF, -HALF, HALF, -HALF], [0.5, -0.5, -0.5, 0.5]])
-
-
-def noise(A, H):
-    return np.linalg.norm(H) / np.linalg.norm(pinv(A))
 
 
 @pytest.mark.parametrize("properties", PROPERTY_SETS)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import exact
 import numpy as np
+from helpers import limited_optimum
 
 import pyomo_ginv as ginv
 
@@ -119,3 +120,29 @@ def outcome(seed, route=None, form=np.array, solver="auto"):
     # Splitting may miss the equations by 1e-6, and beside a dear entry that can pay a little.
     assert given.optimum - value <= (1e-3 if rough else 1e-6) * value
     return "right"
+
+
+def limited_outcome(seed):
+    """The same under a limit on noise, beside Clarabel where that can be trusted."""
+    given, limit = case(seed), [1.001, 1.02, 1.1, 1.5, 1.05][seed % 5]
+    asked = {"costs": given.costs, "bounds": given.bounds}
+    expected = given.tame and limited_optimum(given.A, given.properties, limit, **asked)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ginv.GinvWarning)
+        try:
+            inverse = ginv.sparse_inverse(given.A, given.properties, max_noise=limit, **asked)
+        except ginv.SolverError as error:
+            if "fits the bounds" not in str(error):
+                assert re.search("could not decide|misses P", str(error))
+                return "undecided"
+            assert not given.tame or expected is None, "called infeasible"
+            return "right"
+    assert given.optimum is not None and expected is not None, "there is no such inverse"
+    H, (lower, upper) = inverse.H, given.bounds
+    value = given.costs[H != 0] @ np.abs(H[H != 0])
+    assert (lower <= H).all() and (upper >= H).all() and value >= given.optimum * (1 - 1e-5)
+    if given.tame:
+        dust = 1e-7 * np.abs(H).sum()
+        assert (inverse.lower_bound or 0) <= expected * (1 + 1e-6) + dust
+        assert inverse.status != "optimal" or value * (1 - 1.01e-4) <= expected + dust
+    return "right" if inverse.status == "optimal" else inverse.status

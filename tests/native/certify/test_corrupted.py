@@ -5,7 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import assert_penrose, grid_incidence, literal_optimum, model_of, solve
+from helpers import (
+    assert_penrose,
+    grid_incidence,
+    limited_optimum,
+    literal_optimum,
+    model_of,
+    solve,
+)
 
 import pyomo_ginv as ginv
 from pyomo_ginv.factor.dense import factorize
@@ -219,3 +226,18 @@ def test_a_large_point_is_seen_to_be_off_its_equations(properties):
     X = noise(space.origin)
     assert space.distance(X) == pytest.approx(np.linalg.norm(X - space.project(X)), rel=0.2)
     assert space.distance(space.project(X)) < 1e-10
+
+
+@pytest.mark.parametrize("lie", ["a worse point", "no multipliers", "multipliers that flatter"])
+def test_a_lie_within_a_limit_on_noise_is_left_to_clarabel(A, lie, monkeypatch):
+    corrupt(monkeypatch, run, "in_a_ball", lambda found: LIES[lie](A, found))
+    inverse = ginv.sparse_inverse(A, "P13", max_noise=1.02)
+    assert (inverse.status, inverse.solver) == ("optimal", "clarabel")
+    assert inverse.norm1 == pytest.approx(limited_optimum(A, "P13", 1.02))
+
+
+def test_an_inverse_beyond_its_limit_on_noise_is_never_returned(A, monkeypatch):
+    noisy = factorize(A).to_scaled(ginv.sparse_inverse(A, "P13").H)
+    corrupt(monkeypatch, run, "in_a_ball", lambda found: found.with_H(noisy))
+    with pytest.raises(ginv.SolverError, match=r"has a noise of 1.13.*, where max_noise is 1.02"):
+        ginv.sparse_inverse(A, "P13", max_noise=1.02, solver="native")

@@ -58,6 +58,10 @@ def test_nor_is_a_matrix_that_stays_sparse(as_if_large):
     assert share_right(outcomes, as_if_large) > 0.98
 
 
+def test_nor_is_a_limit_on_noise():
+    assert share_right(map(hard_matrices.limited_outcome, range(CASES)), "max_noise") > 0.98
+
+
 def test_nor_is_a_general_solver():
     outcomes = (hard_matrices.outcome(seed, solver="highs") for seed in range(CASES))
     assert share_right(outcomes, "highs") > 0.9

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from helpers import assert_penrose, pinv, sparse_matrix, with_dependent_rows
+
+import pyomo_ginv as ginv
+from pyomo_ginv.factor.dense import factorize
+from pyomo_ginv.linalg.affine import inverse_set
+from pyomo_ginv.linalg.ball import Ball
+from pyomo_ginv.native.finish.in_a_ball import kept_in
+from pyomo_ginv.native.finish.polish import polish_by_columns
+from pyomo_ginv.runtime import NEVER
+
+A = with_dependent_rows(sparse_matrix(15, 40, 0), [3]).toarray()
+FACTORS = factorize(A)
+
+
+def restorer(properties):
+    space = inverse_set(FACTORS, properties)
+    return lambda X, zeros: polish_by_columns(space, X, zeros, 1e-12, 25, NEVER)
+
+
+@pytest.mark.parametrize("properties", ["P1", "P13", "P123", "P134"])
+def test_lone_and_coupled_columns_get_their_zeros_and_their_equations_back(properties):
+    sparse = FACTORS.to_scaled(ginv.sparse_inverse(A, properties).H)
+    blurred = sparse + 1e-6 * np.random.default_rng(0).standard_normal(sparse.shape)
+    X = restorer(properties)(blurred, sparse == 0)
+    assert_penrose(A, FACTORS.from_scaled(X), properties, 1e-10)
+    assert np.allclose(X, sparse, atol=1e-4)
+    assert np.count_nonzero(X) < 1.2 * np.count_nonzero(sparse)
+
+
+@pytest.mark.parametrize(("max_noise", "growth"), [(1.02, 1.05), (None, 5)], ids=["face", "vertex"])
+def test_a_point_enters_a_ball_with_its_zeros_if_its_face_has_room(max_noise, growth):
+    inverse = ginv.sparse_inverse(A, "P13", max_noise=max_noise)
+    limit = inverse.noise - 1e-5
+    X = kept_in(Ball.of(FACTORS, limit), FACTORS.to_scaled(inverse.H), restorer("P13"))
+    assert_penrose(A, H := FACTORS.from_scaled(X), "P13", 1e-9)
+    assert np.linalg.norm(H) <= limit * np.linalg.norm(pinv(A)) * (1 + 1e-12)
+    assert np.abs(H).sum() < 1.001 * inverse.norm1
+    assert np.count_nonzero(H) < growth * inverse.nnz
