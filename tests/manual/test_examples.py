@@ -29,6 +29,13 @@ def test_one_hot_regression():
     assert np.allclose(e.fitted, X @ pinv(X) @ e.plots["harvest"]) and (e.effects != 0).sum() == 4
 
 
+def test_filter_bank():
+    e = run("filter_bank")
+    assert e.errors == sorted(e.errors) and e.shares == sorted(e.shares, reverse=True)
+    assert e.errors[3] < 0.15 and e.shares[3] < 0.1 and e.errors[-1] > 2.5 and e.shares[0] > 0.65
+    assert len(e.figure.axes[0].lines[0].get_xdata()) == len(e.noises) - 1
+
+
 def test_every_solver():
     e = run("every_solver")
     assert {"native", "highs", "clarabel", "scs"} <= set(e.norms)
