@@ -12,15 +12,19 @@ from common import Row, agree, main, ratio_row, reference, timed
 import pyomo_ginv as ginv
 
 LIMIT = 1.1
+# Three runs of 20 ms can all fall within one slow spell of the machine.
+REPEATS = 10
 
 
 def beside_conic_solvers(properties: str) -> Iterator[Row]:
     """Each solver directly, at its own tolerances; and through Pyomo, finished and checked."""
     A = reference("paper50_0.csv")
     solve = partial(ginv.sparse_inverse, A, properties, max_noise=LIMIT)
-    ours, inverse = timed(solve, repeats=3)
+    ours, inverse = timed(solve, REPEATS)
     for solver in ("CLARABEL", "SCS"):
-        theirs, value = min(peers.conic_limited(A, properties, LIMIT, solver) for _ in range(3))
+        theirs, value = min(
+            peers.conic_limited(A, properties, LIMIT, solver) for _ in range(REPEATS)
+        )
         agree(inverse.norm1, value, 2e-4)
         yield ratio_row(f"{properties}, 50x50", solver, ours, theirs)
         theirs, found = timed(partial(solve, solver=solver.lower()))
