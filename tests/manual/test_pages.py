@@ -45,9 +45,10 @@ def test_docstring_examples(name):
     assert attempted and not failed
 
 
-def test_the_readme_shows_what_it_prints(capsys):
-    exec(code_in(PAGES[0], "python"), {})
-    assert capsys.readouterr().out.split() == code_in(PAGES[0], "text").split()
+@pytest.mark.parametrize("name", ["README.md", "docs/recipes.md"])
+def test_a_page_shows_what_it_prints(name, capsys):
+    exec(code_in(ROOT / name, "python"), {})
+    assert capsys.readouterr().out.split() == code_in(ROOT / name, "text").split()
 
 
 @pytest.mark.parametrize("name", ["tutorial", "exercises"])
