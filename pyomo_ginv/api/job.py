@@ -50,7 +50,7 @@ from pyomo_ginv.status import Status
 # Over a wider span of costs, or with free entries, a general solver's tolerances hide some of them,
 # and it is given narrowed ones. Its "optimal" then needs the engine's proof, as under max_noise.
 TRUSTED_SPREAD = 1e4
-HANDED_OVER = "The native engine could not certify its own answer, so HiGHS was used."
+HANDED_OVER = "The native engine could not certify its own answer, so {} was used."
 HEURISTIC_P1 = (
     "A heuristic: H is the best that leaves out the most central of A's dependent lines. Another "
     "choice may give a lower 1-norm, typically by a few percent."
@@ -126,7 +126,8 @@ def _notes(piece: Piece, found: Solution) -> list[str]:
     if is_settled and piece.factors.rank:
         only = f"the pseudoinverse is the only {piece.properties} inverse"
         return [f"There is nothing to trade: {only}."]
-    return [HANDED_OVER] * (found.route in (HIGHS, CLARABEL))
+    helper = {HIGHS: "HiGHS", CLARABEL: "Clarabel"}.get(found.route)
+    return [HANDED_OVER.format(helper)] if helper else []
 
 
 def _no_such_inverse(

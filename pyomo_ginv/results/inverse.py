@@ -134,7 +134,7 @@ class Inverse(Report):
         singular values are too dear to find.
         """
         if isinstance(self._factors, Matrix):
-            return sparse_noise_of(self._factors.values, self._sparse)
+            return sparse_noise_of(self._factors.values, self.to_sparse())
         return noise_of(self._factors, self.H)
 
     @cached_property
