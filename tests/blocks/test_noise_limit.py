@@ -149,3 +149,15 @@ def test_tradeoff_keeps_it_down_to_the_least_rank(method, solver):
     assert_penrose(SMALL, (last := run.iterates[-1]).H, "P123", 1e-5)
     within = 1e-2 if method == "nuclear-norm" else 1e-5  # it ends with its penalty still on
     assert last.norm1 == pytest.approx(limited_optimum(SMALL, "P123", LIMIT), rel=within)
+
+
+@pytest.mark.parametrize("formulation", ["compact", "textbook"])
+def test_entries_that_only_the_limit_holds_do_not_spoil_the_proof(A, formulation):
+    def optimum(solver):
+        m = model_of(A * np.geomspace(1e-2, 10, 9), "P1", max_noise=1.3, formulation=formulation)
+        m.gain = pyo.Var()
+        m.own = pyo.Constraint(expr=m.gain <= m.g.H[0, 0] - 2 * m.g.H[3, 3])
+        m.cost.expr = m.g.norm1 / 100 - m.gain
+        return pyo.value(solve(m, solver).cost)
+
+    assert optimum("ginv") == pytest.approx(optimum("clarabel"), rel=1e-6)

@@ -259,6 +259,8 @@ class _Terms:
         if rounds_done > 1:
             is_idle |= np.abs(pull) <= VANISHED / 10 * self._usual_forces(z)
         is_linear = (statement.costs == 0) & (statement.curvatures == 0)
+        for at in statement.balls:  # the ball bears what their limits do not
+            is_idle[statement.equations.places[at]] = False
         return is_idle & is_linear & (statement.lower < statement.upper)
 
     def _usual_forces(self, z: Array) -> Array:
