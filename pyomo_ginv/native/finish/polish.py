@@ -113,10 +113,11 @@ class _Rounds:
     ) -> None:
         """Bring each member within `budget` of its `zeros`. This changes both in place."""
         sizes, in_vain = _norms(stack * zeros), 0
-        while (on := np.flatnonzero(sizes > budget)).size:
+        while (places := np.flatnonzero(sizes > budget)).size:
             if deadline.passed or in_vain >= FIRM_STALLS:
                 return
-            before, held = sizes[on], zeros[on]
+            on = slice(None) if len(places) == len(stack) else places  # a slice copies nothing
+            before, held = sizes[places], zeros[on]
             miss = (stack[on] * held / before).astype(self.dtype)
             goal = budget / before.max() / 2
             longest = (
@@ -125,7 +126,7 @@ class _Rounds:
             step = corrections(self.quickly, miss, held, goal, patience, deadline, longest)
             stack[on] += before * self.exactly(step.astype(float))
             sizes[on] = _norms(stack[on] * held)
-            stalled = on[(sizes[on] > np.maximum(budget, STALLED * before)).ravel()]
+            stalled = places[(sizes[on] > np.maximum(budget, STALLED * before)).ravel()]
             for at in stalled.tolist():
                 if not (misses := stack[at][zeros[at] & ~firm[at]]).any():
                     in_vain += 1

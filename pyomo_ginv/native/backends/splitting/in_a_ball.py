@@ -75,7 +75,7 @@ class OneNormInABall(OneNorm):
         """Multipliers near their box are common here, and do not mark a missing entry."""
         return self.sparse == 0
 
-    def _adapt(self, wanted: float) -> None:
+    def _adapt(self, wanted: float | np.floating) -> None:
         """Balance the two parts of the gap: a shorter step closes the first, a longer the second.
 
         On sparse matrices that takes far fewer steps than balancing the movements does.

@@ -102,13 +102,13 @@ class OneNorm(Splitting):
             new_sparse, new_dual = self.sparse, self.dual
             moved, turned = np.linalg.norm(new_sparse - sparse), np.linalg.norm(new_dual - dual)
             if moved > 0 and turned > 0:
-                self._adapt(float(STEP_FACTOR * moved / turned))
+                self._adapt(STEP_FACTOR * moved / turned)
                 self.state = new_sparse + self.step * new_dual
             if residual < SINGLE_PRECISION_FLOOR * np.linalg.norm(self.state):
                 self.space, self.state = self.exact_space, self.state.astype(float)
                 self.charge(self.prices)
 
-    def _adapt(self, wanted: float) -> None:
+    def _adapt(self, wanted: float | np.floating) -> None:
         self.step *= float(np.clip(wanted / self.step, 1 / STEP_CHANGE, STEP_CHANGE) ** 0.5)
 
     def _until_restart(self) -> Generator[None, None, float]:
