@@ -59,10 +59,8 @@ class GeneralizedInverseData(PenroseBlockData):
         max_noise = checked_limit(given.get("max_noise"))
         is_one = isinstance(max_noise, float) and max_noise == 1
         if is_one or (max_noise is not None and not self.factors.rank):
-            self.properties, max_noise = (
-                "P1234",
-                None,
-            )  # a cone with no inside would trouble solvers
+            # Only the pseudoinverse is left, and a cone with no inside would trouble solvers.
+            self.properties, max_noise = "P1234", None
         require_model_size(self._coefficients())
         columns, rows = self.labels()
         self.columns, self.rows = Set(initialize=columns), Set(initialize=rows)

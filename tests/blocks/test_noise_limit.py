@@ -76,6 +76,7 @@ def test_it_follows_a_mutable_param(A):
         assert pyo.value(solve(m, "ginv").cost) == pytest.approx(expected, rel=1e-6)
     m.limit = 1
     assert np.allclose(solve(m, "ginv").g.value(), pinv(A))
+    assert np.allclose(ginv.tradeoff(m, solver="clarabel").iterates[0].H, pinv(A))
     m.limit = 0.5
     with pytest.raises(ginv.InputError, match=r"at least 1, not 0.5"):
         solve(m, "ginv")

@@ -27,6 +27,8 @@ def kept_in(ball: Ball | None, H: Array, restored: Callable[[Array, Array], Arra
     """
     if ball is None:
         return H
+    if not ball.radius:
+        return ball.centre
     gain = 1.0
     for _ in range(MOST_PULLS):
         if ball.holds(H, 0) or gain < LEAST_YIELD:
