@@ -89,8 +89,8 @@ def sparse_inverse(
     bounds : (lower, upper), optional
         Bounds on the entries of H. Each is None, or broadcasts to the shape of H.
     solver : str or solver object
-        "auto" and "native" use the built-in engine; "auto" asks HiGHS if that proves nothing.
-        Anything else goes through Pyomo.
+        "auto" and "native" use the built-in engine; "auto" asks HiGHS or Clarabel if that proves
+        nothing. Anything else goes through Pyomo.
     solver_options : dict, optional
         Passed to the solver. The engine knows "route": "interior-point", "splitting" or
         "columns".

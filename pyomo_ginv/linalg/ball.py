@@ -45,7 +45,7 @@ class Ball:
         """The distance from the centre, in radii."""
         return frobenius((X - self.centre) / self.units) / self.radius
 
-    def drawn_in(self, X: Array, reach: float = 1.0) -> Array:
+    def drawn_in(self, X: Array, reach: float) -> Array:
         """X, moved straight toward the centre until it is within so many radii."""
         now = self.reach(X)
         return X if now <= reach else self.centre + (X - self.centre) * (reach / now)

@@ -91,16 +91,16 @@ def in_a_ball(settings: Settings, problem: Problem, *, insists: bool) -> Solutio
     """Where the ball bears a load, the optimum is unique."""
     piece = problem.piece
     assert piece.ball is not None
-    made = partial(OneNormInABall, ball=piece.ball, start=piece.start, insists=insists)
+    build = partial(OneNormInABall, ball=piece.ball, start=piece.start, insists=insists)
     budget = max(piece.zeroing_budget(), 10 * EPS * float(np.linalg.norm(piece.space.origin)))
     is_tied = insists and may_tie(piece.factors.A)
-    return _by_splitting(settings, piece, made, budget, is_tied=is_tied)
+    return _by_splitting(settings, piece, build, budget, is_tied=is_tied)
 
 
 def _by_splitting(
     settings: Settings,
     piece: Piece,
-    made: Callable[[AffineSet, Prices], OneNorm],
+    build: Callable[[AffineSet, Prices], OneNorm],
     budget: float,
     *,
     is_tied: bool,
@@ -108,7 +108,7 @@ def _by_splitting(
     gap, deadline = settings.gap, settings.deadline
     # Some float32 BLAS kernels raise the "invalid" flag on sound data; the proof is in float64.
     with blas_threads_for(piece.shape), np.errstate(invalid="ignore"):
-        splitting = made(piece.space, piece.prices)
+        splitting = build(piece.space, piece.prices)
         goal = gap / 2 if is_tied else gap  # the rest is for breaking ties
         stops = pauses(splitting, goal, deadline, settings.report)
         found = finish.from_one_norm(splitting, stops, gap, budget, deadline, may_tie=is_tied)

@@ -23,7 +23,7 @@ def on_free_entries(problem: Problem, budget: float, deadline: Deadline) -> Redu
     """It leaves nothing to solve. `budget` is what zeroing may cost."""
     space, prices, shape = problem.piece.space, problem.piece.prices, problem.piece.shape
     is_charged = np.broadcast_to(prices.costs > 0, shape)
-    if is_charged.all() or problem.limits_noise:
+    if is_charged.all():
         return None
 
     def moved(change: Array) -> Array:

@@ -1,6 +1,7 @@
 """A limit on noise is a round ball only in A's own units, so splitting works in those.
 
 The equations stay as well conditioned as in equal units, since only orthonormal bases are used.
+They come from the echelon form: the SVD of `Factorization.in_own_units` loses the small columns.
 """
 
 from __future__ import annotations

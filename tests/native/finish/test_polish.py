@@ -29,12 +29,20 @@ def test_lone_and_coupled_columns_get_their_zeros_and_their_equations_back(prope
     assert np.count_nonzero(X) < 1.2 * np.count_nonzero(sparse)
 
 
-@pytest.mark.parametrize(("max_noise", "growth"), [(1.02, 1.05), (None, 5)], ids=["face", "vertex"])
-def test_a_point_enters_a_ball_with_its_zeros_if_its_face_has_room(max_noise, growth):
-    inverse = ginv.sparse_inverse(A, "P13", max_noise=max_noise)
+def nonzeros_in_a_smaller_ball(inverse):
     limit = inverse.noise - 1e-5
     X = kept_in(Ball.of(FACTORS, limit), FACTORS.to_scaled(inverse.H), restorer("P13"))
     assert_penrose(A, H := FACTORS.from_scaled(X), "P13", 1e-9)
     assert np.linalg.norm(H) <= limit * np.linalg.norm(pinv(A)) * (1 + 1e-12)
     assert np.abs(H).sum() < 1.001 * inverse.norm1
-    assert np.count_nonzero(H) < growth * inverse.nnz
+    return np.count_nonzero(H)
+
+
+def test_a_point_enters_a_ball_along_its_face():
+    inverse = ginv.sparse_inverse(A, "P13", max_noise=1.02)
+    assert nonzeros_in_a_smaller_ball(inverse) < 1.05 * inverse.nnz
+
+
+def test_a_vertex_has_to_give_up_zeros():
+    inverse = ginv.sparse_inverse(A, "P13")
+    assert nonzeros_in_a_smaller_ball(inverse) > inverse.nnz
