@@ -5,6 +5,8 @@ So the projection on both is that on the set, drawn in toward the origin.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from pyomo_ginv.linalg.affine import AffineSet
@@ -13,7 +15,7 @@ from pyomo_ginv.linalg.ball import Ball
 from pyomo_ginv.linalg.measures import norm1
 from pyomo_ginv.native.backends.splitting.one_norm import OneNorm
 from pyomo_ginv.native.prices import Prices
-from pyomo_ginv.native.solution import Start
+from pyomo_ginv.native.solution import Solution, Start
 from pyomo_ginv.runtime import Deadline
 
 # The first step, over how far a typical entry may move.
@@ -103,6 +105,10 @@ class OneNormInABall(OneNorm):
         if hurried:
             self.best = self.ball.drawn_in(self.best, self._reach)
         return max(gap, 2 * goal) if is_probing else gap  # its zeros are the larger ball's
+
+    def solution(self, H: Array, gap: float) -> Solution:
+        """It is polished in full, so the gate holds it to the exact residual."""
+        return replace(super().solution(H, gap), is_approximate=False)
 
     def _keep_clear(self, gap: float) -> None:
         worth = self._overshoot / self.step * self.ball.radius / (self.prices.value(self.best) or 1)
