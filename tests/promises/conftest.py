@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-RELEASES = ["138136a", "79a4e8f"]
+RELEASES = ["138136a", "79a4e8f", "a70bab1"]
 HERE = Path(__file__).parent
 
 
@@ -34,10 +34,19 @@ def release(commit, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def stored(release, tmp_path_factory):
-    """The folder that `record.py` fills when it runs on the release."""
-    folder = tmp_path_factory.mktemp("stored")
+def run_on_release(release):
+    """Run a script of this folder on the release, in some folder, and return what it prints."""
     environment = {**os.environ, "PYTHONPATH": str(release), "MPLBACKEND": "Agg"}
-    command = [sys.executable, HERE / "record.py", release]
-    subprocess.run(command, cwd=folder, env=environment, check=True, stdout=subprocess.DEVNULL)
+
+    def run(script, folder):
+        command = [sys.executable, HERE / script, release]
+        return subprocess.check_output(command, cwd=folder, env=environment)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def stored(run_on_release, tmp_path_factory):
+    """The folder that `record.py` fills when it runs on the release."""
+    run_on_release("record.py", folder := tmp_path_factory.mktemp("stored"))
     return folder

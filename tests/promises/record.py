@@ -35,6 +35,7 @@ COSTS[0, 0], COSTS[1, 1] = np.inf, 0
 TREE = scipy.sparse.csr_array(
     scipy.sparse.vstack([scipy.sparse.kron(np.eye(100), np.ones(4)), scipy.sparse.eye(400)])
 )
+SINGULAR = scipy.sparse.csr_array(scipy.sparse.kron(scipy.sparse.eye(60), A))
 FADING = np.hypot(*np.meshgrid(*[np.linspace(0.01, 1, 30)] * 2))
 
 
@@ -215,9 +216,45 @@ def store_format_2():
     Path("row_norms.model").write_bytes(pickle.dumps((m, optimum(m))))
 
 
+def noisy_model():
+    m = pyo.ConcreteModel()
+    m.limit = pyo.Param(initialize=1.02, mutable=True)
+    m.g = ginv.GeneralizedInverse(A=A, properties="P13", max_noise=m.limit)
+    m.cost = pyo.Objective(expr=m.g.norm1)
+    return m
+
+
+def store_format_3():
+    """What release a70bab1 added."""
+    from pyomo_ginv import errors
+    from pyomo_ginv.native import side
+
+    failures = [
+        side.TooManyRows(3, 4000),
+        errors.BeyondTheEngine("integers"),
+        errors.UndecidedError("no proof"),
+        errors.InaccurateError("off by 1"),
+    ]
+    Path("failed_3.runs").write_bytes(pickle.dumps([failed_run(error) for error in failures]))
+    used = ginv.sparse_inverse(TREE, "P14")
+    assert used.noise > 1
+    store_results(
+        {
+            "quiet": ginv.sparse_inverse(A, max_noise=1.02),
+            "symmetric": ginv.sparse_inverse(A.T @ A, "P1", symmetric=True),
+            "sparse_noise": used,
+            "sparse_singular": ginv.sparse_inverse(SINGULAR),
+        }
+    )
+    pyo.SolverFactory("ginv").solve(m := noisy_model())
+    Path("noisy.model").write_bytes(pickle.dumps((m, pyo.value(m.cost))))
+
+
 if __name__ == "__main__":
     assert Path(ginv.__file__).is_relative_to(sys.argv[1]), "this is not the release"
     Path("surface.json").write_text(json.dumps(list(surface())))
     store()
     if "costs" in inspect.signature(ginv.sparse_inverse).parameters:
         store_format_2()
+    if "max_noise" in inspect.signature(ginv.sparse_inverse).parameters:
+        store_format_3()

@@ -14,7 +14,8 @@ import pyomo_ginv as ginv
 from pyomo_ginv.study import instances
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_ginv.GinvWarning")
-format_2 = pytest.mark.parametrize("commit", ["79a4e8f"], indirect=True)
+format_2 = pytest.mark.parametrize("commit", ["79a4e8f", "a70bab1"], indirect=True)
+format_3 = pytest.mark.parametrize("commit", ["a70bab1"], indirect=True)
 
 
 @pytest.mark.parametrize("ending", record.ENDINGS)
@@ -118,3 +119,33 @@ def test_runs_that_ended_in_an_error_of_the_engine(stored):
     runs = pickle.loads((stored / "failed.runs").read_bytes())
     assert [run.error.args for run in runs] == [("no luck",), (3, 4000)]
     assert all(isinstance(run.error, ginv.SolverError) and len(run.iterates) == 2 for run in runs)
+
+
+@format_3
+def test_results_with_a_limit_on_noise_or_symmetry(stored):
+    quiet, symmetric = opened(stored, "quiet"), opened(stored, "symmetric")
+    assert 1.01 < np.linalg.norm(quiet.H) / np.linalg.norm(np.linalg.pinv(record.A, 1e-10)) <= 1.02
+    assert_penrose(record.A.T @ record.A, symmetric.H, "P1")
+    assert np.array_equal(symmetric.H, symmetric.H.T)
+
+
+@format_3
+def test_sparse_results_with_noise_or_components(stored):
+    assert opened(stored, "sparse_noise").noise > 1
+    assert_penrose(record.SINGULAR.toarray(), opened(stored, "sparse_singular").H, "P123")
+
+
+@format_3
+@pytest.mark.parametrize("solver", ["ginv", "clarabel"])
+def test_a_model_with_a_limit_on_noise(stored, solver):
+    m, optimum = pickle.loads((stored / "noisy.model").read_bytes())
+    assert pyo.value(solve(m, solver).cost) == pytest.approx(optimum, rel=2e-4)
+    m.limit = 1e6
+    assert pyo.value(solve(m, solver).cost) == pytest.approx(literal_optimum(record.A, "P13"))
+
+
+@format_3
+def test_runs_that_ended_in_an_error_of_that_release(stored):
+    runs = pickle.loads((stored / "failed_3.runs").read_bytes())
+    assert all(isinstance(run.error, ginv.SolverError) and len(run.iterates) == 2 for run in runs)
+    assert ["integers" in str(runs[1].error), str(runs[2].error)] == [True, "no proof"]
