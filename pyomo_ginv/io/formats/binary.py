@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import io
+import re
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import IO, Any
 
@@ -14,6 +15,7 @@ import scipy.sparse
 
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.formats.layout import Content, Layout, Notes, choose
+from pyomo_ginv.io.formats.scipy_io import read_with
 from pyomo_ginv.limits import require_dense_size, require_sparse_size
 from pyomo_ginv.linalg.arrays import Array
 
@@ -81,19 +83,40 @@ def read_mat(stream: IO[bytes], layout: Layout, notes: Notes) -> Content:
     structs = [name for name, _, kind in listed if kind == "struct"]
     arrays = [name for name in shapes if name not in structs]
     names = [name for name in arrays if shapes[name] != (1, 1) or name == wanted]
-    fields = {}
-    for name, struct in scipy.io.loadmat(stream, variable_names=structs).items():
-        if name in structs and struct.size == 1:
-            found = {f"{name}.{key}": struct[key].item() for key in struct.dtype.names or ()}
-            fields.update({key: item for key, item in found.items() if _is_matrix(item)})
+    inside = _matrices_inside(stream, structs)
+    fields = [name for name in inside if re.fullmatch(r"\w+\.\w+", name)]
     if wanted in (None, "Problem", "A") and "Problem.A" in fields and not names:  # SuiteSparse
         wanted = "Problem.A"
+    # What lies deeper is offered only where nothing else is, or where a name was given.
+    if wanted not in (None, *names, *fields) or not (names or fields):
+        inside |= _matrices_inside(stream, [name for name, _, kind in listed if kind == "cell"])
+        fields = list(inside)
     name = choose([*names, *fields] or arrays, wanted, "variable")
-    if name in fields:
-        return _sound(fields[name])
+    if name in inside:
+        return _sound(inside[name])
     if (name, shapes[name], "sparse") not in listed:
         _require_size(shapes[name])
-    return _sound(scipy.io.loadmat(stream, variable_names=[name])[name])
+    return _sound(read_with(scipy.io.loadmat, stream, variable_names=[name])[name])
+
+
+def _matrices_inside(stream: IO[bytes], variables: list[str]) -> dict[str, Any]:
+    """The matrices in some structs and cell arrays, by the names that MATLAB has for them."""
+    loaded = read_with(scipy.io.loadmat, stream, variable_names=variables)
+    return dict(pair for name in variables for pair in _walk(name, loaded[name]))
+
+
+def _walk(name: str, item: Any) -> Iterator[tuple[str, Any]]:
+    if _is_matrix(item):
+        yield name, item
+    elif isinstance(item, np.ndarray) and item.dtype.hasobject:
+        for count, place in enumerate(np.ndindex(item.shape), start=1):
+            is_vector = item.size in item.shape
+            index = str(count) if is_vector else ",".join(str(k + 1) for k in place)
+            if item.dtype.names is None:
+                yield from _walk(f"{name}{{{index}}}", item[place])
+            for key in item.dtype.names or ():
+                owner = name if item.size == 1 else f"{name}({index})"
+                yield from _walk(f"{owner}.{key}", item[place][key])
 
 
 def _listed(stream: IO[bytes], notes: Notes) -> tuple[IO[bytes], list[Any]]:
@@ -112,4 +135,4 @@ def _listed(stream: IO[bytes], notes: Notes) -> tuple[IO[bytes], list[Any]]:
 
 def _is_matrix(item: Any) -> bool:
     is_numeric = getattr(getattr(item, "dtype", None), "kind", "O") in "biufc"
-    return is_numeric and item.shape != (1, 1)
+    return is_numeric and item.shape != (1, 1) and min(item.shape, default=0) > 0

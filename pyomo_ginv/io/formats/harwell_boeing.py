@@ -10,6 +10,7 @@ import scipy.sparse
 
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.formats.layout import Content, Layout, Notes
+from pyomo_ginv.io.formats.scipy_io import read_with
 from pyomo_ginv.limits import require_sparse_size
 
 _TYPE_LINE = re.compile(r"([RPCI])([USHZR])([AE]) +(\d+) +(\d+) +(\d+)(?: +\d+)? *", re.I)
@@ -49,7 +50,8 @@ def read(lines: list[str], layout: Layout, notes: Notes) -> Content:
         ),
     ]
     try:
-        matrix = scipy.io.hb_read(io.StringIO("\n".join([*header, *_cards(body[: sum(cards)])])))
+        text = "\n".join([*header, *_cards(body[: sum(cards)])])
+        matrix = read_with(scipy.io.hb_read, io.StringIO(text))
         matrix.check_format(full_check=True)
     except (ValueError, IndexError, SyntaxError, NotImplementedError, TypeError) as error:
         raise InputError(

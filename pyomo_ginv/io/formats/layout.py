@@ -26,6 +26,9 @@ def typed_cell(value: object) -> str:
 # We write this in the corner when the labels could pass for something else.
 LABELLED_CORNER = "labels"
 
+# A struct array can hold thousands of matrices, and so many names show their pattern.
+_SHOWN_NAMES = 40
+
 Content: TypeAlias = Matrix | Array | Sparse
 """What a reader finds in a file."""
 
@@ -76,6 +79,5 @@ def choose(names: Sequence[str], wanted: str | None, what: str) -> str:
     if not names:
         raise InputError("it holds no matrix.")
     problem = f"it has several {what}s" if wanted is None else f"it has no {what} {wanted!r}"
-    raise InputError(
-        f"{problem}; choose from {', '.join(names)} with --{what} NAME ({what}= in Python)."
-    )
+    shown = ", ".join(names[:_SHOWN_NAMES]) + ", ..." * (len(names) > _SHOWN_NAMES)
+    raise InputError(f"{problem}; choose from {shown} with --{what} NAME ({what}= in Python).")

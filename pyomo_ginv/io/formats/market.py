@@ -12,6 +12,7 @@ import scipy.io
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.formats.decoding import decode, lines_of
 from pyomo_ginv.io.formats.layout import Content, Layout, Notes, shortened
+from pyomo_ginv.io.formats.scipy_io import read_with
 from pyomo_ginv.io.formats.source import whole_text
 from pyomo_ginv.limits import require_dense_size, require_sparse_size
 from pyomo_ginv.linalg.arrays import Array
@@ -70,7 +71,7 @@ def read_market_lines(lines: list[str], notes: Notes) -> Content:
     header = f"%%MatrixMarket matrix {form} {'real' if 'integer' in kind else kind} {symmetry}"
     text = "".join(f"{line}\n" for line in (header, *(line for _, line in data)))
     try:
-        return scipy.io.mmread(io.BytesIO(text.encode()))
+        return read_with(scipy.io.mmread, io.BytesIO(text.encode()))
     except ValueError as error:
         raise InputError(f"it is not valid Matrix Market data: {error}") from error
 
