@@ -27,12 +27,14 @@ class Matrix:
     """Finite float64 values, the precision they came in, and their labels if any.
 
     The values are a SciPy sparse array only where `as_matrix` was asked to keep one.
+    `decimal_commas` says that they come from a file with decimal commas or semicolons.
     """
 
     values: Any
     eps: float = EPS
     rows: Labels | None = None
     columns: Labels | None = None
+    decimal_commas: bool = False
 
     @property
     def is_sparse(self) -> bool:
@@ -43,11 +45,10 @@ class Matrix:
 
     def relabelled(self, rows: Iterable[Any] | None, columns: Iterable[Any] | None) -> Matrix:
         m, n = self.values.shape
-        return Matrix(
-            self.values,
-            self.eps,
-            self.rows if rows is None else _labels("rows", rows, m),
-            self.columns if columns is None else _labels("columns", columns, n),
+        return replace(
+            self,
+            rows=self.rows if rows is None else _labels("rows", rows, m),
+            columns=self.columns if columns is None else _labels("columns", columns, n),
         )
 
 

@@ -28,8 +28,8 @@ FLAGS = {
 @pytest.mark.parametrize(
     ("content", "flag", "meant"),
     [
-        ("7 2\t3\n4 5\t6\n", "--delimiter space", M),
-        ("7 002\n4 005\n", "--delimiter space", [[7, 2], [4, 5]]),
+        ("7,5\n4\n2,25\n", "--decimal ,", [[7.5], [4], [2.25]]),
+        (",1,2,5\n3,7,2,3\n9,4,5,6\n", "--header", M),
         ("7,5 200\n4,5 300\n", "--delimiter space", [[7.5, 200], [4.5, 300]]),
         ("x y\na 7 2,5\n", "--decimal ,", [[7, 2.5]]),
         ("Weekly sales\nWeek 1 2024,7\nWeek 2 2024,4\n", "--decimal .", [[7], [4]]),
@@ -86,16 +86,30 @@ def test_so_may_numbers_that_a_sheet_holds_as_text(tmp_path):
         ginv.read_matrix(tmp_path / "a.xlsx")
 
 
+@pytest.mark.parametrize(
+    ("content", "flag", "meant"),
+    [
+        ("7,5\n4,25\n", "--decimal ,", [[7.5], [4.25]]),
+        ("7,5\n4,25\n", "--decimal .", [[7, 5], [4, 25]]),
+        ("   2   2\n 7.0 2.0\n 4.0 5.0\n", "--skip-rows 1", [[7, 2], [4, 5]]),
+    ],
+)
+def test_a_flag_that_a_warning_names(read, content, flag, meant, recwarn):
+    with pytest.warns(ginv.GinvWarning, match=flag):
+        read(content)
+    assert read(content, **FLAGS[flag]).tolist() == meant and not recwarn
+
+
 def test_zeros_written_where_the_error_says(read):
-    lines = [" 7       3", "     5   6", " 1   8    "]
-    for _ in range(3):
+    lines = [" 7       3", "     5   6", " 1   8   2"]
+    for _ in range(2):
         with pytest.raises(ginv.InputError, match="Write 0") as error:
             read("\n".join(lines))
         line, column = (
             int(k) - 1 for k in re.findall(r"(?:line|row|column) (\d)", str(error.value))
         )
         lines[line] = lines[line][: 4 * column + 1] + "0" + lines[line][4 * column + 2 :]
-    assert read("\n".join(lines)).tolist() == [[7, 0, 3], [0, 5, 6], [1, 8, 0]]
+    assert read("\n".join(lines)).tolist() == [[7, 0, 3], [0, 5, 6], [1, 8, 2]]
 
 
 @pytest.mark.parametrize(

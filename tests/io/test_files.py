@@ -90,7 +90,7 @@ MARKET = "%%MatrixMarket matrix coordinate real general\n"
         ("a.csv", "1,2,3\n4,5,\n7,8,9\n", "row 2, column 3"),
         ("a.csv", "1,2,\n4,5,6\n7,8,9\n", "row 1, column 3"),
         ("a.csv", ",2,3\n4,5,6\n", "row 1, column 1"),
-        ("a.tsv", "1\t\t3\n4\t\t6\n", "row 1, column 2"),
+        ("a.tsv", "1\t\t3\n4\t5\t\n", "row 1, column 2"),
         ("a.csv", "1,2\n3,4\n5,6,7\n", "row 3 has 3 cells"),
         ("a.csv", "1,oops,3\n4,5,6\n", "row 1, column 2: 'oops'"),
         ("a.csv", "#N/A,2\n3,4\n", "row 1, column 1"),
@@ -143,6 +143,21 @@ def test_suitesparse_struct_and_float32(tmp_path):
     assert np.array_equal(ginv.read_matrix(tmp_path / "a.mat"), CLEAN)
     np.save(tmp_path / "a.npy", CLEAN.astype(np.float32))
     assert ginv.read_matrix(tmp_path / "a.npy").dtype == np.float32
+
+
+def test_matrices_inside_struct_arrays_and_cells(tmp_path):
+    planes = np.empty((2, 2), dtype=[("Data", "O"), ("Units", "O")])
+    for i, j in np.ndindex(2, 2):
+        planes[i, j] = (np.multiply(CLEAN, 10 * i + j), "mm")
+    cells = np.empty(2, dtype=object)
+    cells[:] = "text", {"inner": {"K": CLEAN}}
+    scipy.io.savemat(path := tmp_path / "a.mat", {"resp": planes, "c": cells})
+    with pytest.raises(ginv.InputError, match=r"resp\(1,2\)\.Data, .*c\{2\}\.inner\.K with"):
+        ginv.read_matrix(path)
+    assert np.array_equal(ginv.read_matrix(path, variable="resp(2,1).Data"), np.multiply(CLEAN, 10))
+    assert np.array_equal(ginv.read_matrix(path, variable="c{2}.inner.K"), CLEAN)
+    scipy.io.savemat(path, {"resp": planes, "c": cells, "A": CLEAN})
+    assert np.array_equal(ginv.read_matrix(path), CLEAN)
 
 
 def test_nothing_is_unpickled(tmp_path):

@@ -126,3 +126,12 @@ def test_merged_titles(sheet, title):
 def test_a_row_without_its_numbers_is_no_footnote(sheet, last):
     with pytest.raises(ginv.InputError, match="row 4"):
         sheet([*TABLE, last])
+
+
+def test_one_column_as_r_writes_it(read):
+    found = read('"V1"\n"1" 1.5\n"2" -22.25\n"3" 300\n', as_frame=True)
+    assert found.equals(pd.DataFrame({"V1": [1.5, -22.25, 300]}, [*"123"]))
+
+
+def test_a_frame_that_was_filtered_before_it_was_saved(read):
+    assert read(pd.DataFrame(M, [8, 2]).to_csv()).tolist() == M

@@ -8,7 +8,7 @@ import re
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.formats.cells import are_numbers, is_label, is_number, looks_numeric
 from pyomo_ginv.io.formats.headings import counts_up
-from pyomo_ginv.io.formats.layout import Notes, Row, shortened
+from pyomo_ginv.io.formats.layout import LABELLED_CORNER, Notes, Row, shortened
 
 # Stands for the separator of a table that was cut by position.
 BY_POSITION = "position"
@@ -28,10 +28,15 @@ def printed_rows(lines: list[str], notes: Notes) -> list[Row] | None:
     if not filled or (length := len(filled[-1][1])) > _LONGEST_LINE:
         return None
     table = list(itertools.takewhile(lambda row: len(row[1]) == length, filled[::-1]))[::-1]
+    above = filled[: -len(table)]
+    if has_index_name := _ends_with_index_name(above, table[0]):
+        (at, header), name = above[-2], above[-1][1]
+        corner = max(len(name), len(re.split(r"^ |  ", header)[0]))
+        table, above = [(at, header[corner:].rjust(length)), *table], above[:-2]
     (top, header), body = table[0], [line for _, line in table[1:]]
     if not body or any(line.startswith(" ") or '"' in line for line in body):
         return None
-    if any(all(map(is_number, line.split()[-2:])) for _, line in filled[: -len(table)]):
+    if any(all(map(is_number, line.split()[-2:])) for _, line in above):
         return None  # what lies above is no title
     ends = sorted(set.intersection(*({end for _, end in _words(line)} for _, line in table)))
     count = sum(
@@ -46,11 +51,21 @@ def printed_rows(lines: list[str], notes: Notes) -> list[Row] | None:
         return None
     # The top line could also be a row with a blank cell, or lie over a column that is not aligned.
     has_names = not any(is_number(name) or are_numbers(name) for name in names)
-    signs = (not names[0], has_names, any(" " in row[0] for row in cells))
+    signs = (not names[0], has_names, has_index_name, any(" " in row[0] for row in cells))
     if sum(signs) < 2:
         return None
-    notes.skipped("the title", filled[: -len(table)])
+    notes.skipped("the title", above)
+    notes.skipped("the name of the index", [(top + 1, lines[top])] * has_index_name)
+    names[0] = LABELLED_CORNER if has_index_name else names[0]
     return [(top, names), *((at, row) for (at, _), row in zip(table[1:], cells, strict=True))]
+
+
+def _ends_with_index_name(above: list[tuple[int, str]], row: tuple[int, str]) -> bool:
+    """Whether the lines above a table end as pandas prints a header and the name of the index."""
+    if len(above) < 2 or above[-2][0] != row[0] - 2 or len(above[-2][1]) != len(row[1]):
+        return False
+    header, name = above[-2][1], above[-1][1]
+    return is_label(name.split()[0]) and "  " not in name and "  " in header[len(name) :]
 
 
 def _ends_a_column(body: list[str], end: int, ends: list[int]) -> bool:
@@ -82,7 +97,7 @@ def check_spacing(lines: list[str], notes: Notes, *, has_header: bool) -> None:
     above = list(itertools.takewhile(lambda at: _is_above(at, lines, rows), sample))
     above = above or list(sample)[:has_header]
     rows = {at: spans for at, spans in rows.items() if at not in above}
-    _refuse_blank_cells(rows, sample, sample[above[-1]] if above else "")
+    _check_blank_cells(rows, sample, sample[above[-1]] if above else "", notes)
 
 
 def _is_above(at: int, lines: list[str], rows: dict[int, list[_Span]]) -> bool:
@@ -98,7 +113,10 @@ def _numbers_in(line: str) -> list[_Span]:
     return words if all(looks_numeric(line[start:end]) for start, end in words) else []
 
 
-def _refuse_blank_cells(rows: dict[int, list[_Span]], lines: dict[int, str], header: str) -> None:
+def _check_blank_cells(
+    rows: dict[int, list[_Span]], lines: dict[int, str], header: str, notes: Notes
+) -> None:
+    """A table that is full all the same is read, with a warning."""
     columns = _columns(list(rows.values()))
     extents = [(min(column)[0], max(end for _, end in column)) for column in columns]
     gaps = [
@@ -109,14 +127,16 @@ def _refuse_blank_cells(rows: dict[int, list[_Span]], lines: dict[int, str], hea
         if not lines[at][start:end].strip()
     ]
     would_close = any(extents[j] < rows[at][-1] for at, j in gaps)
-    if would_close and _is_a_grid(columns, list(rows.values()), header):
-        raise InputError(
-            f"line {gaps[0][0]} has a blank where the other lines have their column "
-            f"{gaps[0][1] + 1} of numbers. Write 0 in each blank cell. If the spacing means "
-            "nothing, leave one space between the numbers."
-            + " If that line holds labels, pass --header."
-            * (gaps == [(min(lines), 0)])
-        )
+    if not would_close or not _is_a_grid(columns, list(rows.values()), header):
+        return
+    line, column = gaps[0]
+    blank = f"line {line} has a blank where other lines have their column {column + 1} of numbers"
+    lengths = {len(spans) for spans in rows.values()}
+    is_headed = header.startswith(" ") and len(header.split()) == len(columns)
+    if len(lengths) > 1 or is_headed:
+        hint = " If that line holds labels, pass --header." * (gaps == [(min(lines), 0)])
+        raise InputError(f"{blank}. Write 0 in each blank cell.{hint}")
+    notes.doubts.append(f"{blank}; the spacing was ignored. Write 0 in each blank cell, if any is")
 
 
 def _columns(rows: list[list[_Span]]) -> list[set[_Span]]:

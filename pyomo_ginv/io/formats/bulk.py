@@ -90,7 +90,9 @@ def _read(text: IO[str], source: IO[bytes], layout: Layout, notes: Notes) -> Mat
         at += len(lines)
         require_cells(cells := cells + values.size, MEMORY_PER_NUMBER)
     by_their_look = layout.row_labels is None and not is_marked_corner(table.header)
-    if table.labelled and by_their_look and not are_names(labels):
+    if (table.labelled and by_their_look and not are_names(labels)) or table.starts_with_size(
+        sum(map(len, blocks))
+    ):
         raise _Unusual
     return with_restored_labels(table.matrix(np.concatenate(blocks), labels, layout, notes))
 

@@ -10,6 +10,7 @@ from pyomo_ginv.io.formats.aligned import BY_POSITION, check_spacing, printed_ro
 from pyomo_ginv.io.formats.cells import is_label, is_number, looks_numeric, restore_label
 from pyomo_ginv.io.formats.headings import is_marked_corner, is_text
 from pyomo_ginv.io.formats.layout import LABELLED_CORNER, Layout, Notes, Row, shortened
+from pyomo_ginv.io.formats.mixed import resplit
 from pyomo_ginv.io.formats.separators import SEPARATORS, given_separator, separator_of, split
 from pyomo_ginv.io.formats.table import find_matrix, labelled_grid, trimmed, usual_width
 from pyomo_ginv.io.objects import Matrix
@@ -44,16 +45,20 @@ def cells_of(lines: list[str], layout: Layout, notes: Notes) -> tuple[list[Row],
     }
     plain = ["" if at in marked else line for at, line in enumerate(lines)]
     filled = [line for line in plain if line.strip()]
+    is_detected = delimiter is None
     if delimiter is None:
         tables = [line for line in marked.values() if is_number(re.split(r"[,;\t|]", line)[-1])]
         alone = len(filled) < 2 and tables  # every row may have a label such as "% growth"
-        delimiter = separator_of(alone or filled, layout.decimal)
+        delimiter = separator_of(alone or filled, layout.decimal, notes)
         if delimiter == " " and (rows := printed_rows(plain, notes)):
             notes.skipped("comments", [(at + 1, line) for at, line in marked.items()])
             return rows, BY_POSITION
         if delimiter == " " or not any(delimiter in line for line in filled):
             check_spacing(plain, notes, has_header=bool(layout.header))
     rows = list(split(plain, delimiter))
+    if is_detected and (mixed := resplit(plain, rows, delimiter, layout, notes)):
+        notes.skipped("comments", [(at + 1, line) for at, line in marked.items()])
+        return mixed, " "
     kept = _marked_rows_of_the_table(marked, rows, delimiter, layout) if marked else {}
     notes.skipped("comments", [(at + 1, line) for at, line in marked.items() if at not in kept])
     if kept:

@@ -27,6 +27,11 @@ def counts_up(texts: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:
     return any(texts == [str(start + k) for k in range(len(texts))] for start in starts)
 
 
+def gives_size(cells: list[str], rows: int, columns: int) -> bool:
+    """Whether a line holds just the numbers of rows and columns, as Fortran programs write."""
+    return " ".join(cells).split() == [str(rows), str(columns)]
+
+
 def _rises(texts: list[str]) -> bool:
     numbers = [parse_number(text, ".") for text in texts]
     return all(a is not None and b is not None and a < b for a, b in itertools.pairwise(numbers))
@@ -65,13 +70,14 @@ def has_header(rows: list[Row], notes: Notes) -> bool:
     is_quoted = _are_quoted([top[0] or top[-1], top[-1]], body)
     if is_quoted and (not top[0] or len(top) == len(body[0]) - 1):  # as R writes
         return True
-    if len(body[-1]) > 2 and top == [str(len(body)), str(len(body[-1]))]:
+    if len(body[-1]) != 2 and gives_size(top, len(body), len(body[-1])):
         raise InputError(
             f"line {line} seems to give the size of the matrix below it. If so, pass --skip-rows "
             f"{line} (skip_rows= in Python); if it holds labels, --header."
         )
     if not top[0]:
-        numbered = counts_up(top[1:]) and counts_up(first_column)
+        is_index = counts_up(top[1:], (0,)) and all(map(str.isdecimal, first_column))
+        numbered = is_index or (counts_up(top[1:]) and counts_up(first_column))
         named = sum(map(may_be_label, top)) >= max(1, min(2, len(top) - 1))
         return all(map(may_be_label, first_column)) or numbered or named
     if counts_up(top, (0,)) and all(len(cells) == len(top) + 1 for cells in body):

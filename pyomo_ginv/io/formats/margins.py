@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import re
 
-from pyomo_ginv.io.formats.cells import is_label
-from pyomo_ginv.io.formats.headings import is_text
-from pyomo_ginv.io.formats.layout import Layout, Notes, Row
+from pyomo_ginv.io.formats.cells import is_label, is_row_of_numbers
+from pyomo_ginv.io.formats.headings import gives_size, is_text
+from pyomo_ginv.io.formats.layout import Layout, Notes, Row, TextCell
 
 # As MATLAB and Julia start to show a matrix.
 _INTRODUCTION = re.compile(r"\w+ ?=|\d+\u00d7\d+ .*:")
@@ -17,10 +17,29 @@ _SENTENCE_WORDS = 2
 
 def without_titles(rows: list[Row], width: int, layout: Layout, notes: Notes) -> list[Row]:
     start = 0
-    while start + 1 < len(rows) and _is_title(rows[start][1], rows[start + 1][1], width, layout):
+    while start + 1 < len(rows):
+        cells, below = rows[start][1], rows[start + 1][1]
+        is_size = not layout.header and _is_size(rows, start)
+        if not is_size and (not _is_title(cells, below, width, layout) or _is_data(cells, below)):
+            break
         start += 1
     notes.skipped("the title", _joined(rows[:start]))
     return rows[start:]
+
+
+def _is_data(cells: list[str], neighbour: list[str]) -> bool:
+    """Whether this is a line of numbers, or one of a label and numbers beside a labelled row."""
+    label, *rest = re.split(r"[\s,;|]+", text := " ".join(cells).strip())
+    is_labelled = is_label(label) and is_label(neighbour[0]) and not is_text(neighbour)
+    return is_row_of_numbers(rest if is_labelled and not _FOOTNOTE.match(text) else cells)
+
+
+def _is_size(rows: list[Row], at: int) -> bool:
+    """Whether a line gives the size of the table below it, and cannot be a part of that table."""
+    cells, last, has_header = rows[at][1], rows[-1][1], is_text(rows[at + 1][1])
+    height, width = len(rows) - at - 1 - has_header, len(last) - is_label(last[0])
+    stands_apart = len(cells) == 1 or has_header or (is_label(last[0]) and width != 2)
+    return stands_apart and gives_size(cells, height, width)
 
 
 def _is_title(cells: list[str], below: list[str], width: int, layout: Layout) -> bool:
@@ -37,7 +56,9 @@ def _is_title(cells: list[str], below: list[str], width: int, layout: Layout) ->
         return True
     # A short row that starts with a name is data if the next row starts with one too.
     could_be_data = not is_text(cells) and is_label(below[0]) and not is_text(below)
-    could_be_header = layout.header and len(cells) >= width - 1 and not is_text(below)
+    as_r_writes = isinstance(cells[0], TextCell) and isinstance(below[0], TextCell)
+    is_expected = layout.header or (as_r_writes and not isinstance(below[-1], TextCell))
+    could_be_header = is_expected and len(cells) >= width - 1 and not is_text(below)
     return is_label(cells[0]) and len(cells) != width and not (could_be_data or could_be_header)
 
 
@@ -46,7 +67,7 @@ def without_footnotes(rows: list[Row], notes: Notes) -> list[Row]:
     end = len(rows)
     while end and may_be_footnote(rows[end - 1][1]):
         end -= 1
-    if not 0 < end < len(rows):
+    if not 0 < end < len(rows) or any(_is_data(cells, rows[end - 1][1]) for _, cells in rows[end:]):
         return rows
     (line, cells), (last, _) = rows[end], rows[end - 1]
     first = " ".join(filter(None, cells))

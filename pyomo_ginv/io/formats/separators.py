@@ -9,7 +9,7 @@ from typing import Any
 
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.formats.cells import are_numbers, is_number, looks_numeric
-from pyomo_ginv.io.formats.layout import Layout, Row, TextCell, shortened
+from pyomo_ginv.io.formats.layout import Layout, Notes, Row, TextCell, shortened
 
 # In the order in which they win a tie. So a space splits only where no other mark does.
 SEPARATORS = ("\t", ";", "|", ",", " ")
@@ -30,7 +30,7 @@ def given_separator(layout: Layout) -> str | None:
     return given
 
 
-def separator_of(lines: list[str], decimal: str | None) -> str:
+def separator_of(lines: list[str], decimal: str | None, notes: Notes) -> str:
     """The first mark that turns most lines of numbers into rows. `lines` are not blank."""
     sample = [_start_of(line) for line in lines[-_SAMPLE_LINES:]]
     weights = [sum(map(looks_numeric, _BETWEEN_WORDS.split(line))) for line in sample]
@@ -57,13 +57,13 @@ def separator_of(lines: list[str], decimal: str | None) -> str:
     marks = SEPARATORS[:-1] if has_tabs else SEPARATORS
     found = max((mark for mark in marks if mark != decimal), key=fit)
     if found == "," and decimal is None and lines:
-        _refuse_decimal_commas(lines)
+        _check_decimal_commas(lines, notes)
     unquoted = (line.rpartition('"')[2] for line in sample)
-    for grouped in filter(None, map(GROUPED_THOUSANDS.search, unquoted if found == " " else ())):
-        raise InputError(
-            f"{grouped[0]!r} in the line {shortened(grouped.string.strip())!r} could be one number "
-            "or two. Write thousands without spaces, or pass --delimiter space (delimiter= in "
-            "Python) for two."
+    grouped = next(filter(None, map(GROUPED_THOUSANDS.search, unquoted)), None)
+    if grouped and found == " ":
+        notes.doubts.append(
+            f"took {grouped[0]!r} in the line {shortened(grouped.string.strip())!r} as two "
+            "numbers. If it is one, write thousands without spaces"
         )
     return found
 
@@ -82,29 +82,34 @@ def _is_a_row(cells: list[str], mark: str) -> bool:
         return len(cells) > 1 and is_number(cells[0])
     if are_numbers(cells[0]) and not looks_numeric(cells[0]):
         return False
+    if any(text.endswith(",") for text in numbers):
+        return False
     return all(map(is_number if mark == " " else looks_numeric, numbers))
 
 
-def _refuse_decimal_commas(lines: list[str]) -> None:
-    """Lines like "1,5" are two columns, unless a heading without commas or a zero casts doubt."""
+def _check_decimal_commas(lines: list[str], notes: Notes) -> None:
+    """Lines like "1,5" are two columns, with a warning, unless something speaks for one."""
     heading = "," not in lines[0] and not is_number(lines[0].strip())
     body = [line.strip() for line in lines[heading:]]
     words = [line.split() for line in body]
-    if not body or not all(re.fullmatch(r"-?\d+,\d+([eE][+-]?\d+)?", row[-1]) for row in words):
+    if not body or not all(re.fullmatch(r"-?\d+(,\d+)?([eE][+-]?\d+)?", row[-1]) for row in words):
         return
+    if not (example := next((row[-1] for row in words if "," in row[-1]), "")):
+        return
+    doubt = (
+        f"{shortened(example)!r} could be one number with a decimal comma, or two. "
+        "Say which: --decimal , or --decimal . (decimal= in Python)"
+    )
     if {len(row) for row in words} == {1}:
-        is_in_doubt = heading or any(re.search(r",0\d|^-0,", line) for line in body)
-    else:  # the heading may name columns that spaces separate
-        names = len(lines[0].split()) * heading
-        is_in_doubt = all(
-            len(row) > 2 and len(row) - names in (0, 1) and all(map(is_number, row[1:]))
-            for row in words
-        )
-    if is_in_doubt:
-        raise InputError(
-            f"{shortened(body[0].split()[-1])!r} could be one number with a decimal comma, or two. "
-            "Say which: --decimal , or --decimal . (decimal= in Python)."
-        )
+        if heading or any(re.search(r",0\d|^-0,|^[^,]*$", line) for line in body):
+            raise InputError(f"{doubt}.")
+        notes.doubts.append(f"took it as two columns, but {doubt}")
+    names = len(lines[0].split()) * heading  # the heading may name columns that spaces separate
+    if all(
+        len(row) > 2 and len(row) - names in (0, 1) and all(map(is_number, row[1:]))
+        for row in words
+    ):
+        raise InputError(f"{doubt}.")
 
 
 def split(lines: list[str], separator: str) -> Iterator[Row]:

@@ -23,6 +23,7 @@ from pyomo_ginv.io.formats.cells import (
 )
 from pyomo_ginv.io.formats.doubts import doubts_about, doubts_about_row_labels
 from pyomo_ginv.io.formats.headings import (
+    gives_size,
     has_header,
     has_row_labels,
     is_marked_corner,
@@ -53,14 +54,25 @@ class Table:
     separator: str | None = field(default=None, kw_only=True)
     labelled: bool = field(default=False, kw_only=True)
 
+    def starts_with_size(self, height: int) -> bool:
+        """Whether the first of `height` rows could be the size of the others."""
+        return self.header is None and gives_size(self.rows[0][1], height - 1, self.width)
+
     def matrix(self, values: Array, labels: Sequence[str], layout: Layout, notes: Notes) -> Matrix:
         matrix = Matrix(
             values,
             rows=tuple(map(str, labels)) if self.labelled else None,
             columns=None if self.header is None else tuple(map(str, self.header[self.labelled :])),
+            decimal_commas=self.decimal == "," or self.separator == ";",
         )
         if values.size:
             notes.doubts += doubts_about(matrix)
+        if self.starts_with_size(len(values)):
+            notes.doubts.append(
+                f"took line {self.rows[0][0]} as data, but it may be a size line, which gives the "
+                f"numbers of rows and columns below. If so, pass --skip-rows {self.rows[0][0]} "
+                "(skip_rows= in Python)"
+            )
         if matrix.rows and layout.row_labels is None and not is_marked_corner(self.header):
             notes.doubts += doubts_about_row_labels(matrix.rows)
         return matrix
@@ -161,8 +173,8 @@ def numbers_of(table: Table) -> Array:
     if usual < width == max(len(cells) for _, cells in rows) and len(rows[0][1]) == usual:
         line, cells = next(row for row in rows if len(row[1]) > usual)
         raise InputError(
-            f"row {line} has {len(cells)} cells but row {rows[0][0]} has {usual}, so its column "
-            f"{usual + 1} is empty. Every row needs the same number."
+            f"row {line} has {len(cells)} cells but row {rows[0][0]} has {usual}. Every row needs "
+            f"the same number: delete a cell, or write 0 where column {usual + 1} is empty."
         )
     for at, (line, cells) in enumerate(rows):
         cells = cells + [""] * (width - len(cells))
@@ -181,15 +193,26 @@ def numbers_of(table: Table) -> Array:
                         "the first column can be labels; encode this one as numbers, or drop it. "
                         "If each row names one entry or edge, pivot the list into a table."
                     )
-                raise _bad_cell(table, line, j, cells[j])
+                raise _bad_cell(table, rows[at], j)
             values[at, j - skip] = number
     return values
 
 
-def _bad_cell(table: Table, line: int, j: int, text: str) -> InputError:
-    text, decimal = shortened(text, LONGEST_NUMBER), table.decimal
+def _bad_cell(table: Table, row: Row, j: int) -> InputError:
+    (line, cells), decimal = row, table.decimal
+    text = shortened("".join(cells[j : j + 1]), LONGEST_NUMBER)
+    on_top = line == table.rows[0][0] and table.header is None
     problem = f"{text!r} is not a finite number. Write one in its place."
-    if not text:
+    if j >= len(cells):
+        problem = (
+            f"the cell is empty or missing, as this row has {len(cells)} cells and others have "
+            f"{table.width}. Write 0 for a zero."
+        )
+        if on_top:
+            problem += f" If the line is a title, pass --skip-rows {line} (skip_rows= in Python)."
+    elif not text and on_top and not j:
+        problem = "the corner is empty, as above row labels. If it is a zero, write 0."
+    elif not text:
         problem = "the cell is empty. Write 0 for a zero."
     elif is_number(text) and parse_number(text, decimal) is None:
         problem = f"{text!r} does not use the decimal mark {decimal!r} of the rest (--decimal)."
@@ -202,7 +225,6 @@ def _bad_cell(table: Table, line: int, j: int, text: str) -> InputError:
         if table.separator == "," or (table.separator == "\t" and not looks_numeric(text)):
             problem += " If it is several, pass --delimiter space (delimiter= in Python)."
     elif table.separator is not None and not is_number(text):
-        on_top = line == table.rows[0][0] and table.header is None
         if on_top and (may_be_label(text) or j == 0):
             problem += " If this row holds labels, pass --header (header=True in Python)."
         if j == 0 and (may_be_label(text) or on_top):
