@@ -75,6 +75,12 @@ def right_hand_sides(arguments: argparse.Namespace, A: Matrix) -> Matrix:
         own, decimal=own.decimal or arguments.decimal, encoding=own.encoding or arguments.encoding
     )
     with held(arguments.rhs):
+        if A.decimal_commas and not own.decimal and _is_one_column_with_commas(arguments.rhs, own):
+            own = replace(own, decimal=",")
+            warn(
+                f"{arguments.rhs}: took its commas as decimal marks, as in A's file. If they "
+                "separate two columns, pass --rhs-decimal ."
+            )
         if own.row_labels is None and A.rows and _starts_with_labels(arguments, own, A.rows):
             own = replace(own, row_labels=True)
         b = as_matrix(read_second(arguments.rhs, own, "rhs-", vector_ok=True))
@@ -89,13 +95,23 @@ def right_hand_sides(arguments: argparse.Namespace, A: Matrix) -> Matrix:
     return b if order is None else Matrix(b.values[order], columns=b.columns)
 
 
+def _read_quietly(path: str, own: Layout) -> Matrix | None:
+    try:
+        return read_labelled(path, own, vector_ok=True, tell=lambda note: None)
+    except InputError:
+        return None
+
+
+def _is_one_column_with_commas(path: str, own: Layout) -> bool:
+    """Whether a file is one column of numbers with decimal commas, but not with decimal points."""
+    readings = (_read_quietly(path, replace(own, decimal=mark)) for mark in ",.")
+    with_commas, with_points = (b is not None and b.values.shape[1] == 1 for b in readings)
+    return with_commas and not with_points
+
+
 def _starts_with_labels(arguments: argparse.Namespace, own: Layout, wanted: Labels) -> bool:
     """Whether b's first column holds A's labels, which may well be numbers."""
-    try:
-        b = read_labelled(
-            arguments.rhs, replace(own, row_labels=True), vector_ok=True, tell=lambda note: None
-        )
-    except InputError:
+    if (b := _read_quietly(arguments.rhs, replace(own, row_labels=True))) is None:
         return False
     shared = len(set(b.rows or ()) & set(wanted))
     if shared > len(wanted) / 2:

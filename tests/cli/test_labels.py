@@ -81,3 +81,21 @@ def test_ctrl_c_while_starting_or_reading_prints_no_traceback(delay):
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == 1
         assert process.stderr.read() == b"pyomo-ginv: error: interrupted.\n"
+
+
+@pytest.mark.parametrize(
+    ("A", "b", "x"),
+    [
+        ("2,0;0\n0;1\n", "1,5\n22,25\n", [0.75, 22.25]),
+        ("2;0\n0;1\n", "b\n1,5\n3\n", [0.75, 3]),
+        ("2,0;0\n0;1\n", "1.500\n2.250\n", [0.75, 2.25]),
+        ("2.0,0\n0,1\n", "1,5\n22,25\n", [[0.5, 2.5], [22, 25]]),
+    ],
+)
+def test_b_has_decimal_commas_if_A_does(tmp_path, capsys, A, b, x):
+    (tmp_path / "M.csv").write_text(A)
+    (tmp_path / "b.csv").write_text(b)
+    assert main(["solve", "M.csv", "--rhs", "b.csv", "--json"]) == 0
+    out, err = capsys.readouterr()
+    assert np.array_equal(np.round(json.loads(out)["x"], 9), x)
+    assert ("decimal" in err) == ("," in b)
