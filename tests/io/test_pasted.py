@@ -187,8 +187,9 @@ def test_a_line_that_is_commented_out_is_named(read, mark, header, row_labels, a
 
 @MARKS
 def test_a_stray_cell_or_bracket_is_named(read, mark):
-    with pytest.warns(ginv.GinvWarning, match=r"title \(line 1"):
-        assert np.array_equal(read(spoilt(mark, 0, "x" + mark)), NUMBERS[1:])
+    for stray in ("x" + mark, "about "):
+        with pytest.raises(ginv.InputError, match="row 1, column 1"):
+            read(spoilt(mark, 0, stray))
     with pytest.raises(ginv.InputError, match="row 3 has 4 cells"):
         read(spoilt(mark, 2, "x" + mark))
     with pytest.raises(ginv.InputError, match=r"row 3, column 1: '\[32'"):

@@ -28,9 +28,10 @@ def without_titles(rows: list[Row], width: int, layout: Layout, notes: Notes) ->
 
 
 def _is_data(cells: list[str], neighbour: list[str]) -> bool:
-    """Whether this is a line of numbers, or one of a label and numbers beside a labelled row."""
+    """Whether this is a line of numbers, with or without a label before them."""
     label, *rest = re.split(r"[\s,;|]+", text := " ".join(cells).strip())
-    is_labelled = is_label(label) and is_label(neighbour[0]) and not is_text(neighbour)
+    fits = is_label(neighbour[0]) or len(rest) == len(neighbour)
+    is_labelled = is_label(label) and fits and not is_text(neighbour)
     return is_row_of_numbers(rest if is_labelled and not _FOOTNOTE.match(text) else cells)
 
 

@@ -99,6 +99,8 @@ def _full_table(rows: Cells) -> Cells:
         return {}
     table = {at: rows[at] for at in order if counts[at] == width}
     first, last = min(table), max(table)
+    if len(set(map(len, table.values()))) > 1:  # only some rows have a label
+        return {}
     for at in counts.keys() - table.keys():
         is_header = at < first and counts[at] == width - 1  # as pandas numbers its columns
         if first < at < last or (is_row_of_numbers(rows[at]) and not is_header):
