@@ -43,6 +43,9 @@ class Interface:
         Options: for a solver that we made; and for an LP's first and later solves under "auto".
     cone_interface
         Another interface to the same solver that can pass on the nuclear-norm cone.
+    has_duals
+        Solver "ginv" asks it for duals. The others get only models that have none, such as those
+        with integers or with a nonconvex objective.
     """
 
     family: str
@@ -57,6 +60,7 @@ class Interface:
     later_lp: Mapping[str, Any] = field(default_factory=dict)
     unknown_options: Callable[[Iterable[str]], list[str]] = lambda names: []
     cone_interface: str | None = None
+    has_duals: bool = False
     note: str = ""
 
 
@@ -80,6 +84,7 @@ _HIGHS = Interface(
     "pip install highspy",
     clock_runs_on=True,
     unknown_options=unknown_to_highs,
+    has_duals=True,
 )
 _GUROBI = Interface("gurobi", _CONVEX | _MIXED, "pip install gurobipy", "TimeLimit", note=_SMALL)
 _CPLEX = Interface("cplex", _CONVEX | _MIXED, "pip install cplex", "timelimit", note=_SMALL)
@@ -129,7 +134,11 @@ INTERFACES = {
         "glpk", frozenset({INTEGER}), "apt install glpk-utils", whole_seconds=True, verdicts=_EITHER
     ),
     "ipopt": Interface(
-        "ipopt", _CONVEX | {NONLINEAR}, "conda install -c conda-forge ipopt", "max_cpu_time"
+        "ipopt",
+        _CONVEX | {NONLINEAR},
+        "conda install -c conda-forge ipopt",
+        "max_cpu_time",
+        has_duals=True,
     ),
     "appsi_highs": _HIGHS,
     "scip_persistent": _SCIP,

@@ -9,7 +9,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from pyomo.core import Constraint, SOSConstraint, Var, value
 from pyomo.opt import TerminationCondition
 
 from pyomo_ginv.errors import (
@@ -25,12 +24,11 @@ from pyomo_ginv.runtime import LATE, NEVER, Deadline
 from pyomo_ginv.solvers import catalog
 from pyomo_ginv.solvers.features import INTEGER, SOS, Features
 from pyomo_ginv.solvers.generations import Ending, MetaSolver, Recipe, generation_of, name_of
+from pyomo_ginv.solvers.incumbent import loads_incumbent
 from pyomo_ginv.status import Status
 
 # Pyomo's temporary files and captured output are process-wide.
 PYOMO_LOCK = threading.RLock()
-# An incumbent is taken if it meets the rows this closely; solvers allow themselves 1e-6.
-INCUMBENT_TOLERANCE = 1e-5
 # A solver that stops for its limit this long before the deadline has used another clock.
 EARLY_SECONDS = 0.05
 _ends = TerminationCondition
@@ -101,8 +99,11 @@ class Driver:
                 "solver_options."
             )
 
-    def solve(self, model: Any, needs: Features) -> Status | None:
-        """Load what the solver calls an optimum; or else a checked incumbent, and say why."""
+    def solve(self, model: Any, needs: Features, *, any_incumbent: bool = False) -> Status | None:
+        """Load what the solver calls an optimum; or else a checked incumbent, and say why.
+
+        Only a model with integers or SOS constraints has an incumbent, unless `any_incumbent`.
+        """
         self.prepare(needs)
         self.deadline.enforce()
         with PYOMO_LOCK, catalog.quiet_pyomo():
@@ -123,7 +124,8 @@ class Driver:
                 return None
             late = self.deadline.remaining <= EARLY_SECONDS
             proved = condition in (_ends.infeasible, _ends.unbounded) and not late
-            if needs & {INTEGER, SOS} and not proved and _loads_incumbent(model, ending):
+            is_wanted = any_incumbent or needs & {INTEGER, SOS}
+            if is_wanted and not proved and loads_incumbent(model, ending.load):
                 return Status.TIME_LIMIT if late else Status.FEASIBLE
         if late:
             raise TimeLimitError(LATE)
@@ -173,43 +175,3 @@ class Driver:
             f"Solver '{self.name}' stopped without an optimum: {condition}. Check "
             f"solver_options. {catalog.alternatives(needs, self.name)}"
         )
-
-
-def _loads_incumbent(model: Any, ending: Ending) -> bool:
-    """Some interfaces hand back a relaxation, or nothing, so the point is checked here."""
-    variables = [v for v in model.component_data_objects(Var) if not v.fixed]
-    for variable in variables:
-        variable.set_value(None)
-    try:
-        ending.load()
-    except Exception:  # each interface has its own way to say that there is none
-        return False
-    if all(variable.value is None for variable in variables):
-        return False
-    for variable in variables:
-        if variable.value is None:  # it is in no row, or the solver's file lists no zeros
-            lower, upper = variable.bounds
-            variable.set_value(
-                min(max(0, lower or 0), math.inf if upper is None else upper), skip_validation=True
-            )
-        found = variable.value
-        if variable.is_integer() and abs(found - round(found)) > INCUMBENT_TOLERANCE:
-            return False
-    for row in model.component_data_objects(Constraint, active=True):
-        found = value(row.body, exception=False)
-        if found is None or max(
-            found - (math.inf if row.ub is None else row.ub),
-            (-math.inf if row.lb is None else row.lb) - found,
-        ) > INCUMBENT_TOLERANCE * max(1, abs(found)):
-            return False
-    return all(map(_holds, model.component_data_objects(SOSConstraint, active=True)))
-
-
-def _holds(sos: Any) -> bool:
-    ordered = sorted(sos.get_items(), key=lambda item: item[1])
-    used = [
-        at
-        for at, (variable, _) in enumerate(ordered)
-        if abs(variable.value or 0) > INCUMBENT_TOLERANCE
-    ]
-    return not used or bool(used[-1] - used[0] < sos.level)

@@ -38,6 +38,8 @@ class Found:
         The variables that took part as numbers.
     find_suffixes
         Gives the duals and the reduced costs, which take a while and are seldom wanted.
+    last_iterate
+        The point at which a solver stopped for a limit. It has not been checked, and is not loaded.
     """
 
     condition: Any
@@ -49,6 +51,7 @@ class Found:
     bound: float | None = None
     fixed: Sequence[Any] = ()
     find_suffixes: Callable[[], Suffixes] = dict
+    last_iterate: Pairs | None = None
 
     @cached_property
     def suffixes(self) -> Suffixes:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import apply, model_of, need, solve
+from helpers import apply, assert_penrose, model_of, need, solve
 from kkt import assert_kkt, with_suffixes
 from pyomo.gdp import Disjunction
 from pyomo.mpec import Complementarity, complements
@@ -13,6 +13,7 @@ from pyomo.mpec import Complementarity, complements
 import pyomo_ginv as ginv
 from pyomo_ginv.native.backends.interior.bordered import elimination
 from pyomo_ginv.solvers import catalog
+from pyomo_ginv.solvers.conic.bridge import Clarabel
 
 ENDS = pyo.TerminationCondition
 A = ginv.random_matrix(7, 6, rank=3, seed=0)
@@ -85,8 +86,6 @@ def test_it_says_who_solved_the_model_and_why(change, cause, helper, peer, monke
     change(m := with_a_row())
     other = m.clone()
     other.del_component("dual"), other.del_component("rc")
-    if helper == "gurobi":
-        m = other.clone()
     results = pyo.SolverFactory("ginv").solve(m)
     assert pyo.check_optimal_termination(results)
     assert re.match(f"Handed to {helper}.*{cause}", results.solver.message)
@@ -194,3 +193,42 @@ def test_it_serves_gdpopt():
     results = pyo.SolverFactory("gdpopt.loa").solve(m, mip_solver="glpk", nlp_solver="ginv")
     assert results.solver.termination_condition == ENDS.optimal
     assert pyo.value(m.cost) == pytest.approx(min(costs), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "helper", ["gurobi", "scip_direct", "cbc", "cplex_direct", "xpress_direct"]
+)
+def test_a_suffix_stays_empty_where_the_helper_has_no_duals(helper, monkeypatch):
+    need(helper)
+    monkeypatch.setattr(catalog, "installed", lambda needs: [helper])
+    choice_of_one(m := with_a_row())
+    m.slack, m.dual[m.row] = pyo.Suffix(direction=pyo.Suffix.IMPORT_EXPORT), 7
+    other = m.clone()
+    assert pyo.check_optimal_termination(pyo.SolverFactory("ginv").solve(m))
+    assert not m.dual and m.dual.import_enabled() and m.slack.direction == pyo.Suffix.IMPORT_EXPORT
+    other.del_component("dual"), other.del_component("rc"), other.del_component("slack")
+    assert cost_of(m) == pytest.approx(cost_of(solve(other, "cbc")))
+
+
+def test_a_time_limit_keeps_the_best_point_of_a_continuous_model():
+    need("gurobi")
+    m = model_of(small := ginv.random_matrix(6, 5, rank=2, seed=3))
+    Q, m.y = np.random.default_rng(0).standard_normal((90, 90)), pyo.Var(range(90), bounds=(-1, 1))
+    m.cost.expr += sum(Q[i, j] * m.y[i] * m.y[j] for i, j in np.ndindex(Q.shape))
+    results = pyo.SolverFactory("ginv").solve(m, timelimit=4)
+    assert results.solver.termination_condition == ENDS.maxTimeLimit
+    assert results.problem.upper_bound == pytest.approx(cost_of(m))
+    assert_penrose(small, m.g.value(), "P13", 1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::pyomo_ginv.GinvWarning")
+@pytest.mark.parametrize(("steps", "is_kept"), [(1, False), (8, True)])
+def test_and_the_last_iterate_of_a_conic_solver_if_that_is_feasible(steps, is_kept, monkeypatch):
+    monkeypatch.setattr(Clarabel, "defaults", {**Clarabel.defaults, "max_iter": steps})
+    monkeypatch.setattr(Clarabel, "limit_reached", lambda self, answer: ENDS.maxTimeLimit)
+    (m := with_a_row()).cost.set_value(m.g.norm21)
+    results = pyo.SolverFactory("ginv").solve(m)
+    assert results.solver.termination_condition == ENDS.maxTimeLimit
+    assert (m.g.H[0, 0].value is not None) == is_kept == (results.problem.upper_bound < np.inf)
+    if is_kept:
+        assert_penrose(A, m.g.value(), "P13", 1e-5)

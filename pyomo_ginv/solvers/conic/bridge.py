@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib.util
+import inspect
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -14,6 +15,7 @@ from pyomo_ginv.runtime import NEVER, Deadline
 from pyomo_ginv.solvers.base import OwnSolver
 from pyomo_ginv.solvers.conic.reading import ConicModel
 from pyomo_ginv.solvers.found import Found
+from pyomo_ginv.solvers.tee import printing_to, streams_of
 
 _CONDITIONS = {
     "optimal": TerminationCondition.optimal,
@@ -25,6 +27,8 @@ _CONDITIONS = {
     "infeasible_or_unbounded": TerminationCondition.infeasibleOrUnbounded,
     "user_limit": TerminationCondition.maxIterations,
 }
+# Options of CVXPY's own `solve` that change nothing for a problem that is solved once.
+_IGNORED = ("warm_start", "bibtex", "qcp", "requires_grad", "nlp")
 
 
 class ConicBridge(OwnSolver):
@@ -50,37 +54,57 @@ class ConicBridge(OwnSolver):
         """`settings` with a time limit, unless they have one."""
         raise NotImplementedError
 
-    def run(self, model: Any, options: dict[str, Any], deadline: Deadline, tee: bool) -> Found:  # noqa: FBT001 (released)
+    def limit_reached(self, answer: Any) -> TerminationCondition | None:
+        """The limit that stopped the solver, where CVXPY's status does not tell it."""
+        return None
+
+    def run(self, model: Any, options: dict[str, Any], deadline: Deadline, tee: Any) -> Found:
         from pyomo_ginv.solvers.conic.form import ConicForm  # importing CVXPY takes a second
 
-        form, given = ConicForm(ConicModel(model, self.name)), {"verbose": tee, **options}
-        try:
-            self._run(form.problem, {**self.defaults, **given}, deadline)
-            too_tight = form.problem.status == "optimal_inaccurate"
-        except SolverError:
-            too_tight = True
-        if too_tight and not deadline.passed:  # the solver's own tolerances may be within reach
-            self._run(form.problem, dict(given), deadline)
-        condition = _CONDITIONS.get(form.problem.status, TerminationCondition.error)
+        form, streams = ConicForm(ConicModel(model, self.name)), streams_of(tee)
+        given, limit = {"verbose": bool(streams), **options}, None
+        with printing_to(streams):
+            try:
+                limit = self._run(form.problem, {**self.defaults, **given}, deadline)
+                too_tight = str(form.problem.status).endswith("_inaccurate")
+            except SolverError:
+                too_tight = True
+            # The solver's own tolerances may be within reach.
+            if too_tight and limit != TerminationCondition.maxTimeLimit and not deadline.passed:
+                limit = self._run(form.problem, given, deadline)
+        condition = limit or _CONDITIONS.get(form.problem.status, TerminationCondition.error)
         if deadline.passed and form.problem.status not in ("optimal", "infeasible", "unbounded"):
-            condition = TerminationCondition.maxTimeLimit  # an unfinished iterate is no solution
+            condition = TerminationCondition.maxTimeLimit
+        values = None
+        if form.problem.status in ("optimal", "optimal_inaccurate", "user_limit"):
+            values = list(zip(form.columns.variables, form.values.tolist(), strict=True))
         if condition not in (TerminationCondition.optimal, TerminationCondition.feasible):
-            return Found(condition, size=form.size)
+            return Found(condition, size=form.size, last_iterate=values)
         objective = form.objective()
         return Found(
             condition,
             objective=objective,
-            values=list(zip(form.columns.variables, form.values.tolist(), strict=True)),
+            values=values,
             size=form.size,
             bound=objective if condition == TerminationCondition.optimal else None,
             fixed=list(form.columns.fixed.values()),
             find_suffixes=partial(dict, form.suffixes()),
         )
 
-    def _run(self, problem: Any, settings: dict[str, Any], deadline: Deadline) -> None:
-        """In steps: `problem.solve` would warn of a status that is dealt with here."""
+    def _run(
+        self, problem: Any, settings: dict[str, Any], deadline: Deadline
+    ) -> TerminationCondition | None:
+        """Solve, and return `limit_reached`.
+
+        This takes the steps of `problem.solve`, which would warn of a status that is dealt with.
+        """
+        keywords = inspect.signature(problem.get_problem_data).parameters.keys() - {"verbose"}
+        compiling = {key: settings[key] for key in settings.keys() & keywords}
+        settings = {key: settings[key] for key in settings.keys() - {*keywords, *_IGNORED}}
         try:
-            data, chain, way_back = problem.get_problem_data(self.backend, solver_opts=settings)
+            data, chain, way_back = problem.get_problem_data(
+                self.backend, solver_opts=settings, **compiling
+            )
             if deadline != NEVER:  # only now, so that compiling counts as well
                 settings = self.limited(settings, max(deadline.remaining, 1e-3))
             verbose = settings.pop("verbose")
@@ -88,12 +112,14 @@ class ConicBridge(OwnSolver):
             if (solution := chain.invert(answer, way_back)).status not in _CONDITIONS:
                 raise SolverError(f"it ended with {solution.status}.")
             problem.unpack(solution)
+            return self.limit_reached(answer)
         except Exception as error:  # each backend has exceptions of its own
             if not deadline.passed:
                 raise SolverError(
                     f"Solver '{self.name}' failed: {error} Check its options, or try another of "
                     "'clarabel' and 'scs'."
                 ) from error
+            return TerminationCondition.maxTimeLimit
 
 
 @SolverFactory.register("clarabel", doc="Clarabel, through pyomo_ginv's conic bridge")
@@ -104,6 +130,9 @@ class Clarabel(ConicBridge):
     def limited(self, settings: dict[str, Any], seconds: float) -> dict[str, Any]:
         return {"time_limit": seconds, **settings}
 
+    def limit_reached(self, answer: Any) -> TerminationCondition | None:
+        return TerminationCondition.maxTimeLimit if str(answer.status) == "MaxTime" else None
+
 
 @SolverFactory.register("scs", doc="SCS, through pyomo_ginv's conic bridge")
 class Scs(ConicBridge):
@@ -112,6 +141,13 @@ class Scs(ConicBridge):
 
     def limited(self, settings: dict[str, Any], seconds: float) -> dict[str, Any]:
         return {"time_limit_secs": seconds, **settings}
+
+    def limit_reached(self, answer: Any) -> TerminationCondition | None:
+        """SCS calls any unfinished iterate "inaccurate", however far it is from feasible."""
+        if "inaccurate" not in (status := answer["info"]["status"]):
+            return None
+        is_late = "time" in status
+        return TerminationCondition.maxTimeLimit if is_late else TerminationCondition.maxIterations
 
 
 @SolverFactory.register("mosek_conic", doc="MOSEK with cones, through pyomo_ginv's conic bridge")
