@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import ast
+import datetime
 import importlib.metadata
 import re
 import shlex
-import time
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from pyomo.common.collections import Bunch
+from pyomo.common.enums import SolverAPIVersion
+from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.opt import SolverResults, TerminationCondition
 
@@ -29,7 +31,46 @@ IGNORED = (
 NOT_YET = Found(TerminationCondition.unknown, "Call solve() first.")
 
 
-class OwnSolver:
+def deadline_after(time_limit: Any) -> Deadline:
+    """The limit may be text, as from a command line or an environment variable."""
+    if isinstance(time_limit, str):
+        with suppress(ValueError):
+            time_limit = float(time_limit)
+    return Deadline.after(time_limit)
+
+
+@contextmanager
+def timed(timer: HierarchicalTimer | None = None) -> Iterator[dict[str, Any]]:
+    """Yield the entries of Pyomo's ``results.timing_info``, which are complete afterwards."""
+    timer, start = timer or HierarchicalTimer(), datetime.datetime.now(datetime.timezone.utc)
+    timing: dict[str, Any] = {"start_timestamp": start, "timer": timer}
+    timer.start("optimize")
+    try:
+        yield timing
+    finally:
+        timer.stop("optimize")
+    timing["wall_time"] = (datetime.datetime.now(datetime.timezone.utc) - start).total_seconds()
+
+
+class ReadsTheModelAnew:
+    """The calls that tell a persistent solver of a model and its changes.
+
+    Our solvers read the whole model at each solve, so there is nothing for these to do.
+    """
+
+    def is_persistent(self) -> bool:
+        return False
+
+    def _ignore(self, *_: Any, **__: Any) -> None:
+        """Do nothing, since the next solve reads the model as it is then."""
+
+    set_instance = set_objective = update = update_variables = update_parameters = _ignore
+    add_variables = add_parameters = add_constraints = add_sos_constraints = add_block = _ignore
+    remove_variables = remove_parameters = remove_constraints = _ignore
+    remove_sos_constraints = remove_block = _ignore
+
+
+class OwnSolver(ReadsTheModelAnew):
     name = ""
     _records = False
 
@@ -48,6 +89,10 @@ class OwnSolver:
 
     def __exit__(self, *_: object) -> None:
         """The last solution stays, for `load_vars`."""
+
+    @classmethod
+    def api_version(cls) -> SolverAPIVersion:
+        return SolverAPIVersion.V1
 
     def available(self, exception_flag: bool = True) -> bool:  # noqa: FBT001, FBT002 (Pyomo's)
         return True
@@ -87,16 +132,16 @@ class OwnSolver:
 
         return default_config_block(self, init)[0]
 
-    def run(self, model: Any, options: dict[str, Any], deadline: Deadline, tee: bool) -> Found:  # noqa: FBT001 (released)
+    def run(self, model: Any, options: dict[str, Any], deadline: Deadline, tee: Any) -> Found:
         raise NotImplementedError
 
     def solve(
         self,
         model: Any,
         *,
-        tee: bool = False,
+        tee: Any = False,
         load_solutions: bool = True,
-        timelimit: float | None = None,
+        timelimit: float | str | None = None,
         options: Mapping[str, Any] | None = None,
         solver_options: Mapping[str, Any] | None = None,
         raise_exception_on_nonoptimal_result: bool = False,
@@ -104,20 +149,21 @@ class OwnSolver:
     ) -> SolverResults:
         reject_unknown(others, IGNORED, "solve")
         self.available()
-        started, self._model, self._found = time.perf_counter(), model, NOT_YET
+        self._model, self._found = model, NOT_YET
         given = {**self.options, **(solver_options or {}), **(options or {})}
-        found = self._found = self.run(model, given, Deadline.after(timelimit), tee=tee)
+        with timed() as timing:
+            found = self._found = self.run(model, given, deadline_after(timelimit), tee=tee)
         if raise_exception_on_nonoptimal_result and found.condition != TerminationCondition.optimal:
             raise NoOptimalSolutionError(self._ending)
-        results = results_of(found, model, self.name, time.perf_counter() - started)
+        results = results_of(found, model, self.name, timing)
         if found.values is None:
             if load_solutions:
                 warn(f"{self._ending} Nothing was loaded: the model keeps its earlier values.")
-        elif not load_solutions:
-            attach_solution(results, found, model)
+        elif not load_solutions:  # a Suffix may yet be declared before the results are loaded
+            attach_solution(results, found, found.suffixes)
         else:
             if self._records and hasattr(model, "solutions"):
-                attach_solution(results, found, model)
+                attach_solution(results, found, found.suffixes_for(model))
                 model.solutions.load_from(results)
                 results.solution.clear()
             self.load_vars()

@@ -8,13 +8,14 @@ from typing import Any
 from pyomo.core import Objective, SymbolMap, maximize
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-from pyomo_ginv.solvers.found import Found
+from pyomo_ginv.solvers.found import Found, Suffixes
 
 
-def results_of(found: Found, model: Any, solver_name: str, seconds: float) -> SolverResults:
+def results_of(found: Found, model: Any, solver_name: str, timing: dict[str, Any]) -> SolverResults:
     results = SolverResults()
     solver, problem, size = results.solver, results.problem, found.size
-    solver.name, solver.wallclock_time = solver_name, seconds
+    solver.name, solver.wallclock_time = solver_name, timing["wall_time"]
+    results.timing_info = timing
     solver.termination_condition = found.condition
     solver.message = solver.termination_message = found.message
     is_solved = found.condition in (TerminationCondition.optimal, TerminationCondition.feasible)
@@ -35,9 +36,9 @@ def results_of(found: Found, model: Any, solver_name: str, seconds: float) -> So
     return results
 
 
-def attach_solution(results: SolverResults, found: Found, model: Any) -> None:
+def attach_solution(results: SolverResults, found: Found, suffixes: Suffixes) -> None:
     """So that ``model.solutions.load_from(results)`` loads it."""
-    solution, symbols, suffixes = Solution(), SymbolMap(), found.suffixes_for(model)
+    solution, symbols = Solution(), SymbolMap()
     is_optimal = found.condition == TerminationCondition.optimal
     solution.status = SolutionStatus.optimal if is_optimal else SolutionStatus.feasible
     for table, key, pairs in (

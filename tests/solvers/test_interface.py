@@ -1,6 +1,7 @@
 """Our solvers in scripts that were written for "highs", through both of Pyomo's factories."""
 
 import io
+import logging
 import pickle
 
 import pyomo.environ as pyo
@@ -173,3 +174,91 @@ def test_the_newer_interface_raises_as_highs_does(name):
     assert results.solution_status.name == "noSolution" and results.incumbent_objective is None
     with pytest.raises(util.NoSolutionError):
         results.solution_loader.load_vars()
+
+
+@pytest.mark.parametrize("solver", [*OURS, "scs", "highs"])
+@pytest.mark.parametrize("is_handed_on", [False, True])
+def test_tee_takes_streams_and_loggers(solver, is_handed_on, caplog, capfd):
+    def solved_with(tee):
+        m = with_a_row()
+        if is_handed_on and solver == "ginv":
+            m.cost.set_value(m.g.norm21)
+        assert pyo.check_optimal_termination(pyo.SolverFactory(solver).solve(m, tee=tee))
+
+    alone, listed = io.StringIO(), io.StringIO()
+    with caplog.at_level(logging.INFO, "a log"):
+        solved_with(alone), solved_with([listed, logging.getLogger("a log")])
+    assert alone.getvalue() and listed.getvalue() and caplog.records
+    assert not capfd.readouterr().out
+    if solver != "highs":
+        solved_with(1)
+        assert capfd.readouterr().out
+
+
+@pytest.mark.parametrize("solver", OURS)
+def test_a_suffix_that_is_declared_after_the_solve_gets_its_duals(solver):
+    m, other = with_a_row(), solve(with_suffixes(with_a_row()))
+    results = pyo.SolverFactory(solver).solve(m, suffixes=["dual"], load_solutions=False)
+    assert len(results.solution(0).constraint) == len(other.dual)
+    with_suffixes(m).solutions.load_from(results)
+    assert m.dual[m.b.row] == pytest.approx(other.dual[other.b.row]) and len(m.rc) == len(other.rc)
+
+
+@pytest.mark.parametrize("solver", ["clarabel", "scs"])
+def test_the_options_of_cvxpy_itself(solver):
+    options = {"canon_backend": "SCIPY", "ignore_dpp": True, "qcp": False, "use_quad_obj": False}
+    results = pyo.SolverFactory(solver).solve(model_of(A), options=options)
+    assert results.problem.upper_bound == pytest.approx(literal_optimum(A, "P13"), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("solver", "options", "ending"),
+    [
+        ("scs", {"max_iters": 5}, "maxIterations"),
+        ("scs", {"max_iters": 30}, "maxIterations"),
+        ("scs", {"time_limit_secs": 1e-9}, "maxTimeLimit"),
+        ("clarabel", {"max_iter": 2}, "maxIterations"),
+        ("clarabel", {"time_limit": 1e-9}, "maxTimeLimit"),
+    ],
+)
+def test_an_unfinished_iterate_is_a_limit(solver, options, ending):
+    with pytest.warns(ginv.GinvWarning, match="Nothing was loaded"):
+        results = pyo.SolverFactory(solver).solve(m := with_a_row(), options=options)
+    assert results.solver.termination_condition == ending and m.g.H[0, 0].value is None
+
+
+def test_multiple_big_m():
+    def optimum(name):
+        m = model_of(ginv.random_matrix(4, 3, rank=2, seed=3), bounds=(-9, 9))
+        m.either = Disjunction(expr=[[m.g.H[1, 1] >= 0.3], [m.g.H[0, 0] <= -0.3]])
+        pyo.TransformationFactory("gdp.mbigm").apply_to(
+            m, solver=pyo.SolverFactory(name), threads=1, reduce_bound_constraints=False
+        )
+        return pyo.value(solve(m, name).cost)
+
+    assert optimum("ginv") == pytest.approx(optimum("highs"))
+
+
+@pytest.mark.parametrize("factory", [pyo.SolverFactory, Modern])
+def test_a_script_for_a_persistent_solver(factory):
+    def script(name):
+        m, solver = model_of(A), factory(name)
+        solver.config.time_limit = "100"
+        solver.config.auto_updates.check_for_new_or_removed_constraints = False
+        solver.set_instance(m)
+        solver.solve(m)
+        m.row = pyo.Constraint(expr=m.g.H[1, 1] >= 2)
+        solver.add_constraints([m.row])
+        solver.update()
+        timing = solver.solve(m).timing_info
+        assert timing["wall_time"] >= timing["timer"].get_total_time("optimize") > 0
+        assert timing["start_timestamp"].tzinfo
+        return pyo.value(m.cost)
+
+    assert script("ginv") == pytest.approx(script("highs"))
+
+
+@pytest.mark.parametrize("keywords", [{"timelimit": "0"}, {"options": {"time_limit": "0.0"}}])
+def test_a_time_limit_as_text(keywords):
+    results = pyo.SolverFactory("ginv").solve(model_of(A), load_solutions=False, **keywords)
+    assert results.solver.termination_condition == pyo.TerminationCondition.maxTimeLimit

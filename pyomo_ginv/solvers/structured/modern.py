@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
-import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,6 +14,7 @@ from pyomo.contrib.solver.solvers.highs import Highs
 from pyomo.opt import TerminationCondition as Classic
 
 from pyomo_ginv.runtime import NEVER
+from pyomo_ginv.solvers.base import ReadsTheModelAnew, timed
 from pyomo_ginv.solvers.found import Found, Pairs, chosen, load_suffixes
 from pyomo_ginv.solvers.structured.solver import Structured, options_in
 
@@ -70,7 +69,7 @@ class Loader(LoaderBase):
         return pairs if wanted is None else chosen(pairs, wanted)
 
 
-class Ginv(SolverBase):
+class Ginv(ReadsTheModelAnew, SolverBase):
     """It has the settings of "highs", and raises Pyomo's errors where that does."""
 
     CONFIG = Highs.CONFIG()
@@ -87,9 +86,10 @@ class Ginv(SolverBase):
 
     def solve(self, model: Any, **settings: Any) -> Results:
         config, results = self.config(value=settings, preserve_implicit=True), Results()
-        results.timing_info.start_timestamp = datetime.datetime.now(datetime.timezone.utc)
-        started = time.perf_counter()
-        found = self._classic.run(model, options_in(config), NEVER, config.tee)
+        with timed(config.timer) as timing:
+            found = self._classic.run(model, options_in(config), NEVER, config.tee)
+        for name, entry in timing.items():
+            setattr(results.timing_info, name, entry)
         is_optimal = found.condition == Classic.optimal
         if config.raise_exception_on_nonoptimal_result and not is_optimal:
             raise util.NoOptimalSolutionError(
@@ -113,7 +113,6 @@ class Ginv(SolverBase):
                 )
             loader.load_vars()
             loader.load_import_suffixes()
-        results.timing_info.wall_time = time.perf_counter() - started
         return results
 
 

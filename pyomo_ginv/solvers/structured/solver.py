@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Mapping, Sequence
 from functools import partial
-from types import SimpleNamespace
 from typing import Any, TextIO
 
+from pyomo.contrib.solver.solvers.highs import Highs
 from pyomo.opt import TerminationCondition
 
 from pyomo_ginv.errors import (
@@ -25,8 +24,8 @@ from pyomo_ginv.native.plan.settings import Settings
 from pyomo_ginv.native.plan.starts import Starts
 from pyomo_ginv.native.solution import solver_name
 from pyomo_ginv.results.verify import verified
-from pyomo_ginv.runtime import Deadline, Report, silent
-from pyomo_ginv.solvers.base import OwnSolver
+from pyomo_ginv.runtime import Deadline, Report
+from pyomo_ginv.solvers.base import OwnSolver, deadline_after
 from pyomo_ginv.solvers.catalog import unknown_to_highs
 from pyomo_ginv.solvers.found import Found
 from pyomo_ginv.solvers.structured.answer import Answer, answer_to
@@ -34,6 +33,7 @@ from pyomo_ginv.solvers.structured.duals import suffixes_of
 from pyomo_ginv.solvers.structured.flat import FlatModel
 from pyomo_ginv.solvers.structured.handing_on import handed_on
 from pyomo_ginv.solvers.structured.reading import Reading
+from pyomo_ginv.solvers.tee import streams_of
 
 VERDICTS = {
     InfeasibleError: TerminationCondition.infeasible,
@@ -67,34 +67,28 @@ class Structured(OwnSolver):
     def __init__(self, options: Mapping[str, Any] | None = None, **others: Any) -> None:
         super().__init__(options, **others)
         settings = {key: others.get(key) for key in AS_OPTIONS}
-        self.config, self._starts = SimpleNamespace(**settings, solver_options={}), Starts()
+        self.config, self._starts = Highs.CONFIG(settings, implicit=True), Starts()
 
     @property
     def has_options(self) -> bool:
         return bool(self.options or options_in(self.config))
 
-    def run(
-        self,
-        model: Any,
-        options: dict[str, Any],
-        deadline: Deadline,
-        tee: bool | Sequence[TextIO],  # noqa: FBT001 (released)
-    ) -> Found:
+    def run(self, model: Any, options: dict[str, Any], deadline: Deadline, tee: Any) -> Found:
         options = {**options_in(self.config), **options}
         if options and (unknown := unknown_to_highs(options)):
             raise InputError(
                 f"Solver 'ginv' takes the options of HiGHS, which has no {', '.join(unknown)}. "
                 "For a time limit, pass timelimit=."
             )
-        own_limit = Deadline.after(options.pop("time_limit", None))
+        own_limit = deadline_after(options.pop("time_limit", None))
         deadline = min(deadline, own_limit, key=lambda each: each.at)
-        say = partial(_print_to, [sys.stdout] if tee is True else tee) if tee else silent
+        say = partial(_print_to, streams := streams_of(tee))
         try:
             return self._on_the_engine(model, deadline, say)
         except BeyondTheEngine as refusal:
             what = refusal.what
         say(f"ginv: the engine cannot take {what}; a general solver gets the model")
-        return handed_on(model, what, options, deadline, tee)
+        return handed_on(model, what, options, deadline, streams)
 
     def _on_the_engine(self, model: Any, deadline: Deadline, say: Report) -> Found:
         reading = Reading(flat := FlatModel(model))
