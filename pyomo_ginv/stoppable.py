@@ -5,11 +5,11 @@ A thread would go on computing after the limit, and SuperLU in one spoils Python
 
 from __future__ import annotations
 
-import os
 import pickle
 import subprocess
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import TypeVar
 
 from pyomo_ginv.runtime import OVERTIME, Deadline, nothing_in_time, single_blas_thread
@@ -20,13 +20,13 @@ Result = TypeVar("Result")
 def before(deadline: Deadline, name: str, work: Callable[[], Result]) -> Result:
     """For `work` that there is no answer without. It must pickle, and starting takes a second."""
     # `multiprocessing` would run the user's script again, unless that guards against it.
-    command = [sys.executable, "-c", f"import {__name__}; {__name__}.serve()"]
+    start = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__}; {__name__}.serve()"
+    command = [sys.executable, "-I", "-c", start, *_import_path()]
     try:
         done = subprocess.run(
             command,
             input=pickle.dumps(work),
             capture_output=True,
-            env={**os.environ, "PYTHONPATH": os.pathsep.join(map(str, sys.path))},
             timeout=max(0.0, deadline.remaining + OVERTIME),
             check=True,
         )
@@ -40,6 +40,13 @@ def before(deadline: Deadline, name: str, work: Callable[[], Result]) -> Result:
     except (OSError, pickle.UnpicklingError):
         pass
     return work()  # to raise its error here; or, where Python cannot start itself, late but right
+
+
+def _import_path() -> list[str]:
+    """Our own path without the current folder, where a user's `random.py` would be run."""
+    folders = [Path(entry).resolve() for entry in sys.path]
+    others = [folder for folder in folders if folder != Path.cwd().resolve()]
+    return [str(folder) for folder in (*others, Path(__file__).resolve().parents[1])]
 
 
 def serve() -> None:
