@@ -72,14 +72,15 @@ class Dependence:
         ties = self.ties[rows]
         return np.linalg.qr(ties[:, np.unique(ties.indices)].toarray())[0]
 
-    def projector(self) -> Sparse:
-        """On the span of A's columns. It is dense on each group, and elsewhere the identity."""
+    @cached_property
+    def projector_rows(self) -> Sparse:
+        """The independent rows of A pinv(A), which is dense on each group and else the identity."""
         projector = sp.eye_array(self.ties.shape[0], format="csr")
         for rows, columns in parts_by_shape(self.ties):
             null = np.linalg.qr(stacked(self.ties, rows, columns))[0]
             projector -= unstacked(null @ null.swapaxes(1, 2), rows, rows, projector.shape)
         projector.data[np.abs(projector.data) < 10 * EPS] = 0
-        return projector
+        return sp.csc_array(projector[self.independent])
 
     @cached_property
     def range_basis(self) -> Sparse:

@@ -66,9 +66,10 @@ class SparseFactorization:
 
         If `symmetric`, that is P13. Otherwise it is P1, if X is zero for the dependent rows.
         """
-        rows, m = self.dependence.independent, self.shape[0]
-        targets = self.dependence.projector() if symmetric else sp.eye_array(m, format="csr")
-        return sp.csc_array(self.scaled_A[rows]), sp.csc_array(targets[rows])
+        dependence, rows = self.dependence, self.dependence.independent
+        identity = sp.eye_array(self.shape[0], format="csr")
+        targets = dependence.projector_rows if symmetric else sp.csc_array(identity[rows])
+        return sp.csc_array(self.scaled_A[rows]), targets
 
     def transposed(self) -> SparseFactorization:
         return replace(self, A=self.A.T, units=self.units.T, is_transposed=not self.is_transposed)

@@ -19,11 +19,10 @@ import numpy as np
 
 from pyomo_ginv.factor.sparse import SparseFactorization
 from pyomo_ginv.linalg.affine import TRANSPOSES
-from pyomo_ginv.linalg.arrays import EPS, ROUNDING, Array, Sparse
+from pyomo_ginv.linalg.arrays import EPS, ROUNDING, Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, largest_safe_norm, probed_residual, row_norms
-from pyomo_ginv.native.column_lps import ColumnLPs
-from pyomo_ginv.native.duality.bounds import least_gap, norm_bound, nuclear_bound, row_norm_bound
+from pyomo_ginv.native.duality.bounds import least_gap, nuclear_bound, row_norm_bound
 from pyomo_ginv.native.duality.equations import Equations
 from pyomo_ginv.native.duality.stated import Stated
 from pyomo_ginv.native.duality.statement import Statement
@@ -62,11 +61,11 @@ class Judge:
     def stated(self) -> Stated:
         return Stated(self._problem)
 
-    def verdict(self, solution: Solution) -> Verdict:
+    def verdict(self, solution: Solution, sparse_bound: float | None = None) -> Verdict:
         piece = self._problem.pieces[0]
         residual = max(EXACT_RESIDUAL, self._gap / 100 * solution.is_approximate)
         if piece.is_sparse:
-            return self._of_a_sparse_inverse(solution, residual)
+            return self._of_a_sparse_inverse(solution, residual, sparse_bound)
         with blas_threads_for(piece.shape):
             if piece.objective == "l21":  # there are no limits, so the gate will check all
                 return _of_row_norms(piece, solution, self._gap)
@@ -111,15 +110,17 @@ class Judge:
                 break
         return x, min(proofs, key=lambda proof: proof.gap).multipliers
 
-    def _of_a_sparse_inverse(self, solution: Solution, residual: float) -> Verdict:
-        """The bound that it brings is from `of_columns` and `of_a_core`."""
+    def _of_a_sparse_inverse(
+        self, solution: Solution, residual: float, bound: float | None
+    ) -> Verdict:
+        """The bound is that of a `SparseProof`."""
         piece = self._problem.piece
         if solution.point is None or not passes(
             piece.sparse, solution.H, piece.properties, residual
         ):
             return Verdict()
         value = piece.prices.value(solution.H)
-        return against_bound(value, solution.verdict.bound, self._allowed(solution))
+        return against_bound(value, bound, self._allowed(solution))
 
     def _passes_the_gate(self, point: Values, residual: float) -> bool:
         for piece, H in zip(self._problem.pieces, point.entries, strict=True):
@@ -136,7 +137,9 @@ class Judge:
         if conflict is None:
             return Verdict()
         statement = self.stated.statement
-        if (blame := _blame(statement, self.stated.conflict(conflict), self._deadline)) is None:
+        if (
+            blame := infeasibility_shares(statement, self.stated.conflict(conflict), self._deadline)
+        ) is None:
             return Verdict()
         by_rows = self._problem.pieces[0].properties in TRANSPOSES
         shares = statement.equations.matrix(blame, 0).sum(axis=int(by_rows))
@@ -213,62 +216,6 @@ def _of_a_nuclear_norm(piece: Piece, solution: Solution) -> Verdict:
     return against_bound(piece.prices.value(H) + piece.penalty(H), bound, MODEL_GAP)
 
 
-def of_columns(lps: ColumnLPs, X: Sparse, Y: Sparse, gap: float) -> float:
-    """A bound on the first few of `lps` together, from their solutions and multipliers.
-
-    Where A stays sparse the multipliers are too large to keep, so they are judged as they come.
-    """
-    lps = lps.part(np.arange(count := X.shape[1]))
-    entries, found = (lps.matrix.T @ Y).tocsc(), X.tocoo()
-    costs, peaks = np.broadcast_to(lps.prices.costs, X.shape), np.zeros(count)
-    owners = np.repeat(np.arange(count), np.diff(entries.indptr))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        np.fmax.at(peaks, owners, np.abs(entries.data) / costs[entries.indices, owners])
-    bounds = (Y * lps.targets).sum(axis=0).clip(0) / np.where(peaks > 0, peaks, np.inf)
-    paid = np.nan_to_num(costs[found.row, found.col], posinf=0) * np.abs(found.data)
-    values = np.bincount(found.col, paid, count)
-    for at in np.flatnonzero(bounds < values * (1 - gap / 2)).tolist():  # scaling fell short
-        statement = _column_statement(lps.part([at]))
-        x = statement.clipped(statement.equations.extended(X[:, [at]].toarray()[:, 0]))
-        guess = np.r_[entries[:, [at]].toarray()[:, 0], -Y[:, [at]].toarray()[:, 0]]
-        bounds[at] = max(bounds[at], norm_bound(statement, x, guess, gap / 2)[0])
-    return float(bounds[bounds <= values * (1 + 10 * EXACT_RESIDUAL)].sum())
-
-
-def of_a_core(piece: Piece, solution: Solution, gap: float, deadline: Deadline) -> Verdict:
-    """Its bound, or that it is infeasible; for coupled columns beside those of `of_columns`."""
-    statement, deadline = Statement.of(piece.space, piece.prices), deadline.shifted(GRACE)
-    if solution.conflict is not None:
-        blame = _blame(statement, solution.conflict.unknowns, deadline)
-        if blame is None:
-            return Verdict()
-        return Verdict(Status.INFEASIBLE, line=int(blame.reshape(piece.shape).sum(axis=0).argmax()))
-    H = solution.H
-    guess = piece.prices.slopes(H) if solution.dual is None else solution.dual
-    return Verdict(bound=norm_bound(statement, H, guess, gap / 2, deadline)[0])
-
-
-def infeasible_column(lp: ColumnLPs, y: Array) -> int | None:
-    """The column of H to blame, if the multipliers y prove that this one LP has no solution."""
-    if (blame := _blame(_column_statement(lp), np.r_[lp.matrix.T @ y, -y], NEVER)) is None:
-        return None
-    if lp.entries is None:
-        return int(lp.columns[0])
-    # Each equation's share goes to the columns of its unknowns.
-    n = lp.matrix.shape[1]
-    shares = np.abs(blame[:n]) + abs(lp.matrix).T @ np.abs(blame[n:])
-    return int(np.bincount(lp.entries[1], shares).argmax())
-
-
-def _column_statement(lp: ColumnLPs) -> Statement:
-    (m, n), sides = lp.matrix.shape, (lp.prices.finite_costs, *lp.prices.limits())
-    costs, lower, upper = (np.broadcast_to(side[:, 0], n) for side in sides)
-    equations, target = Equations([], lp.matrix.tocsr()), lp.targets.toarray()[:, 0]
-    return Statement(
-        equations, np.r_[costs, np.zeros(m)], np.r_[lower, target], np.r_[upper, target]
-    )
-
-
 def _uncertainty(equations: Equations, z: Array, negligible: float) -> float:
     """How far the rounding in the factors of A, adding up at random, can have moved the bound."""
     total = 0.0
@@ -319,7 +266,7 @@ def _is_feasible(statement: Statement, w: Array, residual: float) -> bool:
     return bool((miss <= allowed + LIMIT_TOLERANCE * np.abs(x)).all())
 
 
-def _blame(statement: Statement, conflict: Array, deadline: Deadline) -> Array | None:
+def infeasibility_shares(statement: Statement, conflict: Array, deadline: Deadline) -> Array | None:
     """Each variable's share in the contradiction, or None if `conflict` shows none.
 
     With only the limits that it names and no objective, the optimum would be zero. A bound above

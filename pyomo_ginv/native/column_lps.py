@@ -8,7 +8,14 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_ginv.linalg.arrays import Array, Lines, Sparse
+from pyomo_ginv.factor.sparse import SparseFactorization
+from pyomo_ginv.limits import dense_bytes, fits_dense, too_large
+from pyomo_ginv.linalg.affine import AffineSet
+from pyomo_ginv.linalg.arrays import Array, Lines, Sparse, divided
+from pyomo_ginv.linalg.gram import Gram, RowSpace
+from pyomo_ginv.linalg.parts import owners_of
+from pyomo_ginv.linalg.sparse_measures import lengths_along, with_even_rows
+from pyomo_ginv.linalg.subspace import Subspace
 from pyomo_ginv.native.prices import Prices
 
 
@@ -98,6 +105,39 @@ class ColumnLPs:
     def finished_by(self, X: Sparse) -> Array:
         """The columns of H that the first few x settle."""
         return self.columns if self.entries and X.shape[1] else self.columns[: X.shape[1]]
+
+
+def coupling_of(factors: SparseFactorization, properties: str) -> Coupling:
+    """The equations that couple the columns of H, for a matrix that stays sparse."""
+    dependence, each = factors.dependence, sp.eye_array(factors.shape[0], format="csr")
+    mixes, ties = each, each[:, :0]
+    if properties == "P1":
+        mixes = _of_length_one(dependence.range_basis)
+    elif properties == "P123":
+        mixes, ties = each[:, dependence.independent], _of_length_one(dependence.ties)
+    return Coupling(mixes, ties, owners_of(factors.A)[::-1] if factors.is_bundle else None)
+
+
+def _of_length_one(columns: Sparse) -> Sparse:
+    return divided(columns, lengths_along(columns, 0)[None])
+
+
+def coupled_set(factors: SparseFactorization, properties: str, core: Array) -> AffineSet:
+    """The affine set of the columns `core` of a P1 or P123 inverse, which must be whole groups."""
+    n = factors.shape[1]
+    if not fits_dense(n * len(core)):  # P123 has been refused by now
+        raise too_large(
+            "The inverse on a choice of independent rows of A breaks the limits, and a search "
+            f"among all inverses would hold {len(core):,} columns of H densely",
+            dense_bytes(n * len(core)),
+            "Loosen the bounds, or leave out rows that others imply.",
+        )
+    matrix, targets = with_even_rows(*factors.equations(symmetric=True))
+    rows, ties = RowSpace.of(gram := Gram(matrix)), Subspace(factors.dependence.null_space(core))
+    origin = np.ascontiguousarray(gram.least_norm(targets[:, core].toarray()))
+    if properties == "P123":
+        return AffineSet(origin, rows.complement, ties, noise=factors.noise)
+    return AffineSet(origin, Subspace.whole(n), ties.complement, tied=rows, noise=factors.noise)
 
 
 def _pairs(first: Array, second: Array) -> tuple[Array, Array]:

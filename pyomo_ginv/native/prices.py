@@ -85,6 +85,12 @@ class Prices:
         """Forbidden entries cost nothing here, as `limits` holds them at zero."""
         return np.where(np.isinf(self.costs), 0, self.costs)
 
+    @cached_property
+    def median_cost(self) -> float:
+        """The median of the costs that are neither zero nor infinite, or 1 if there are none."""
+        usable = self.costs[np.isfinite(self.costs) & (self.costs > 0)]
+        return float(np.median(usable)) if usable.size else 1.0
+
     def slopes(self, X: Array) -> Array:
         return np.sign(X) * self.finite_costs
 

@@ -9,12 +9,12 @@ from functools import partial
 
 from pyomo_ginv.errors import SolverError, TimeLimitError
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.certify import of_a_core
+from pyomo_ginv.native.certify_sparse import SparseProof
 from pyomo_ginv.native.finish import solutions as finish
 from pyomo_ginv.native.plan import choice, costs, run
 from pyomo_ginv.native.plan.by_simplex import by_simplex
 from pyomo_ginv.native.plan.settings import Settings, log
-from pyomo_ginv.native.prices import InadmissibleError, Prices
+from pyomo_ginv.native.prices import Prices
 from pyomo_ginv.native.problem import Piece, Problem
 from pyomo_ginv.native.reductions.components import by_components
 from pyomo_ginv.native.reductions.dear_costs import (
@@ -49,7 +49,6 @@ from pyomo_ginv.native.solution import (
     Values,
 )
 from pyomo_ginv.runtime import GRACE, LATE, single_blas_thread
-from pyomo_ginv.status import Status
 
 Solve = Callable[[Problem], Solution]
 Reduce = Callable[[Problem], Reduction | None]
@@ -106,6 +105,7 @@ class Attempt:
     power: float = 1.0
     slack: float = 1.0
     limit_price: float = 1.0
+    proof: SparseProof | None = None
 
     def solve(self, problem: Problem) -> Solution:
         if problem.side is None and problem.piece.is_basic:
@@ -170,7 +170,7 @@ class Attempt:
         apart, *cores = (each.piece for each in reduction.problems)
 
         def solutions() -> Iterator[Solution]:
-            yield (found := by_simplex(apart, self.settings))
+            yield (found := by_simplex(apart, self.settings, self.proof))
             yield from (self._core(core, apart.prices.value(found.H)) for core in cores)
 
         return reduction.back(solutions())
@@ -181,14 +181,13 @@ class Attempt:
         slack = min(max(1.0, (1 + share) / 2), MOST_SLACK)
         with single_blas_thread():  # SuperLU's threads and NumPy's would fight
             found = replace(self, slack=slack)._whole(Problem([piece]))
-            if found.point is None and found.conflict is None:
-                return found
-            verdict = of_a_core(piece, found, self.settings.gap * slack, self.settings.deadline)
-        if verdict.status is Status.INFEASIBLE:
-            raise InadmissibleError(verdict.line)
+            assert self.proof is not None and piece.columns is not None
+            self.proof.add_coupled_columns(
+                piece.columns.groups[0], found, self.settings.gap * slack
+            )
         if not found.seems_feasible:
             return Solution(found.route)
-        return replace(found.with_H(piece.prices.clipped(found.H)), verdict=verdict)
+        return found.with_H(piece.prices.clipped(found.H))
 
     def _whole(self, problem: Problem) -> Solution:
         # Given, so that the copies which reductions make of the piece do not find it anew.

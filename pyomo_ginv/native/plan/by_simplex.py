@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +14,8 @@ from pyomo_ginv.native.backends.simplex.columns import Workers, solve_columns
 from pyomo_ginv.native.backends.simplex.equations import column_lps
 from pyomo_ginv.native.backends.simplex.lp import TOLERANCE, ColumnLP, Vertex
 from pyomo_ginv.native.basic import sparse_stand_in, standing_in_seconds
-from pyomo_ginv.native.certify import exact_gap, infeasible_column, of_columns
+from pyomo_ginv.native.certify import exact_gap
+from pyomo_ginv.native.certify_sparse import SparseProof
 from pyomo_ginv.native.column_lps import ColumnLPs
 from pyomo_ginv.native.plan.room import require_room_if_square
 from pyomo_ginv.native.plan.settings import Settings, log
@@ -28,7 +28,7 @@ from pyomo_ginv.native.reductions.dear_costs import (
     mean_cost,
     middle_cost,
 )
-from pyomo_ginv.native.solution import COLUMNS, Solution, Values, Verdict
+from pyomo_ginv.native.solution import COLUMNS, Solution, Values
 
 
 class WindowedLP(ColumnLP):
@@ -58,12 +58,12 @@ class _Conflict(Exception):
     """Stops the other columns."""
 
 
-def by_simplex(piece: Piece, settings: Settings) -> Solution:
+def by_simplex(piece: Piece, settings: Settings, proof: SparseProof | None = None) -> Solution:
     """Columns that the time limit leaves unfinished get those of an inverse that is at hand."""
     log.debug("back end: %s, as simplex is the quickest way to them", COLUMNS)
     workers = Workers(settings.deadline, settings.executor, settings.report)
-    if piece.is_sparse:
-        return _kept_sparse(piece, workers, settings.gap)
+    if proof is not None:
+        return _kept_sparse(piece, workers, settings.gap, proof)
     dual = np.zeros(piece.shape)
 
     def take(lps: ColumnLPs, block: Finished) -> None:
@@ -90,9 +90,9 @@ def by_simplex(piece: Piece, settings: Settings) -> Solution:
     return replace(found, point=Values([H]), multipliers=Values([dual]))
 
 
-def _kept_sparse(piece: Piece, workers: Workers, gap: float) -> Solution:
+def _kept_sparse(piece: Piece, workers: Workers, gap: float, proof: SparseProof) -> Solution:
     assert piece.columns is not None
-    guessed, bounds, all_lps = piece.columns.guessed, list[float](), column_lps(piece)
+    guessed, all_lps = piece.columns.guessed, column_lps(piece)
     if not piece.sparse.is_bundle:
         require_room_if_square(all_lps, workers.deadline)
     is_proved = piece.objective != "nnz" and not len(guessed)
@@ -100,13 +100,13 @@ def _kept_sparse(piece: Piece, workers: Workers, gap: float) -> Solution:
     gap = exact_gap(piece.sparse, gap) if piece.prices.is_plain else gap
 
     def take(lps: ColumnLPs, block: Finished) -> None:
+        joint = lps.entries is not None
         if block.conflict is not None:
-            column = infeasible_column(lps.part([block.X.shape[1]]), block.conflict)
-            if column is None or column in guessed or not piece.prices.restricts:
-                raise _Conflict
-            raise InadmissibleError(column)
+            columns = lps.part([block.X.shape[1]]).columns
+            proof.raise_if_infeasible(columns, block.conflict, joint=joint)
+            raise _Conflict
         if is_proved:
-            bounds.append(of_columns(lps, block.X, block.Y, gap))
+            proof.add_columns(lps.finished_by(block.X), block.X, block.Y, gap, joint=joint)
 
     try:
         sparing = replace(workers, reserve=standing_in_seconds(piece.sparse))
@@ -122,5 +122,4 @@ def _kept_sparse(piece: Piece, workers: Workers, gap: float) -> Solution:
         found = found.with_H(
             found.H + sparse_stand_in(piece.sparse, all_lps, left, workers.deadline)
         )
-    verdict = Verdict(bound=math.fsum(bounds) if is_proved else None)
-    return replace(found, is_heuristic=failed.is_heuristic, verdict=verdict)
+    return replace(found, is_heuristic=failed.is_heuristic)

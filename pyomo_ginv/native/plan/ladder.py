@@ -14,6 +14,7 @@ from pyomo_ginv.linalg.measures import largest_safe_norm
 from pyomo_ginv.native.backends.interior.piece_map import PieceMap
 from pyomo_ginv.native.basic import best_at_hand
 from pyomo_ginv.native.certify import Judge
+from pyomo_ginv.native.certify_sparse import SparseProof
 from pyomo_ginv.native.plan.attempt import Attempt, through
 from pyomo_ginv.native.plan.choice import splitting_takes
 from pyomo_ginv.native.plan.handover import general_solutions
@@ -75,7 +76,7 @@ class Ladder:
         elif self._problem.side is not None:
             yield from map(self._judged, self._with_a_side())
         elif piece.is_sparse:
-            yield from map(self._judged, self._kept_sparse())
+            yield from self._kept_sparse()
         elif has_one_way:
             yield self._judged(Attempt(self._settings).solve(self._scaled))
         else:
@@ -156,10 +157,15 @@ class Ladder:
         return Solution("")
 
     def _kept_sparse(self) -> Iterator[Solution]:
-        yield self._try(attempt := Attempt(self._settings), self._scaled)
-        if self._last.is_heuristic and self.tried[-1].status is Status.UNDECIDED:
-            self._last = Solution("")
-            yield self._try(replace(attempt, guesses=False), self._scaled, "no rows left out")
+        piece = self._problem.piece
+        for guesses in (True, False):
+            proof = SparseProof(piece, self._settings.deadline)
+            found = Attempt(self._settings, guesses=guesses, proof=proof).solve(self._scaled)
+            is_proved = piece.objective != "nnz" and not found.is_heuristic
+            yield self._with_verdict(self._units.back([found]), proof.bound if is_proved else None)
+            if not found.is_heuristic or self.tried[-1].status is not Status.UNDECIDED:
+                return
+            log.debug("next: no rows left out")
 
     def _with_a_side(self) -> Iterator[Solution]:
         usual, dearest = levels_with_a_side(self._scaled)
@@ -235,9 +241,11 @@ class Ladder:
             scaled = replace(scaled, point=None)  # clipped to its limits, it could pass for valid
         return self._with_verdict(self._units.back([scaled]))
 
-    def _with_verdict(self, solution: Solution) -> Solution:
+    def _with_verdict(self, solution: Solution, sparse_bound: float | None = None) -> Solution:
         solution = replace(solution, point=solution.point and self._problem.clipped(solution.point))
-        self.tried.append(replace(solution, verdict=(verdict := self.judge.verdict(solution))))
+        self.tried.append(
+            replace(solution, verdict=(verdict := self.judge.verdict(solution, sparse_bound)))
+        )
         bound = "" if verdict.bound is None else f"; the bound is {verdict.bound:.7g}"
         log.debug("verdict: %s, by %s%s", verdict.status, solution.route, bound)
         return self.tried[-1]

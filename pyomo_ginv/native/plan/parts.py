@@ -12,10 +12,8 @@ from pyomo_ginv.limits import CHEAP_ENTRIES
 from pyomo_ginv.native.basic import stand_in
 from pyomo_ginv.native.plan.room import require_room
 from pyomo_ginv.native.plan.settings import Settings, log
-from pyomo_ginv.native.prices import InadmissibleError
 from pyomo_ginv.native.problem import Piece, Problem
 from pyomo_ginv.native.reductions.components import by_components
-from pyomo_ginv.native.reductions.transposition import goes_transposed
 from pyomo_ginv.native.solution import Solution, Values, Verdict
 from pyomo_ginv.runtime import Report, Tally
 from pyomo_ginv.status import Status
@@ -67,8 +65,6 @@ def _with_an_svd_behind(piece: Piece, settings: Settings, solve: Solve) -> Solut
     failure, found = None, Solution("")
     try:
         found = solve(Problem([piece]), settings)
-    except InadmissibleError as error:
-        raise InadmissibleError(error.line, is_row=goes_transposed(piece)) from None
     except UndecidedError as error:
         failure = error
     is_valid = found.verdict.status is not Status.UNDECIDED

@@ -59,7 +59,11 @@ def assembled(
 
 
 def assembled_sparsely(
-    shape: tuple[int, ...], places: Sequence[tuple[Array, Array]], parts: Iterable[Solution]
+    shape: tuple[int, ...],
+    places: Sequence[tuple[Array, Array]],
+    parts: Iterable[Solution],
+    *,
+    renumbers: bool = True,
 ) -> Solution:
     """The same into a sparse H, from parts that have been judged. The last one names the route."""
     entries, done, parts = [(np.zeros(0), np.arange(0), np.arange(0))], [], iter(parts)
@@ -67,6 +71,8 @@ def assembled_sparsely(
         try:
             part = next(parts)
         except InadmissibleError as error:
+            if not renumbers:
+                raise
             line = int((rows if error.is_row else columns)[error.line])
             raise InadmissibleError(line, is_row=error.is_row) from None
         if part.point is None:

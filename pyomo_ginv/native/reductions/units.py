@@ -24,7 +24,7 @@ def in_equal_units(problem: Problem) -> Reduction:
     pieces, side, first = problem.pieces, problem.side, problem.pieces[0]
     if first.is_scaled:
         return Reduction.to_one("units: they are equal already", problem)
-    usual = _usual_cost(first.prices.costs)
+    usual = first.prices.median_cost
     gain, dividers = first.scale / usual, [usual * (piece.scale / first.scale) for piece in pieces]
     of_others = of_rows = np.ones(0)
     if side is not None:
@@ -41,20 +41,14 @@ def in_equal_units(problem: Problem) -> Reduction:
         return replace(moved, rows=values.rows * of_rows / gain, squares=values.squares / gain**0.5)
 
     def back(scaled: Solution) -> Solution:
-        solution, bound = scaled.mapped(primal, dual), scaled.verdict.bound
+        solution = scaled.mapped(primal, dual)
         point = solution.point and solution.point.with_matrices(lambda at, H: _exact(pieces[at], H))
-        verdict = replace(scaled.verdict, bound=bound and bound / gain)
-        return replace(solution, point=point, verdict=verdict)
+        return replace(solution, point=point)
 
     scaled = [_scaled(piece, divider) for piece, divider in zip(pieces, dividers, strict=True)]
     return Reduction.to_one(
         f"units: A is divided by {first.scale:.3g}", Problem(scaled, side), back
     )
-
-
-def _usual_cost(costs: Array) -> float:
-    usable = costs[np.isfinite(costs) & (costs > 0)]
-    return float(np.median(usable)) if usable.size else 1.0
 
 
 def _scaled(piece: Piece, divider: float) -> Piece:

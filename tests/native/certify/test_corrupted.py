@@ -12,6 +12,8 @@ from helpers import (
     literal_optimum,
     model_of,
     solve,
+    sparse_matrix,
+    with_dependent_rows,
 )
 
 import pyomo_ginv as ginv
@@ -131,6 +133,71 @@ def test_a_sparse_inverse_needs_true_multipliers(monkeypatch):
     assert inverse.status == "feasible" and inverse.lower_bound < optimum
 
 
+def forbidding(piece):
+    costs = np.array(np.broadcast_to(piece.prices.costs, piece.shape))
+    costs[np.random.default_rng(0).random(piece.shape) < 0.1] = np.inf
+    return replace(piece, prices=replace(piece.prices, costs=costs))
+
+
+def overcharging(piece):
+    costs = piece.prices.costs * np.random.default_rng(0).uniform(1, 9, piece.shape)
+    return replace(piece, prices=replace(piece.prices, costs=costs))
+
+
+def pinning(piece):
+    return replace(
+        piece, prices=replace(piece.prices, lower=np.zeros((1, 1)), upper=np.zeros((1, 1)))
+    )
+
+
+def restricting(piece):
+    return replace(piece, properties="P124" if piece.properties == "P14" else "P123")
+
+
+def corrupt_presolve(monkeypatch, fault):
+    """The back ends then solve another problem, and do so correctly."""
+    honest = ladder.in_equal_units
+    monkeypatch.setattr(
+        ladder,
+        "in_equal_units",
+        lambda problem: honest(replace(problem, pieces=[*map(fault, problem.pieces)])),
+    )
+
+
+def outcome_of(solve):
+    """The status, the value and the bound; or only "undecided"."""
+    try:
+        return solve()
+    except ginv.SolverError as error:
+        assert "could not decide" in str(error) or "misses P" in str(error)
+        return "undecided", np.inf, 0
+
+
+@pytest.mark.filterwarnings("ignore::pyomo_ginv.GinvWarning")
+@pytest.mark.parametrize("fault", [forbidding, overcharging, pinning, restricting])
+@pytest.mark.parametrize("properties", ["P1", "P13", "P14"])
+def test_a_faulty_presolve_of_a_sparse_matrix(as_if_large, fault, properties, monkeypatch):
+    A = with_dependent_rows(sparse_matrix(6, 14, seed=1), [2, 3])
+    A = A.T if properties == "P14" else A
+    optimum = literal_optimum(A.toarray(), properties)
+
+    def solved():
+        inverse = ginv.sparse_inverse(A, properties, bounds=(-99, 99), solver="native")
+        return inverse.status, inverse.norm1, inverse.lower_bound or 0
+
+    corrupt_presolve(monkeypatch, fault)
+    status, value, bound = outcome_of(solved)
+    assert status != "optimal" and bound <= optimum * (1 + 1e-7) and value >= optimum * (1 - 1e-7)
+
+
+def test_a_faulty_presolve_of_a_large_network(monkeypatch):
+    optimum = ginv.sparse_inverse(GRID, "P13").norm1
+    corrupt_presolve(monkeypatch, overcharging)
+    with pytest.warns(ginv.GinvWarning, match="proved only"):
+        inverse = ginv.sparse_inverse(GRID, "P13", solver="native")
+    assert inverse.status == "feasible" and inverse.lower_bound <= optimum < inverse.norm1
+
+
 def test_a_sparse_column_needs_a_true_conflict(monkeypatch):
     monkeypatch.setattr(ColumnLP, "solve", raising(NoVertex(np.ones(255))))
     with pytest.raises(ginv.SolverError, match="could not decide"):
@@ -201,6 +268,15 @@ def test_ginv_hands_a_model_over_and_says_to_whom(A, lie, square, peer, monkeypa
     assert pyo.check_optimal_termination(results) and peer in results.solver.message
     assert pyo.value(m.cost) == pytest.approx(pyo.value(solve(with_a_slack(A, square), peer).cost))
     assert m.dual[m.row] == pytest.approx(expected.dual[expected.row], abs=1e-6)
+
+
+@pytest.mark.parametrize("fault", [overcharging, restricting])
+@pytest.mark.parametrize("build", [model_of, with_a_slack])
+def test_a_faulty_presolve_of_a_model_is_left_to_highs(A, build, fault, monkeypatch):
+    corrupt_presolve(monkeypatch, fault)
+    results = pyo.SolverFactory("ginv").solve(m := build(A))
+    assert pyo.check_optimal_termination(results) and "highs" in results.solver.message
+    assert pyo.value(m.cost) == pytest.approx(pyo.value(solve(build(A)).cost))
 
 
 def test_without_a_proof_ginv_says_feasible(A, monkeypatch):
