@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 from common import Row, main, reference, timed
 
 import pyomo_ginv as ginv
-from pyomo_ginv.parallel import in_order
+from pyomo_ginv.runtime.parallel import in_order
 from pyomo_ginv.study.tables import least, price
 
 METHODS = ("subspace", "cutting-plane", "cutting-plane-random")

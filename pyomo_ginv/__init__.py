@@ -4,10 +4,10 @@ Importing the package registers the ``ginv.*`` transformations and the solvers "
 "clarabel", "scs" and "mosek_conic" with Pyomo. Only the names in ``__all__`` are public.
 """
 
-from pyomo_ginv import startup  # noqa: F401
+from pyomo_ginv.runtime import startup  # noqa: F401
 
 # isort: split
-from pyomo_ginv import solvers, transforms  # noqa: F401
+from pyomo_ginv import moved, solvers, transforms  # noqa: F401
 from pyomo_ginv.api.files import write_matrix
 from pyomo_ginv.api.instances import random_matrix
 from pyomo_ginv.api.inverse import sparse_inverse

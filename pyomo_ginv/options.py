@@ -9,9 +9,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from pyomo_ginv.errors import InputError
-
-# Solvers take this for infinity too.
-NO_LIMIT = 1e20
+from pyomo_ginv.tolerances import INFINITE_BOUND
 
 
 def suggestion(value: object, known: Iterable[str]) -> str:
@@ -73,7 +71,7 @@ def noise_limit(value: object) -> float | None:
             f"max_noise must be a number of at least 1, not {value!r}. No inverse has less noise "
             "than the pseudoinverse, whose noise is 1; for 5% more, pass 1.05."
         )
-    return float(value) if float(value) < NO_LIMIT else None
+    return float(value) if float(value) < INFINITE_BOUND else None
 
 
 def non_negative(name: str, value: Any, below: float = math.inf) -> float:

@@ -10,8 +10,8 @@ from typing import Any, Protocol
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.cuts import Order
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import P2_TOLERANCE
 from pyomo_ginv.status import Status
+from pyomo_ginv.tolerances import P2_TOLERANCE
 
 PENALTIES = ("l1", "frobenius", "nuclear")
 

@@ -10,10 +10,10 @@ import scipy.sparse as sp
 
 from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.native.certify import Judge
-from pyomo_ginv.native.prices import Prices
 from pyomo_ginv.native.problem import Piece, Problem
-from pyomo_ginv.native.side import Side
+from pyomo_ginv.native.side_constraints import Side
 from pyomo_ginv.native.solution import Solution, Values
+from pyomo_ginv.native.weights import Prices
 
 
 def problem_of(A, properties="P13", costs=1.0, bounds=(-np.inf, np.inf), scaled=True):

@@ -6,7 +6,7 @@ import matplotlib
 import pytest
 
 import pyomo_ginv as ginv
-from pyomo_ginv.factor import components, kept_sparse
+from pyomo_ginv.factor import component_sorting, components
 from pyomo_ginv.io import objects
 from pyomo_ginv.native.plan import choice
 
@@ -39,10 +39,10 @@ def as_if_large(request, monkeypatch):
     monkeypatch.setattr(components, "stays_sparse", lambda matrix: True)
     monkeypatch.setattr(components, "has_few_nonzeros", lambda A: True)
     if request.param != "tiny":
-        monkeypatch.setattr(kept_sparse, "TINY_ENTRIES", 0)
+        monkeypatch.setattr(component_sorting, "TINY_ENTRIES", 0)
     if request.param in ("groups", "a core"):
         monkeypatch.setattr(objects, "SMALL_ENTRIES", 0)
-        monkeypatch.setattr(kept_sparse, "SPARSE_SHARE", 1)
+        monkeypatch.setattr(component_sorting, "SPARSE_SHARE", 1)
     if request.param == "a core":
         monkeypatch.setattr(choice, "SPARSE_GROUP", 0)
     return request.param

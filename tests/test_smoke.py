@@ -22,8 +22,8 @@ from helpers import (
 
 import pyomo_ginv as ginv
 from pyomo_ginv.cli.main import main
-from pyomo_ginv.runtime import Deadline
-from pyomo_ginv.stoppable import before
+from pyomo_ginv.runtime.child_process import before
+from pyomo_ginv.runtime.deadline import Deadline
 
 A = ginv.random_matrix(8, 7, rank=3, seed=0)
 S = sp.csc_array(sparse_matrix(6, 9, seed=0))

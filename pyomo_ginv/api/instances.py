@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_ginv.errors import InputError
-from pyomo_ginv.limits import require_dense_size
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.options import number_above, whole_number
+from pyomo_ginv.runtime.memory import require_dense_size
 
 
 def random_matrix(

@@ -9,8 +9,8 @@ from concurrent.futures import Executor
 from functools import partial
 from typing import Any
 
-from pyomo_ginv.api import restricted
-from pyomo_ginv.api.fading import factored, worst_fit
+from pyomo_ginv.api import heuristics
+from pyomo_ginv.api.factoring import factored, worst_fit
 from pyomo_ginv.api.job import (
     Job,
     checked_executor,
@@ -27,17 +27,25 @@ from pyomo_ginv.factor.rank import Cutoff, safe_rank
 from pyomo_ginv.io.arguments import as_bounds, as_costs, refuse_contradiction
 from pyomo_ginv.io.objects import Matrix, as_matrix
 from pyomo_ginv.io.symmetry import as_symmetric, is_asked, properties_for, require_symmetric
-from pyomo_ginv.limits import CHEAP_ENTRIES, dense_bytes, fits_dense, too_large, within_memory
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.noise import measurable_parts
 from pyomo_ginv.native.plan.choice import chosen_route
-from pyomo_ginv.native.plan.settings import DEFAULT_GAP, Settings
-from pyomo_ginv.native.prices import PLAIN, Prices
+from pyomo_ginv.native.plan.settings import Settings
 from pyomo_ginv.native.problem import Piece
 from pyomo_ginv.native.solution import COLUMNS
+from pyomo_ginv.native.weights import PLAIN, Prices
 from pyomo_ginv.options import noise_limit, number_above, one_of, reachable_rank, reject_unknown
 from pyomo_ginv.results.inverse import Inverse
-from pyomo_ginv.runtime import Deadline, progress_bar
+from pyomo_ginv.runtime.deadline import Deadline
+from pyomo_ginv.runtime.memory import (
+    CHEAP_ENTRIES,
+    dense_bytes,
+    fits_dense,
+    too_large,
+    within_memory,
+)
+from pyomo_ginv.runtime.progress import progress_bar
+from pyomo_ginv.tolerances import DEFAULT_GAP
 
 OBJECTIVES = ("l1", "nnz", "l21", "rows")
 # Up to these sizes an objective does better on dense factors, in seconds: the search for few rows
@@ -232,7 +240,7 @@ def _kept_sparse(
         return None
     try:
         if objective == "rows":
-            return restricted.with_fewest_rows(factors, settings.deadline)
+            return heuristics.with_fewest_rows(factors, settings.deadline)
         return optimum_of(
             Piece(factors, asked, prices, objective=objective, symmetric=symmetric), settings
         )
@@ -299,19 +307,19 @@ def _solve(
     job: Job, asked: str, objective: str, max_rank: int | None, max_rows: int | None
 ) -> Inverse:
     if objective == "l21":
-        return restricted.with_least_row_norms(job)
+        return heuristics.with_least_row_norms(job)
     if objective == "rows":
         if not job.is_native:
             raise InputError(
                 "objective='rows' is a local search and uses no solver; leave out solver=."
             )
-        return restricted.with_fewest_rows(job.factors, job.deadline)
+        return heuristics.with_fewest_rows(job.factors, job.deadline)
     if objective == "nnz":
-        return restricted.with_few_nonzeros(job, asked)
+        return heuristics.with_few_nonzeros(job, asked)
     if max_rows is not None:
-        return restricted.with_max_rows(job, max_rows)
+        return heuristics.with_max_rows(job, max_rows)
     if max_rank is not None:
         reachable_rank("max_rank", max_rank, job.factors.rank)
         if asked == "P13":
-            return restricted.with_max_rank(job, max_rank)
+            return heuristics.with_max_rank(job, max_rank)
     return job.least_norm(asked)

@@ -20,33 +20,34 @@ from pyomo_ginv.errors import (
     UnboundedError,
     warn,
 )
-from pyomo_ginv.factor.rank import NOTABLE_RESIDUAL
 from pyomo_ginv.factor.sparse import Components, SparseFactorization
 from pyomo_ginv.io.labels import named
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, residuals_as_given, row_norms
+from pyomo_ginv.linalg.measures import residuals_as_given, row_norms
 from pyomo_ginv.linalg.noise import noise_of
 from pyomo_ginv.linalg.symmetric import symmetric_part
 from pyomo_ginv.linalg.units import spread
-from pyomo_ginv.native.basic import stand_in
+from pyomo_ginv.native.basic_inverses import stand_in
 from pyomo_ginv.native.certify import against_bound
 from pyomo_ginv.native.plan.choice import chosen_route
-from pyomo_ginv.native.plan.settings import DEFAULT_GAP, Settings
+from pyomo_ginv.native.plan.settings import Settings
 from pyomo_ginv.native.plan.solve import solve
-from pyomo_ginv.native.prices import PLAIN, InadmissibleError, Prices
 from pyomo_ginv.native.problem import Piece, Problem
 from pyomo_ginv.native.relaxation import NativeRelaxation
 from pyomo_ginv.native.search import fewest_rows
 from pyomo_ginv.native.search.fewest_rows import on_fewest_lines
 from pyomo_ginv.native.solution import CLARABEL, CLOSED_FORM, HIGHS, Solution, solver_name
+from pyomo_ginv.native.weights import PLAIN, InadmissibleError, Prices
 from pyomo_ginv.relaxation import Searching
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.verify import verified
-from pyomo_ginv.runtime import Deadline, Report, silent
+from pyomo_ginv.runtime.deadline import Deadline
+from pyomo_ginv.runtime.progress import Report, silent
 from pyomo_ginv.solvers.driver import Driver
 from pyomo_ginv.solvers.features import Features
 from pyomo_ginv.solvers.matrix import MatrixRelaxation, needs_of, solve_matrix
 from pyomo_ginv.status import Status
+from pyomo_ginv.tolerances import DEFAULT_GAP, EXACT_RESIDUAL, NOTABLE_RESIDUAL
 
 # Over a wider span of costs, or with free entries, a general solver's tolerances hide some of them,
 # and it is given narrowed ones. Its "optimal" then needs the engine's proof, as under max_noise.

@@ -12,11 +12,11 @@ import scipy.sparse as sp
 
 from pyomo_ginv.factor.spectrum import noise_columns
 from pyomo_ginv.io.objects import Matrix
-from pyomo_ginv.limits import CHEAP_ENTRIES
 from pyomo_ginv.linalg.arrays import Array, Sparse, divided, peaks_along
 from pyomo_ginv.linalg.units import UNEQUAL_UNITS, spread
-from pyomo_ginv.native.prices import Prices
+from pyomo_ginv.native.weights import Prices
 from pyomo_ginv.results.inverse import Inverse, labelled
+from pyomo_ginv.runtime.memory import CHEAP_ENTRIES
 
 # Each halves the digits by which the lines differ: D. Ruiz, RAL-TR-2001-034.
 SCALING_ROUNDS = 12

@@ -13,28 +13,29 @@ from typing import Any
 import numpy as np
 from pyomo.core import Block
 
-from pyomo_ginv.api.fading import factored
+from pyomo_ginv.api.factoring import factored
 from pyomo_ginv.api.job import Job, checked_executor, checked_options, is_native
 from pyomo_ginv.errors import InputError, UnsuitableSolverError
 from pyomo_ginv.factor.rank import Cutoff
-from pyomo_ginv.limits import within_memory
-from pyomo_ginv.linalg.measures import P2_TOLERANCE, norm1
+from pyomo_ginv.linalg.measures import norm1
 from pyomo_ginv.methods import METHODS, loop
 from pyomo_ginv.methods.method import Method
 from pyomo_ginv.methods.recorder import Recorder
-from pyomo_ginv.native.basic import stand_in
+from pyomo_ginv.native.basic_inverses import stand_in
 from pyomo_ginv.native.problem import Piece
 from pyomo_ginv.native.solution import solver_name
 from pyomo_ginv.options import number_above, one_of, reject_unknown, whole_number
 from pyomo_ginv.relaxation import Solution
 from pyomo_ginv.results.tradeoff import Iterate, Tradeoff
-from pyomo_ginv.runtime import Deadline
+from pyomo_ginv.runtime.deadline import Deadline
+from pyomo_ginv.runtime.memory import within_memory
 from pyomo_ginv.solvers.driver import Driver
 from pyomo_ginv.solvers.features import PENALTY_NEEDS
 from pyomo_ginv.solvers.relaxation import ModelRelaxation, load
 from pyomo_ginv.solvers.structured.relaxation import StructuredRelaxation
 from pyomo_ginv.solvers.structured.solver import Structured
 from pyomo_ginv.status import Status
+from pyomo_ginv.tolerances import P2_TOLERANCE
 
 
 @within_memory()

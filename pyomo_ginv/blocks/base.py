@@ -17,7 +17,6 @@ from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.factor.rank import Cutoff, conditioning_advice
 from pyomo_ginv.io.objects import as_matrix
 from pyomo_ginv.io.symmetry import as_symmetric, is_asked, properties_for
-from pyomo_ginv.limits import require_model_size
 from pyomo_ginv.linalg.arrays import Array, Labels
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import penrose_residuals
@@ -27,11 +26,11 @@ from pyomo_ginv.linalg.zeros import drop_smallest, zeroing_budget
 from pyomo_ginv.options import one_of, reject_unknown
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.verify import allowance, verified
+from pyomo_ginv.runtime.memory import require_model_size
 from pyomo_ginv.status import Status
+from pyomo_ginv.tolerances import SOLVER_RESIDUAL
 
 FORMULATIONS = ("compact", "textbook")
-# General solvers hold each equation to 1e-7 or 1e-6, and the sums lose a little more.
-SOLVER_RESIDUAL = 1e-5
 SHARED_OPTIONS = ("A", "rows", "columns", "rank", "rtol", "atol", "formulation")
 # A variable, with its share of the 1-norm, weighs about as much as this many coefficients.
 ENTRY_WEIGHT = 10

@@ -13,12 +13,12 @@ import numpy as np
 from pyomo.core import Constraint, Set, quicksum
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from pyomo_ginv.limits import require_model_size
 from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import scaled_pseudoinverse
 from pyomo_ginv.linalg.subspace import echelon
+from pyomo_ginv.runtime.memory import require_model_size
 
 Equations = Iterator[tuple[tuple[int, int], Any]]
 # HiGHS refuses coefficients from 1e15 on.

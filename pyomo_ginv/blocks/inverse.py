@@ -14,8 +14,8 @@ from pyomo_ginv.blocks.noise_limit import add_noise_limit, checked_limit
 from pyomo_ginv.blocks.norm21 import RowNorms
 from pyomo_ginv.blocks.seal import seal
 from pyomo_ginv.errors import InputError
-from pyomo_ginv.limits import require_model_size
 from pyomo_ginv.linalg.affine import TRANSPOSES
+from pyomo_ginv.runtime.memory import require_model_size
 
 GeneralizedInverse: Any  # declare_custom_block defines it
 

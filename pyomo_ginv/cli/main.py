@@ -13,7 +13,7 @@ from pyomo_ginv import __version__
 from pyomo_ginv.cli import check, reproduce, solve, solvers, tradeoff
 from pyomo_ginv.cli.shared import BAD_INPUT, FAILED
 from pyomo_ginv.errors import GinvError, GinvWarning, InputError
-from pyomo_ginv.startup import interruptible
+from pyomo_ginv.runtime.startup import interruptible
 
 COMMANDS = {
     "solve": solve,

@@ -17,8 +17,8 @@ from pyomo_ginv.cli.files import add_reading_arguments
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.atomic import STANDARD_OUTPUT
 from pyomo_ginv.options import whole_number
-from pyomo_ginv.parallel import OneAtATime
 from pyomo_ginv.results.inverse import Inverse
+from pyomo_ginv.runtime.parallel import OneAtATime
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 

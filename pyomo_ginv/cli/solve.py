@@ -25,9 +25,9 @@ from pyomo_ginv.io.read import read_labelled
 from pyomo_ginv.io.write import require_format
 from pyomo_ginv.linalg.affine import PROPERTY_SETS
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.plan.settings import DEFAULT_GAP
 from pyomo_ginv.results.inverse import labelled
 from pyomo_ginv.results.text import text_table
+from pyomo_ginv.tolerances import DEFAULT_GAP
 
 # More would not fit on a line, or on a screen.
 SHOWN_COLUMNS, SHOWN_ROWS = 8, 20

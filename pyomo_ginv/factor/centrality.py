@@ -10,8 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
-from pyomo_ginv.linalg.arrays import EPS, ROUNDING, Array, Sparse
+from pyomo_ginv.linalg.arrays import Array, Sparse
 from pyomo_ginv.linalg.gram import Gram
+from pyomo_ginv.tolerances import EPS, ROUNDING
 
 # Random solves, or sources of shortest paths, and how many are held at once.
 PROBES, AT_ONCE = 128, 16

@@ -10,19 +10,20 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_ginv.errors import InputError, warn
+from pyomo_ginv.factor.component_sorting import ComponentSorter
 from pyomo_ginv.factor.dense import Speak, factorize
 from pyomo_ginv.factor.dependence import MOST_DEPENDENT
-from pyomo_ginv.factor.kept_sparse import ComponentSorter
 from pyomo_ginv.factor.rank import Cutoff, noise_warning
 from pyomo_ginv.factor.sparse import Component, Components, SparseFactorization
 from pyomo_ginv.factor.spectrum import noise_columns
 from pyomo_ginv.io.objects import Matrix, stays_sparse
-from pyomo_ginv.limits import CHEAP_ENTRIES, dense_bytes, fits_dense, too_large
 from pyomo_ginv.linalg.affine import TRANSPOSES
 from pyomo_ginv.linalg.arrays import Array, Sparse, has_few_nonzeros, peaks_along, share_of_nonzeros
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.parts import Part, parts_by_shape, stacked, unstacked
-from pyomo_ginv.runtime import NEVER, Deadline, single_blas_thread
+from pyomo_ginv.runtime.deadline import NEVER, Deadline
+from pyomo_ginv.runtime.memory import CHEAP_ENTRIES, dense_bytes, fits_dense, too_large
+from pyomo_ginv.runtime.threads import single_blas_thread
 
 # A large array with at most this share of nonzeros is a sparse matrix in another form.
 SPARSE_IN_DISGUISE = 0.01

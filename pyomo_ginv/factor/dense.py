@@ -11,7 +11,6 @@ import numpy as np
 
 from pyomo_ginv.errors import InputError, warn
 from pyomo_ginv.factor.rank import (
-    NOTABLE_RESIDUAL,
     SERVABLE_RTOL,
     Cutoff,
     count_above,
@@ -24,13 +23,15 @@ from pyomo_ginv.factor.rank import (
 from pyomo_ginv.factor.spectrum import cliff, noise_columns, rank_before_rounding, rounding_level
 from pyomo_ginv.io.labels import named
 from pyomo_ginv.io.objects import Matrix, as_matrix
-from pyomo_ginv.limits import dense_bytes, fits_dense, too_large, within_memory
-from pyomo_ginv.linalg.arrays import EPS, Array, peaks_along
+from pyomo_ginv.linalg.arrays import Array, peaks_along
 from pyomo_ginv.linalg.factorization import Factorization, assembled
 from pyomo_ginv.linalg.measures import penrose_residuals
 from pyomo_ginv.linalg.parts import connected_parts, svd_by_parts
 from pyomo_ginv.linalg.units import UNEQUAL_UNITS, spread
-from pyomo_ginv.runtime import NEVER, Deadline, blas_threads_for
+from pyomo_ginv.runtime.deadline import NEVER, Deadline
+from pyomo_ginv.runtime.memory import dense_bytes, fits_dense, too_large, within_memory
+from pyomo_ginv.runtime.threads import blas_threads_for
+from pyomo_ginv.tolerances import EPS, NOTABLE_RESIDUAL
 
 Speak = Callable[[str], None]
 

@@ -16,15 +16,16 @@ import scipy.sparse as sp
 from pyomo_ginv.factor.basis import nearly_triangular_basis
 from pyomo_ginv.factor.centrality import centralities, pseudoinverse_lengths
 from pyomo_ginv.factor.spectrum import cliff, rounding_level
-from pyomo_ginv.linalg.arrays import CHUNK_ENTRIES, EPS, Array, Sparse
+from pyomo_ginv.linalg.arrays import CHUNK_ENTRIES, Array, Sparse
 from pyomo_ginv.linalg.factorization import noise_at
 from pyomo_ginv.linalg.gram import Gram, gram_seconds
 from pyomo_ginv.linalg.parts import connected_parts, parts_by_shape, stacked, svd, unstacked
 from pyomo_ginv.linalg.sparse_measures import largest_singular_value, lengths_along
 from pyomo_ginv.linalg.subspace import echelon
 from pyomo_ginv.linalg.units import spread
-from pyomo_ginv.runtime import NEVER, OVERTIME, Deadline
-from pyomo_ginv.stoppable import before
+from pyomo_ginv.runtime.child_process import before
+from pyomo_ginv.runtime.deadline import NEVER, OVERTIME, Deadline
+from pyomo_ginv.tolerances import EPS
 
 # The search holds a dense column for each dependent row.
 MOST_DEPENDENT = 1000

@@ -11,9 +11,10 @@ from pyomo_ginv.errors import InputError
 from pyomo_ginv.factor.spectrum import offset_columns, powers_of, relative_spreads, rounding_level
 from pyomo_ginv.io.labels import named
 from pyomo_ginv.io.objects import Matrix
-from pyomo_ginv.linalg.arrays import EPS, Array, Labels
+from pyomo_ginv.linalg.arrays import Array, Labels
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.options import non_negative, whole_number
+from pyomo_ginv.tolerances import EPS, NOTABLE_RESIDUAL, WORST_RESIDUAL
 
 # A gap this wide at the cut-off shows that what lies below it is rounding.
 CLEAN_GAP = 1e3
@@ -21,8 +22,6 @@ CLEAN_GAP = 1e3
 SERVABLE_RTOL = 1e-10
 # More nearly constant columns than this are a smooth kernel, not a design with years in it.
 MOST_OFFSETS = 12
-# Above the first residual a user is warned; above the second, no inverse is served.
-NOTABLE_RESIDUAL, WORST_RESIDUAL = 1e-6, 1e-3
 
 
 @dataclass(frozen=True)

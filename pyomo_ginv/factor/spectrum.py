@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_ginv.io.objects import Matrix
-from pyomo_ginv.linalg.arrays import EPS, Array
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.tolerances import EPS
 
 # A drop this steep, to below SUSPICIOUS_LEVEL, is what saving with 3 to 12 digits leaves.
 SUSPICIOUS_GAP, SUSPICIOUS_LEVEL = 200.0, 1e-3

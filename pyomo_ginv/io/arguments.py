@@ -12,12 +12,13 @@ from pyomo_ginv.errors import InputError, NoSuchInverseError
 from pyomo_ginv.io.labels import labels_of
 from pyomo_ginv.io.objects import Matrix, aligned
 from pyomo_ginv.linalg.affine import PROPERTY_SETS
-from pyomo_ginv.linalg.arrays import EPS, Array
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.cuts import Cut, Order
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import scaled_violation
 from pyomo_ginv.linalg.subspace import span
 from pyomo_ginv.options import one_of
+from pyomo_ginv.tolerances import EPS
 
 ORDERS = ("columns", "rows", "most-violated")
 

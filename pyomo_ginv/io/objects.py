@@ -14,8 +14,9 @@ import scipy.sparse
 
 from pyomo_ginv.errors import InputError, warn
 from pyomo_ginv.io.labels import labels_of, order_for
-from pyomo_ginv.limits import require_dense_size, require_sparse_size
-from pyomo_ginv.linalg.arrays import EPS, Array, Labels, Sparse
+from pyomo_ginv.linalg.arrays import Array, Labels, Sparse
+from pyomo_ginv.runtime.memory import require_dense_size, require_sparse_size
+from pyomo_ginv.tolerances import EPS
 
 # Up to this size, under a megabyte, a sparse matrix is as well factored densely.
 SMALL_ENTRIES = 100_000

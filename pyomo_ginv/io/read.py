@@ -24,8 +24,8 @@ from pyomo_ginv.io.formats.source import STANDARD_INPUT, opened, whole, whole_te
 from pyomo_ginv.io.formats.text import read_text
 from pyomo_ginv.io.frames import to_frame
 from pyomo_ginv.io.objects import Matrix, as_matrix
-from pyomo_ginv.linalg.arrays import EPS
 from pyomo_ginv.options import one_of, reject_unknown, whole_number
+from pyomo_ginv.tolerances import EPS
 
 Reader = Callable[[IO[bytes], Layout, Notes], Content]
 _BY_SUFFIX: dict[str, Reader] = {

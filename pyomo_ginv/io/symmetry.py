@@ -11,8 +11,9 @@ import scipy.sparse as sp
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.arguments import parse_properties
 from pyomo_ginv.io.objects import Matrix
-from pyomo_ginv.linalg.arrays import ROUNDING, Array, peaks_along
+from pyomo_ginv.linalg.arrays import Array, peaks_along
 from pyomo_ginv.linalg.symmetric import symmetric_part
+from pyomo_ginv.tolerances import ROUNDING
 
 # A product such as B' W B leaves its mirrored entries this many roundings apart.
 ROUNDINGS = 32

@@ -26,7 +26,7 @@ from pyomo_ginv.io.formats.cells import is_label, protect_label
 from pyomo_ginv.io.formats.layout import LABELLED_CORNER
 from pyomo_ginv.io.objects import Matrix, as_matrix, stays_sparse
 from pyomo_ginv.io.read import suffix_of
-from pyomo_ginv.limits import MAX_ENTRIES
+from pyomo_ginv.runtime.memory import MAX_ENTRIES
 
 _SPARSE_FORMATS = (".mtx", ".npz", ".mat")
 _PLAIN_LABEL = re.compile(r"(?!.*\d +[\d.-])\w(?:[\w .-]*\w)?")

@@ -8,12 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_ginv.linalg.arrays import ROUNDING, Array
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import scaled_pseudoinverse
 from pyomo_ginv.linalg.parts import svd
 from pyomo_ginv.linalg.sparse_measures import PROBES
 from pyomo_ginv.linalg.subspace import Subspace
+from pyomo_ginv.tolerances import ROUNDING
 
 PROPERTY_SETS = ("P1", "P13", "P14", "P123", "P124", "P134", "P1234")
 TRANSPOSES = {"P14": "P13", "P124": "P123"}

@@ -14,9 +14,6 @@ Sparse: TypeAlias = sparray
 Lines = Array | list[int]
 """Some rows or columns, by their places or by marks."""
 Labels = tuple[Hashable, ...]
-EPS = float(np.finfo(np.float64).eps)
-# The relative error that a chain of well-conditioned float64 operations is taken to leave.
-ROUNDING = 1e-12
 # Beside a sparse matrix, dense work is done this many entries at a time: 16 MB.
 CHUNK_ENTRIES = 2_000_000
 # A larger share of nonzeros is dense to a simplex solver, which then does better on echelon form.

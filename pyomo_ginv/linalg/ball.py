@@ -12,10 +12,11 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_ginv.linalg.arrays import ROUNDING, Array
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import scaled_pseudoinverse
 from pyomo_ginv.linalg.noise import frobenius
+from pyomo_ginv.tolerances import ROUNDING
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_ginv.linalg.arrays import EPS, ROUNDING, Array, Labels
+from pyomo_ginv.linalg.arrays import Array, Labels
 from pyomo_ginv.linalg.parts import svd
 from pyomo_ginv.linalg.subspace import Echelon, Subspace, echelon
 from pyomo_ginv.linalg.units import graded_echelon, spread, stretched
+from pyomo_ginv.tolerances import EPS, ROUNDING
 
 # Methods without costs work in A's own units, which loses this many digits at most. Beyond it they
 # see the columns' sizes capped to a window: smaller go unused, and larger are all but free.

@@ -6,16 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_ginv.linalg.arrays import EPS, Array, Sparse
+from pyomo_ginv.linalg.arrays import Array, Sparse
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.subspace import Subspace
+from pyomo_ginv.tolerances import EPS, EXACT_RESIDUAL, RANK_TOLERANCE
 
-# The paper's tolerances, which apply to H * Factorization.scale.
-P2_TOLERANCE = 1e-6
-RANK_TOLERANCE = 1e-5
-
-# The relative residual that counts as exact: half of float64's digits.
-EXACT_RESIDUAL = 1e-8
 # Beyond this condition number, singular values of H that belong to A fall near RANK_TOLERANCE.
 WIDE_SPECTRUM = 1e8
 # Up to this many columns, H A is formed whole.

@@ -11,10 +11,11 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from pyomo_ginv.linalg.arrays import ROUNDING, Array, Sparse
+from pyomo_ginv.linalg.arrays import Array, Sparse
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import scaled_pseudoinverse
 from pyomo_ginv.linalg.parts import Part, parts_by_shape, stacked
+from pyomo_ginv.tolerances import ROUNDING
 
 # The singular values of a sparse A are found while that takes under about a second.
 MEASURED_FLOPS = 2e9

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_ginv.linalg.arrays import EPS, Array
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, RANK_TOLERANCE
+from pyomo_ginv.tolerances import EPS, EXACT_RESIDUAL, RANK_TOLERANCE
 
 
 def zeroing_budget(factors: Factorization, residual: float = EXACT_RESIDUAL / 10) -> float:

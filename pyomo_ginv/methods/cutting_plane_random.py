@@ -16,9 +16,9 @@ from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.methods.cutting_plane import cutting_plane
 from pyomo_ginv.methods.method import Steps, Stop
 from pyomo_ginv.options import whole_number
-from pyomo_ginv.parallel import OneAtATime, in_order
 from pyomo_ginv.relaxation import Relaxation, Solution
-from pyomo_ginv.runtime import GRACE, Deadline
+from pyomo_ginv.runtime.deadline import GRACE, Deadline
+from pyomo_ginv.runtime.parallel import OneAtATime, in_order
 
 
 @dataclass(frozen=True)

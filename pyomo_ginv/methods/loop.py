@@ -18,7 +18,8 @@ from pyomo_ginv.methods.recorder import Recorder
 from pyomo_ginv.relaxation import Solution
 from pyomo_ginv.results.inverse import factors_of
 from pyomo_ginv.results.tradeoff import Iterate, Tradeoff
-from pyomo_ginv.runtime import LATE, progress_bar
+from pyomo_ginv.runtime.deadline import LATE
+from pyomo_ginv.runtime.progress import progress_bar
 from pyomo_ginv.status import Status
 
 Observer = Callable[[Iterate, Solution], bool]

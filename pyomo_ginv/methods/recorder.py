@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, norm1, scaled_violation
+from pyomo_ginv.linalg.measures import norm1, scaled_violation
 from pyomo_ginv.native.certify import against_bound
 from pyomo_ginv.relaxation import Solution
 from pyomo_ginv.results.inverse import Inverse
@@ -19,6 +19,7 @@ from pyomo_ginv.results.joined import joined
 from pyomo_ginv.results.tradeoff import Iterate
 from pyomo_ginv.results.verify import verified
 from pyomo_ginv.status import Status
+from pyomo_ginv.tolerances import EXACT_RESIDUAL
 
 
 class Recorder:

@@ -19,26 +19,29 @@ import numpy as np
 
 from pyomo_ginv.factor.sparse import SparseFactorization
 from pyomo_ginv.linalg.affine import TRANSPOSES
-from pyomo_ginv.linalg.arrays import EPS, ROUNDING, Array
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, largest_safe_norm, probed_residual, row_norms
+from pyomo_ginv.linalg.measures import largest_safe_norm, probed_residual, row_norms
 from pyomo_ginv.native.duality.bounds import least_gap, nuclear_bound, row_norm_bound
+from pyomo_ginv.native.duality.conversion import Stated
 from pyomo_ginv.native.duality.equations import Equations
-from pyomo_ginv.native.duality.stated import Stated
-from pyomo_ginv.native.duality.statement import Statement
+from pyomo_ginv.native.duality.standard_form import Statement
 from pyomo_ginv.native.problem import Piece, Problem
 from pyomo_ginv.native.solution import Solution, Values, Verdict
 from pyomo_ginv.results.verify import passes
-from pyomo_ginv.runtime import GRACE, NEVER, Deadline, blas_threads_for
+from pyomo_ginv.runtime.deadline import GRACE, NEVER, Deadline
+from pyomo_ginv.runtime.threads import blas_threads_for
 from pyomo_ginv.status import Status
+from pyomo_ginv.tolerances import (
+    CANCELLATION_TOLERANCE,
+    EPS,
+    EXACT_GAP,
+    EXACT_RESIDUAL,
+    FEASIBILITY_TOLERANCE,
+    MODEL_GAP,
+    ROUNDING,
+)
 
-# The proved gap that counts as exact: what a simplex solver's tolerances give.
-EXACT_GAP = 1e-7
-# The same for an objective with penalties or terms of the user's, whose multipliers are less exact.
-MODEL_GAP = 1e-6
-# What a limit may be missed by, beside itself and the entries of H in its row. Beside the user's
-# variables it is less, or huge values that cancel could hide a real miss.
-LIMIT_TOLERANCE, CANCELLING_TOLERANCE = 1e-9, 1e-11
 # Where the objective's terms cancel, the gap refers to this share of their size.
 LEAST_NET_SHARE = 1e-3
 # A set's `noise` has a margin of thirty, of which this leaves three.
@@ -242,7 +245,7 @@ def _allowed_gap(statement: Statement, x: Array, gap: float) -> float:
     size = linear + float(np.minimum(expanded, completed).sum())
     allowed = gap * float(np.clip(abs(statement.value(x)), LEAST_NET_SHARE * size, size))
     if not linear:  # a sum of squares whose optimum is zero has no relative gap
-        misses = LIMIT_TOLERANCE * statement.equations.sizes(x)[bent]
+        misses = FEASIBILITY_TOLERANCE * statement.equations.sizes(x)[bent]
         allowed = max(allowed, float(curvatures @ misses**2))
     return allowed
 
@@ -262,8 +265,8 @@ def _is_feasible(statement: Statement, w: Array, residual: float) -> bool:
         return True
     x = equations.extended(w)
     miss = np.maximum(statement.lower - x, x - statement.upper)
-    allowed = equations.rounding(x, LIMIT_TOLERANCE, CANCELLING_TOLERANCE)
-    return bool((miss <= allowed + LIMIT_TOLERANCE * np.abs(x)).all())
+    allowed = equations.rounding(x, FEASIBILITY_TOLERANCE, CANCELLATION_TOLERANCE)
+    return bool((miss <= allowed + FEASIBILITY_TOLERANCE * np.abs(x)).all())
 
 
 def infeasibility_shares(statement: Statement, conflict: Array, deadline: Deadline) -> Array | None:
@@ -288,7 +291,9 @@ def infeasibility_shares(statement: Statement, conflict: Array, deadline: Deadli
     named = replace(statement.without_objective(), lower=lower, upper=upper)
     origin = equations.extended(equations.at_origin(np.zeros(equations.unknowns)))
     scale = equations.sizes(origin) + np.abs(x)
-    proof = least_gap(named, x, conflict, -LIMIT_TOLERANCE * np.abs(conflict) @ scale, deadline)
+    proof = least_gap(
+        named, x, conflict, -FEASIBILITY_TOLERANCE * np.abs(conflict) @ scale, deadline
+    )
     if not -proof.gap > 10 * equations.noise * np.abs(proof.multipliers) @ scale:
         return None
     return proof.multipliers * (origin - x)
@@ -298,7 +303,7 @@ def _is_a_ray(statement: Statement, ray: Array) -> bool:
     equations, rays = statement.equations, statement.of_rays()
     moves = equations.extended(equations.along(rays.within_bounds(ray)))
     kept, rounding = rays.clipped(moves), equations.rounding(moves)
-    doubt = LIMIT_TOLERANCE * (rays.costs + np.abs(rays.slopes)) * np.abs(kept)
+    doubt = FEASIBILITY_TOLERANCE * (rays.costs + np.abs(rays.slopes)) * np.abs(kept)
     doubt += np.abs(rays.slopes) * rounding
     for place in equations.places:
         if np.linalg.norm(moves[place]) < np.linalg.norm(ray[place]) / 2:

@@ -14,16 +14,16 @@ import numpy as np
 
 from pyomo_ginv.linalg.affine import TRANSPOSES
 from pyomo_ginv.linalg.arrays import Array, Sparse
-from pyomo_ginv.linalg.measures import EXACT_RESIDUAL
 from pyomo_ginv.native.certify import infeasibility_shares
 from pyomo_ginv.native.column_lps import ColumnLPs, coupled_set, coupling_of
 from pyomo_ginv.native.duality.bounds import norm_bound
 from pyomo_ginv.native.duality.equations import Equations
-from pyomo_ginv.native.duality.statement import Statement
-from pyomo_ginv.native.prices import InadmissibleError
+from pyomo_ginv.native.duality.standard_form import Statement
 from pyomo_ginv.native.problem import Piece
 from pyomo_ginv.native.solution import Solution
-from pyomo_ginv.runtime import GRACE, NEVER, Deadline
+from pyomo_ginv.native.weights import InadmissibleError
+from pyomo_ginv.runtime.deadline import GRACE, NEVER, Deadline
+from pyomo_ginv.tolerances import EXACT_RESIDUAL
 
 
 class SparseProof:

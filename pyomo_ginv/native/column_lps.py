@@ -9,14 +9,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_ginv.factor.sparse import SparseFactorization
-from pyomo_ginv.limits import dense_bytes, fits_dense, too_large
 from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.arrays import Array, Lines, Sparse, divided
 from pyomo_ginv.linalg.gram import Gram, RowSpace
 from pyomo_ginv.linalg.parts import owners_of
 from pyomo_ginv.linalg.sparse_measures import lengths_along, with_even_rows
 from pyomo_ginv.linalg.subspace import Subspace
-from pyomo_ginv.native.prices import Prices
+from pyomo_ginv.native.weights import Prices
+from pyomo_ginv.runtime.memory import dense_bytes, fits_dense, too_large
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,12 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_ginv.limits import require_newton_size
 from pyomo_ginv.linalg.affine import AffineSet, inverse_set
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.cuts import Cut, projector_columns
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.subspace import Subspace, span
+from pyomo_ginv.runtime.memory import require_newton_size
 
 # A cut of length 1 that lies this near the span of the others adds nothing but rounding.
 IMPLIED = 1e-9

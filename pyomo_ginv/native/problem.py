@@ -15,16 +15,17 @@ from pyomo_ginv.linalg.arrays import Array, divided
 from pyomo_ginv.linalg.ball import Ball
 from pyomo_ginv.linalg.cuts import Cut, projector_columns
 from pyomo_ginv.linalg.factorization import Factorization, fixed_below
-from pyomo_ginv.linalg.measures import EXACT_RESIDUAL, norm1
+from pyomo_ginv.linalg.measures import norm1
 from pyomo_ginv.linalg.sparse_measures import PROBES, largest_singular_value
 from pyomo_ginv.linalg.subspace import Subspace, span
 from pyomo_ginv.linalg.zeros import budget_at, zeroing_budget
 from pyomo_ginv.native.column_lps import Columns
 from pyomo_ginv.native.cut_sets import with_cuts
-from pyomo_ginv.native.prices import PLAIN, Prices
-from pyomo_ginv.native.side import Side
+from pyomo_ginv.native.side_constraints import Side
 from pyomo_ginv.native.solution import Start, Values
-from pyomo_ginv.runtime import single_blas_thread
+from pyomo_ginv.native.weights import PLAIN, Prices
+from pyomo_ginv.runtime.threads import single_blas_thread
+from pyomo_ginv.tolerances import EXACT_RESIDUAL
 
 
 @dataclass(frozen=True, eq=False)

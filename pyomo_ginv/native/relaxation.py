@@ -18,21 +18,21 @@ from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.cuts import Cut, Order
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import P2_TOLERANCE
-from pyomo_ginv.native.certify import EXACT_GAP
+from pyomo_ginv.native.crossover.polish import refitted
 from pyomo_ginv.native.duality.bounds import norm_bound
-from pyomo_ginv.native.duality.statement import Statement
-from pyomo_ginv.native.finish.polish import refitted
+from pyomo_ginv.native.duality.standard_form import Statement
 from pyomo_ginv.native.plan.settings import Settings
 from pyomo_ginv.native.plan.solve import solve
-from pyomo_ginv.native.plan.starts import Starts
-from pyomo_ginv.native.prices import PLAIN, Prices
+from pyomo_ginv.native.plan.warm_starts import Starts
 from pyomo_ginv.native.problem import Piece, Problem
-from pyomo_ginv.native.search.rank.mixin import MatrixSearch
+from pyomo_ginv.native.search.rank.searching import MatrixSearch
 from pyomo_ginv.native.solution import solver_name
+from pyomo_ginv.native.weights import PLAIN, Prices
 from pyomo_ginv.options import non_negative, one_of
 from pyomo_ginv.relaxation import PENALTIES, Solution
-from pyomo_ginv.runtime import LATE, silent
+from pyomo_ginv.runtime.deadline import LATE
+from pyomo_ginv.runtime.progress import silent
+from pyomo_ginv.tolerances import EXACT_GAP, P2_TOLERANCE
 
 
 class NativeRelaxation(MatrixSearch):

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.noise import frobenius
-from pyomo_ginv.native.certify import EXACT_GAP, Judge
-from pyomo_ginv.native.duality.in_a_ball import slack_of
+from pyomo_ginv.native.certify import Judge
+from pyomo_ginv.native.duality.ball_gap import slack_of
 from pyomo_ginv.native.problem import Problem
 from pyomo_ginv.native.solution import Solution, Values
-from pyomo_ginv.runtime import blas_threads_for
+from pyomo_ginv.runtime.threads import blas_threads_for
+from pyomo_ginv.tolerances import EXACT_GAP
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,15 +15,16 @@ from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.frames import to_frame
 from pyomo_ginv.io.labels import labels_of, order_for
 from pyomo_ginv.io.objects import Matrix, as_right_hand_side
-from pyomo_ginv.limits import MAX_ENTRIES, within_memory
 from pyomo_ginv.linalg.apply import quickest_product
-from pyomo_ginv.linalg.arrays import EPS, Array, Labels, Sparse
+from pyomo_ginv.linalg.arrays import Array, Labels, Sparse
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import norm1, pseudoinverse, row_norms
 from pyomo_ginv.linalg.noise import noise_of, sparse_noise_of
 from pyomo_ginv.results.plot import plot_patterns, plot_sparse_patterns
 from pyomo_ginv.results.text import Report, Rows, listed
+from pyomo_ginv.runtime.memory import MAX_ENTRIES, within_memory
 from pyomo_ginv.status import Status
+from pyomo_ginv.tolerances import EPS
 
 _FIELDS = "__dataclass_fields__"
 # From this noise on, the summary says how to have less.

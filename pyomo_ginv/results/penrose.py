@@ -13,9 +13,8 @@ from scipy.sparse.csgraph import structural_rank
 
 from pyomo_ginv.factor.components import Factoring, in_sparse_form
 from pyomo_ginv.factor.dense import factorize, goes_by_rows, has_unequal_rows
-from pyomo_ginv.factor.rank import WORST_RESIDUAL, Cutoff
+from pyomo_ginv.factor.rank import Cutoff
 from pyomo_ginv.io.objects import Matrix, aligned, as_matrix, require_inverse_shape
-from pyomo_ginv.limits import CHEAP_ENTRIES, within_memory
 from pyomo_ginv.linalg.arrays import Array, peaks_along
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import inverse_rank, norm1, penrose_residuals
@@ -25,9 +24,9 @@ from pyomo_ginv.options import number_above
 from pyomo_ginv.results.inverse import Inverse, labelled
 from pyomo_ginv.results.text import Report, Rows
 from pyomo_ginv.results.verify import allowance, truncation_note
+from pyomo_ginv.runtime.memory import CHEAP_ENTRIES, within_memory
+from pyomo_ginv.tolerances import CHECK_RESIDUAL, WORST_RESIDUAL
 
-# Lets through an H that was saved with single precision's digits.
-CHECK_RESIDUAL = 1e-6
 EQUATIONS = {"P1": "AHA = A", "P2": "HAH = H", "P3": "AH symmetric", "P4": "HA symmetric"}
 
 

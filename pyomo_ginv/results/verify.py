@@ -10,23 +10,18 @@ import scipy.sparse
 
 from pyomo_ginv.errors import InaccurateError, SolverError, warn
 from pyomo_ginv.factor.dense import goes_by_rows
-from pyomo_ginv.factor.rank import NOTABLE_RESIDUAL, WORST_RESIDUAL, conditioning_advice
+from pyomo_ginv.factor.rank import conditioning_advice
 from pyomo_ginv.factor.sparse import Components, SparseFactorization
 from pyomo_ginv.io.objects import Matrix
-from pyomo_ginv.linalg.arrays import EPS, ROUNDING, Array, Sparse
+from pyomo_ginv.linalg.arrays import Array, Sparse
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import (
-    EXACT_RESIDUAL,
-    inverse_rank,
-    norm1,
-    penrose_residuals,
-    residuals_as_given,
-)
+from pyomo_ginv.linalg.measures import inverse_rank, norm1, penrose_residuals, residuals_as_given
 from pyomo_ginv.linalg.sparse_measures import PROBES, rank_beyond, sparse_residuals
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.text import listed
-from pyomo_ginv.runtime import blas_threads_for
+from pyomo_ginv.runtime.threads import blas_threads_for
 from pyomo_ginv.status import Status
+from pyomo_ginv.tolerances import EPS, EXACT_RESIDUAL, NOTABLE_RESIDUAL, ROUNDING, WORST_RESIDUAL
 
 # Merely storing the H of an ill-conditioned A costs about eps * condition; this is the margin.
 STORAGE_MARGIN = 100

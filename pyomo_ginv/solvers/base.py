@@ -19,7 +19,7 @@ from pyomo.opt import SolverResults, TerminationCondition
 
 from pyomo_ginv.errors import warn
 from pyomo_ginv.options import reject_unknown
-from pyomo_ginv.runtime import Deadline
+from pyomo_ginv.runtime.deadline import Deadline
 from pyomo_ginv.solvers.classic_results import attach_solution, results_of
 from pyomo_ginv.solvers.found import Found, load_suffixes
 

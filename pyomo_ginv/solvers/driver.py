@@ -20,7 +20,7 @@ from pyomo_ginv.errors import (
     UnsuitableSolverError,
     warn,
 )
-from pyomo_ginv.runtime import LATE, NEVER, Deadline
+from pyomo_ginv.runtime.deadline import LATE, NEVER, Deadline
 from pyomo_ginv.solvers import catalog
 from pyomo_ginv.solvers.features import INTEGER, SOS, Features
 from pyomo_ginv.solvers.generations import Ending, MetaSolver, Recipe, generation_of, name_of

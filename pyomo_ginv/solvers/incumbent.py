@@ -8,8 +8,7 @@ from typing import Any
 
 from pyomo.core import Constraint, SOSConstraint, Var, value
 
-# An incumbent is taken if it meets the rows this closely; solvers allow themselves 1e-6.
-INCUMBENT_TOLERANCE = 1e-5
+from pyomo_ginv.tolerances import INCUMBENT_TOLERANCE
 
 
 def loads_incumbent(model: Any, load: Callable[[], None]) -> bool:

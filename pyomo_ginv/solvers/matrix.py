@@ -16,18 +16,19 @@ from pyomo_ginv.io.objects import as_shaped_like_inverse
 from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import P2_TOLERANCE, scaled_violation
-from pyomo_ginv.native.finish.polish import refitted
-from pyomo_ginv.native.prices import PLAIN, Prices
+from pyomo_ginv.linalg.measures import scaled_violation
+from pyomo_ginv.native.crossover.polish import refitted
+from pyomo_ginv.native.presolve.cost_scaling import Window, at_right_level, likely_level, mean_cost
 from pyomo_ginv.native.problem import Piece
-from pyomo_ginv.native.reductions.dear_costs import Window, at_right_level, likely_level, mean_cost
 from pyomo_ginv.native.reweighting import sparsest
-from pyomo_ginv.native.search.rank.mixin import MatrixSearch
+from pyomo_ginv.native.search.rank.searching import MatrixSearch
+from pyomo_ginv.native.weights import PLAIN, Prices
 from pyomo_ginv.relaxation import Solution
 from pyomo_ginv.solvers.driver import PYOMO_LOCK, Driver
 from pyomo_ginv.solvers.features import SECOND_ORDER, Features, features_of
 from pyomo_ginv.solvers.readback import polished_inverse
 from pyomo_ginv.solvers.relaxation import ModelRelaxation
+from pyomo_ginv.tolerances import P2_TOLERANCE
 from pyomo_ginv.transforms.objective import ADDITIONS
 
 

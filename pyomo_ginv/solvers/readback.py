@@ -6,19 +6,20 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_ginv.blocks.base import SOLVER_RESIDUAL, PenroseBlockData, excess_of_noise
+from pyomo_ginv.blocks.base import PenroseBlockData, excess_of_noise
 from pyomo_ginv.blocks.noise_limit import limit_in_force
 from pyomo_ginv.linalg.affine import AffineSet, inverse_set, restricted_set
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.ball import Ball
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import P2_TOLERANCE, scaled_violation
+from pyomo_ginv.linalg.measures import scaled_violation
 from pyomo_ginv.linalg.zeros import zeroing_budget
-from pyomo_ginv.native.finish.in_a_ball import kept_in
-from pyomo_ginv.native.finish.polish import polish_within, snapped
-from pyomo_ginv.native.prices import PLAIN, Prices
+from pyomo_ginv.native.crossover.noise_limit import kept_in
+from pyomo_ginv.native.crossover.polish import polish_within, snapped
+from pyomo_ginv.native.weights import PLAIN, Prices
 from pyomo_ginv.results.verify import allowance
-from pyomo_ginv.runtime import NEVER
+from pyomo_ginv.runtime.deadline import NEVER
+from pyomo_ginv.tolerances import P2_TOLERANCE, SOLVER_RESIDUAL
 
 
 def polished_inverse(

@@ -24,14 +24,14 @@ from pyomo_ginv.io.arguments import allowed_directions
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.cuts import Cut, Order, independent_cuts
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import P2_TOLERANCE
-from pyomo_ginv.native.search.rank.mixin import ModelSearch
+from pyomo_ginv.native.search.rank.searching import ModelSearch
 from pyomo_ginv.options import one_of
 from pyomo_ginv.relaxation import PENALTIES, Solution
 from pyomo_ginv.solvers.driver import PYOMO_LOCK, Driver
 from pyomo_ginv.solvers.features import PENALTY_NEEDS, features_of
 from pyomo_ginv.solvers.found import imported_suffixes, load_suffixes
 from pyomo_ginv.solvers.readback import polished_inverse
+from pyomo_ginv.tolerances import P2_TOLERANCE
 from pyomo_ginv.transforms.base import IN_A_DISJUNCT, find_targets, in_a_disjunct, remove_part
 from pyomo_ginv.transforms.cutting_plane import add_cuts, present_cuts
 from pyomo_ginv.transforms.objective import ADDITIONS, blocks_under, own_objective, scope_of

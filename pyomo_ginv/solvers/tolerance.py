@@ -9,16 +9,13 @@ import numpy as np
 from pyomo.core import value
 from pyomo.core.expr import identify_mutable_parameters, identify_variables
 
-from pyomo_ginv.blocks.base import SOLVER_RESIDUAL
-from pyomo_ginv.linalg.arrays import ROUNDING, Array, Sparse
-
-# What HiGHS, GLPK and CBC allow.
-ALLOWED_MISS = 1e-7
+from pyomo_ginv.linalg.arrays import Array, Sparse
+from pyomo_ginv.tolerances import ROUNDING, SOLVER_FEASIBILITY, SOLVER_RESIDUAL
 
 
 def tolerances(sizes: Array) -> Array:
     """Other solvers' tolerance, but less for limits in small units, where it would hide all."""
-    return np.maximum(np.minimum(ALLOWED_MISS, SOLVER_RESIDUAL * sizes), ROUNDING * sizes)
+    return np.maximum(np.minimum(SOLVER_FEASIBILITY, SOLVER_RESIDUAL * sizes), ROUNDING * sizes)
 
 
 def size_of_data(row: Any) -> float:

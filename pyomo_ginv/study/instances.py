@@ -19,9 +19,9 @@ from pyomo_ginv.errors import InputError, warn
 from pyomo_ginv.io.atomic import write_text
 from pyomo_ginv.methods import METHODS
 from pyomo_ginv.options import whole_number
-from pyomo_ginv.parallel import as_finished
 from pyomo_ginv.results.inverse import Inverse
-from pyomo_ginv.runtime import progress_bar
+from pyomo_ginv.runtime.parallel import as_finished
+from pyomo_ginv.runtime.progress import progress_bar
 
 Record = dict[str, Any]
 FORMAT_VERSION = 1

@@ -13,8 +13,8 @@ from pyomo_ginv.blocks.equations import dot, emphasis
 from pyomo_ginv.blocks.seal import alteration, seal
 from pyomo_ginv.io.arguments import violated_cuts
 from pyomo_ginv.linalg.cuts import Cut, independent_cuts, projector_columns
-from pyomo_ginv.linalg.measures import P2_TOLERANCE
 from pyomo_ginv.options import number_above, whole_number
+from pyomo_ginv.tolerances import P2_TOLERANCE
 from pyomo_ginv.transforms.base import BlockTransformation, existing_part, new_part, options
 
 

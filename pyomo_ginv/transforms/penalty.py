@@ -11,9 +11,9 @@ from pyomo.core import Expression, NonNegativeReals, Param, TransformationFactor
 from pyomo_ginv.blocks.base import PenroseBlockData
 from pyomo_ginv.blocks.equations import constraint, dot
 from pyomo_ginv.blocks.seal import seal
-from pyomo_ginv.limits import require_model_size
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.options import non_negative, one_of
+from pyomo_ginv.runtime.memory import require_model_size
 from pyomo_ginv.transforms.base import (
     BlockTransformation,
     existing_part,

@@ -12,9 +12,9 @@ from helpers import (
 )
 
 import pyomo_ginv as ginv
-from pyomo_ginv import limits
 from pyomo_ginv.factor import dense, dependence
 from pyomo_ginv.native.backends.simplex.lp import ColumnLP
+from pyomo_ginv.runtime import memory
 
 LEAVES = np.arange(11_449)
 SUMS = [sp.csr_array((np.ones(11_449), (LEAVES % k, LEAVES))) for k in (29, 3213)]
@@ -23,7 +23,7 @@ SUMMING = sp.vstack([*SUMS, sp.eye_array(11_449)], "csr")
 
 @pytest.fixture
 def small_machine(monkeypatch):
-    monkeypatch.setattr(limits, "memory", lambda: 2e9)
+    monkeypatch.setattr(memory, "memory", lambda: 2e9)
     monkeypatch.setattr(dense, "svd_by_parts", lambda A: pytest.fail("A was made dense"))
 
 
@@ -65,7 +65,7 @@ def test_a_square_matrix_with_a_dense_inverse_needs_no_lp_to_show_it(small_machi
 
 
 def test_for_a_wide_one_a_sample_of_columns_does(monkeypatch):
-    monkeypatch.setattr(limits, "memory", lambda: 1e8)
+    monkeypatch.setattr(memory, "memory", lambda: 1e8)
     A = sp.eye_array(4000) - sp.eye_array(4000, k=1)
     with pytest.raises(ginv.InputError, match=r"H is too large: the one of least.*nonzeros.*lsmr"):
         ginv.sparse_inverse(sp.hstack([A, A / 2]))
@@ -79,7 +79,7 @@ def test_no_memory_error_reaches_the_user(A, call, monkeypatch):
 
 
 def test_an_svd_that_would_outlast_the_limit_is_not_begun(monkeypatch):
-    monkeypatch.setattr(limits, "memory", lambda: 1e11)
+    monkeypatch.setattr(memory, "memory", lambda: 1e11)
     monkeypatch.setattr(dense, "svd_by_parts", lambda A: pytest.fail("it was begun"))
     with pytest.raises(ginv.SolverError, match=r"No valid inverse.*SVD.*Raise time_limit"):
         ginv.sparse_inverse(SUMMING, time_limit=1)

@@ -9,7 +9,7 @@ from helpers import model_of, singular_blocks, sparse_matrix, with_dependent_row
 
 import pyomo_ginv as ginv
 from pyomo_ginv.cli.main import main
-from pyomo_ginv.parallel import in_order
+from pyomo_ginv.runtime.parallel import in_order
 
 
 def random_cuts(problem, **options):

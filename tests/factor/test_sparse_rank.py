@@ -9,7 +9,7 @@ from helpers import grid_incidence, singular_blocks, sparse_matrix, with_depende
 from scipy.sparse.csgraph import shortest_path
 
 import pyomo_ginv as ginv
-from pyomo_ginv.factor import kept_sparse
+from pyomo_ginv.factor import component_sorting
 from pyomo_ginv.factor.basis import nearly_triangular_basis
 from pyomo_ginv.factor.components import Factoring
 from pyomo_ginv.factor.dense import factorize
@@ -17,8 +17,8 @@ from pyomo_ginv.factor.dependence import of_a_large_matrix
 from pyomo_ginv.factor.rank import Cutoff
 from pyomo_ginv.io import objects
 from pyomo_ginv.linalg import gram
-from pyomo_ginv.linalg.arrays import EPS
-from pyomo_ginv.runtime import NEVER
+from pyomo_ginv.runtime.deadline import NEVER
+from pyomo_ginv.tolerances import EPS
 
 WIDE = sparse_matrix(200, 700, 0)
 
@@ -68,7 +68,7 @@ def test_a_matrix_saved_with_few_digits_gets_the_svds_warning():
 @pytest.mark.parametrize("properties", ["P1", "P13", "P14"])
 def test_it_is_the_svds_on_every_shared_matrix(matrices, properties, monkeypatch):
     monkeypatch.setattr(objects, "SMALL_ENTRIES", 0)
-    monkeypatch.setattr(kept_sparse, "SPARSE_SHARE", 1)
+    monkeypatch.setattr(component_sorting, "SPARSE_SHARE", 1)
     known, agreed = {"greenbea": 2389, "iJO1366": 1766, "pegase2869": 2868}, []
     for path in [*matrices.rglob("*.mtx"), *matrices.rglob("*.mat"), *matrices.glob("*.csv")]:
         with warnings.catch_warnings():

@@ -8,16 +8,16 @@ import numpy as np
 import pytest
 
 import pyomo_ginv as ginv
-from pyomo_ginv import limits
 from pyomo_ginv.io.formats import source
+from pyomo_ginv.runtime import memory
 
 ROW = b"0," * 999 + b"0\n"
 
 
 @pytest.fixture(autouse=True)
 def small_machine(monkeypatch):
-    monkeypatch.setattr(limits, "memory", lambda: 20e6)
-    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 30e6)
+    monkeypatch.setattr(memory, "memory", lambda: 20e6)
+    monkeypatch.setattr(memory, "MAX_FILE_BYTES", 30e6)
     monkeypatch.setattr(source, "_KEPT_BYTES", 1 << 20)
 
 

@@ -12,7 +12,7 @@ from helpers import model_of
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pyomo_ginv as ginv
-from pyomo_ginv.runtime import single_blas_thread
+from pyomo_ginv.runtime.threads import single_blas_thread
 
 
 def blas_threads():

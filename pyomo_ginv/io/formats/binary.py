@@ -16,8 +16,8 @@ import scipy.sparse
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.formats.layout import Content, Layout, Notes, choose
 from pyomo_ginv.io.formats.scipy_io import read_with
-from pyomo_ginv.limits import require_dense_size, require_sparse_size
 from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.runtime.memory import require_dense_size, require_sparse_size
 
 _NUMERIC = (
     "double",

@@ -11,7 +11,7 @@ import scipy.sparse
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.formats.layout import Content, Layout, Notes
 from pyomo_ginv.io.formats.scipy_io import read_with
-from pyomo_ginv.limits import require_sparse_size
+from pyomo_ginv.runtime.memory import require_sparse_size
 
 _TYPE_LINE = re.compile(r"([RPCI])([USHZR])([AE]) +(\d+) +(\d+) +(\d+)(?: +\d+)? *", re.I)
 

@@ -14,8 +14,8 @@ from pyomo_ginv.io.formats.decoding import decode, lines_of
 from pyomo_ginv.io.formats.layout import Content, Layout, Notes, shortened
 from pyomo_ginv.io.formats.scipy_io import read_with
 from pyomo_ginv.io.formats.source import whole_text
-from pyomo_ginv.limits import require_dense_size, require_sparse_size
 from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.runtime.memory import require_dense_size, require_sparse_size
 
 _FIELDS = {"pattern": 0, "complex": 2}
 # The size is looked for in so many bytes, before the rest of the file is read.

@@ -12,7 +12,7 @@ import scipy.sparse
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.formats.layout import Content, Layout, Notes, Row, choose
 from pyomo_ginv.io.formats.table import Table, numbers_of
-from pyomo_ginv.limits import require_sparse_size
+from pyomo_ginv.runtime.memory import require_sparse_size
 
 _FIELD = re.compile(r"[#%] (\w+): (.*)")
 _TEXT_TYPES = ("string", "sq_string", "null_string", "null_sq_string", "function handle")

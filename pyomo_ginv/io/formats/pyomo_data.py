@@ -11,7 +11,7 @@ from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.formats.cells import parse_number
 from pyomo_ginv.io.formats.layout import Layout, Notes, choose
 from pyomo_ginv.io.objects import Matrix, as_matrix
-from pyomo_ginv.limits import require_dense_size
+from pyomo_ginv.runtime.memory import require_dense_size
 
 _STATEMENT = re.compile(r"\s*(?:param\b\s*[:\w]|set\s+\w+\s*:=|data\s*;)")
 _PARAM = re.compile(r"\s*param\s+(\w+)([^;]*?):=([^;]*)")

@@ -9,8 +9,8 @@ from typing import IO
 
 import numpy as np
 
-from pyomo_ginv import limits
 from pyomo_ginv.errors import InputError
+from pyomo_ginv.runtime import memory
 
 CHUNK = 1 << 22
 # The memory that reading takes: for a byte that is held, as it is joined, decoded and split; for a
@@ -21,8 +21,8 @@ _ENDS_A_CELL = np.isin(np.arange(256), list(b" \t\r\n,;|&"))
 
 
 def require_bytes(at_least: int, memory_for_each: float = 0) -> None:
-    fitting = limits.memory() / memory_for_each if memory_for_each else math.inf
-    most = min(limits.MAX_FILE_BYTES, fitting)
+    fitting = memory.memory() / memory_for_each if memory_for_each else math.inf
+    most = min(memory.MAX_FILE_BYTES, fitting)
     if at_least > most:
         raise InputError(
             f"it is too large: it holds more than {most // 1e6:,.0f} MB, unpacked, which is the "
@@ -31,7 +31,7 @@ def require_bytes(at_least: int, memory_for_each: float = 0) -> None:
 
 
 def most_cells(memory_for_each: float) -> int:
-    return int(min(limits.MAX_ENTRIES, limits.memory() / memory_for_each))
+    return int(min(memory.MAX_ENTRIES, memory.memory() / memory_for_each))
 
 
 def require_cells(at_least: int, memory_for_each: float, what: str = "cells") -> None:

@@ -32,8 +32,8 @@ from pyomo_ginv.io.formats.headings import (
 from pyomo_ginv.io.formats.layout import Layout, Notes, Row, shortened
 from pyomo_ginv.io.formats.margins import without_footnotes, without_titles
 from pyomo_ginv.io.objects import Matrix, as_matrix
-from pyomo_ginv.limits import require_dense_size
 from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.runtime.memory import require_dense_size
 
 # Enough to outvote a few odd rows, and quick on any file.
 _SAMPLE_ROWS = 200

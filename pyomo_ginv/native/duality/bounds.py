@@ -23,14 +23,15 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 
 from pyomo_ginv.errors import TimeLimitError
 from pyomo_ginv.linalg.affine import AffineSet
-from pyomo_ginv.linalg.arrays import EPS, ROUNDING, Array
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import row_norms
+from pyomo_ginv.native.duality.ball_gap import slack_of
 from pyomo_ginv.native.duality.equations import Equations
-from pyomo_ginv.native.duality.in_a_ball import slack_of
-from pyomo_ginv.native.duality.natural_units import Units, natural_units
-from pyomo_ginv.native.duality.statement import Statement
-from pyomo_ginv.runtime import NEVER, Deadline
+from pyomo_ginv.native.duality.scaling import Units, natural_units
+from pyomo_ginv.native.duality.standard_form import Statement
+from pyomo_ginv.runtime.deadline import NEVER, Deadline
+from pyomo_ginv.tolerances import EPS, ROUNDING
 
 # Mending some multipliers can push others out; those join them in the next round.
 MENDING_ROUNDS, MENDING_STEPS = 10, 200

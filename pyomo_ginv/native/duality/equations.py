@@ -10,8 +10,9 @@ import numpy as np
 import scipy.sparse
 
 from pyomo_ginv.linalg.affine import AffineSet
-from pyomo_ginv.linalg.arrays import ROUNDING, Array
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.subspace import Subspace
+from pyomo_ginv.tolerances import ROUNDING
 
 
 @dataclass(frozen=True, eq=False)

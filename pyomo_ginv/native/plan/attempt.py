@@ -10,14 +10,12 @@ from functools import partial
 from pyomo_ginv.errors import SolverError, TimeLimitError
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.certify_sparse import SparseProof
-from pyomo_ginv.native.finish import solutions as finish
-from pyomo_ginv.native.plan import choice, costs, run
+from pyomo_ginv.native.crossover import finish
+from pyomo_ginv.native.plan import choice, run, time_estimates
 from pyomo_ginv.native.plan.by_simplex import by_simplex
 from pyomo_ginv.native.plan.settings import Settings, log
-from pyomo_ginv.native.prices import Prices
-from pyomo_ginv.native.problem import Piece, Problem
-from pyomo_ginv.native.reductions.components import by_components
-from pyomo_ginv.native.reductions.dear_costs import (
+from pyomo_ginv.native.presolve.components import by_components
+from pyomo_ginv.native.presolve.cost_scaling import (
     CEILING,
     HIGH_CEILING,
     Window,
@@ -27,16 +25,17 @@ from pyomo_ginv.native.reductions.dear_costs import (
     mean_cost,
     middle_cost,
 )
-from pyomo_ginv.native.reductions.dependent_rows import by_dependent_rows
-from pyomo_ginv.native.reductions.fixed_rows import without_fixed_rows
-from pyomo_ginv.native.reductions.free_entries import on_free_entries
-from pyomo_ginv.native.reductions.full_rank import one_sided
-from pyomo_ginv.native.reductions.networks import as_shortest_paths, is_a_network
-from pyomo_ginv.native.reductions.own_units import in_own_units
-from pyomo_ginv.native.reductions.reduction import Reduction
-from pyomo_ginv.native.reductions.transposition import transposed
-from pyomo_ginv.native.reductions.uncoupled_columns import by_columns
-from pyomo_ginv.native.reductions.zero_lines import without_zero_lines
+from pyomo_ginv.native.presolve.dependent_rows import by_dependent_rows
+from pyomo_ginv.native.presolve.fixed_rows import without_fixed_rows
+from pyomo_ginv.native.presolve.full_rank import one_sided
+from pyomo_ginv.native.presolve.networks import as_shortest_paths, is_a_network
+from pyomo_ginv.native.presolve.reduction import Reduction
+from pyomo_ginv.native.presolve.transposition import transposed
+from pyomo_ginv.native.presolve.uncoupled_columns import by_columns
+from pyomo_ginv.native.presolve.unscaling import in_own_units
+from pyomo_ginv.native.presolve.zero_cost_entries import on_free_entries
+from pyomo_ginv.native.presolve.zero_rows import without_zero_lines
+from pyomo_ginv.native.problem import Piece, Problem
 from pyomo_ginv.native.reweighting import sparsest
 from pyomo_ginv.native.solution import (
     CLOSED_FORM,
@@ -48,7 +47,9 @@ from pyomo_ginv.native.solution import (
     Solution,
     Values,
 )
-from pyomo_ginv.runtime import GRACE, LATE, single_blas_thread
+from pyomo_ginv.native.weights import Prices
+from pyomo_ginv.runtime.deadline import GRACE, LATE
+from pyomo_ginv.runtime.threads import single_blas_thread
 
 Solve = Callable[[Problem], Solution]
 Reduce = Callable[[Problem], Reduction | None]
@@ -193,7 +194,7 @@ class Attempt:
         # Given, so that the copies which reductions make of the piece do not find it anew.
         piece = replace(problem.piece, given_space=problem.piece.space)
         deadline = self.settings.deadline
-        if costs.of_setting_up(piece) > max(0.0, deadline.remaining) + GRACE:
+        if time_estimates.of_setting_up(piece) > max(0.0, deadline.remaining) + GRACE:
             log.debug("clock: no back end could start in time")
             return Solution(PSEUDOINVERSE, Values([piece.space.origin]), late=True)
         found = self._optimum(piece)

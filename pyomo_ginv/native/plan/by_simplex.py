@@ -9,26 +9,26 @@ import scipy.sparse as sp
 
 from pyomo_ginv.errors import SolverError, TimeLimitError
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.backends.simplex.blocks import Finished
+from pyomo_ginv.native.backends.simplex.batches import Finished
 from pyomo_ginv.native.backends.simplex.columns import Workers, solve_columns
 from pyomo_ginv.native.backends.simplex.equations import column_lps
 from pyomo_ginv.native.backends.simplex.lp import TOLERANCE, ColumnLP, Vertex
-from pyomo_ginv.native.basic import sparse_stand_in, standing_in_seconds
+from pyomo_ginv.native.basic_inverses import sparse_stand_in, standing_in_seconds
 from pyomo_ginv.native.certify import exact_gap
 from pyomo_ginv.native.certify_sparse import SparseProof
 from pyomo_ginv.native.column_lps import ColumnLPs
-from pyomo_ginv.native.plan.room import require_room_if_square
 from pyomo_ginv.native.plan.settings import Settings, log
-from pyomo_ginv.native.prices import NONE_ADMISSIBLE_YET, InadmissibleError, Prices
-from pyomo_ginv.native.problem import Piece
-from pyomo_ginv.native.reductions.dear_costs import (
+from pyomo_ginv.native.plan.size_checks import require_room_if_square
+from pyomo_ginv.native.presolve.cost_scaling import (
     HIGH_CEILING,
     Window,
     at_right_level,
     mean_cost,
     middle_cost,
 )
+from pyomo_ginv.native.problem import Piece
 from pyomo_ginv.native.solution import COLUMNS, Solution, Values
+from pyomo_ginv.native.weights import NONE_ADMISSIBLE_YET, InadmissibleError, Prices
 
 
 class WindowedLP(ColumnLP):

@@ -10,7 +10,7 @@ from dataclasses import replace
 from pyomo_ginv.linalg.arrays import has_few_nonzeros
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.native.backends.splitting.loop import MAX_STEPS
-from pyomo_ginv.native.plan import costs
+from pyomo_ginv.native.plan import time_estimates
 from pyomo_ginv.native.plan.settings import Settings
 from pyomo_ginv.native.problem import Piece, Problem
 from pyomo_ginv.native.solution import (
@@ -69,7 +69,7 @@ def back_end(piece: Piece, gap: float, route: str | None = None) -> tuple[str, s
         return INTERIOR, "it alone takes penalties and single cuts"
     if route in (INTERIOR, SPLITTING):
         return route, "it was asked for"
-    interior, splitting = costs.of_interior(piece), costs.of_splitting(piece, gap)
+    interior, splitting = time_estimates.of_interior(piece), time_estimates.of_splitting(piece, gap)
     name = INTERIOR if interior <= _worth_an_exact_answer(piece, gap) else SPLITTING
     return (
         name,
@@ -81,15 +81,18 @@ def _worth_an_exact_answer(piece: Piece, gap: float) -> float:
     """The most seconds that one may take."""
     if gap < TIGHT_GAP:
         return sys.float_info.max
-    return max(EXACT_SECONDS, EXACT_WORTH * costs.of_splitting(piece, gap))
+    return max(EXACT_SECONDS, EXACT_WORTH * time_estimates.of_splitting(piece, gap))
 
 
 def most_steps(piece: Piece, settings: Settings) -> float:
     """Of splitting. By then the interior point would have finished, and so it takes over."""
     if settings.route is not None or piece.is_sparse:
         return math.inf
-    seconds = max(costs.of_interior(piece), OVERRUN * costs.of_splitting(piece, settings.gap))
-    return steps if (steps := seconds / costs.of_a_step(piece)) < MAX_STEPS else math.inf
+    seconds = max(
+        time_estimates.of_interior(piece),
+        OVERRUN * time_estimates.of_splitting(piece, settings.gap),
+    )
+    return steps if (steps := seconds / time_estimates.of_a_step(piece)) < MAX_STEPS else math.inf
 
 
 def splitting_takes(problem: Problem) -> bool:
@@ -105,9 +108,12 @@ def columns_win(piece: Piece, gap: float, parts: int) -> bool:
     if factors.condition > SIMPLEX_CONDITION and not has_few_nonzeros(factors.A):
         return False
     uncoupled = replace(piece, properties="P13", given_space=None)
-    simplex, interior = piece.shape[1] * costs.of_one_column(factors), costs.of_interior(uncoupled)
+    simplex, interior = (
+        piece.shape[1] * time_estimates.of_one_column(factors),
+        time_estimates.of_interior(uncoupled),
+    )
     if interior <= NEGLIGIBLE_SECONDS:  # only many such parts make it worth choosing
-        return parts > MANY_PARTS and simplex < interior + 10 * costs.LP_OVERHEAD
+        return parts > MANY_PARTS and simplex < interior + 10 * time_estimates.LP_OVERHEAD
     return simplex < interior and simplex <= _worth_an_exact_answer(uncoupled, gap)
 
 
@@ -121,5 +127,5 @@ def paths_win(piece: Piece, gap: float, route: str | None) -> bool:
 def largest_group(factors: Factorization) -> float:
     """Up to how many coupled columns are better off in one LP, whose time grows as their square."""
     (m, n), k = factors.shape, factors.null_space.dimension
-    by_time = costs.NEWTON_FLOP * 12 * k * k * n / costs.of_one_column(factors)
+    by_time = time_estimates.NEWTON_FLOP * 12 * k * k * n / time_estimates.of_one_column(factors)
     return min(GROUP_ENTRIES / n, by_time, m / 4)

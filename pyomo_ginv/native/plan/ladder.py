@@ -11,27 +11,27 @@ import numpy as np
 from pyomo_ginv.errors import TimeLimitError, UnboundedError, UndecidedError
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.measures import largest_safe_norm
-from pyomo_ginv.native.backends.interior.piece_map import PieceMap
-from pyomo_ginv.native.basic import best_at_hand
+from pyomo_ginv.native.backends.interior.block_map import PieceMap
+from pyomo_ginv.native.basic_inverses import best_at_hand
 from pyomo_ginv.native.certify import Judge
 from pyomo_ginv.native.certify_sparse import SparseProof
 from pyomo_ginv.native.plan.attempt import Attempt, through
 from pyomo_ginv.native.plan.choice import splitting_takes
-from pyomo_ginv.native.plan.handover import general_solutions
+from pyomo_ginv.native.plan.general_solver import general_solutions
 from pyomo_ginv.native.plan.settings import Settings, log
-from pyomo_ginv.native.plan.starts import Starts
-from pyomo_ginv.native.problem import Piece, Problem
-from pyomo_ginv.native.reductions.dear_costs import (
+from pyomo_ginv.native.plan.warm_starts import Starts
+from pyomo_ginv.native.presolve.cost_scaling import (
     CEILING,
     HIGH_CEILING,
     SIDE_SPAN,
     levels_with_a_side,
     mean_cost,
 )
-from pyomo_ginv.native.reductions.distant_limits import without_distant_limits
-from pyomo_ginv.native.reductions.limits_alone import limits_alone
-from pyomo_ginv.native.reductions.transposition import transposed
-from pyomo_ginv.native.reductions.units import in_equal_units
+from pyomo_ginv.native.presolve.equilibration import in_equal_units
+from pyomo_ginv.native.presolve.feasibility import limits_alone
+from pyomo_ginv.native.presolve.large_bounds import without_distant_limits
+from pyomo_ginv.native.presolve.transposition import transposed
+from pyomo_ginv.native.problem import Piece, Problem
 from pyomo_ginv.native.solution import COLUMNS, SPLITTING, Solution, Start, Values
 from pyomo_ginv.status import Status
 

@@ -8,14 +8,14 @@ from dataclasses import replace
 
 from pyomo_ginv.errors import UndecidedError
 from pyomo_ginv.factor.components import Factoring
-from pyomo_ginv.limits import CHEAP_ENTRIES
-from pyomo_ginv.native.basic import stand_in
-from pyomo_ginv.native.plan.room import require_room
+from pyomo_ginv.native.basic_inverses import stand_in
 from pyomo_ginv.native.plan.settings import Settings, log
+from pyomo_ginv.native.plan.size_checks import require_room
+from pyomo_ginv.native.presolve.components import by_components
 from pyomo_ginv.native.problem import Piece, Problem
-from pyomo_ginv.native.reductions.components import by_components
 from pyomo_ginv.native.solution import Solution, Values, Verdict
-from pyomo_ginv.runtime import Report, Tally
+from pyomo_ginv.runtime.memory import CHEAP_ENTRIES
+from pyomo_ginv.runtime.progress import Report, Tally
 from pyomo_ginv.status import Status
 
 Solve = Callable[[Problem, Settings], Solution]

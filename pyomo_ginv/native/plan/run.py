@@ -8,28 +8,28 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_ginv.limits import require_newton_size
 from pyomo_ginv.linalg.affine import AffineSet
-from pyomo_ginv.linalg.arrays import EPS
 from pyomo_ginv.linalg.symmetric import SymmetricSet
+from pyomo_ginv.native.backends.interior.block_map import PieceMap
 from pyomo_ginv.native.backends.interior.bordered.system import BorderedSystem
-from pyomo_ginv.native.backends.interior.path import CentralPath
-from pyomo_ginv.native.backends.interior.piece_map import PieceMap
-from pyomo_ginv.native.backends.interior.plain import PlainSystem
+from pyomo_ginv.native.backends.interior.central_path import CentralPath
 from pyomo_ginv.native.backends.interior.row_weights import best_weights
+from pyomo_ginv.native.backends.interior.single_block import PlainSystem
 from pyomo_ginv.native.backends.interior.system import TermSystem
-from pyomo_ginv.native.backends.splitting.in_a_ball import OneNormInABall
 from pyomo_ginv.native.backends.splitting.loop import pauses
+from pyomo_ginv.native.backends.splitting.noise_limited import OneNormInABall
 from pyomo_ginv.native.backends.splitting.one_norm import OneNorm
-from pyomo_ginv.native.certify import MODEL_GAP, exact_gap
-from pyomo_ginv.native.finish import solutions as finish
+from pyomo_ginv.native.certify import exact_gap
+from pyomo_ginv.native.crossover import finish
 from pyomo_ginv.native.plan.choice import most_steps
-from pyomo_ginv.native.plan.costs import may_tie
 from pyomo_ginv.native.plan.settings import Settings, log
-from pyomo_ginv.native.prices import Prices
+from pyomo_ginv.native.plan.time_estimates import may_tie
 from pyomo_ginv.native.problem import Piece, Problem
 from pyomo_ginv.native.solution import CLOSED_FORM, INTERIOR, Solution, Values
-from pyomo_ginv.runtime import blas_threads_for, single_blas_thread
+from pyomo_ginv.native.weights import Prices
+from pyomo_ginv.runtime.memory import require_newton_size
+from pyomo_ginv.runtime.threads import blas_threads_for, single_blas_thread
+from pyomo_ginv.tolerances import EPS, MODEL_GAP
 
 # Below this order of a Newton matrix, a second BLAS thread costs more than it gains.
 THREADED_ORDER = 4000

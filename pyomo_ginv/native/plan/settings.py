@@ -6,11 +6,10 @@ import logging
 from concurrent.futures import Executor
 from dataclasses import KW_ONLY, dataclass, field
 
-from pyomo_ginv.native.plan.starts import Starts
-from pyomo_ginv.runtime import NEVER, Deadline, Report, silent
-
-# Splitting needs several times as long for each further digit.
-DEFAULT_GAP = 1e-4
+from pyomo_ginv.native.plan.warm_starts import Starts
+from pyomo_ginv.runtime.deadline import NEVER, Deadline
+from pyomo_ginv.runtime.progress import Report, silent
+from pyomo_ginv.tolerances import DEFAULT_GAP
 
 log = logging.getLogger("pyomo_ginv.plan")
 

@@ -11,19 +11,19 @@ import numpy as np
 from pyomo_ginv.errors import InfeasibleError, TimeLimitError, UnboundedError, UndecidedError
 from pyomo_ginv.factor.sparse import Components
 from pyomo_ginv.native.backends.interior.bordered.terms import Terms
-from pyomo_ginv.native.basic import ON_A_BASIS
+from pyomo_ginv.native.basic_inverses import ON_A_BASIS
 from pyomo_ginv.native.certify import Judge
 from pyomo_ginv.native.plan.attempt import through
 from pyomo_ginv.native.plan.ladder import Ladder
 from pyomo_ginv.native.plan.parts import by_parts
 from pyomo_ginv.native.plan.settings import Settings
-from pyomo_ginv.native.prices import NONE_ADMISSIBLE_YET, InadmissibleError
+from pyomo_ginv.native.presolve.least_noise import at_least_noise
+from pyomo_ginv.native.presolve.separate_blocks import separate_pieces
+from pyomo_ginv.native.presolve.transposition import goes_transposed
 from pyomo_ginv.native.problem import Problem
-from pyomo_ginv.native.reductions.least_noise import at_least_noise
-from pyomo_ginv.native.reductions.separate_pieces import separate_pieces
-from pyomo_ginv.native.reductions.transposition import goes_transposed
 from pyomo_ginv.native.solution import Solution, Values, Verdict
-from pyomo_ginv.runtime import LATE, nothing_in_time
+from pyomo_ginv.native.weights import NONE_ADMISSIBLE_YET, InadmissibleError
+from pyomo_ginv.runtime.deadline import LATE, nothing_in_time
 from pyomo_ginv.status import Status
 
 

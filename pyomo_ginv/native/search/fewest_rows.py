@@ -14,8 +14,9 @@ from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import norm1, pseudoinverse
 from pyomo_ginv.linalg.subspace import pivot_columns
-from pyomo_ginv.native.basic import basic_inverse, on_rows
-from pyomo_ginv.runtime import Deadline, blas_threads_for
+from pyomo_ginv.native.basic_inverses import basic_inverse, on_rows
+from pyomo_ginv.runtime.deadline import Deadline
+from pyomo_ginv.runtime.threads import blas_threads_for
 
 ROUTE = "column search"
 # A smaller gain could be rounding, and the search would cycle.

@@ -10,7 +10,8 @@ import numpy as np
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import row_norms
-from pyomo_ginv.runtime import Deadline, blas_threads_for
+from pyomo_ginv.runtime.deadline import Deadline
+from pyomo_ginv.runtime.threads import blas_threads_for
 
 # Backward elimination is tried while it takes no more than a few seconds.
 ELIMINATION_WORK = 2e10

@@ -14,13 +14,13 @@ from pyomo_ginv.factor.basis import Basis
 from pyomo_ginv.factor.sparse import Components, SparseFactorization
 from pyomo_ginv.linalg.arrays import CHUNK_ENTRIES, Array, Sparse
 from pyomo_ginv.linalg.sparse_measures import with_even_rows
-from pyomo_ginv.native.basic import on_a_basis, sparse_basis, tiny_inverses
-from pyomo_ginv.native.plan.room import require_room
+from pyomo_ginv.native.basic_inverses import on_a_basis, sparse_basis, tiny_inverses
+from pyomo_ginv.native.plan.size_checks import require_room
+from pyomo_ginv.native.presolve.components import by_components
 from pyomo_ginv.native.problem import Piece, Problem
-from pyomo_ginv.native.reductions.components import by_components
 from pyomo_ginv.native.search.fewest_rows import MIN_GAIN, ROUTE, SMALLEST_PIVOT, search_columns
 from pyomo_ginv.native.solution import Solution, Values
-from pyomo_ginv.runtime import Deadline
+from pyomo_ginv.runtime.deadline import Deadline
 
 # A round looks at all swaps once. The search ends with one that gains less than this share.
 LEAST_ROUND_GAIN = 0.05

@@ -11,7 +11,7 @@ from typing import Any
 from pyomo.opt import SolverFactory, TerminationCondition
 
 from pyomo_ginv.errors import SolverError, UnsuitableSolverError
-from pyomo_ginv.runtime import NEVER, Deadline
+from pyomo_ginv.runtime.deadline import NEVER, Deadline
 from pyomo_ginv.solvers.base import OwnSolver
 from pyomo_ginv.solvers.conic.reading import ConicModel
 from pyomo_ginv.solvers.found import Found

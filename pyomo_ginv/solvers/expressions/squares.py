@@ -8,9 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from pyomo_ginv.linalg.arrays import EPS, Array, Sparse
+from pyomo_ginv.linalg.arrays import Array, Sparse
 from pyomo_ginv.linalg.parts import grouped
 from pyomo_ginv.solvers.expressions.quadratic import Quadratic
+from pyomo_ginv.tolerances import EPS
 
 # Rounded data make a singular form a little indefinite. With each variable at its own scale, an
 # eigenvalue may be this far below zero.

@@ -7,20 +7,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_ginv.blocks.base import SOLVER_RESIDUAL
 from pyomo_ginv.errors import InfeasibleError, TimeLimitError, UndecidedError
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.linalg.measures import EXACT_RESIDUAL
 from pyomo_ginv.native.plan.settings import Settings, log
 from pyomo_ginv.native.plan.solve import least_broken, solve
 from pyomo_ginv.native.problem import Problem
-from pyomo_ginv.native.side import TooManyRows
+from pyomo_ginv.native.side_constraints import TooManyRows
 from pyomo_ginv.native.solution import Solution
 from pyomo_ginv.results.verify import passes
-from pyomo_ginv.runtime import LATE
+from pyomo_ginv.runtime.deadline import LATE
 from pyomo_ginv.solvers.structured.reading import Reading
-from pyomo_ginv.solvers.tolerance import ALLOWED_MISS, size_of_data, tolerances
+from pyomo_ginv.solvers.tolerance import size_of_data, tolerances
 from pyomo_ginv.status import Status
+from pyomo_ginv.tolerances import EXACT_RESIDUAL, SOLVER_FEASIBILITY, SOLVER_RESIDUAL
 
 # Beside its size, how closely the least broken point keeps a limit that need not be broken.
 POINT_ERROR = 1e-8
@@ -107,7 +106,7 @@ def _tolerable_moves(problem: Problem, reading: Reading, settings: Settings) -> 
     sizes = abs(side.rows) @ np.maximum(np.abs(w), problem.unknowns(peaks))
     found = side.rows @ w
     moves = found - np.clip(found, side.lower, side.upper)
-    if (np.abs(moves) > ALLOWED_MISS + POINT_ERROR * sizes).any():
+    if (np.abs(moves) > SOLVER_FEASIBILITY + POINT_ERROR * sizes).any():
         return None
     for at in np.flatnonzero(moves[: len(flat.constraints)]):
         sizes[at] += size_of_data(flat.constraints[at])

@@ -17,14 +17,15 @@ import scipy.sparse as sp
 from pyomo.core import Var
 from scipy.sparse.linalg import lsmr
 
-from pyomo_ginv.linalg.arrays import EPS, ROUNDING, Array, Sparse
+from pyomo_ginv.linalg.arrays import Array, Sparse
 from pyomo_ginv.native.sensitivity import Sensitivity, sensitivity_of
-from pyomo_ginv.runtime import blas_threads_for
+from pyomo_ginv.runtime.threads import blas_threads_for
 from pyomo_ginv.solvers.expressions.linear import Columns, Terms
 from pyomo_ginv.solvers.found import Suffixes
 from pyomo_ginv.solvers.structured.answer import Answer
 from pyomo_ginv.solvers.structured.blocks import Unit
 from pyomo_ginv.solvers.structured.reading import Reading
+from pyomo_ginv.tolerances import EPS, ROUNDING
 
 # Interior points leave dust on the limits that do not bind: at most this share of the cost, on
 # a limit that is at least this share of its size away.

@@ -13,7 +13,7 @@ from pyomo.contrib.solver.common.results import Results, SolutionStatus, Termina
 from pyomo.contrib.solver.solvers.highs import Highs
 from pyomo.opt import TerminationCondition as Classic
 
-from pyomo_ginv.runtime import NEVER
+from pyomo_ginv.runtime.deadline import NEVER
 from pyomo_ginv.solvers.base import ReadsTheModelAnew, timed
 from pyomo_ginv.solvers.found import Found, Pairs, chosen, load_suffixes
 from pyomo_ginv.solvers.structured.solver import Structured, options_in

@@ -14,9 +14,9 @@ from pyomo_ginv.errors import BeyondTheEngine, InaccurateError
 from pyomo_ginv.linalg.arrays import Array, Sparse
 from pyomo_ginv.linalg.measures import row_norms
 from pyomo_ginv.native.backends.interior.bordered.elimination import MOST_DENSE_LINES
-from pyomo_ginv.native.prices import Prices
 from pyomo_ginv.native.problem import Problem
-from pyomo_ginv.native.side import Side, TooManyRows
+from pyomo_ginv.native.side_constraints import Side, TooManyRows
+from pyomo_ginv.native.weights import Prices
 from pyomo_ginv.solvers.structured.blocks import Unit
 from pyomo_ginv.solvers.structured.flat import FlatModel
 from pyomo_ginv.solvers.tolerance import forgiving_constants

@@ -22,17 +22,15 @@ from pyomo_ginv.io.objects import as_shaped_like_inverse
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.cuts import Cut, Order
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import P2_TOLERANCE
-from pyomo_ginv.native.certify import EXACT_GAP
 from pyomo_ginv.native.plan.settings import Settings
 from pyomo_ginv.native.plan.solve import refuse_if_unsuitable
 from pyomo_ginv.native.problem import Problem
-from pyomo_ginv.native.search.rank.mixin import ModelSearch
-from pyomo_ginv.native.side import TooManyRows
+from pyomo_ginv.native.search.rank.searching import ModelSearch
+from pyomo_ginv.native.side_constraints import TooManyRows
 from pyomo_ginv.native.solution import solver_name
 from pyomo_ginv.options import non_negative, one_of
 from pyomo_ginv.relaxation import PENALTIES, Solution
-from pyomo_ginv.runtime import Deadline
+from pyomo_ginv.runtime.deadline import Deadline
 from pyomo_ginv.solvers.driver import PYOMO_LOCK, Driver
 from pyomo_ginv.solvers.found import imported_suffixes
 from pyomo_ginv.solvers.relaxation import ModelRelaxation, by_name, own_variables, tradeoff_targets
@@ -40,6 +38,7 @@ from pyomo_ginv.solvers.structured.answer import answer_to
 from pyomo_ginv.solvers.structured.duals import suffixes_of
 from pyomo_ginv.solvers.structured.flat import FlatModel
 from pyomo_ginv.solvers.structured.reading import Reading
+from pyomo_ginv.tolerances import EXACT_GAP, P2_TOLERANCE
 from pyomo_ginv.transforms.objective import scope_of
 
 

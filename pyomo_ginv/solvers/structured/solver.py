@@ -19,21 +19,22 @@ from pyomo_ginv.errors import (
     warn,
 )
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.native.certify import EXACT_GAP
 from pyomo_ginv.native.plan.settings import Settings
-from pyomo_ginv.native.plan.starts import Starts
+from pyomo_ginv.native.plan.warm_starts import Starts
 from pyomo_ginv.native.solution import solver_name
 from pyomo_ginv.results.verify import verified
-from pyomo_ginv.runtime import Deadline, Report
+from pyomo_ginv.runtime.deadline import Deadline
+from pyomo_ginv.runtime.progress import Report
 from pyomo_ginv.solvers.base import OwnSolver, deadline_after
 from pyomo_ginv.solvers.catalog import unknown_to_highs
 from pyomo_ginv.solvers.found import Found
 from pyomo_ginv.solvers.structured.answer import Answer, answer_to
+from pyomo_ginv.solvers.structured.delegation import handed_on
 from pyomo_ginv.solvers.structured.duals import suffixes_of
 from pyomo_ginv.solvers.structured.flat import FlatModel
-from pyomo_ginv.solvers.structured.handing_on import handed_on
 from pyomo_ginv.solvers.structured.reading import Reading
 from pyomo_ginv.solvers.tee import streams_of
+from pyomo_ginv.tolerances import EXACT_GAP
 
 VERDICTS = {
     InfeasibleError: TerminationCondition.infeasible,

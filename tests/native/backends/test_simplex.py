@@ -21,7 +21,7 @@ from helpers import (
 import pyomo_ginv as ginv
 from pyomo_ginv.cli.main import main
 from pyomo_ginv.native.backends.simplex.lp import ColumnLP
-from pyomo_ginv.runtime import Deadline
+from pyomo_ginv.runtime.deadline import Deadline
 
 COLUMNS = {"solver_options": {"route": "columns"}}
 

@@ -20,7 +20,7 @@ import pyomo_ginv as ginv
 from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.native.backends.simplex.lp import ColumnLP, NoVertex
-from pyomo_ginv.native.plan import handover, ladder, run
+from pyomo_ginv.native.plan import general_solver, ladder, run
 from pyomo_ginv.native.plan.attempt import Attempt
 from pyomo_ginv.native.solution import Solution, Values
 from pyomo_ginv.results.verify import verified
@@ -84,7 +84,9 @@ def test_auto_gets_the_optimum_from_highs(A, lie, monkeypatch):
 
 def test_highs_is_not_trusted_either(A, monkeypatch):
     corrupt(monkeypatch, Attempt, "solve", lambda found: LIES["a worse point"](A, found))
-    corrupt(monkeypatch, handover, "solved", lambda x: (factorize(A).scaled_pinv.ravel(), x[1]))
+    corrupt(
+        monkeypatch, general_solver, "solved", lambda x: (factorize(A).scaled_pinv.ravel(), x[1])
+    )
     with pytest.warns(ginv.GinvWarning, match="proved only"):
         assert ginv.sparse_inverse(A, "P13").status == "feasible"
 

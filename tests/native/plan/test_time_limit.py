@@ -5,10 +5,10 @@ import pytest
 from helpers import PROPERTY_SETS, assert_penrose, pinv
 
 import pyomo_ginv as ginv
-from pyomo_ginv import runtime
 from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.native.backends.splitting import loop as splitting
-from pyomo_ginv.native.plan import costs as estimates
+from pyomo_ginv.native.plan import time_estimates as estimates
+from pyomo_ginv.runtime import deadline
 
 A = ginv.random_matrix(24, 24, rank=8, seed=0)
 SPLITTING = {"solver_options": {"route": "splitting"}}
@@ -64,7 +64,7 @@ class ProjectionClock:
             return project(space, X, **how)
 
         monkeypatch.setattr(AffineSet, "direction", ticking)
-        monkeypatch.setattr(runtime, "time", self)
+        monkeypatch.setattr(deadline, "time", self)
         monkeypatch.setattr(splitting, "time", self)
 
     def time(self):

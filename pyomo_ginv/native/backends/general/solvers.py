@@ -11,9 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.duality.natural_units import Units, row_peaks
-from pyomo_ginv.native.duality.statement import Statement
-from pyomo_ginv.runtime import Deadline
+from pyomo_ginv.native.duality.scaling import Units, row_peaks
+from pyomo_ginv.native.duality.standard_form import Statement
+from pyomo_ginv.runtime.deadline import Deadline
 
 # The tightest that HiGHS takes, and about the best that Clarabel reaches.
 HIGHS_TOLERANCE, CLARABEL_TOLERANCE = 1e-10, 1e-12

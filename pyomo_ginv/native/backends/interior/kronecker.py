@@ -22,7 +22,7 @@ import scipy.linalg
 from scipy.linalg import blas, lapack
 
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.backends.interior.piece_map import PieceMap
+from pyomo_ginv.native.backends.interior.block_map import PieceMap
 
 Solve = Callable[[Array], Array]
 

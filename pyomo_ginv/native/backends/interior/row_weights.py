@@ -20,10 +20,11 @@ import scipy.linalg
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.subspace import pivot_columns
-from pyomo_ginv.native.backends.interior.path import CentralPath
+from pyomo_ginv.native.backends.interior.central_path import CentralPath
 from pyomo_ginv.native.backends.interior.step import Direction, Linearization, Point
 from pyomo_ginv.native.backends.interior.system import System
-from pyomo_ginv.runtime import Deadline, Report
+from pyomo_ginv.runtime.deadline import Deadline
+from pyomo_ginv.runtime.progress import Report
 
 # Tight enough to tell the idle rows from the small ones.
 TARGET_GAP = 1e-9

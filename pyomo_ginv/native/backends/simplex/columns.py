@@ -13,16 +13,18 @@ import numpy as np
 import scipy.sparse
 
 from pyomo_ginv.errors import SolverError, TimeLimitError, warn
-from pyomo_ginv.limits import require_nonzeros
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.backends.simplex.blocks import ColumnBlock, Finished
-from pyomo_ginv.native.backends.simplex.division import blocks_of
+from pyomo_ginv.native.backends.simplex.batches import ColumnBlock, Finished
 from pyomo_ginv.native.backends.simplex.lp import ColumnLP
+from pyomo_ginv.native.backends.simplex.scheduling import blocks_of
 from pyomo_ginv.native.column_lps import ColumnLPs
 from pyomo_ginv.native.problem import Piece
 from pyomo_ginv.native.solution import COLUMNS, Solution, Values
-from pyomo_ginv.parallel import as_finished
-from pyomo_ginv.runtime import Deadline, Report, Tally, cores, silent
+from pyomo_ginv.runtime.deadline import Deadline
+from pyomo_ginv.runtime.memory import require_nonzeros
+from pyomo_ginv.runtime.parallel import as_finished
+from pyomo_ginv.runtime.progress import Report, Tally, silent
+from pyomo_ginv.runtime.threads import cores
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_ginv.linalg.affine import inverse_set
-from pyomo_ginv.linalg.arrays import EPS, Array, Sparse, has_few_nonzeros
+from pyomo_ginv.linalg.arrays import Array, Sparse, has_few_nonzeros
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.subspace import Subspace, pivot_columns
 from pyomo_ginv.native.column_lps import ColumnLPs
 from pyomo_ginv.native.problem import Piece
+from pyomo_ginv.tolerances import EPS
 
 
 def column_lps(piece: Piece) -> ColumnLPs:

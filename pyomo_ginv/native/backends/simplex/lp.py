@@ -15,10 +15,11 @@ import numpy as np
 import scipy.sparse
 
 from pyomo_ginv.errors import SolverError, TimeLimitError
-from pyomo_ginv.linalg.arrays import EPS, Array, Sparse
+from pyomo_ginv.linalg.arrays import Array, Sparse
 from pyomo_ginv.linalg.sparse_measures import lengths_along
-from pyomo_ginv.native.prices import PLAIN, Prices
-from pyomo_ginv.runtime import LATE, Deadline
+from pyomo_ginv.native.weights import PLAIN, Prices
+from pyomo_ginv.runtime.deadline import LATE, Deadline
+from pyomo_ginv.tolerances import EPS
 
 # Tighter than HiGHS's 1e-7, which would let residuals through that the gate refuses.
 TOLERANCE = 1e-9

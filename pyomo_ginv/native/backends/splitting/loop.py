@@ -16,7 +16,8 @@ from dataclasses import dataclass
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.solution import Solution
-from pyomo_ginv.runtime import Deadline, Report
+from pyomo_ginv.runtime.deadline import Deadline
+from pyomo_ginv.runtime.progress import Report
 
 # The paper's family takes about a hundredth of this, at the default gap.
 MAX_STEPS = 200_000

@@ -24,7 +24,7 @@ from pyomo_ginv.native.backends.splitting.loop import Splitting
 from pyomo_ginv.native.duality.bounds import nuclear_bound
 from pyomo_ginv.native.problem import Piece
 from pyomo_ginv.native.solution import NUCLEAR_SPLITTING, Solution, Values
-from pyomo_ginv.runtime import Deadline
+from pyomo_ginv.runtime.deadline import Deadline
 
 # The steps that Anderson's method remembers, and a cap of 160 MB on each of its two arrays.
 MEMORY, MEMORY_ENTRIES = 30, 20_000_000

@@ -25,10 +25,10 @@ from pyomo_ginv.linalg.ball import Ball
 from pyomo_ginv.linalg.measures import norm1
 from pyomo_ginv.native.backends.splitting.loop import Splitting
 from pyomo_ginv.native.duality.bounds import norm_bound
-from pyomo_ginv.native.duality.statement import Statement
-from pyomo_ginv.native.prices import Prices
+from pyomo_ginv.native.duality.standard_form import Statement
 from pyomo_ginv.native.solution import SPLITTING, Solution, Values
-from pyomo_ginv.runtime import Deadline
+from pyomo_ginv.native.weights import Prices
+from pyomo_ginv.runtime.deadline import Deadline
 
 # The relative residual at which float32's rounding takes over.
 SINGLE_PRECISION_FLOOR = 3e-6

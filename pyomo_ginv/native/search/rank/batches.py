@@ -15,22 +15,23 @@ from pyomo_ginv.linalg.affine import AffineSet, leading_directions
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import inverse_rank
-from pyomo_ginv.native.backends.interior.piece_map import PieceMap
+from pyomo_ginv.native.backends.interior.block_map import PieceMap
 from pyomo_ginv.native.backends.splitting.one_norm import BOX_ROUNDS, OneNorm
+from pyomo_ginv.native.crossover.fixed_rank import HARMLESS_MISS, sharpened, without_tiny_entries
 from pyomo_ginv.native.duality.bounds import norm_bound
-from pyomo_ginv.native.duality.statement import Statement
-from pyomo_ginv.native.finish.at_a_rank import HARMLESS_MISS, sharpened, without_tiny_entries
-from pyomo_ginv.native.plan.costs import is_awkward
+from pyomo_ginv.native.duality.standard_form import Statement
 from pyomo_ginv.native.plan.settings import Settings
 from pyomo_ginv.native.plan.solve import solve
-from pyomo_ginv.native.prices import Prices
+from pyomo_ginv.native.plan.time_estimates import is_awkward
 from pyomo_ginv.native.problem import Piece, Problem
 from pyomo_ginv.native.search.rank.directions import SMALL_ENTRIES, Found, search_directions
 from pyomo_ginv.native.search.rank.top_ranks import silencing_rows
 from pyomo_ginv.native.solution import INTERIOR, SPLITTING
-from pyomo_ginv.parallel import in_order
+from pyomo_ginv.native.weights import Prices
 from pyomo_ginv.relaxation import Candidate, coarse_to_fine
-from pyomo_ginv.runtime import LATE, Deadline, Stoppable, blas_threads_for, cores
+from pyomo_ginv.runtime.deadline import LATE, Deadline, Stoppable
+from pyomo_ginv.runtime.parallel import in_order
+from pyomo_ginv.runtime.threads import blas_threads_for, cores
 
 # Up to this many flops a step, the exact LP on the directions takes no longer than the search.
 EXACT_FLOPS = 1e7

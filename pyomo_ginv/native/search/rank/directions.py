@@ -22,7 +22,7 @@ import numpy as np
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.stacks import NullParts, flipped, leading_mask
-from pyomo_ginv.runtime import Deadline
+from pyomo_ginv.runtime.deadline import Deadline
 
 # Longer steps leave poor local minima sooner; near 2 they do not settle.
 OVERRELAXATION = 1.5

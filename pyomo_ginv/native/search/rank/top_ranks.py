@@ -8,12 +8,13 @@ import numpy as np
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import RANK_TOLERANCE, row_norms
+from pyomo_ginv.linalg.measures import row_norms
 from pyomo_ginv.native.plan.settings import Settings
 from pyomo_ginv.native.plan.solve import solve
-from pyomo_ginv.native.prices import Prices
 from pyomo_ginv.native.problem import Piece, Problem
-from pyomo_ginv.runtime import Deadline
+from pyomo_ginv.native.weights import Prices
+from pyomo_ginv.runtime.deadline import Deadline
+from pyomo_ginv.tolerances import RANK_TOLERANCE
 
 # Each costs an LP for every rank.
 ROWS_TRIED = 3

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse.csgraph
 
 from pyomo_ginv.linalg.arrays import Array, Sparse
-from pyomo_ginv.native.side import TooManyRows
+from pyomo_ginv.native.side_constraints import TooManyRows
 
 # Each cluster is inverted densely, so no larger one is local, nor is a row with more variables.
 LARGEST_CLUSTER = 8

@@ -22,6 +22,7 @@ import scipy.linalg
 from scipy.linalg import blas, lapack
 
 from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.native.backends.interior.block_map import PieceMap
 from pyomo_ginv.native.backends.interior.bordered.elimination import Elimination
 from pyomo_ginv.native.backends.interior.kronecker import (
     allowed_coordinates,
@@ -32,7 +33,6 @@ from pyomo_ginv.native.backends.interior.kronecker import (
     reduced_cholesky,
     to_direct,
 )
-from pyomo_ginv.native.backends.interior.piece_map import PieceMap
 
 # Eliminating dY is the less stable way, so it must be this many times cheaper.
 BORDERED_HANDICAP = 2

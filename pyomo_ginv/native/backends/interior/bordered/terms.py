@@ -15,16 +15,16 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import lsqr
 
 from pyomo_ginv.errors import BeyondTheEngine
-from pyomo_ginv.limits import MAX_NEWTON_ENTRIES
 from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.native.backends.interior.block_map import PieceMap
 from pyomo_ginv.native.backends.interior.bordered.elimination import ROOMY_BORDER, Elimination
 from pyomo_ginv.native.backends.interior.bordered.newton import NewtonSystem, Pieces
-from pyomo_ginv.native.backends.interior.piece_map import PieceMap
 from pyomo_ginv.native.backends.interior.step import Direction, Newton
 from pyomo_ginv.native.backends.interior.system import LOOSE
 from pyomo_ginv.native.problem import Problem
-from pyomo_ginv.native.side import TooManyRows
+from pyomo_ginv.native.side_constraints import TooManyRows
 from pyomo_ginv.native.solution import Values
+from pyomo_ginv.runtime.memory import MAX_NEWTON_ENTRIES
 
 # A step is refined while it leaves forces above this, but only so many times.
 BALANCED, REFINEMENTS = 1e-9, 2

@@ -1,0 +1,72 @@
+"""The one loop of the interior-point method."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from pyomo_ginv.native.backends.interior.step import Point, step
+from pyomo_ginv.native.backends.interior.system import System
+from pyomo_ginv.runtime.deadline import GRACE, Deadline
+from pyomo_ginv.runtime.progress import Report
+from pyomo_ginv.tolerances import EPS
+
+# About eight times what a solve usually takes.
+MAX_STEPS = 200
+# Below this error, this many steps that do not halve it show that rounding has taken over.
+STALLED_ERROR, STALLED_STEPS = 1e-7, 4
+# Flops a second, on the low side: the first step is not begun if it cannot end in time.
+SLOW_FLOPS = 3e10
+
+
+class CentralPath:
+    """Yields ever better points, until they stall or no further step fits in the time.
+
+    `last` is the latest, with its `error`, and `best` the one with the `least_error`.
+    """
+
+    def __init__(self, system: System, start: Point, deadline: Deadline, report: Report) -> None:
+        self.system, self.deadline, self.report = system, deadline, report
+        self.last = self.best = start
+        self.error = self.least_error = np.inf
+        self.is_late = False
+
+    def __iter__(self) -> Iterator[Point]:
+        system, point, errors = self.system, self.last, list[float]()
+        seconds = system.flops / SLOW_FLOPS
+        with suppress(np.linalg.LinAlgError):
+            while len(errors) < MAX_STEPS and _is_sound(point):
+                here = system.linearized(point, len(errors))
+                self.last, self.error = here.point, here.error
+                if here.error < self.least_error:
+                    self.best, self.least_error = here.point, here.error
+                errors.append(here.error)
+                self.report(f"gap {here.point.gap:.1e}")
+                yield here.point
+                if (
+                    here.runs_away
+                    or here.point.gap < 1e-15
+                    or _has_stalled(errors, system.patience)
+                ):
+                    return
+                if self.deadline.remaining <= max(0.0, seconds - GRACE):
+                    self.is_late = True
+                    return
+                clock = time.perf_counter()
+                with np.errstate(all="ignore"):  # a step that overflows ends the path
+                    point = step(here, system.order, together=system.is_curved)
+                seconds = time.perf_counter() - clock
+
+
+def _is_sound(point: Point) -> bool:
+    """Rounding can drive a point out along all but free directions, until its squares overflow."""
+    return bool(np.isfinite(point.gap) and np.abs(point.u).max(initial=0) < EPS**-2)
+
+
+def _has_stalled(errors: Sequence[float], patience: int) -> bool:
+    is_near = min(errors[:-STALLED_STEPS], default=np.inf) < STALLED_ERROR
+    steps = STALLED_STEPS if is_near else patience
+    return min(errors[-steps:]) > min(errors[:-steps], default=np.inf) / 2

@@ -1,0 +1,125 @@
+"""Divide the columns into blocks, in a way that depends on the matrix and not on the workers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyomo_ginv.linalg.arrays import CHUNK_ENTRIES, Array
+from pyomo_ginv.linalg.gram import Gram, gram_seconds
+from pyomo_ginv.linalg.parts import grouped
+from pyomo_ginv.linalg.sparse_measures import with_even_rows
+from pyomo_ginv.native.backends.simplex.batches import ColumnBlock
+from pyomo_ginv.native.backends.simplex.lp import ColumnLP
+from pyomo_ginv.native.column_lps import ColumnLPs, Coupling
+from pyomo_ginv.native.problem import Piece
+from pyomo_ginv.runtime.deadline import NEVER, Deadline
+
+# Enough blocks to keep the workers evenly busy, but not so many that their cold first columns
+# count: about the root of the number of columns, times this.
+BLOCKS_PER_ROOT, LEAST_BLOCK = 0.6, 8
+# Ordering the columns needs a square matrix of this order.
+MOST_ORDERED = 4000
+# So many rows of a sparse matrix's pseudoinverse order its columns nearly as well as all.
+GUIDE_ROWS = 1000
+# They are left out where finding them could take over this share of the time that remains.
+GUIDE_SHARE = 0.1
+# The entries of H in one LP for small components. More make pivots dearer, and fewer the set-up.
+BUNDLED_ENTRIES = 1500
+# Where the vertices could have more nonzeros than this, a gigabyte's worth, a sample goes first.
+SAMPLED_ENTRIES = 12_000_000
+
+
+def blocks_of(
+    piece: Piece, lps: ColumnLPs, done: Array, deadline: Deadline, lp_type: type[ColumnLP]
+) -> list[ColumnBlock]:
+    """For `piece.columns`, less the singles that are `done`."""
+    assert piece.columns is not None
+    coupling, groups = piece.columns.coupling, piece.columns.groups
+    singles, blocks = (
+        np.setdiff1d(piece.columns.singles, done, assume_unique=True),
+        list[ColumnBlock](),
+    )
+
+    def add(
+        columns: Array,
+        signs: Array | None = None,
+        coupling: Coupling | None = None,
+        *,
+        is_sample: bool = False,
+    ) -> None:
+        block = ColumnBlock(
+            *(len(blocks), lps.part(columns), deadline, lp_type),
+            signs=signs,
+            coupling=coupling,
+            reweights=piece.objective == "nnz",
+            is_sample=is_sample,
+        )
+        blocks.append(block)
+
+    if coupling is not None and coupling.owners is not None:
+        coupled = np.concatenate([np.arange(0), *groups])
+        groups, singles = _bundled(singles, coupled, *coupling.owners), singles[:0]
+    if piece.is_sparse and len(singles) * piece.factors.rank > SAMPLED_ENTRIES:
+        spread = np.unique(np.linspace(0, len(singles) - 1, LEAST_BLOCK).astype(int))
+        add(singles[spread], is_sample=True)
+        singles = np.delete(singles, spread)
+    for columns in groups:
+        add(columns, coupling=coupling and coupling.part(columns))
+    order, signs = _tour(piece, lps.part(singles), deadline)
+    for places in _runs(len(order), piece.shape[0]):
+        add(order[places], signs[places])
+    return blocks
+
+
+def _bundled(singles: Array, coupled: Array, of_rows: Array, of_columns: Array) -> list[Array]:
+    """An LP on all of A would cost its size for each column, so each gets only its components."""
+    heights, singles = np.bincount(of_rows), singles[np.argsort(of_columns[singles], kind="stable")]
+    entries = heights * np.bincount(of_columns[coupled], minlength=len(heights))
+    bundles = [
+        *grouped(coupled, (np.cumsum(entries) // BUNDLED_ENTRIES)[of_columns[coupled]]),
+        *grouped(singles, np.cumsum(heights[of_columns[singles]]) // BUNDLED_ENTRIES),
+    ]
+    return [each for each in bundles if len(each)]
+
+
+def _runs(count: int, height: int) -> Iterator[Array]:
+    """The tour ends with the columns that are like no other, so those start first."""
+    # An even number, so that two workers end together; and more if the multipliers would be large.
+    runs = max(2 * math.ceil(BLOCKS_PER_ROOT * count**0.5 / 2), count * height // CHUNK_ENTRIES)
+    if count:
+        yield from np.array_split(np.arange(count), min(runs, -(-count // LEAST_BLOCK)))[::-1]
+
+
+def _guide(piece: Piece, lps: ColumnLPs, deadline: Deadline) -> Array | None:
+    """The columns of the pseudoinverse; where A stays sparse, on some of its rows."""
+    if not piece.is_sparse:
+        return piece.svd.scaled_pinv[:, lps.columns]
+    m, n = lps.matrix.shape
+    if lps.is_network or m > MOST_ORDERED:
+        return None
+    if deadline != NEVER and gram_seconds(lps.matrix) > GUIDE_SHARE * deadline.remaining:
+        return None
+    matrix, targets = with_even_rows(lps.matrix, lps.targets)
+    rows = np.random.default_rng(0).permutation(n)[:GUIDE_ROWS]
+    return (targets.T @ Gram(matrix).solve(matrix[:, rows].toarray())).T
+
+
+def _tour(piece: Piece, lps: ColumnLPs, deadline: Deadline) -> tuple[Array, Array]:
+    """Order and sign the columns so that each is like the one before: a warm start's best case."""
+    columns, signs = lps.columns, np.ones(len(lps.columns))
+    if not 2 < len(columns) <= MOST_ORDERED or (guide := _guide(piece, lps, deadline)) is None:
+        return columns, signs
+    # A basis is optimal for all columns whose entries have its signs, whatever their sizes.
+    guide = np.sign(guide).astype(np.float32)
+    guide /= np.maximum(np.linalg.norm(guide, axis=0), 1)
+    likeness = guide.T @ guide
+    order, visited = np.zeros(len(columns), int), np.zeros(len(columns), bool)
+    for at in range(1, len(columns)):
+        visited[last := order[at - 1]] = True
+        order[at] = np.where(visited, -1, np.abs(likeness[last])).argmax()
+        if likeness[last, order[at]] * signs[at - 1] < 0 and not piece.prices.has_bounds:
+            signs[at] = -1
+    return columns[order], signs

@@ -1,3 +1,0 @@
-from pyomo_ginv.native.side import TooManyRows
-
-__all__ = ["TooManyRows"]

@@ -1,0 +1,77 @@
+"""Make exact those of a guessed set of zeros that can be had quickly.
+
+Splitting guesses too many, so which to give up is settled on the way. These are conjugate gradients
+on the squared misses, with the Polak-Ribiere momentum. Those of `polish.py` must start anew when
+the zeros change; these need not, and so take about half the steps.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_ginv.linalg.affine import AffineSet
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.zeros import drop_smallest
+from pyomo_ginv.native.crossover.polish import resisting_size
+from pyomo_ginv.runtime.deadline import Deadline
+
+# After a slow step, the entries that hold all but this share of the squared miss are freed.
+KEPT_ENERGY = 0.9
+# The steps aim this far inside the budget, which leaves room for their rounding; and no further
+# than this many times their precision.
+MARGIN, LEAST_MISS = 0.8, 100
+
+
+def with_easy_zeros(
+    space: AffineSet,
+    coarse: AffineSet,
+    H: Array,
+    zeros: Array,
+    budget: float,
+    patience: float,
+    deadline: Deadline,
+) -> Array:
+    """H is in `space`, and the result is near it and within `budget` of that.
+
+    The miss is to fall by a factor of e in every `patience` steps, which are taken on `coarse`.
+    """
+    places, floor = np.flatnonzero(zeros), LEAST_MISS * np.finfo(coarse.origin.dtype).eps
+    while (size := np.linalg.norm(misses := H.take(places))) > budget and not deadline.passed:
+        goal, forces = max(MARGIN * budget / size, floor), np.zeros(H.shape)
+        found, is_held = _forces(coarse, places, misses / size, goal, patience, deadline)
+        forces.put(places, size * found)
+        H, places = H - space.direction(forces), places[is_held]
+    return drop_smallest(H, budget, among=zeros)
+
+
+def _forces(
+    space: AffineSet, places: Array, misses: Array, goal: float, patience: float, deadline: Deadline
+) -> tuple[Array, Array]:
+    """Those on `places` whose projection cancels the `misses` there; and which are still held."""
+    dtype, pace = space.origin.dtype, math.exp(-1 / patience)
+    misses, scattered, size = misses.astype(dtype), np.zeros(space.origin.shape, dtype), 1.0
+    is_held, total, search, effect, before = (
+        np.ones(len(places), bool),
+        *np.zeros((4, len(places)), dtype),
+    )
+    last_power = math.inf
+    while size > goal and not deadline.passed:
+        scattered.ravel()[places] = misses
+        slope = space.direction(scattered).take(places)
+        power = float(misses @ slope)
+        momentum = max(0.0, (power - float(misses @ before)) / last_power)
+        search, effect = misses + momentum * search, (slope + momentum * effect) * is_held
+        if power > LEAST_MISS * np.finfo(dtype).eps * size**2:  # else the equations settle them all
+            length = float(misses @ effect) / float(effect @ effect)
+            total, misses = total + length * search, misses - length * effect
+            before, last_power = slope, power
+        else:
+            last_power = math.inf
+        if not (left := float(np.linalg.norm(misses))) < pace * size:
+            is_held &= np.abs(misses) < resisting_size(misses, KEPT_ENERGY)
+            misses *= is_held
+            left = float(np.linalg.norm(misses))
+        size = left
+    return total, is_held

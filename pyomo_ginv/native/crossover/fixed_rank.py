@@ -1,0 +1,100 @@
+"""Tilt the directions that an inverse of given rank uses, until its tiny entries are zeros.
+
+This is Gauss-Newton on the manifold of matrices of that rank, with the tangent space and the SVD
+retraction of B. Vandereycken, "Low-rank matrix completion by Riemannian optimization", SIAM Journal
+on Optimization 23 (2013). Each step is the CGLS of `polish.py`, on a stack and in float32.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.stacks import NullParts, flipped, leading_mask, squared_norms
+from pyomo_ginv.native.crossover.polish import STALLED, corrections, resisting_size
+from pyomo_ginv.native.weights import Prices
+from pyomo_ginv.runtime.deadline import Deadline
+from pyomo_ginv.runtime.threads import blas_threads_for
+from pyomo_ginv.tolerances import ROUNDING
+
+# Each round gains a factor of four or frees some entries, so more would be in vain.
+MOST_ROUNDS = 40
+# Conjugate-gradient steps in a round. Fewer are quicker, but more entries resist and are freed.
+PATIENCE = 50
+# A round stops once it leaves this share of every miss, since the manifold curves.
+ROUND_GAIN = 1e-3
+# A miss of this share of H is far below the gate's tolerance.
+HARMLESS_MISS = 1e-10
+# The share of the 1-norm that we give up for exact zeros.
+PRICE_OF_ZEROS = 2e-7
+
+
+def without_tiny_entries(
+    factors: Factorization, scaled: Array, prices: Prices, count: int, deadline: Deadline
+) -> Array:
+    """An LP on directions that are slightly off has tiny entries where better ones give zeros."""
+    with blas_threads_for(scaled.shape):
+        for level in (1e-3, 1e-5):
+            tiny = np.abs(scaled) <= level * np.abs(scaled).mean()
+            if not scaled[tiny].any():
+                break
+            (sharp,) = sharpened(factors, [scaled], [tiny], [count], ROUNDING, deadline)
+            if sharp is None or np.count_nonzero(sharp) >= np.count_nonzero(scaled):
+                continue
+            if prices.value(sharp) <= prices.value(scaled) * (1 + PRICE_OF_ZEROS):
+                return sharp
+    return scaled
+
+
+def sharpened(
+    factors: Factorization,
+    starts: Sequence[Array],
+    wanted: Sequence[Array],
+    counts: Sequence[int],
+    tolerance: float,
+    deadline: Deadline,
+) -> list[Array | None]:
+    """For each start, an inverse of rank r + count that is zero on most of `wanted`, or None."""
+    exact, coarse = NullParts(factors, float), NullParts(factors, np.float32)
+    H, zeros, kept = np.stack(starts).astype(float), np.stack(wanted), leading_mask(counts)
+    places, before = np.arange(len(H)), np.full(len(H), np.inf)
+    found: list[Array | None] = [None] * len(H)
+    for _ in range(MOST_ROUNDS):
+        Y, W = exact.split(H)
+        U, s, Vt = np.linalg.svd(W, full_matrices=False)
+        U, s, V = (part[..., : kept.shape[-1]] * kept for part in (U, s[:, None], flipped(Vt)))
+        H = exact.origin + exact.without(Y, W - (U * s) @ flipped(V))
+        goals = tolerance * _lengths(H)
+        for at in np.flatnonzero(_lengths(H * zeros) > np.maximum(goals, STALLED * before)):
+            zeros[at] &= np.abs(H[at]) < resisting_size(H[at][zeros[at]])
+        before = _lengths(H * zeros)
+        for at in np.flatnonzero(before <= goals):
+            found[places[at]] = np.where(zeros[at], 0.0, H[at])
+        if not (going := before > goals).any():
+            break
+        H, zeros, kept, places, before, U, V = (
+            part[going] for part in (H, zeros, kept, places, before, U, V)
+        )
+        along = partial(_tangent_part, coarse, U.astype(np.float32), V.astype(np.float32))
+        scales = before[:, None, None]
+        with np.errstate(invalid="ignore"):  # see `one_norm` in plan/run.py
+            misses = (H * zeros / scales).astype(np.float32)
+            H += scales * corrections(along, misses, zeros, ROUND_GAIN, PATIENCE, deadline)
+        deadline.enforce()
+    return found
+
+
+def _lengths(stack: Array) -> Array:
+    return np.sqrt(squared_norms(stack).ravel())
+
+
+def _tangent_part(parts: NullParts, U: Array, V: Array, X: Array) -> Array:
+    """Project on the changes that keep P1, P3 and, to first order, the rank."""
+    Y, W = parts.split(X)
+    W -= U @ (flipped(U) @ W)
+    W -= (W @ V) @ flipped(V)
+    return parts.without(Y, W)

@@ -1,0 +1,108 @@
+"""Turn a nearly optimal interior point into one with exact zeros.
+
+Guess the zeros from strict complementarity, and project on the face that they define: Y. Ye, "On
+the finite convergence of interior-point algorithms for linear programming", Mathematical
+Programming 57 (1992).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.native.backends.interior.central_path import STALLED_ERROR, CentralPath
+from pyomo_ginv.native.backends.interior.single_block import PlainSystem
+from pyomo_ginv.native.backends.interior.step import Point
+from pyomo_ginv.native.backends.interior.system import LOOSE, TermSystem
+from pyomo_ginv.native.crossover.polish import polish
+
+# What moving to a face may add to the objective, relative to it.
+ALLOWED_RISE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Face:
+    """The points of a system at which the terms `zeros` vanish."""
+
+    system: TermSystem
+    zeros: Array
+
+    @cached_property
+    def _pulled(self) -> Callable[[Array], Array]:
+        return self.system.holding(self.zeros)
+
+    def nearest(self, u: Array) -> Array:
+        before = np.inf
+        for _ in range(4):
+            sizes = np.abs(values := self.system.values(u))
+            miss = (sizes * self.zeros).max()
+            if not 1e-15 * self.system.of_entries(sizes).max() < miss < before:
+                break
+            u, before = u - self._pulled(values * self.zeros), miss
+        return u
+
+    def freedom(self) -> float:
+        """About its dimension in H: the squared move under a random push, with the zeros held."""
+        push = np.random.default_rng(0).standard_normal(self.zeros.shape) * ~self.zeros
+        du = self._pulled(LOOSE * push)
+        for _ in range(3):
+            strain = (moves := self.system.change(du)) * self.zeros
+            if (size := float(np.linalg.norm(self.system.of_entries(moves)))) < 1e-4:
+                return 0.0
+            if np.linalg.norm(strain) < 1e-14 * size:
+                break
+            du = du - self._pulled(strain)
+        return size**2
+
+
+@dataclass(frozen=True, eq=False)
+class End:
+    """A `point` of a path with its `error`; and u, which is near it, and on `face` if any."""
+
+    point: Point
+    error: float
+    u: Array
+    face: Face | None = None
+
+
+def ends(system: TermSystem, path: CentralPath) -> Iterator[End]:
+    """Each point near the optimum whose face is found; last, the best point as it is."""
+    for point in path:
+        is_near = system.is_near_the_end(point, path.error)
+        if is_near and (end := _on_its_face(system, point, path.error)):
+            yield end
+    best, error = path.best, path.least_error
+    is_near = error < STALLED_ERROR and not path.is_late
+    if is_near and (end := _on_its_face(system, best, error) or _polished(system, path)):
+        yield end
+    yield End(best, error, best.u)
+
+
+def _zeros(system: TermSystem, point: Point) -> Array:
+    """The terms that are heading for zero faster than their multipliers for a bound."""
+    sizes = point.parts.sum(axis=0)
+    return sizes < system.usual_entry(point) * point.slacks.min(axis=0)
+
+
+def _on_its_face(system: TermSystem, point: Point, error: float) -> End | None:
+    face = Face(system, _zeros(system, point))
+    with suppress(np.linalg.LinAlgError):
+        if system.is_as_good(u := face.nearest(point.u), face.zeros, point, ALLOWED_RISE):
+            return End(point, error, u, face)
+    return None
+
+
+def _polished(system: TermSystem, path: CentralPath) -> End | None:
+    """Where the only terms are the entries of one H, those that resist can be freed."""
+    point, zeros = path.best, _zeros(system, path.best)
+    if not isinstance(system, PlainSystem) or len(zeros) > 1:
+        return None
+    H = polish(system.map.space, system.H(point.u), zeros[0], system.budget / 2, 100, path.deadline)
+    u, face = system.coordinates(H), Face(system, (H == 0)[None])
+    holds = system.is_as_good(u, face.zeros, point, max(ALLOWED_RISE, 10 * point.gap))
+    return End(point, path.least_error, u, face) if holds else None

@@ -1,0 +1,227 @@
+"""Give a nearly feasible, nearly sparse matrix both: the equations and exact zeros.
+
+The corrections are least-squares steps by CGLS: M. Hestenes and E. Stiefel, "Methods of conjugate
+gradients for solving linear systems", Journal of Research of the NBS 49 (1952).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_ginv.linalg.affine import AffineSet
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.measures import without_rounding_noise
+from pyomo_ginv.linalg.stacks import squared_norms
+from pyomo_ginv.linalg.zeros import drop_smallest, zeroing_budget
+from pyomo_ginv.native.weights import Prices
+from pyomo_ginv.runtime.deadline import NEVER, Deadline
+from pyomo_ginv.tolerances import P2_TOLERANCE
+
+# A round that leaves more than this share of the miss has stalled.
+STALLED = 0.25
+# After a stall, the entries that hold all but this share of the squared miss are freed.
+KEPT_ENERGY = 0.6
+# Entries that may not be freed get this many more rounds; then they cannot be met.
+FIRM_STALLS = 12
+# A short column can meet nearly any zeros, by going far from the optimum. It moves at most this
+# many times the usual miss; beyond that, entries are freed instead.
+LONGEST_MOVE = 10
+# Its rounds are cheap, so it frees fewer entries in each; and gains little from more steps in one.
+# With less patience than that, time is short, and it frees many.
+KEPT_IN_A_COLUMN, COLUMN_PATIENCE, KEPT_IN_A_HURRY = 0.85, 12, 0.2
+
+
+def polish(
+    space: AffineSet,
+    H: Array,
+    zeros: Array,
+    budget: float,
+    patience: int = 30,
+    deadline: Deadline = NEVER,
+    coarse: AffineSet | None = None,
+    *,
+    firm: Array | bool = False,
+) -> Array:
+    """Return a matrix near H, within `budget` of `space`, that is zero on most of `zeros`.
+
+    A guessed zero pattern usually asks for slightly too much, and conjugate gradients then
+    stall. Each stall frees the entries that resist most, but none of `firm`. `coarse` is `space`
+    in float32, which is enough to find each correction.
+    """
+    H, zeros = space.project(H), zeros | firm
+    firm, working = np.broadcast_to(firm, H.shape), coarse or space
+    rounds = _Rounds(
+        lambda stack: working.direction(stack[0])[None],
+        lambda stack: space.direction(stack[0])[None],
+        working.origin.dtype,
+    )
+    rounds.restore(H[None], zeros[None], firm[None], budget, patience, deadline)
+    return drop_smallest(H, budget, among=zeros)
+
+
+def polish_by_columns(
+    space: AffineSet, H: Array, zeros: Array, budget: float, patience: int, deadline: Deadline
+) -> Array:
+    """`polish`, where each column that no equation ties to others has steps of its own.
+
+    Far fewer are needed then, if the entries that resist have many different sizes.
+    """
+    patience = min(patience, COLUMN_PATIENCE)
+    alone, coarse = space.banned.untouched(space.noise), space.astype(np.float32)
+    if not (space.is_product and alone.any()):
+        return polish(space, H, zeros, budget, patience, deadline, coarse)
+    H, zeros, share = space.project(H), zeros.copy(), budget / len(alone) ** 0.5
+    if count := np.count_nonzero(~alone):
+        core = space.on_columns(~alone)
+        own = H[:, ~alone], zeros[:, ~alone], share * count**0.5, patience, deadline
+        H[:, ~alone] = polish(core, *own, core.astype(np.float32))
+    columns, held = H.T[alone, None], zeros.T[alone, None]
+    rounds = _Rounds(
+        lambda stack: coarse.left.project_rows(stack[:, 0])[:, None],
+        lambda stack: space.left.cheapest.project_rows(stack[:, 0])[:, None],
+        coarse.origin.dtype,
+        LONGEST_MOVE * float(np.linalg.norm(columns * held)) / len(columns) ** 0.5,
+        KEPT_IN_A_COLUMN if patience == COLUMN_PATIENCE else KEPT_IN_A_HURRY,
+    )
+    rounds.restore(columns, held, np.zeros_like(held), share, patience, deadline)
+    budget = share * len(columns) ** 0.5
+    H[:, alone] = drop_smallest(columns[:, 0], budget, among=held[:, 0]).T
+    return H
+
+
+@dataclass(frozen=True)
+class _Rounds:
+    """Projections of a stack on the directions of a set: a quick one in `dtype`, and the exact."""
+
+    quickly: Callable[[Array], Array]
+    exactly: Callable[[Array], Array]
+    dtype: np.dtype
+    longest: float | None = None
+    kept: float = KEPT_ENERGY
+
+    def restore(
+        self,
+        stack: Array,
+        zeros: Array,
+        firm: Array,
+        budget: float,
+        patience: int,
+        deadline: Deadline,
+    ) -> None:
+        """Bring each member within `budget` of its `zeros`. This changes both in place."""
+        sizes, in_vain = _norms(stack * zeros), 0
+        while (places := np.flatnonzero(sizes > budget)).size:
+            if deadline.passed or in_vain >= FIRM_STALLS:
+                return
+            on = slice(None) if len(places) == len(stack) else places  # a slice copies nothing
+            before, held = sizes[places], zeros[on]
+            miss = (stack[on] * held / before).astype(self.dtype)
+            goal = budget / before.max() / 2
+            longest = (
+                None if self.longest is None else np.maximum(self.longest / before, LONGEST_MOVE)
+            )
+            step = corrections(self.quickly, miss, held, goal, patience, deadline, longest)
+            stack[on] += before * self.exactly(step.astype(float))
+            sizes[on] = _norms(stack[on] * held)
+            stalled = places[(sizes[on] > np.maximum(budget, STALLED * before)).ravel()]
+            for at in stalled.tolist():
+                if not (misses := stack[at][zeros[at] & ~firm[at]]).any():
+                    in_vain += 1
+                    continue
+                zeros[at] &= firm[at] | (np.abs(stack[at]) < resisting_size(misses, self.kept))
+                sizes[at] = np.linalg.norm(stack[at][zeros[at]])
+
+
+def _norms(stack: Array) -> Array:
+    return np.sqrt(squared_norms(stack))
+
+
+def resisting_size(misses: Array, kept: float = KEPT_ENERGY) -> float:
+    """After a stall, the entries that miss zero by this much or more are freed."""
+    sizes = np.sort(np.abs(misses))
+    energy = np.cumsum(sizes**2)
+    return float(sizes[np.searchsorted(energy, kept * energy[-1])])
+
+
+def refitted(factors: Factorization, space: AffineSet, other: Factorization, X: Array) -> Array:
+    """X, scaled for `other`, in the units of `factors`: where its small rows lack digits."""
+    if other is factors:
+        return X
+    X = factors.to_scaled(other.from_scaled(X))
+    X = polish(space, X, X == 0, zeroing_budget(factors), patience=100)
+    return without_rounding_noise(factors, X)
+
+
+def snapped(
+    factors: Factorization, space: AffineSet, prices: Prices, X: Array, miss: float
+) -> Array:
+    """A Pyomo solver's scaled answer, whose entries are up to `miss` from the set."""
+    budget = zeroing_budget(factors)
+    if prices.restricts:
+        return prices.clipped(polish_within(prices, space, X, np.abs(X) <= 1e-11, budget, NEVER))
+    # Zeroing an entry that is small but real can move the others a lot; then zero fewer.
+    for noise in (1e-6, 1e-8, 1e-11, 0.0):
+        sparse = polish(space, X, np.abs(X) <= noise, budget, patience=100)
+        if np.abs(sparse - X).max() <= max(P2_TOLERANCE / 4, 30 * miss):
+            break
+    return without_rounding_noise(factors, sparse)
+
+
+def polish_within(
+    prices: Prices, space: AffineSet, H: Array, zeros: Array, budget: float, deadline: Deadline
+) -> Array:
+    """`polish` under bounds: an entry at or beyond one is held there."""
+    lower, upper = prices.limits()
+    firm, held = np.zeros(H.shape, bool), np.zeros_like(H)
+    for _ in range(FIRM_STALLS):
+        beyond = ((lower >= H) | (upper <= H)) & ~firm
+        held, firm = np.where(beyond, prices.clipped(H), held), firm | beyond
+        shifted = space.through(space.origin - held)
+        H = held + polish(shifted, H - held, zeros, budget, 60, deadline, firm=firm)
+        if prices.admits(H, budget):
+            break
+    return H
+
+
+def corrections(
+    along: Callable[[Array], Array],
+    misses: Array,
+    zeros: Array,
+    goal: float,
+    steps: int,
+    deadline: Deadline,
+    longest: Array | None = None,
+) -> Array:
+    """Changes `along` a subspace that cancel a stack of `misses`, each of length 1, on `zeros`.
+
+    SciPy's `lsqr` takes neither stacks nor float32. This overwrites `misses`.
+    """
+    mask, total, precision = (
+        zeros.astype(misses.dtype),
+        np.zeros_like(misses),
+        np.finfo(misses.dtype),
+    )
+    goal, search = max(goal, 100 * precision.eps), along(misses)
+    power = squared_norms(search)
+    for _ in range(steps):
+        size = squared_norms(misses)
+        if deadline.passed or not (going := (size > goal**2) & (power > 1e-9 * size)).any():
+            break
+        on_zeros = search * mask
+        length = going * power / (squared_norms(on_zeros) + precision.tiny)
+        if longest is not None:
+            going &= squared_norms(total - length * search) <= longest**2
+            length *= going
+            power *= going
+        total -= length * search
+        on_zeros *= length
+        misses -= on_zeros
+        slope = along(misses)
+        power, last = squared_norms(slope), power
+        search *= going * power / (last + precision.tiny)
+        search += slope
+    return total

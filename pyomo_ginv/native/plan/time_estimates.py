@@ -1,0 +1,98 @@
+"""How long each back end takes on a piece, in seconds on the machine in docs/performance.md.
+
+The figures are fitted to `benchmarks/plan.py`, and most are within a factor of 1.5 there. Only
+their ratios matter.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_ginv.linalg.arrays import (
+    SPARSE_SHARE,
+    Array,
+    Sparse,
+    has_few_nonzeros,
+    share_of_nonzeros,
+)
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.native.backends.interior.block_map import PieceMap
+from pyomo_ginv.native.problem import Piece
+from pyomo_ginv.native.weights import Prices
+from pyomo_ginv.runtime.memory import MAX_NEWTON_ENTRIES
+
+# A whole interior-point solve, for each flop of one step and each entry of H. Ties take another.
+NEWTON_FLOP, NEWTON_ENTRY, SECOND_SOLVE = 4e-10, 1.6e-6, 1.7
+# One LP: what any costs, each row, and each nonzero for each pivot.
+LP_OVERHEAD, LP_ROW, PIVOT_NONZERO = 5e-4, 2e-6, 1.6e-8
+# A step of splitting: what any costs, each entry of H, and that for each vector projected on.
+STEP_OVERHEAD, STEP_ENTRY, STEP_VECTOR = 3e-5, 2.5e-9, 4.4e-11
+# Its steps at USUAL_GAP, polishing included: if H can hardly move, and more if it is all free.
+FEWEST_STEPS, STEPS_IF_FREE, USUAL_GAP, GAP_POWER = 500, 1500, 1e-4, 0.33
+# It takes so many times the steps on a sparse or tied A, and up to CRAWLING times on a far sparser
+# one, or on one whose condition is far above MILD_CONDITION.
+DEGENERATE, CRAWLING, MILD_CONDITION = 2.5, 100, 1e3
+# It crawls too under bounds, and if the costs spread so widely, but for this share at each end.
+AWKWARD_SPREAD, OUTLIERS = 200, 0.05
+# For each m n r, the seconds before a back end on the whole matrix can first stop.
+SETUP = 2e-9
+# The same for each entry of a core, where A stays sparse.
+SPARSE_SETUP = 1e-6
+
+
+def of_interior(piece: Piece) -> float:
+    """Infinite where a Newton step would not fit in memory."""
+    if (newton := PieceMap.of(piece)).entries > MAX_NEWTON_ENTRIES:
+        return math.inf
+    seconds = NEWTON_FLOP * newton.flops + NEWTON_ENTRY * piece.size
+    return seconds * (SECOND_SOLVE if may_tie(piece.svd.A) else 1)
+
+
+def of_one_column(factors: Factorization) -> float:
+    (m, n), r = factors.shape, factors.rank
+    is_sparse = has_few_nonzeros(factors.A)
+    nonzeros = np.count_nonzero(factors.A) * r / m if is_sparse else r * (n - r) / 2
+    return float(LP_OVERHEAD + LP_ROW * r + PIVOT_NONZERO * min(r, 3 * (n - r)) * (nonzeros + n))
+
+
+def of_a_step(piece: Piece) -> float:
+    """Of splitting."""
+    space, (n, m) = piece.space, piece.shape
+    left, banned = (space.tied or space.left).dimension, space.banned.dimension
+    vectors = min(left, n - left) + min(banned, m - banned) * min(left, n - left) / n
+    return STEP_OVERHEAD + piece.size * (STEP_ENTRY + STEP_VECTOR * vectors)
+
+
+def of_splitting(piece: Piece, gap: float) -> float:
+    A, prices = piece.svd.A, piece.prices
+    steps = FEWEST_STEPS + STEPS_IF_FREE * piece.space.dimension / piece.size
+    slowdowns = [
+        DEGENERATE if has_few_nonzeros(A) or may_tie(A) else 1,
+        SPARSE_SHARE / share_of_nonzeros(A),
+        piece.svd.condition / MILD_CONDITION,
+        CRAWLING * is_awkward(prices),
+    ]
+    steps *= (USUAL_GAP / gap) ** GAP_POWER * min(max(slowdowns), CRAWLING)
+    return steps * of_a_step(piece)
+
+
+def is_awkward(prices: Prices) -> bool:
+    """For splitting. A few dear entries, as for one tiny column of A, just stay at zero."""
+    if prices.restricts or not (costs := prices.costs[prices.costs > 0]).size:
+        return prices.restricts
+    cheap, dear = np.quantile(costs, [OUTLIERS, 1 - OUTLIERS], method="nearest")
+    return bool(dear > AWKWARD_SPREAD * cheap)
+
+
+def of_setting_up(piece: Piece) -> float:
+    if piece.is_sparse:
+        return SPARSE_SETUP * piece.size
+    return SETUP * piece.size * piece.factors.rank if piece.space.dimension else 0.0
+
+
+def may_tie(A: Array | Sparse) -> bool:
+    """Optima tie where the data repeats itself, as in graphs and designs."""
+    sample = np.abs(A[A != 0] if isinstance(A, np.ndarray) else A.data)[:100_000]
+    return len(np.unique(sample)) < len(sample) / 4

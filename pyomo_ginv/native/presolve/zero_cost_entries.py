@@ -1,0 +1,48 @@
+"""If the entries that cost nothing can make an inverse by themselves, that is the optimum.
+
+It may lie far out, where splitting would crawl for ever; least squares goes straight there.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, lsqr
+
+from pyomo_ginv.errors import TimeLimitError
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.native.presolve.reduction import Reduction
+from pyomo_ginv.native.problem import Problem
+from pyomo_ginv.native.solution import SPLITTING, Solution, Values
+from pyomo_ginv.runtime.deadline import Deadline
+from pyomo_ginv.tolerances import EPS
+
+# Enough least-squares steps for a few nearly parallel columns, and fewer than a solve takes.
+MOST_STEPS = 100
+
+
+def on_free_entries(problem: Problem, budget: float, deadline: Deadline) -> Reduction | None:
+    """It leaves nothing to solve. `budget` is what zeroing may cost."""
+    space, prices, shape = problem.piece.space, problem.piece.prices, problem.piece.shape
+    is_charged = np.broadcast_to(prices.costs > 0, shape)
+    if is_charged.all():
+        return None
+
+    def moved(change: Array) -> Array:
+        deadline.enforce()
+        return (is_charged * space.direction(change.reshape(shape))).ravel()
+
+    def pulled(miss: Array) -> Array:
+        return space.direction(is_charged * miss.reshape(shape)).ravel()
+
+    operator = LinearOperator((is_charged.size,) * 2, moved, pulled, dtype=float)
+    miss = -(space.origin * is_charged).ravel()
+    try:
+        change = lsqr(operator, miss, atol=EPS, btol=EPS, conlim=0, iter_lim=MOST_STEPS)[0]
+    except TimeLimitError:
+        return None
+    X = space.origin + space.direction(change.reshape(shape))
+    if np.linalg.norm(X * is_charged) > budget or not prices.admits(X, budget):
+        return None
+    point = Values([prices.clipped(X * ~is_charged)])
+    found = Solution(SPLITTING, point, converged=True, is_approximate=True)
+    return Reduction("free entries: they alone make an inverse", [], lambda _: found)

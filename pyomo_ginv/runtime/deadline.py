@@ -1,0 +1,71 @@
+"""Deadlines, progress bars and BLAS threads."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from dataclasses import dataclass, field
+
+from pyomo_ginv.errors import TimeLimitError
+from pyomo_ginv.options import non_negative
+
+LATE = "The time limit passed before a solve finished; raise time_limit."
+
+
+@dataclass(frozen=True)
+class Deadline:
+    """A wall-clock time, so that it means the same in a worker process."""
+
+    at: float = math.inf
+
+    @classmethod
+    def after(cls, time_limit: float | None) -> Deadline:
+        if time_limit is None or time_limit == math.inf:
+            return cls()
+        return cls(time.time() + non_negative("time_limit", time_limit))
+
+    @property
+    def remaining(self) -> float:
+        return self.at - time.time()
+
+    @property
+    def passed(self) -> bool:
+        return self.remaining <= 0
+
+    def shifted(self, seconds: float) -> Deadline:
+        return Deadline(self.at + seconds)
+
+    def enforce(self) -> None:
+        if self.passed:
+            raise TimeLimitError(LATE)
+
+    def require_time_for(self, work: str, seconds: float = 0.0) -> None:
+        """For `work` without which there is no answer at all, so that it may use the overtime."""
+        if seconds > self.remaining + OVERTIME:
+            raise nothing_in_time(work, seconds)
+
+
+def nothing_in_time(work: str, seconds: float = 0.0) -> TimeLimitError:
+    takes = f"about {seconds:,.0f} s" if seconds >= 1 else "longer"
+    return TimeLimitError(
+        f"No valid inverse can be had in the time limit: {work} takes {takes}. Raise time_limit."
+    )
+
+
+@dataclass(frozen=True)
+class Stoppable(Deadline):
+    """For threads, which Ctrl-C does not reach: once `stop` is set, the time is up."""
+
+    stop: threading.Event = field(default_factory=threading.Event)
+
+    @property
+    def remaining(self) -> float:
+        return -math.inf if self.stop.is_set() else super().remaining
+
+
+NEVER = Deadline()
+# How long winding up may go on after a deadline, so that a call overruns by under a second.
+GRACE = 0.4
+# Until there is a valid inverse at all, work may go on this much longer; then the call gives up.
+OVERTIME = 4.0

@@ -1,0 +1,55 @@
+"""Progress reports, and the bar that shows them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Tally:
+    """How many columns of H are finished."""
+
+    done: int
+    total: int
+
+    def __str__(self) -> str:
+        return f"{self.done} of {self.total} columns"
+
+
+Report = Callable[[str | Tally], None]
+"""Called now and then with a remark on the progress."""
+
+
+def silent(remark: str | Tally) -> None:
+    pass
+
+
+@contextmanager
+def progress_bar(
+    description: str, unit: str, total: int | None = None, *, show: bool
+) -> Iterator[Report]:
+    """Yield a function that counts one step and shows a remark, on stderr if `show`.
+
+    From the first `Tally` on, the bar counts columns instead.
+    """
+    if not show:
+        yield silent
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc=description, unit=f" {unit}", total=total, leave=False) as bar:
+
+        def advance(remark: str | Tally) -> None:
+            if isinstance(remark, Tally):
+                if (bar.unit, bar.total) != (" columns", remark.total) or remark.done < bar.n:
+                    bar.unit = " columns"
+                    bar.reset(remark.total)
+                bar.set_postfix_str("", refresh=False)
+                bar.update(remark.done - bar.n)
+            else:
+                bar.set_postfix_str(remark, refresh=bar.unit == " columns")
+                bar.update(bar.unit != " columns")
+
+        yield advance

@@ -1,0 +1,157 @@
+"""A model that the engine cannot take, on the first installed solver that can."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any, TextIO
+
+from pyomo.contrib.solver.solvers.highs import Highs
+from pyomo.core import Suffix, Var, value
+from pyomo.core.staleflag import StaleFlagManager
+from pyomo.opt import TerminationCondition
+
+from pyomo_ginv.blocks.base import PenroseBlockData, fault_of, loaded
+from pyomo_ginv.blocks.seal import alteration
+from pyomo_ginv.errors import (
+    InaccurateError,
+    InfeasibleError,
+    TimeLimitError,
+    UnboundedError,
+    UnsuitableSolverError,
+)
+from pyomo_ginv.runtime.deadline import Deadline
+from pyomo_ginv.solvers import catalog
+from pyomo_ginv.solvers.base import OwnSolver
+from pyomo_ginv.solvers.contents import active_rows, sole_objective, used_variables
+from pyomo_ginv.solvers.driver import PYOMO_LOCK, Driver
+from pyomo_ginv.solvers.features import Features, features_of
+from pyomo_ginv.solvers.found import Found, Size, imported_suffixes
+from pyomo_ginv.solvers.incumbent import loads_incumbent
+from pyomo_ginv.solvers.tee import printing_to
+from pyomo_ginv.status import Status
+
+_ends = TerminationCondition
+
+
+def handed_on(
+    model: Any, what: str, options: Mapping[str, Any], deadline: Deadline, tee: list[TextIO]
+) -> Found:
+    """`what` is in the engine's way. The `options` are for HiGHS. The model is left as it was."""
+    needs, used, refusals = features_of(model), used_variables(model), []
+    blocks = [b for b in model.block_data_objects(active=True) if isinstance(b, PenroseBlockData)]
+    intact = [block for block in blocks if alteration(block) is None]
+    for block in intact:
+        block.require_current()
+    with PYOMO_LOCK, _restored(model, used):
+        for name in catalog.installed(needs):
+            try:
+                found = _loaded_by(name, model, needs, used, options, deadline, tee)
+            except UnsuitableSolverError as error:
+                refusals.append(error)
+                continue
+            if found.values is not None and (fault := _first_fault(intact, name)):
+                if found.condition != _ends.maxTimeLimit:
+                    raise fault
+                found = Found(found.condition, size=found.size)
+            said = f"Handed to {name}, whose word is not checked: the engine cannot take {what}."
+            return replace(found, message=f"{said} It ended with {found.condition}.")
+    reason = refusals[0] if refusals else catalog.none_installed(needs)
+    raise UnsuitableSolverError(f"Solver 'ginv' cannot take {what}, nor hand it on. {reason}")
+
+
+def _loaded_by(
+    name: str,
+    model: Any,
+    needs: Features,
+    used: Sequence[Any],
+    options: Mapping[str, Any],
+    deadline: Deadline,
+    tee: list[TextIO],
+) -> Found:
+    if isinstance(solver := catalog.make(name), OwnSolver):
+        found = solver.run(model, {}, deadline, tee)
+        if found.values is not None:
+            found.load_values()
+        elif found.condition == _ends.maxTimeLimit and found.last_iterate is not None:
+            stopped = replace(found, values=found.last_iterate)
+            if loads_incumbent(model, stopped.load_values):
+                return replace(stopped, objective=_objective_value(model))
+        return found
+    free = [variable for variable in used if not variable.fixed]
+    size = Size(
+        len(free),
+        len(list(active_rows(model))),
+        integer=sum(not variable.is_continuous() for variable in free),
+        binary=sum(variable.is_binary() for variable in free),
+    )
+    # Only the newer interface has duals for a model without a Suffix of its own at the top.
+    driver = Driver(Highs(), options, deadline) if name == "highs" else Driver(name, {}, deadline)
+    driver.tee = tee
+    has_duals = catalog.INTERFACES[name].has_duals
+    suspended = [] if has_duals else list(imported_suffixes(model))
+    try:
+        with _imports_suspended(suspended), printing_to([] if name == "highs" else tee):
+            status = driver.solve(model, needs, any_incumbent=True)
+    except TimeLimitError:
+        return Found(_ends.maxTimeLimit, size=size)
+    except (InfeasibleError, UnboundedError):
+        return Found(driver.ending.condition, size=size)
+    ending, found_value = driver.ending, _objective_value(model)
+    conditions = {None: _ends.optimal, Status.TIME_LIMIT: _ends.maxTimeLimit}
+    return Found(
+        conditions.get(status, _ends.feasible),
+        objective=found_value,
+        values=[(variable, variable.value) for variable in free if variable.value is not None],
+        size=size,
+        bound=found_value if ending.bound is None and status is None else ending.bound,
+        fixed=[variable for variable in used if variable.fixed],
+        find_suffixes=partial(dict, ending.suffixes() if has_duals and not status else {}),
+    )
+
+
+def _objective_value(model: Any) -> Any:
+    objective = sole_objective(model, "ginv")
+    return 0.0 if objective is None else value(objective.expr, exception=False)
+
+
+def _first_fault(blocks: Sequence[Any], solver: str) -> InaccurateError | None:
+    for block in blocks:
+        if (symptom := fault_of(block, loaded(block))) is not None:
+            return InaccurateError(
+                f"Solver 'ginv' handed the model to {solver}, whose H for block '{block.name}' "
+                f"{symptom}. Its tolerances are absolute: rescale A so that H has entries near 1."
+            )
+    return None
+
+
+@contextmanager
+def _imports_suspended(suffixes: Sequence[Any]) -> Iterator[None]:
+    """Many interfaces fail if a Suffix asks for what the solver does not have."""
+    directions = [suffix.direction for suffix in suffixes]
+    try:
+        for suffix in suffixes:
+            suffix.direction = Suffix.EXPORT if suffix.export_enabled() else Suffix.LOCAL
+        yield
+    finally:
+        for suffix, direction in zip(suffixes, directions, strict=True):
+            suffix.direction = direction
+
+
+@contextmanager
+def _restored(model: Any, used: Sequence[Any]) -> Iterator[None]:
+    """Most interfaces give their solution only by loading it."""
+    variables = [(v, v.value, v.stale) for v in (*model.component_data_objects(Var), *used)]
+    suffixes = [(suffix, list(suffix.items())) for suffix in imported_suffixes(model)]
+    try:
+        yield
+    finally:
+        StaleFlagManager.mark_all_as_stale()
+        for variable, number, was_stale in variables:
+            variable.set_value(number, skip_validation=True)
+            variable.stale = was_stale
+        for suffix, pairs in suffixes:
+            suffix.clear_all_values()
+            suffix.update(pairs)
