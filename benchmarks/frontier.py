@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 from common import Row, main, reference, timed
 
 import pyomo_ginv as ginv
-from pyomo_ginv.runtime.parallel import in_order
+from pyomo_ginv.runtime.parallel import run_in_order
 from pyomo_ginv.study.tables import least, price
 
 METHODS = ("subspace", "cutting-plane", "cutting-plane-random")
@@ -39,7 +39,7 @@ def one_matrix(seed: int) -> dict[str, Any]:
 
 def on_every_matrix(work: Any) -> list[Any]:
     with ProcessPoolExecutor() as pool:
-        return list(in_order(pool, [partial(work, seed) for seed in range(20)]))
+        return list(run_in_order(pool, [partial(work, seed) for seed in range(20)]))
 
 
 def generated() -> Iterator[Row]:

@@ -11,7 +11,7 @@ import sys
 from types import ModuleType
 
 _TOO_MANY_ROWS = {"TooManyRows": "native.side_constraints:TooManyRows"}
-_INFEASIBLE_BOUNDS = {"InadmissibleError": "native.weights:InadmissibleError"}
+_INFEASIBLE_BOUNDS = {"InadmissibleError": "native.weights:InfeasibleBoundsError"}
 # These are the errors that a stored `Tradeoff` may have ended with.
 MOVED: dict[str, dict[str, str]] = {
     "native.composed": {},

@@ -9,34 +9,36 @@ import scipy.optimize
 import scipy.sparse as sp
 
 from pyomo_ginv.factor.dense import factorize
-from pyomo_ginv.native.certify import Judge
-from pyomo_ginv.native.problem import Piece, Problem
-from pyomo_ginv.native.side_constraints import Side
+from pyomo_ginv.native.certify import Certifier
+from pyomo_ginv.native.problem import Block, Problem
+from pyomo_ginv.native.side_constraints import SideConstraints
 from pyomo_ginv.native.solution import Solution, Values
-from pyomo_ginv.native.weights import Prices
+from pyomo_ginv.native.weights import WeightsAndBounds
 
 
 def problem_of(A, properties="P13", costs=1.0, bounds=(-np.inf, np.inf), scaled=True):
     """If `scaled`, in the units that all reductions but the first take."""
     factors = factorize(A, properties=properties)
-    prices = Prices(*(np.array(each, float, ndmin=2) for each in (costs, *bounds)))
+    weights = WeightsAndBounds(*(np.array(each, float, ndmin=2) for each in (costs, *bounds)))
     if scaled:
-        prices = prices.scaled(factors.units, factors.scale)
-    return Problem([Piece(factors, properties, prices, is_scaled=scaled)])
+        weights = weights.scaled(factors.units, factors.scale)
+    return Problem([Block(factors, properties, weights, is_scaled=scaled)])
 
 
 def with_side(problem, rows, lower, upper, linear=None):
     rows = sp.csr_array(np.array(rows, float))
-    width, entries = rows.shape[1], sum(piece.size for piece in problem.pieces)
+    width, entries = rows.shape[1], sum(block.size for block in problem.blocks)
     linear = np.zeros(width) if linear is None else linear
     limits = np.array(lower, float), np.array(upper, float)
-    side = Side(linear, rows[:0], np.zeros(0), rows, *limits, np.full(width - entries, -1))
-    return replace(problem, side=side)
+    side = SideConstraints(
+        linear, rows[:0], np.zeros(0), rows, *limits, np.full(width - entries, -1)
+    )
+    return replace(problem, side_constraints=side)
 
 
 def by_linprog(problem):
     """For scaled pieces. Rows are elastic, so that a conflict shows in their multipliers."""
-    pieces, side = problem.pieces, problem.side
+    blocks, side = problem.blocks, problem.side_constraints
     others = 0 if side is None else len(side.owners)
     normals = [
         scipy.linalg.null_space(
@@ -44,12 +46,12 @@ def by_linprog(problem):
         ).T
         if p.space.dimension
         else np.eye(p.size)
-        for p in pieces
+        for p in blocks
     ]
     N = scipy.linalg.block_diag(*normals, np.zeros((0, others)))
-    costs = problem.unknowns([p.prices.finite_costs for p in pieces])
+    costs = problem.unknowns([p.weights.finite_costs for p in blocks])
     lower, upper = (
-        problem.unknowns([p.prices.limits()[at] for p in pieces], absent)
+        problem.unknowns([p.weights.bounds()[at] for p in blocks], absent)
         for at, absent in enumerate((-np.inf, np.inf))
     )
     linear, G, most = 0 * costs, np.zeros((0, len(costs))), np.zeros(0)
@@ -79,9 +81,11 @@ def through(reduction):
 
 def assert_optimal(problem, solution, optimum):
     """The point and the multipliers have both come back whole."""
-    judge, piece = Judge(problem, 1e-6), problem.pieces[0]
-    verdict, scale = judge.verdict(solution), piece.factors.scale if piece.is_scaled else 1
+    certifier, block = Certifier(problem, 1e-6), problem.blocks[0]
+    verdict, scale = certifier.verdict(solution), block.factors.scale if block.is_scaled else 1
     assert verdict.status == "optimal" and verdict.bound / scale == pytest.approx(
         optimum, abs=0, rel=1e-6
     )
-    assert judge.stated.value(solution.point) / scale == pytest.approx(optimum, abs=0, rel=1e-6)
+    assert certifier.form_map.value(solution.point) / scale == pytest.approx(
+        optimum, abs=0, rel=1e-6
+    )

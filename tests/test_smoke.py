@@ -22,7 +22,7 @@ from helpers import (
 
 import pyomo_ginv as ginv
 from pyomo_ginv.cli.main import main
-from pyomo_ginv.runtime.child_process import before
+from pyomo_ginv.runtime.child_process import run_with_deadline
 from pyomo_ginv.runtime.deadline import Deadline
 
 A = ginv.random_matrix(8, 7, rank=3, seed=0)
@@ -76,7 +76,7 @@ def test_a_second_process_imports_nothing_from_the_current_folder(tmp_path, monk
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", ["", str(tmp_path), *sys.path])
     monkeypatch.setenv("PYTHONPATH", ".")
-    assert before(Deadline.after(100), "the test", os.getpid) != os.getpid()
+    assert run_with_deadline(Deadline.after(100), "the test", os.getpid) != os.getpid()
     assert not trapped.exists()
 
 

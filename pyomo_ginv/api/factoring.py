@@ -11,12 +11,12 @@ from pyomo_ginv.factor.rank import Cutoff
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import residuals_as_given
 from pyomo_ginv.results.inverse import Inverse, factors_of
-from pyomo_ginv.results.text import listed
+from pyomo_ginv.results.text import format_residuals
 from pyomo_ginv.runtime.deadline import Deadline
 
 
 @contextmanager
-def factored(
+def dense_factors(
     A: object, cutoff: Cutoff, properties: str, deadline: Deadline
 ) -> Iterator[tuple[Factorization, list[Inverse]]]:
     """Yield A's factors, and a list for the inverses that are found with them."""
@@ -40,4 +40,4 @@ def worst_fit(inverses: list[Inverse]) -> str:
     residuals = [residuals_as_given(factors_of(each), each.H) for each in inverses]
     names = (f"P{digit}" for digit in inverses[0].properties[1:])
     worst = {name: max(each[name] for each in residuals) for name in names}
-    return f" On A as given, the residuals reach {listed(worst)}."
+    return f" On A as given, the residuals reach {format_residuals(worst)}."

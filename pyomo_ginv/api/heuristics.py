@@ -14,19 +14,19 @@ from pyomo_ginv.factor.sparse import Components
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.methods.subspace import subspace
-from pyomo_ginv.native.basic_inverses import quick_bound, stand_in
-from pyomo_ginv.native.certify import against_bound
-from pyomo_ginv.native.problem import Piece
+from pyomo_ginv.native.basic_inverses import fallback_inverse, quick_bound
+from pyomo_ginv.native.certify import verdict_from_bound
+from pyomo_ginv.native.problem import Block
 from pyomo_ginv.native.reweighting import sparser
 from pyomo_ginv.native.search import fewest_rows
-from pyomo_ginv.native.search.fewest_rows import on_fewest_lines
+from pyomo_ginv.native.search.fewest_rows import sparsest_basic_inverse
 from pyomo_ginv.native.search.max_rows import best_on_rows, promising_rows
-from pyomo_ginv.native.search.sparse_rows import on_sparse_bases
+from pyomo_ginv.native.search.sparse_rows import search_sparse_bases
 from pyomo_ginv.native.solution import solver_name
 from pyomo_ginv.options import reachable_rank
 from pyomo_ginv.relaxation import Solution
 from pyomo_ginv.results.inverse import Inverse
-from pyomo_ginv.results.verify import verified
+from pyomo_ginv.results.verify import verify_inverse
 from pyomo_ginv.runtime.deadline import GRACE, Deadline
 from pyomo_ginv.status import Status
 
@@ -35,26 +35,26 @@ def _unproved(deadline: Deadline) -> Status:
     return Status.TIME_LIMIT if deadline.passed else Status.FEASIBLE
 
 
-def with_max_rank(job: Job, max_rank: int) -> Inverse:
-    factors, prices = job.factors, job.prices
+def solve_max_rank(job: Job, max_rank: int) -> Inverse:
+    factors, weights = job.factors, job.weights
     if max_rank == factors.rank:
         return job.least_norm("P123")
     relaxation = job.relaxation(frozenset())
     try:
         solution = next(subspace(relaxation, ranks=[max_rank], seed=0, executor=job.executor))
     except TimeLimitError:
-        H, name = stand_in(Piece(factors, "P123", prices))
-        return verified(
+        H, name = fallback_inverse(Block(factors, "P123", weights))
+        return verify_inverse(
             factors,
             H,
             "P13",
-            lower_bound=quick_bound(factors, prices),
-            value=prices.value(H),
+            lower_bound=quick_bound(factors, weights),
+            value=weights.value(H),
             status=Status.TIME_LIMIT,
             solver=solver_name(name),
         )
-    verdict = against_bound(solution.cost, solution.bound, solution.gap)
-    inverse = verified(
+    verdict = verdict_from_bound(solution.cost, solution.bound, solution.gap)
+    inverse = verify_inverse(
         factors,
         solution.inverses[0],
         "P13",
@@ -76,18 +76,18 @@ def with_max_rank(job: Job, max_rank: int) -> Inverse:
     return inverse
 
 
-def with_least_row_norms(job: Job) -> Inverse:
+def solve_row_norms(job: Job) -> Inverse:
     if not job.factors.rank:  # the model would have no cones
         job = replace(job, solver="auto", options={})
     return job.least_norm("P123", "l21")
 
 
-def with_fewest_rows(factors: Factorization | Components, deadline: Deadline) -> Inverse:
+def solve_fewest_rows(factors: Factorization | Components, deadline: Deadline) -> Inverse:
     if isinstance(factors, Components):
-        H = on_sparse_bases(factors, deadline)
+        H = search_sparse_bases(factors, deadline)
     else:
         _, H = fewest_rows.search_columns(factors, deadline)
-    return verified(
+    return verify_inverse(
         factors,
         H,
         "P123",
@@ -98,17 +98,17 @@ def with_fewest_rows(factors: Factorization | Components, deadline: Deadline) ->
     )
 
 
-def with_few_nonzeros(job: Job, properties: str) -> Inverse:
+def solve_few_nonzeros(job: Job, properties: str) -> Inverse:
     """The reweighted optimum, or the inverse on the fewest rows where that is sparser."""
     found, factors = job.least_norm(properties, "nnz"), job.factors
     has_no_rows_to_spare = "34" in properties or job.symmetric
     if has_no_rows_to_spare or found.status == Status.OPTIMAL or job.deadline.shifted(GRACE).passed:
         return found
-    rows = on_fewest_lines(factors, properties, job.deadline)
-    H = sparser(found.H, rows, by_column=properties == "P13" and not factors.fades)
-    if np.array_equal(H, found.H) or not np.array_equal(H, job.prices.clipped(H)):
+    rows = sparsest_basic_inverse(factors, properties, job.deadline)
+    H = sparser(found.H, rows, by_column=properties == "P13" and not factors.lacks_spectral_gap)
+    if np.array_equal(H, found.H) or not np.array_equal(H, job.weights.clipped(H)):
         return found
-    return verified(
+    return verify_inverse(
         factors,
         H,
         properties,
@@ -120,9 +120,9 @@ def with_few_nonzeros(job: Job, properties: str) -> Inverse:
     )
 
 
-def with_max_rows(job: Job, max_rows: int) -> Inverse:
+def solve_max_rows(job: Job, max_rows: int) -> Inverse:
     """Solve on a few promising sets of rows, and keep the best."""
-    factors, value = job.factors, job.prices.value
+    factors, value = job.factors, job.weights.value
     reachable_rank("max_rows", max_rows, factors.rank)
     free = job.least_norm("P123")
     if len(free.support) <= max_rows:
@@ -132,16 +132,16 @@ def with_max_rows(job: Job, max_rows: int) -> Inverse:
     def on_rows(rows: Array) -> tuple[Array, str] | None:
         try:
             part = factorize(factors.A[:, rows], Cutoff(factors.rank))
-            found = replace(job, factors=part, prices=job.prices.part(rows)).least_norm("P123")
+            found = replace(job, factors=part, weights=job.weights.part(rows)).least_norm("P123")
         except (InputError, InaccurateError):  # these columns of A are too near to dependent
             return None
         return found.H, found.solver
 
-    choices = promising_rows(factors.in_capped_units, free.H, basis, max_rows, job.deadline)
+    choices = promising_rows(factors.partly_scaled, free.H, basis, max_rows, job.deadline)
     H, solver = best_on_rows(choices, on_rows, value, H, f"native ({fewest_rows.ROUTE})")
     gap = min(job.gap, (free.gap or 0) + Solution.gap)
-    verdict = against_bound(value(H), free.lower_bound, gap)
-    return verified(
+    verdict = verdict_from_bound(value(H), free.lower_bound, gap)
+    return verify_inverse(
         factors,
         H,
         "P123",

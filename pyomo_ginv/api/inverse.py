@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 from pyomo_ginv.api import heuristics
-from pyomo_ginv.api.factoring import factored, worst_fit
+from pyomo_ginv.api.factoring import dense_factors, worst_fit
 from pyomo_ginv.api.job import (
     Job,
     checked_executor,
@@ -19,9 +19,9 @@ from pyomo_ginv.api.job import (
     is_native,
     optimum_of,
 )
-from pyomo_ginv.api.symmetric import EqualSides
+from pyomo_ginv.api.symmetric import SymmetricScaling
 from pyomo_ginv.errors import InaccurateError, InputError, warn
-from pyomo_ginv.factor.components import Factoring, in_sparse_form
+from pyomo_ginv.factor.components import Factoring, convert_if_sparse
 from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.factor.rank import Cutoff, safe_rank
 from pyomo_ginv.io.arguments import as_bounds, as_costs, refuse_contradiction
@@ -31,9 +31,9 @@ from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.noise import measurable_parts
 from pyomo_ginv.native.plan.choice import chosen_route
 from pyomo_ginv.native.plan.settings import Settings
-from pyomo_ginv.native.problem import Piece
+from pyomo_ginv.native.problem import Block
 from pyomo_ginv.native.solution import COLUMNS
-from pyomo_ginv.native.weights import PLAIN, Prices
+from pyomo_ginv.native.weights import UNWEIGHTED, WeightsAndBounds
 from pyomo_ginv.options import noise_limit, number_above, one_of, reachable_rank, reject_unknown
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.runtime.deadline import Deadline
@@ -41,8 +41,8 @@ from pyomo_ginv.runtime.memory import (
     CHEAP_ENTRIES,
     dense_bytes,
     fits_dense,
+    reporting_memory_errors,
     too_large,
-    within_memory,
 )
 from pyomo_ginv.runtime.progress import progress_bar
 from pyomo_ginv.tolerances import DEFAULT_GAP
@@ -53,7 +53,7 @@ OBJECTIVES = ("l1", "nnz", "l21", "rows")
 DENSE_SEARCHES = {"rows": CHEAP_ENTRIES / 2, "nnz": CHEAP_ENTRIES, "l21": math.inf}
 
 
-@within_memory()
+@reporting_memory_errors()
 def sparse_inverse(
     A: Any,
     properties: str | None = None,
@@ -146,16 +146,16 @@ def sparse_inverse(
     deadline, options = Deadline.after(time_limit), checked_options(solver_options)
     executor, cutoff = checked_executor(executor), Cutoff(rank, rtol, atol)
     matrix = as_matrix(A, keep_sparse=True)
-    prices = PLAIN if costs is None else Prices(as_costs(costs, matrix))
+    weights = UNWEIGHTED if costs is None else WeightsAndBounds(as_costs(costs, matrix))
     if bounds is not None:
-        prices = Prices(prices.costs, *as_bounds(bounds, matrix))
-        refuse_contradiction(prices.costs, prices.lower, prices.upper)
+        weights = WeightsAndBounds(weights.costs, *as_bounds(bounds, matrix))
+        refuse_contradiction(weights.costs, weights.lower, weights.upper)
     if (max_noise := noise_limit(max_noise)) is not None:
         _refuse_beside_noise(max_rank=max_rank, max_rows=max_rows, objective=objective)
     if symmetric:
         matrix = as_symmetric(matrix)
-        _refuse_beside_symmetry(prices, max_rank=max_rank, max_rows=max_rows, objective=objective)
-    special = _special(asked, prices, max_rank=max_rank, max_rows=max_rows, objective=objective)
+        _refuse_beside_symmetry(weights, max_rank=max_rank, max_rows=max_rows, objective=objective)
+    special = _special(asked, weights, max_rank=max_rank, max_rows=max_rows, objective=objective)
     if special:  # these have P3, whatever else was asked
         asked = (
             "P13" if max_rank is not None and (properties is None or asked != "P123") else "P123"
@@ -163,15 +163,15 @@ def sparse_inverse(
 
     # P3, noise and cut-offs all refer to A in its own units.
     may_rescale = symmetric and asked == "P1" and max_noise is None and not cutoff.is_given
-    if sides := EqualSides.of(matrix) if may_rescale else None:
-        matrix, prices = sides.matrix, sides.prices(prices)
+    if sides := SymmetricScaling.of(matrix) if may_rescale else None:
+        matrix, weights = sides.matrix, sides.weights(weights)
 
     with progress_bar("solving", "steps", show=progress) as advance:
         inverse, by_columns = None, is_native(solver) and chosen_route(options) in (None, COLUMNS)
         if by_columns and max_rank is None and max_rows is None and _may_fit(matrix, max_noise):
             settings = engine_settings(solver, options, deadline, gap, executor, advance)
             inverse = _kept_sparse(
-                matrix, asked, objective, cutoff, prices, settings, symmetric=symmetric
+                matrix, asked, objective, cutoff, weights, settings, symmetric=symmetric
             )
         if not inverse or (max_noise is not None and (inverse.noise or math.inf) > max_noise):
             if max_noise is not None:
@@ -183,12 +183,12 @@ def sparse_inverse(
                 deadline=deadline,
                 gap=gap,
                 report=advance,
-                prices=prices,
+                weights=weights,
                 executor=executor,
                 max_noise=max_noise,
                 symmetric=symmetric,
             )
-            inverse = _by_svd(
+            inverse = _factor_by_svd(
                 matrix,
                 asked,
                 cutoff,
@@ -198,14 +198,14 @@ def sparse_inverse(
     return sides.back(inverse) if sides else inverse
 
 
-def _by_svd(
+def _factor_by_svd(
     matrix: Matrix,
     asked: str,
     cutoff: Cutoff,
     deadline: Deadline,
     solve: Callable[[Factorization], Inverse],
 ) -> Inverse:
-    with factored(matrix, cutoff, asked, deadline) as (factors, found):
+    with dense_factors(matrix, cutoff, asked, deadline) as (factors, found):
         try:
             found.append(solve(factors))
         except InaccurateError:
@@ -224,7 +224,7 @@ def _kept_sparse(
     asked: str,
     objective: str,
     cutoff: Cutoff,
-    prices: Prices,
+    weights: WeightsAndBounds,
     settings: Settings,
     *,
     symmetric: bool,
@@ -234,15 +234,15 @@ def _kept_sparse(
     if entries <= DENSE_SEARCHES.get(objective, 0):
         return None
     factoring = Factoring(
-        asked, settings.deadline, splits=prices.allows_zero, bundles=objective != "rows"
+        asked, settings.deadline, splits=weights.allows_zero, bundles=objective != "rows"
     )
-    if not (sparse := in_sparse_form(matrix)) or not (factors := factoring.of(sparse, cutoff)):
+    if not (sparse := convert_if_sparse(matrix)) or not (factors := factoring.of(sparse, cutoff)):
         return None
     try:
         if objective == "rows":
-            return heuristics.with_fewest_rows(factors, settings.deadline)
+            return heuristics.solve_fewest_rows(factors, settings.deadline)
         return optimum_of(
-            Piece(factors, asked, prices, objective=objective, symmetric=symmetric), settings
+            Block(factors, asked, weights, objective=objective, symmetric=symmetric), settings
         )
     except InaccurateError:
         if not fits_dense(entries):
@@ -254,7 +254,7 @@ def _may_fit(matrix: Matrix, max_noise: float | None) -> bool:
     """Whether to look for an inverse that stays sparse. A limit that binds needs dense factors."""
     if max_noise is None:
         return True
-    sparse = math.prod(matrix.values.shape) > CHEAP_ENTRIES and in_sparse_form(matrix)
+    sparse = math.prod(matrix.values.shape) > CHEAP_ENTRIES and convert_if_sparse(matrix)
     return bool(sparse and measurable_parts(sparse.values) is not None)
 
 
@@ -274,16 +274,16 @@ def _refuse_beside_noise(**given: object) -> None:
             )
 
 
-def _refuse_beside_symmetry(prices: Prices, **given: object) -> None:
+def _refuse_beside_symmetry(weights: WeightsAndBounds, **given: object) -> None:
     for name, value in given.items():
         if value not in (None, "l1", "nnz"):
             raise InputError(f"symmetric=True and {name}={value!r} cannot be combined; choose one.")
-    require_symmetric("costs", prices.costs)
-    for side in (prices.lower, prices.upper):
+    require_symmetric("costs", weights.costs)
+    for side in (weights.lower, weights.upper):
         require_symmetric("bounds", side)
 
 
-def _special(asked: str, prices: Prices, **given: Any) -> str | None:
+def _special(asked: str, weights: WeightsAndBounds, **given: Any) -> str | None:
     """The one request, if any, that goes beyond a property set; refuse what it cannot go with."""
     chosen = [f"{name}={value!r}" for name, value in given.items() if value not in (None, "l1")]
     if len(chosen) > 1:
@@ -294,8 +294,8 @@ def _special(asked: str, prices: Prices, **given: Any) -> str | None:
         raise InputError(
             f"{chosen[0]} gives P1 and P3, not {asked}. For P4, invert A.T and transpose."
         )
-    if prices.restricts or (not prices.is_plain and given["objective"] != "l1"):
-        what = "bounds= or infinite costs" if prices.restricts else "costs="
+    if weights.is_constrained or (not weights.is_unweighted and given["objective"] != "l1"):
+        what = "bounds= or infinite costs" if weights.is_constrained else "costs="
         raise InputError(
             f"{chosen[0]} cannot be combined with {what}. Leave one out, or state both in a model "
             "around a GeneralizedInverse block."
@@ -307,19 +307,19 @@ def _solve(
     job: Job, asked: str, objective: str, max_rank: int | None, max_rows: int | None
 ) -> Inverse:
     if objective == "l21":
-        return heuristics.with_least_row_norms(job)
+        return heuristics.solve_row_norms(job)
     if objective == "rows":
         if not job.is_native:
             raise InputError(
                 "objective='rows' is a local search and uses no solver; leave out solver=."
             )
-        return heuristics.with_fewest_rows(job.factors, job.deadline)
+        return heuristics.solve_fewest_rows(job.factors, job.deadline)
     if objective == "nnz":
-        return heuristics.with_few_nonzeros(job, asked)
+        return heuristics.solve_few_nonzeros(job, asked)
     if max_rows is not None:
-        return heuristics.with_max_rows(job, max_rows)
+        return heuristics.solve_max_rows(job, max_rows)
     if max_rank is not None:
         reachable_rank("max_rank", max_rank, job.factors.rank)
         if asked == "P13":
-            return heuristics.with_max_rank(job, max_rank)
+            return heuristics.solve_max_rank(job, max_rank)
     return job.least_norm(asked)

@@ -27,20 +27,20 @@ from pyomo_ginv.linalg.measures import residuals_as_given, row_norms
 from pyomo_ginv.linalg.noise import noise_of
 from pyomo_ginv.linalg.symmetric import symmetric_part
 from pyomo_ginv.linalg.units import spread
-from pyomo_ginv.native.basic_inverses import stand_in
-from pyomo_ginv.native.certify import against_bound
+from pyomo_ginv.native.basic_inverses import fallback_inverse
+from pyomo_ginv.native.certify import verdict_from_bound
 from pyomo_ginv.native.plan.choice import chosen_route
 from pyomo_ginv.native.plan.settings import Settings
 from pyomo_ginv.native.plan.solve import solve
-from pyomo_ginv.native.problem import Piece, Problem
+from pyomo_ginv.native.problem import Block, Problem
 from pyomo_ginv.native.relaxation import NativeRelaxation
 from pyomo_ginv.native.search import fewest_rows
-from pyomo_ginv.native.search.fewest_rows import on_fewest_lines
+from pyomo_ginv.native.search.fewest_rows import sparsest_basic_inverse
 from pyomo_ginv.native.solution import CLARABEL, CLOSED_FORM, HIGHS, Solution, solver_name
-from pyomo_ginv.native.weights import PLAIN, InadmissibleError, Prices
+from pyomo_ginv.native.weights import UNWEIGHTED, InfeasibleBoundsError, WeightsAndBounds
 from pyomo_ginv.relaxation import Searching
 from pyomo_ginv.results.inverse import Inverse
-from pyomo_ginv.results.verify import verified
+from pyomo_ginv.results.verify import verify_inverse
 from pyomo_ginv.runtime.deadline import Deadline
 from pyomo_ginv.runtime.progress import Report, silent
 from pyomo_ginv.solvers.driver import Driver
@@ -89,57 +89,62 @@ def engine_settings(
     route = chosen_route(options)
     is_left_to_us = bool(solver != "native" and route is None)
     return Settings(
-        deadline, gap, route=route, hands_over=is_left_to_us, executor=executor, report=report
+        deadline,
+        gap,
+        route=route,
+        allows_general_solver=is_left_to_us,
+        executor=executor,
+        report=report,
     )
 
 
-def optimum_of(piece: Piece, settings: Settings) -> Inverse:
+def optimum_of(block: Block, settings: Settings) -> Inverse:
     """By the engine, and checked."""
-    factors = piece.factors
+    factors = block.factors
     assert not isinstance(factors, SparseFactorization)
     try:
-        found = solve(Problem([piece]), settings)
-    except InadmissibleError as error:
-        raise _no_such_inverse(factors, piece, error) from None
-    objective, H, status = piece.objective, found.H, found.status
-    H = symmetric_part(H) if piece.symmetric else H
+        found = solve(Problem([block]), settings)
+    except InfeasibleBoundsError as error:
+        raise _no_such_inverse(factors, block, error) from None
+    objective, H, status = block.objective, found.H, found.status
+    H = symmetric_part(H) if block.symmetric else H
     is_heuristic = objective == "nnz" and found.route != CLOSED_FORM
-    if status is Status.UNDECIDED or (is_heuristic and not found.late):
+    if status is Status.UNDECIDED or (is_heuristic and not found.timed_out):
         status = Status.FEASIBLE  # if it passes the gate
-    inverse = verified(
+    inverse = verify_inverse(
         factors,
         H,
-        piece.properties,
+        block.properties,
         status=status,
         solver=solver_name(found.route),
         lower_bound=None if objective == "nnz" or found.is_heuristic else found.verdict.bound,
-        value=float(row_norms(H).sum()) if objective == "l21" else piece.prices.value(H),
+        value=float(row_norms(H).sum()) if objective == "l21" else block.weights.value(H),
         tolerance=max(EXACT_RESIDUAL, settings.gap / 100 * found.is_approximate),
         objective=objective,
-        notes=_notes(piece, found) + [HEURISTIC_NNZ] * is_heuristic,
-        max_noise=piece.max_noise,
+        notes=_notes(block, found) + [HEURISTIC_NNZ] * is_heuristic,
+        max_noise=block.max_noise,
     )
     return inverse if found.is_heuristic else warn_if_unproved(inverse)
 
 
-def _notes(piece: Piece, found: Solution) -> list[str]:
+def _notes(block: Block, found: Solution) -> list[str]:
     if found.is_heuristic:
         return [HEURISTIC_P1]
-    is_settled = found.route == CLOSED_FORM and not piece.is_sparse and not piece.space.dimension
-    if is_settled and piece.factors.rank:
-        only = f"the pseudoinverse is the only {piece.properties} inverse"
+    is_settled = found.route == CLOSED_FORM and not block.is_sparse and not block.space.dimension
+    if is_settled and block.factors.rank:
+        only = f"the pseudoinverse is the only {block.properties} inverse"
         return [f"There is nothing to trade: {only}."]
     helper = {HIGHS: "HiGHS", CLARABEL: "Clarabel"}.get(found.route)
     return [HANDED_OVER.format(helper)] if helper else []
 
 
 def _no_such_inverse(
-    A: Factorization | Components, piece: Piece, error: InadmissibleError
+    A: Factorization | Components, block: Block, error: InfeasibleBoundsError
 ) -> NoSuchInverseError:
-    properties = piece.properties
-    if piece.max_noise is not None:
+    properties = block.properties
+    if block.max_noise is not None:
         return NoSuchInverseError(
-            f"No {properties} inverse with a noise of at most {piece.max_noise:.10g} fits the "
+            f"No {properties} inverse with a noise of at most {block.max_noise:.10g} fits the "
             "bounds and the forbidden entries. Raise max_noise or leave it out, or allow more "
             "entries and wider bounds."
         )
@@ -164,7 +169,7 @@ def warn_if_unproved(inverse: Inverse) -> Inverse:
 
 @dataclass(frozen=True)
 class Job:
-    """`prices` are in A's own units."""
+    """`weights` are in A's own units."""
 
     factors: Factorization
     solver: Any
@@ -172,7 +177,7 @@ class Job:
     deadline: Deadline
     gap: float = DEFAULT_GAP
     report: Report = silent
-    prices: Prices = PLAIN
+    weights: WeightsAndBounds = UNWEIGHTED
     executor: Executor | None = None
     max_noise: float | None = None
     symmetric: bool = False
@@ -193,8 +198,8 @@ class Job:
 
     def relaxation(self, needs: Features) -> Searching:
         if self.is_native:
-            return NativeRelaxation(self.factors, self.prices, self.settings)
-        return MatrixRelaxation(self.factors, self._driver(needs), self.prices, needs)
+            return NativeRelaxation(self.factors, self.weights, self.settings)
+        return MatrixRelaxation(self.factors, self._driver(needs), self.weights, needs)
 
     def least_norm(self, properties: str, objective: str = "l1") -> Inverse:
         if not self.is_native:
@@ -202,11 +207,11 @@ class Job:
         inverse = optimum_of(self._piece(properties, objective), self.settings)
         return inverse if objective == "l21" else self._fit_for_uncut(inverse)
 
-    def _piece(self, properties: str, objective: str = "l1") -> Piece:
-        return Piece(
+    def _piece(self, properties: str, objective: str = "l1") -> Block:
+        return Block(
             self.factors,
             properties,
-            self.prices,
+            self.weights,
             objective=objective,
             max_noise=self.max_noise,
             symmetric=self.symmetric,
@@ -215,16 +220,16 @@ class Job:
     def _fit_for_uncut(self, inverse: Inverse) -> Inverse:
         """In a fading spectrum the optimum may lean on directions that are not quite null."""
         factors, properties = self.factors, inverse.properties
-        if not factors.fades or self.prices.restricts or self.symmetric:
+        if not factors.lacks_spectral_gap or self.weights.is_constrained or self.symmetric:
             return inverse
         if residuals_as_given(factors, inverse.H)["P1"] <= NOTABLE_RESIDUAL:
             return inverse
-        H = on_fewest_lines(factors, properties, self.deadline)
+        H = sparsest_basic_inverse(factors, properties, self.deadline)
         if self.max_noise is not None and noise_of(factors, H) > self.max_noise:
             return inverse
-        value, bound = self.prices.value(H), inverse.lower_bound
-        status = against_bound(value, bound, self.gap).status
-        return verified(
+        value, bound = self.weights.value(H), inverse.lower_bound
+        status = verdict_from_bound(value, bound, self.gap).status
+        return verify_inverse(
             factors,
             H,
             properties,
@@ -237,10 +242,10 @@ class Job:
         )
 
     def on_pyomo(self, properties: str, objective: str = "l1") -> Inverse:
-        piece = self._piece(properties, objective)
-        driver, factors, prices = self._driver(needs_of(piece)), self.factors, self.prices
+        block = self._piece(properties, objective)
+        driver, factors, weights = self._driver(needs_of(block)), self.factors, self.weights
         checked = partial(
-            verified,
+            verify_inverse,
             factors,
             properties=properties,
             solver=driver.name,
@@ -248,9 +253,9 @@ class Job:
             max_noise=self.max_noise,
         )
         try:
-            H = solve_matrix(driver, piece)
+            H = solve_matrix(driver, block)
         except TimeLimitError:
-            H, name = stand_in(piece)
+            H, name = fallback_inverse(block)
             H = symmetric_part(H) if self.symmetric else H
             note = f"The solver had no answer at the time limit, so H is the {name}."
             return checked(H, status=Status.TIME_LIMIT, notes=[note])
@@ -260,11 +265,13 @@ class Job:
         if objective == "nnz":
             status = Status.TIME_LIMIT if self.deadline.passed else Status.FEASIBLE
             return checked(H, status=status, notes=[HEURISTIC_NNZ])
-        costs = prices.costs / factors.units
+        costs = weights.costs / factors.units
         is_mild = costs.all() and spread(costs[np.isfinite(costs)]) <= TRUSTED_SPREAD
         if (is_mild and self.max_noise is None) or objective == "l21":
             return checked(H, status=Status.OPTIMAL)  # on its word
-        verdict = against_bound(value := prices.value(H), self._own_bound(properties), self.gap)
+        verdict = verdict_from_bound(
+            value := weights.value(H), self._own_bound(properties), self.gap
+        )
         return warn_if_unproved(
             checked(H, status=verdict.status, lower_bound=verdict.bound, value=value)
         )
@@ -277,7 +284,7 @@ class Job:
 
     def _doubted(self, solver: str, properties: str) -> SolverError:
         """The solver finds no optimum. If there is none, the engine proves it, and raises."""
-        if self.prices.restricts:
+        if self.weights.is_constrained:
             replace(self, solver="auto", options={}).least_norm(properties)
         return SolverError(
             f"Solver '{solver}' found no optimum for the problem, but it has a solution. Use "

@@ -10,52 +10,52 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_ginv.factor.spectrum import noise_columns
+from pyomo_ginv.factor.spectrum import roundoff_columns
 from pyomo_ginv.io.objects import Matrix
-from pyomo_ginv.linalg.arrays import Array, Sparse, divided, peaks_along
+from pyomo_ginv.linalg.arrays import Array, Sparse, divide, max_abs
 from pyomo_ginv.linalg.units import UNEQUAL_UNITS, spread
-from pyomo_ginv.native.weights import Prices
+from pyomo_ginv.native.weights import WeightsAndBounds
 from pyomo_ginv.results.inverse import Inverse, labelled
 from pyomo_ginv.runtime.memory import CHEAP_ENTRIES
 
 # Each halves the digits by which the lines differ: D. Ruiz, RAL-TR-2001-034.
-SCALING_ROUNDS = 12
+SYMMETRIC_SCALING_ROUNDS = 12
 
 
 @dataclass(frozen=True, eq=False)
-class EqualSides:
+class SymmetricScaling:
     """A is D C D, with the `units` on the diagonal of D. They are powers of two, and so exact."""
 
     A: Matrix
     units: Array
 
     @classmethod
-    def of(cls, A: Matrix) -> EqualSides | None:
+    def of(cls, A: Matrix) -> SymmetricScaling | None:
         """None if they are equal enough, or if a cost for each entry of H would be too many."""
-        peaks = peaks_along(A.values, 0)
-        is_real = (peaks > 0) & ~noise_columns(peaks, len(peaks), A.eps)
+        peaks = max_abs(A.values, 0)
+        is_real = (peaks > 0) & ~roundoff_columns(peaks, len(peaks), A.eps)
         if spread(peaks * is_real) <= UNEQUAL_UNITS or len(peaks) ** 2 > CHEAP_ENTRIES:
             return None
         units = np.full(len(peaks), np.sqrt(peaks.max()))
-        for _ in range(SCALING_ROUNDS):
-            units *= np.sqrt(np.where(is_real, peaks_along(_divided(A.values, units), 0), 1))
+        for _ in range(SYMMETRIC_SCALING_ROUNDS):
+            units *= np.sqrt(np.where(is_real, max_abs(_scale_both_sides(A.values, units), 0), 1))
         return cls(A, 2.0 ** np.round(np.log2(units)))
 
     @property
     def matrix(self) -> Matrix:
-        return replace(self.A, values=_divided(self.A.values, self.units))
+        return replace(self.A, values=_scale_both_sides(self.A.values, self.units))
 
-    def prices(self, own: Prices) -> Prices:
+    def weights(self, own: WeightsAndBounds) -> WeightsAndBounds:
         return own.scaled(np.outer(self.units, self.units), 1.0)
 
     def back(self, inverse: Inverse) -> Inverse:
         """Its residuals stay those in equal units."""
-        H = _divided(labelled(inverse).values, self.units)
+        H = _scale_both_sides(labelled(inverse).values, self.units)
         if isinstance(H, np.ndarray):
             H.flags.writeable = False
         return replace(inverse, H=H, _factors=replace(self.A, values=sp.csr_array(self.A.values)))
 
 
-def _divided(X: Array | Sparse, units: Array) -> Array | Sparse:
-    found = divided(divided(X, units[:, None]), units[None, :])
+def _scale_both_sides(X: Array | Sparse, units: Array) -> Array | Sparse:
+    found = divide(divide(X, units[:, None]), units[None, :])
     return found if isinstance(found, np.ndarray) else sp.csr_array(found)

@@ -11,9 +11,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from pyomo.core import Block
+import pyomo.core
 
-from pyomo_ginv.api.factoring import factored
+from pyomo_ginv.api.factoring import dense_factors
 from pyomo_ginv.api.job import Job, checked_executor, checked_options, is_native
 from pyomo_ginv.errors import InputError, UnsuitableSolverError
 from pyomo_ginv.factor.rank import Cutoff
@@ -21,14 +21,14 @@ from pyomo_ginv.linalg.measures import norm1
 from pyomo_ginv.methods import METHODS, loop
 from pyomo_ginv.methods.method import Method
 from pyomo_ginv.methods.recorder import Recorder
-from pyomo_ginv.native.basic_inverses import stand_in
-from pyomo_ginv.native.problem import Piece
+from pyomo_ginv.native.basic_inverses import fallback_inverse
+from pyomo_ginv.native.problem import Block
 from pyomo_ginv.native.solution import solver_name
 from pyomo_ginv.options import number_above, one_of, reject_unknown, whole_number
 from pyomo_ginv.relaxation import Solution
 from pyomo_ginv.results.tradeoff import Iterate, Tradeoff
 from pyomo_ginv.runtime.deadline import Deadline
-from pyomo_ginv.runtime.memory import within_memory
+from pyomo_ginv.runtime.memory import reporting_memory_errors
 from pyomo_ginv.solvers.driver import Driver
 from pyomo_ginv.solvers.features import PENALTY_NEEDS
 from pyomo_ginv.solvers.relaxation import ModelRelaxation, load
@@ -38,7 +38,7 @@ from pyomo_ginv.status import Status
 from pyomo_ginv.tolerances import P2_TOLERANCE
 
 
-@within_memory()
+@reporting_memory_errors()
 def tradeoff(
     A_or_model: Any,
     method: str | Callable[..., Any] = "subspace",
@@ -120,7 +120,8 @@ def tradeoff(
 
     most = math.inf if limit is None or chosen.limits_itself else limit
     is_model = (
-        hasattr(A_or_model, "component_data_objects") or getattr(A_or_model, "ctype", None) is Block
+        hasattr(A_or_model, "component_data_objects")
+        or getattr(A_or_model, "ctype", None) is pyomo.core.Block
     )
 
     def observe(iterate: Iterate, solution: Solution) -> bool:
@@ -147,18 +148,18 @@ def tradeoff(
                 "For a model, give rank=, rtol= or atol= to the block when you build it."
             )
         driver = Driver(solver, options, deadline)
-        relaxation = _on_a_model(A_or_model, targets, driver, chosen.penalty)
+        relaxation = _model_relaxation(A_or_model, targets, driver, chosen.penalty)
         run, recorder = run_on(relaxation, relaxation.names)
         if run.iterates:
             load(A_or_model, recorder.last)
         return run
     if targets is not None:
         raise InputError("targets= names blocks of a Pyomo model, but a matrix was given.")
-    with factored(A_or_model, cutoff, "P123", deadline) as (factors, found):
+    with dense_factors(A_or_model, cutoff, "P123", deadline) as (factors, found):
         job = Job(factors, solver, options, deadline, executor=executor)
         run, recorder = run_on(job.relaxation(PENALTY_NEEDS[chosen.penalty]), [])
         if not run.iterates and run.outcome == "time_limit":
-            H, name = stand_in(Piece(factors, "P123"))  # valid, and better than nothing
+            H, name = fallback_inverse(Block(factors, "P123"))  # valid, and better than nothing
             fallback = Solution(
                 [H], [factors.p2_violation(H)], norm1(H), norm1(H), solver_name(name)
             )
@@ -173,7 +174,7 @@ def _method(method: str | Callable[..., Any]) -> Method:
     return METHODS[one_of("method", method, METHODS)]
 
 
-def _on_a_model(model: Any, targets: Any, driver: Driver, penalty: str) -> Any:
+def _model_relaxation(model: Any, targets: Any, driver: Driver, penalty: str) -> Any:
     """The engine where it applies, unless a general solver or options for one were given."""
     solver = driver.wanted
     is_demanded = isinstance(solver, str) and solver == "native"
@@ -189,7 +190,7 @@ def _on_a_model(model: Any, targets: Any, driver: Driver, penalty: str) -> Any:
                 targets,
                 driver.deadline,
                 None if is_demanded else general,
-                hands_over=not is_demanded,
+                allows_general_solver=not is_demanded,
             )
             structured.expect(penalty)
             return structured

@@ -25,7 +25,7 @@ from pyomo_ginv.linalg.symmetric import symmetric_part
 from pyomo_ginv.linalg.zeros import drop_smallest, zeroing_budget
 from pyomo_ginv.options import one_of, reject_unknown
 from pyomo_ginv.results.inverse import Inverse
-from pyomo_ginv.results.verify import allowance, verified
+from pyomo_ginv.results.verify import allowed_residual, verify_inverse
 from pyomo_ginv.runtime.memory import require_model_size
 from pyomo_ginv.status import Status
 from pyomo_ginv.tolerances import SOLVER_RESIDUAL
@@ -52,7 +52,9 @@ class PenroseBlockData(BlockData):
     ) -> dict[str, Any]:
         """Factor A, and return the options as they apply to this index."""
         reject_unknown(options, SHARED_OPTIONS + own, "block")
-        given = {name: self._at_index(name, option, index) for name, option in options.items()}
+        given = {
+            name: self._option_at_index(name, option, index) for name, option in options.items()
+        }
         if given.get("A") is None:
             raise InputError(f"Block '{self.name}' needs the matrix: pass A=.")
         self.formulation = one_of("formulation", given.get("formulation", "compact"), FORMULATIONS)
@@ -71,7 +73,7 @@ class PenroseBlockData(BlockData):
         self.factors = factorize(A, cutoff, "P13" if self.properties == "P1" else self.properties)
         return given
 
-    def _at_index(self, name: str, option: Any, index: tuple[Any, ...]) -> Any:
+    def _option_at_index(self, name: str, option: Any, index: tuple[Any, ...]) -> Any:
         index = () if index == (None,) else index
         if isinstance(option, IndexedComponent_slice):
             return Reference(option)
@@ -80,7 +82,7 @@ class PenroseBlockData(BlockData):
                 key = index[0] if len(index) == 1 else index
                 if key not in option:
                     raise InputError(f"{name}= has no entry for the block's index {key!r}.")
-                return self._at_index(name, option[key], ())
+                return self._option_at_index(name, option[key], ())
         elif callable(option) and not isinstance(option, ComponentBase):
             found = option(self.parent_block(), *index)
             return Reference(found) if isinstance(found, IndexedComponent_slice) else found
@@ -138,7 +140,7 @@ class PenroseBlockData(BlockData):
         unless `check` is false.
         """
         self.require_current()
-        if np.isnan(H := loaded(self)).all():
+        if np.isnan(H := loaded_values(self)).all():
             raise InputError(
                 f"Block '{self.name}' has no loaded H. Solve the model first, for example with "
                 "SolverFactory('highs').solve(model)."
@@ -154,19 +156,21 @@ class PenroseBlockData(BlockData):
                 f"Block '{self.name}' has {self.properties} alone, so its H need be no inverse. "
                 "Ask the P1Block."
             )
-        factors, loaded = self.factors, self.value()
-        loaded = symmetric_part(loaded) if is_symmetric(self) else loaded
-        X = factors.to_scaled(loaded)
+        factors, loaded_values = self.factors, self.value()
+        loaded_values = symmetric_part(loaded_values) if is_symmetric(self) else loaded_values
+        X = factors.scale_inverse(loaded_values)
         # What a solver leaves in place of a zero; dropping it is within what it was allowed.
-        H = factors.from_scaled(drop_smallest(X, zeroing_budget(factors, SOLVER_RESIDUAL / 100)))
+        H = factors.unscale_inverse(
+            drop_smallest(X, zeroing_budget(factors, SOLVER_RESIDUAL / 100))
+        )
         is_kept = (H != 0) | (H != 0).T if is_symmetric(self) else H != 0
         how: dict[str, Any] = {
             "status": Status.FEASIBLE,
             "solver": f"the solution loaded in '{self.name}'",
         }
-        return verified(
+        return verify_inverse(
             factors,
-            np.where(is_kept, loaded, 0),
+            np.where(is_kept, loaded_values, 0),
             self.properties,
             tolerance=2 * SOLVER_RESIDUAL,
             **how,
@@ -200,7 +204,7 @@ class PenroseBlockData(BlockData):
         )
 
 
-def loaded(block: PenroseBlockData) -> Array:
+def loaded_values(block: PenroseBlockData) -> Array:
     """NaN where there is no value: solvers skip the entries that are in no equation or cost."""
     rows = block.entry_rows()
     return np.array([[value(entry, exception=False) for entry in row] for row in rows], float)
@@ -210,7 +214,7 @@ def fault_of(block: PenroseBlockData, H: Array) -> str | None:
     """How H fails the block by more than solvers allow themselves, if it does."""
     residuals = block.residuals(H := np.nan_to_num(H))
     worst = max(residuals, key=residuals.__getitem__)
-    if not residuals[worst] <= allowance(block.factors, SOLVER_RESIDUAL):
+    if not residuals[worst] <= allowed_residual(block.factors, SOLVER_RESIDUAL):
         return f"misses {worst} by {residuals[worst]:.1e}"
     if is_symmetric(block) and (skew := np.abs(H - H.T).max()) > SOLVER_RESIDUAL * np.abs(H).max():
         return f"differs from its transpose by {skew:.1e}"

@@ -39,13 +39,13 @@ def constraint(equations: Iterable[tuple[tuple[int, int], Any]], doc: str) -> Co
     return Constraint(Set(initialize=list(by_index), dimen=2), rule=by_index, doc=doc)
 
 
-def in_units_of(entry: Any, number: float) -> Any:
+def attach_units(entry: Any, number: float) -> Any:
     """Coefficients are plain numbers, so an equation has the Pyomo units of the user's H."""
     units = entry.get_units() if number and hasattr(entry, "get_units") else None
     return number if units is None else number * units
 
 
-def emphasis(units: Any) -> Any:
+def row_scale(units: Any) -> Any:
     """What to multiply an equation by whose leading entry of H has these units.
 
     An entry for a large column is tiny, and a solver's absolute tolerance would not see it.
@@ -63,9 +63,9 @@ class _Writer:
     def __call__(self, index: tuple[int, int], coefficients: Any, at: Any, value: Any = 0.0) -> Any:
         """`index` is the leading entry, and `at` picks all that take part."""
         if self._units is not None:
-            factor = emphasis(self._units[index]) / self._units[index]
+            factor = row_scale(self._units[index]) / self._units[index]
             coefficients, value = coefficients * self._units[at] * factor, value * factor
-        return index, dot(coefficients, self._H[at]) == in_units_of(
+        return index, dot(coefficients, self._H[at]) == attach_units(
             self._H[index], float(value / self._scale)
         )
 
@@ -161,7 +161,7 @@ def textbook_p1(factors: Factorization, H: Array) -> Equations:
     require_model_size(int(np.count_nonzero(A)) ** 2)
     for a, b in np.ndindex(A.shape):
         if A[a].any() and A[:, b].any():
-            yield (a, b), dot(np.outer(A[a], A[:, b]), H) == in_units_of(H[0, 0], float(A[a, b]))
+            yield (a, b), dot(np.outer(A[a], A[:, b]), H) == attach_units(H[0, 0], float(A[a, b]))
 
 
 def textbook_p2(factors: Factorization, H: Array) -> Equations:

@@ -27,7 +27,7 @@ def checked_limit(given: Any) -> Any:
 def add_noise_limit(block: Any, max_noise: Any) -> None:
     factors = block.factors
     ball = Ball.of(factors, 1.0)
-    weights = factors.to_scaled(np.ones(ball.centre.shape)) / ball.units / ball.largest_norm
+    weights = factors.scale_inverse(np.ones(ball.centre.shape)) / ball.units / ball.largest_norm
     pairs = zip(weights.ravel().tolist(), block.H.values(), strict=True)
     block.noise_limit = part = Block(concrete=True)
     # Where Pyomo refuses the row for an LP solver, it quotes this name.

@@ -80,7 +80,7 @@ class P2BlockData(SinglePropertyData):
         return equations.textbook_p2(self.factors, H)
 
     def residuals(self, H: Array) -> dict[str, float]:
-        X = self.factors.to_scaled(H)
+        X = self.factors.scale_inverse(H)
         return {
             "P2": float(np.linalg.norm(self.factors.p2_violation(X)) / (np.linalg.norm(X) or 1))
         }

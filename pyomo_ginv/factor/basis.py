@@ -12,13 +12,13 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, SuperLU, onenormest, splu
 
-from pyomo_ginv.linalg.arrays import CHUNK_ENTRIES, Array, Sparse, peaks_along
+from pyomo_ginv.linalg.arrays import CHUNK_ENTRIES, Array, Sparse, max_abs
 from pyomo_ginv.linalg.subspace import pivot_rows
 
 # A pivot is at least this share of its column, which keeps a triangular basis from blowing up.
 PIVOT_SHARE = 0.1
 # What a solve leaves below this share of a column's largest entry is rounding.
-SOLVE_NOISE = 1e-14
+SOLVE_ROUNDOFF = 1e-14
 # Sparse products beat dense solves while they make under this share of the entries, and a gigabyte.
 SPARSE_SOLVE_SHARE, MOST_SUBSTITUTED = 0.05, 20_000_000
 
@@ -76,18 +76,18 @@ class Basis:
 
     def solutions(self, targets: Sparse) -> Iterator[Sparse]:
         """The X with matrix @ X = targets that is zero off the basis, some columns at a time."""
-        if self.is_triangular and (X := self._by_substitution(targets)) is not None:
+        if self.is_triangular and (X := self._substitute(targets)) is not None:
             yield X
             return
         n, width = self.matrix.shape[1], max(1, CHUNK_ENTRIES // self.matrix.shape[0])
         for start in range(0, targets.shape[1], width):
             solved = self.lu.solve(targets[:, start : start + width].toarray(order="F")).T
-            is_real = (sizes := np.abs(solved)) > SOLVE_NOISE * sizes.max(axis=1, keepdims=True)
+            is_real = (sizes := np.abs(solved)) > SOLVE_ROUNDOFF * sizes.max(axis=1, keepdims=True)
             rows = np.broadcast_to(self.columns.astype(np.int32), solved.shape)[is_real]
             starts = np.r_[0, is_real.sum(axis=1).cumsum()].astype(np.int32)
             yield sp.csc_array((solved[is_real], rows, starts), shape=(n, len(solved)))
 
-    def _by_substitution(self, targets: Sparse) -> Sparse | None:
+    def _substitute(self, targets: Sparse) -> Sparse | None:
         """The series I + N + N^2 + ... ends, and costs only its nonzeros. None if too many."""
         (m, n), square = self.matrix.shape, sp.csc_array(self.matrix[:, self.columns])
         pivots = sp.diags_array(1 / square.diagonal())
@@ -113,7 +113,7 @@ def nearly_triangular_basis(
     Where no column is left, the longest row is set aside.
     """
     by_row, (m, n) = abs(matrix).tocsr(), matrix.shape
-    entries, least = by_row.tocoo(), (PIVOT_SHARE * peaks_along(matrix, 0)).tolist()
+    entries, least = by_row.tocoo(), (PIVOT_SHARE * max_abs(matrix, 0)).tolist()
     # Lists, since each step touches only a few numbers.
     starts, rows, columns, sizes = (
         each.tolist() for each in (by_row.indptr, entries.row, entries.col, entries.data)
@@ -151,10 +151,10 @@ def nearly_triangular_basis(
                 return None
             aside.append(longest)
             close(longest, 0.0)
-    return _completed(matrix, covering, np.array(rest), np.array(aside, int)) if rest else None
+    return _complete_basis(matrix, covering, np.array(rest), np.array(aside, int)) if rest else None
 
 
-def _completed(matrix: Sparse, columns: Array, rest: Array, aside: Array) -> Basis | None:
+def _complete_basis(matrix: Sparse, columns: Array, rest: Array, aside: Array) -> Basis | None:
     """The rows `aside` get the pivots of the Schur complement of the triangular part."""
     covered = matrix.tocsr()[rest]
     inner = splu(sp.csc_matrix(covered[:, columns[rest]]), "NATURAL", diag_pivot_thresh=0, relax=1)

@@ -15,7 +15,7 @@ from pyomo_ginv.linalg.gram import Gram
 from pyomo_ginv.tolerances import EPS, ROUNDING
 
 # Random solves, or sources of shortest paths, and how many are held at once.
-PROBES, AT_ONCE = 128, 16
+CENTRALITY_SAMPLES, AT_ONCE = 128, 16
 
 
 def centralities(
@@ -43,15 +43,15 @@ def _mean_distances(A: Sparse, y: Array, demands: Array, column_sizes: Array) ->
     order = np.argsort(lengths)
     ends, shortest = np.unique(ends[order], axis=0, return_index=True)
     graph = sp.csr_array((lengths[order][shortest], (ends[:, 0], ends[:, 1])), (len(y), len(y)))
-    sources = np.random.default_rng(0).choice(len(y), PROBES, p=demands / demands.sum())
-    chunks = np.split(sources, PROBES // AT_ONCE)
+    sources = np.random.default_rng(0).choice(len(y), CENTRALITY_SAMPLES, p=demands / demands.sum())
+    chunks = np.split(sources, CENTRALITY_SAMPLES // AT_ONCE)
     return np.mean([dijkstra(graph, directed=False, indices=at).mean(axis=0) for at in chunks], 0)
 
 
 def pseudoinverse_lengths(gram: Gram, null: Array) -> Array:
     """Of its columns, by random solves."""
     rng, squares = np.random.default_rng(0), np.zeros(len(null))
-    for _ in range(PROBES // AT_ONCE):
+    for _ in range(CENTRALITY_SAMPLES // AT_ONCE):
         X = gram.solve(gram.A @ rng.standard_normal((gram.A.shape[1], AT_ONCE)))
         squares += ((X - null @ (null.T @ X)) ** 2).sum(axis=1)
     return np.sqrt(squares)

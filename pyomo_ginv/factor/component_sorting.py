@@ -8,13 +8,13 @@ from dataclasses import KW_ONLY, dataclass, field
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_ginv.factor import dependence
-from pyomo_ginv.factor.dense import Speak
-from pyomo_ginv.factor.dependence import (
+from pyomo_ginv.factor import left_null
+from pyomo_ginv.factor.dense import Warn
+from pyomo_ginv.factor.left_null import (
     FINDING_THE_RANK,
     MOST_DEPENDENT,
     WEAK,
-    Dependence,
+    LeftNullSpace,
     mild_condition,
 )
 from pyomo_ginv.factor.sparse import Component, SparseFactorization
@@ -24,12 +24,12 @@ from pyomo_ginv.linalg.arrays import (
     SPARSE_SHARE,
     Array,
     Sparse,
-    peaks_along,
+    max_abs,
 )
-from pyomo_ginv.linalg.parts import Part, all_lines, grouped, stacked
+from pyomo_ginv.linalg.parts import Part, all_indices, group_by, stack_parts
 from pyomo_ginv.linalg.units import UNEQUAL_UNITS, spread
 from pyomo_ginv.runtime.deadline import Deadline
-from pyomo_ginv.runtime.memory import CHEAP_ENTRIES, fits_dense, memory
+from pyomo_ginv.runtime.memory import CHEAP_ENTRIES, available_memory, fits_dense
 
 # Up to this size, a component is solved sooner in one LP with others than by itself.
 TINY_ENTRIES = 150
@@ -56,7 +56,7 @@ class ComponentSorter:
     eps: float
     properties: str
     deadline: Deadline
-    speak: Speak
+    speak: Warn
     _: KW_ONLY
     bundles: bool
     kept: list[Component] = field(default_factory=list)
@@ -68,7 +68,9 @@ class ComponentSorter:
             entries = rows.shape[1] * columns.shape[1]
             is_full = counts[rows].sum(axis=1) > SPARSE_SHARE * entries
             if entries <= TINY_ENTRIES:
-                tiny += self._chosen(self._is_mild(stacked(self.A, rows, columns)), rows, columns)
+                tiny += self._chosen(
+                    self._is_mild(stack_parts(self.A, rows, columns)), rows, columns
+                )
             elif entries <= objects.SMALL_ENTRIES:
                 small += self._chosen(~is_full | (entries <= SHORT_ENTRIES), rows, columns)
             else:
@@ -77,14 +79,18 @@ class ComponentSorter:
                         self.take_large(own_rows, own_columns)
         for alike in self._alike(tiny):
             self.deadline.require_time_for(FINDING_THE_RANK)
-            self._keep(alike, dependence.of_tiny_parts, is_bundle=True, has_tiny_parts=True)
+            self._keep(
+                alike, left_null.left_null_space_of_tiny_parts, is_bundle=True, has_tiny_parts=True
+            )
         for alike in self._alike(small):
             self._take_those_of_full_rank(alike)
 
     def take_large(self, rows: Array, columns: Array) -> None:
         stacks, entries = [(rows[None], columns[None])], len(rows) * len(columns)
         (m, _), has_svd = (A := self._oriented(stacks)).shape, fits_dense(entries)
-        most = min(MOST_DEPENDENT, m // 2 if has_svd else m, memory() / (8 * BLOCK_COPIES * m))
+        most = min(
+            MOST_DEPENDENT, m // 2 if has_svd else m, available_memory() / (8 * BLOCK_COPIES * m)
+        )
         found = self._search(A, int(most))
         if (
             found is None
@@ -104,12 +110,12 @@ class ComponentSorter:
             self.others.extend(stacks)
             return
         side = int(self._flips(stacks[0]))
-        dependent, regular = all_lines(stacks)[side][found.dependent], []
+        dependent, regular = all_indices(stacks)[side][found.dependent], []
         for stack in stacks:
             regular += self._chosen(np.isin(stack[side], dependent).sum(axis=1) == 0, *stack)
         if regular:
             self._keep(
-                regular, lambda A: Dependence.none(A.shape[0], found.condition), is_bundle=True
+                regular, lambda A: LeftNullSpace.none(A.shape[0], found.condition), is_bundle=True
             )
 
     def _chosen(self, chosen: Array, rows: Array, columns: Array) -> list[Part]:
@@ -120,7 +126,7 @@ class ComponentSorter:
 
     def _is_mild(self, stack: Array) -> Array:
         stack = stack.swapaxes(1, 2) if self.properties in TRANSPOSES else stack
-        ranks, conditions = dependence.tiny_conditions(stack)
+        ranks, conditions = left_null.tiny_conditions(stack)
         is_mild = conditions <= mild_condition(self.eps)
         for axis in (1, 2):  # a line in other units is weighed by the SVD's own rules
             peaks = np.abs(stack).max(axis)
@@ -131,10 +137,10 @@ class ComponentSorter:
     def _alike(self, stacks: Sequence[Part]) -> Iterable[list[Part]]:
         """One LP cannot weigh components of very different sizes, so each size has its bundle."""
         found: dict[tuple[int, bool], list[Part]] = {}
-        peaks = peaks_along(self.A, 1)
+        peaks = max_abs(self.A, 1)
         for rows, columns in stacks:
             levels = np.floor(np.log(peaks[rows].max(axis=1)) / np.log(UNEQUAL_UNITS)).astype(int)
-            for at in grouped(np.arange(len(levels)), levels):
+            for at in group_by(np.arange(len(levels)), levels):
                 key = levels[at[0]], self._flips((rows, columns))
                 found.setdefault(key, []).append((rows[at], columns[at]))
         return found.values()
@@ -146,30 +152,30 @@ class ComponentSorter:
         return self.properties in TRANSPOSES or is_long
 
     def _oriented(self, stacks: Sequence[Part]) -> Sparse:
-        rows, columns = all_lines(stacks)
+        rows, columns = all_indices(stacks)
         part = self.A[rows][:, columns]
         return sp.csr_array(part.T if self._flips(stacks[0]) else part)
 
-    def _search(self, A: Sparse, most: int) -> Dependence | None:
+    def _search(self, A: Sparse, most: int) -> LeftNullSpace | None:
         if (needs_one_inverse := "34" in self.properties) and A.shape[0] != A.shape[1]:
             return None
         central = self.properties == "P1"
-        found = dependence.of_a_large_matrix(
+        found = left_null.find_left_null_space(
             A, self.eps, most, self.deadline, prefers_central=central
         )
         return None if needs_one_inverse and found and len(found.dependent) else found
 
     def _keep(
-        self, stacks: Sequence[Part], find: Callable[[Sparse], Dependence], **kind: bool
+        self, stacks: Sequence[Part], find: Callable[[Sparse], LeftNullSpace], **kind: bool
     ) -> None:
         """As for an SVD, the columns get units of their own only if they are far from equal."""
-        peaks = peaks_along(A := self._oriented(stacks), 0)
+        peaks = max_abs(A := self._oriented(stacks), 0)
         units, scale = np.ones((1, 1)), float(peaks.max()) or 1.0
         if spread(peaks) > UNEQUAL_UNITS:
             units, scale = np.where(peaks > 0, peaks, scale)[:, None], 1.0
         factors = SparseFactorization(A, find(A), units, scale, **kind)
         self.kept.append(
             Component(
-                *all_lines(stacks), factors.transposed() if self._flips(stacks[0]) else factors
+                *all_indices(stacks), factors.transposed() if self._flips(stacks[0]) else factors
             )
         )

@@ -11,39 +11,39 @@ import scipy.sparse as sp
 
 from pyomo_ginv.errors import InputError, warn
 from pyomo_ginv.factor.component_sorting import ComponentSorter
-from pyomo_ginv.factor.dense import Speak, factorize
-from pyomo_ginv.factor.dependence import MOST_DEPENDENT
-from pyomo_ginv.factor.rank import Cutoff, noise_warning
+from pyomo_ginv.factor.dense import Warn, factorize
+from pyomo_ginv.factor.left_null import MOST_DEPENDENT
+from pyomo_ginv.factor.rank import Cutoff, roundoff_warning
 from pyomo_ginv.factor.sparse import Component, Components, SparseFactorization
-from pyomo_ginv.factor.spectrum import noise_columns
+from pyomo_ginv.factor.spectrum import roundoff_columns
 from pyomo_ginv.io.objects import Matrix, stays_sparse
 from pyomo_ginv.linalg.affine import TRANSPOSES
-from pyomo_ginv.linalg.arrays import Array, Sparse, has_few_nonzeros, peaks_along, share_of_nonzeros
+from pyomo_ginv.linalg.arrays import Array, Sparse, has_few_nonzeros, max_abs, share_of_nonzeros
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.parts import Part, parts_by_shape, stacked, unstacked
+from pyomo_ginv.linalg.parts import Part, parts_by_shape, stack_parts, unstack_parts
 from pyomo_ginv.runtime.deadline import NEVER, Deadline
 from pyomo_ginv.runtime.memory import CHEAP_ENTRIES, dense_bytes, fits_dense, too_large
 from pyomo_ginv.runtime.threads import single_blas_thread
 
 # A large array with at most this share of nonzeros is a sparse matrix in another form.
-SPARSE_IN_DISGUISE = 0.01
+SPARSE_ARRAY_SHARE = 0.01
 # Thousands of components may each have a doubt.
 MOST_WARNINGS = 3
 
 
-def in_sparse_form(matrix: Matrix) -> Matrix | None:
+def convert_if_sparse(matrix: Matrix) -> Matrix | None:
     """None if it is as well to factor the matrix densely."""
     if matrix.is_sparse:
         return matrix if stays_sparse(matrix) else None
     if (
         matrix.values.size > CHEAP_ENTRIES
-        and share_of_nonzeros(matrix.values) <= SPARSE_IN_DISGUISE
+        and share_of_nonzeros(matrix.values) <= SPARSE_ARRAY_SHARE
     ):
         return replace(matrix, values=sp.csr_array(matrix.values))
     return None
 
 
-def sparse_ways(shape: tuple[int, ...], properties: str) -> str:
+def sparse_alternatives(shape: tuple[int, ...], properties: str) -> str:
     """The way out where `properties` need too much memory."""
     if properties == "P1":
         return "Leave out rows or columns that others repeat, or pass a submatrix."
@@ -64,12 +64,12 @@ class Factoring:
     splits: bool = True
     bundles: bool = True
 
-    def of(self, matrix: Matrix, cutoff: Cutoff, speak: Speak = warn) -> Components | None:
+    def of(self, matrix: Matrix, cutoff: Cutoff, speak: Warn = warn) -> Components | None:
         """None where one SVD of the whole is better, or is the only way."""
         if (cutoff := cutoff.checked()) != Cutoff(cutoff.rank):
             return None
         size, messages = math.prod(matrix.values.shape), list[str]()
-        A = _without_noise(matrix, messages.append)
+        A = _drop_roundoff(matrix, messages.append)
         sorter = ComponentSorter(
             A, matrix.eps, self.properties, self.deadline, messages.append, bundles=self.bundles
         )
@@ -86,8 +86,8 @@ class Factoring:
             return None
         if not fits_dense(entries):
             raise self._refusal(A.shape, others, entries)
-        parts += self._by_svd(replace(matrix, values=A), others, messages.append)
-        found = Components(matrix, _cut(A, parts), sorted(parts, key=_size))
+        parts += self._factor_by_svd(replace(matrix, values=A), others, messages.append)
+        found = Components(matrix, _truncate(A, parts), sorted(parts, key=_size))
         is_in_doubt = found.truncated or messages
         if cutoff.rank not in (None, found.rank) or (is_in_doubt and size <= CHEAP_ENTRIES):
             return None
@@ -101,19 +101,25 @@ class Factoring:
         entries = sum(rows.size * columns.shape[1] for rows, columns in stacks)
         if entries > most_entries or not fits_dense(entries):
             return None
-        return Components(matrix, matrix.values, self._by_svd(matrix, stacks, lambda _: None))
+        return Components(
+            matrix, matrix.values, self._factor_by_svd(matrix, stacks, lambda _: None)
+        )
 
     def _stacks(self, A: Sparse) -> list[Part]:
         m, n = A.shape
         return parts_by_shape(A) if self.splits else [(np.arange(m)[None], np.arange(n)[None])]
 
-    def _by_svd(self, matrix: Matrix, stacks: Sequence[Part], speak: Speak) -> list[Component]:
+    def _factor_by_svd(
+        self, matrix: Matrix, stacks: Sequence[Part], speak: Warn
+    ) -> list[Component]:
         def labels(given: Sequence[object] | None, lines: Array) -> tuple[object, ...]:
             return tuple(given[at] if given else at for at in lines.tolist())
 
         parts = []
         for stack in stacks:
-            for values, rows, columns in zip(stacked(matrix.values, *stack), *stack, strict=True):
+            for values, rows, columns in zip(
+                stack_parts(matrix.values, *stack), *stack, strict=True
+            ):
                 self.deadline.require_time_for("factoring the components of A")
                 names = labels(matrix.rows, rows), labels(matrix.columns, columns)
                 own = Matrix(values, matrix.eps, *names)
@@ -133,7 +139,7 @@ class Factoring:
         else:
             why = f"{where} has too many dependent {side}, or no clear rank, to do without an SVD"
         cause = f"A is too large, at {shape[0]:,} x {shape[1]:,}: {why}"
-        return too_large(cause, dense_bytes(entries), sparse_ways((m, n), properties))
+        return too_large(cause, dense_bytes(entries), sparse_alternatives((m, n), properties))
 
 
 def _size(part: Component) -> tuple[bool, int]:
@@ -142,21 +148,21 @@ def _size(part: Component) -> tuple[bool, int]:
     return not is_bundle, len(part.rows) * len(part.columns)
 
 
-def _without_noise(matrix: Matrix, speak: Speak) -> Sparse:
+def _drop_roundoff(matrix: Matrix, speak: Warn) -> Sparse:
     A = matrix.values
     for axis, side, labels in ((0, "column", matrix.columns), (1, "row", matrix.rows)):
-        peaks = peaks_along(A, axis)
-        if (noise := noise_columns(peaks, A.shape[axis], matrix.eps)).any():
-            speak(noise_warning(labels, peaks, noise, side))
-            A = sp.csr_array(A * np.expand_dims(~noise, axis))
+        peaks = max_abs(A, axis)
+        if (roundoff := roundoff_columns(peaks, A.shape[axis], matrix.eps)).any():
+            speak(roundoff_warning(labels, peaks, roundoff, side))
+            A = sp.csr_array(A * np.expand_dims(~roundoff, axis))
             A.eliminate_zeros()
     return A
 
 
-def _cut(A: Sparse, parts: Sequence[Component]) -> Sparse:
+def _truncate(A: Sparse, parts: Sequence[Component]) -> Sparse:
     """A, with the parts that an SVD has truncated as they are then."""
     for rows, columns, factors in parts:
         if isinstance(factors, Factorization) and factors.uncut is not None:
             change = (factors.A - factors.uncut)[None]
-            A = A + unstacked(change, rows[None], columns[None], A.shape)
+            A = A + unstack_parts(change, rows[None], columns[None], A.shape)
     return A

@@ -11,29 +11,34 @@ import numpy as np
 
 from pyomo_ginv.errors import InputError, warn
 from pyomo_ginv.factor.rank import (
-    SERVABLE_RTOL,
+    INVERTIBLE_RTOL,
     Cutoff,
     count_above,
-    is_clean,
+    has_spectral_gap,
     loss_warning,
-    natural_rank,
-    noise_warning,
+    numerical_rank,
     rounding_warning,
+    roundoff_warning,
 )
-from pyomo_ginv.factor.spectrum import cliff, noise_columns, rank_before_rounding, rounding_level
+from pyomo_ginv.factor.spectrum import (
+    rank_before_rounding,
+    rounding_level,
+    roundoff_columns,
+    spectral_gap,
+)
 from pyomo_ginv.io.labels import named
 from pyomo_ginv.io.objects import Matrix, as_matrix
-from pyomo_ginv.linalg.arrays import Array, peaks_along
-from pyomo_ginv.linalg.factorization import Factorization, assembled
+from pyomo_ginv.linalg.arrays import Array, max_abs
+from pyomo_ginv.linalg.factorization import Factorization, make_factorization
 from pyomo_ginv.linalg.measures import penrose_residuals
 from pyomo_ginv.linalg.parts import connected_parts, svd_by_parts
 from pyomo_ginv.linalg.units import UNEQUAL_UNITS, spread
 from pyomo_ginv.runtime.deadline import NEVER, Deadline
-from pyomo_ginv.runtime.memory import dense_bytes, fits_dense, too_large, within_memory
+from pyomo_ginv.runtime.memory import dense_bytes, fits_dense, reporting_memory_errors, too_large
 from pyomo_ginv.runtime.threads import blas_threads_for
 from pyomo_ginv.tolerances import EPS, NOTABLE_RESIDUAL
 
-Speak = Callable[[str], None]
+Warn = Callable[[str], None]
 
 # Condition numbers within this factor differ by one digit, which no check notices.
 SAME_CONDITION = 10
@@ -44,41 +49,41 @@ SVD_PRODUCTS, QUICK_SVD = 20, 1e9
 TRIAL_ORDER = 600
 
 
-@within_memory()
+@reporting_memory_errors()
 def factorize(
     A: object,
     cutoff: Cutoff | None = None,
     properties: str = "P123",
-    speak: Speak = warn,
+    speak: Warn = warn,
     deadline: Deadline = NEVER,
 ) -> Factorization:
     """`properties` says which side may be rescaled; `speak` takes the warnings."""
     if isinstance(A, Factorization):
         return A
     matrix, cutoff = as_matrix(A, keep_sparse=True), (cutoff or Cutoff()).checked()
-    _require_room(matrix)
+    _require_memory(matrix)
     _require_time(matrix, deadline)
     matrix = as_matrix(matrix)
     peak = float(np.abs(matrix.values).max()) or 1.0
     if not 1e-280 < peak < 1e280:
         raise InputError(f"The largest entry of A is {peak:.1e}, near float64's limit. Rescale A.")
     with blas_threads_for(matrix.values.shape):
-        by_rows = goes_by_rows(matrix, properties)
+        by_rows = scales_rows(matrix, properties)
         # The symmetry that goes with the other side.
         skewed = ("3" if by_rows else "4") in properties
-        factors = _by_columns(
+        factors = _factor_with_column_scaling(
             matrix.transposed() if by_rows else matrix,
             cutoff,
             "row" if by_rows else "column",
             speak,
             may_refine=not skewed,
         )
-        if factors.has_units and _prefers_own_units(factors, properties, skewed=skewed):
-            factors = factors.in_capped_units
+        if factors.has_units and _prefers_unscaled(factors, properties, skewed=skewed):
+            factors = factors.partly_scaled
         return factors.transposed() if by_rows else factors
 
 
-def _require_room(matrix: Matrix) -> None:
+def _require_memory(matrix: Matrix) -> None:
     if not fits_dense(entries := math.prod(shape := matrix.values.shape)):
         raise too_large(
             f"A is too large: {shape[0]:,} x {shape[1]:,}, and this request needs dense factors",
@@ -106,34 +111,34 @@ def _require_time(matrix: Matrix, deadline: Deadline) -> None:
     deadline.require_time_for("A needs a dense SVD, which", seconds)
 
 
-def _own_units_serve(factors: Factorization) -> bool:
+def _can_stay_unscaled(factors: Factorization) -> bool:
     return (
-        not factors.in_capped_units.has_units
-        and factors.in_capped_units.condition < 0.1 / SERVABLE_RTOL
+        not factors.partly_scaled.has_units
+        and factors.partly_scaled.condition < 0.1 / INVERTIBLE_RTOL
     )
 
 
-def _prefers_own_units(factors: Factorization, properties: str, *, skewed: bool) -> bool:
+def _prefers_unscaled(factors: Factorization, properties: str, *, skewed: bool) -> bool:
     if properties == "P1":
         # Units that leave the condition as it is only spread the costs, which slows splitting.
         return (
-            _own_units_serve(factors)
-            and factors.in_capped_units.condition <= factors.condition * SAME_CONDITION
+            _can_stay_unscaled(factors)
+            and factors.partly_scaled.condition <= factors.condition * SAME_CONDITION
         )
     # The symmetry that the units skew is better kept in A's own, while they lose few digits.
-    return skewed and _own_units_serve(factors)
+    return skewed and _can_stay_unscaled(factors)
 
 
 def _spread_along(matrix: Matrix, axis: int) -> float:
-    peaks = peaks_along(matrix.values, axis)
-    return spread(peaks * ~noise_columns(peaks, matrix.values.shape[axis], matrix.eps))
+    peaks = max_abs(matrix.values, axis)
+    return spread(peaks * ~roundoff_columns(peaks, matrix.values.shape[axis], matrix.eps))
 
 
 def has_unequal_rows(matrix: Matrix) -> bool:
     return _spread_along(matrix, 1) > UNEQUAL_UNITS
 
 
-def goes_by_rows(matrix: Matrix, properties: str) -> bool:
+def scales_rows(matrix: Matrix, properties: str) -> bool:
     """P3 is blind to the units of the columns and P4 to those of the rows."""
     if properties in ("P2", "P3", "P13", "P123"):
         return False
@@ -167,8 +172,10 @@ class _Spectrum:
         level = rounding_level(values.shape, EPS)
         if truncated := bool(r < len(self.s) and self.s[r] > level * self.s[0]):
             values = (U * s) @ V.T * (self.size if self.units is None else self.units)
-        factors = replace(assembled(values, U, s, V, self.size, self.units), truncated=truncated)
-        if self._may_refine and r == len(values) and factors.condition > 0.1 / SERVABLE_RTOL:
+        factors = replace(
+            make_factorization(values, U, s, V, self.size, self.units), truncated=truncated
+        )
+        if self._may_refine and r == len(values) and factors.condition > 0.1 / INVERTIBLE_RTOL:
             refined = replace(factors, refined=True)
             return (
                 refined if _residual(refined) <= NOTABLE_RESIDUAL < _residual(factors) else factors
@@ -180,39 +187,43 @@ class _Spectrum:
 
 
 def _residual(factors: Factorization) -> float:
-    residuals = penrose_residuals(factors, factors.from_scaled(factors.scaled_pinv))
+    residuals = penrose_residuals(factors, factors.unscale_inverse(factors.scaled_pinv))
     return max(residuals["P1"], residuals["P2"], residuals["P3"])
 
 
-def _by_columns(
-    matrix: Matrix, cutoff: Cutoff, side: str, speak: Speak, *, may_refine: bool
+def _factor_with_column_scaling(
+    matrix: Matrix, cutoff: Cutoff, side: str, speak: Warn, *, may_refine: bool
 ) -> Factorization:
     values, peaks = matrix.values, np.abs(matrix.values).max(axis=0)
-    noise = noise_columns(peaks, len(values), matrix.eps)
+    roundoff = roundoff_columns(peaks, len(values), matrix.eps)
     spectrum = _Spectrum(
-        values * ~noise if noise.any() else values, peaks * ~noise, may_refine=may_refine
+        values * ~roundoff if roundoff.any() else values, peaks * ~roundoff, may_refine=may_refine
     )
-    rank = natural_rank(
+    rank = numerical_rank(
         matrix, spectrum.s, spectrum.residual_at, has_units=spectrum.units is not None
     )
     if cutoff.is_given:
-        factors = _as_told(matrix, spectrum, cutoff, rank, side, speak)
+        factors = _apply_cutoff(matrix, spectrum, cutoff, rank, side, speak)
     else:
-        if noise.any():
-            speak(noise_warning(matrix.columns, peaks, noise, side))
+        if roundoff.any():
+            speak(roundoff_warning(matrix.columns, peaks, roundoff, side))
         loss = loss_warning(matrix, spectrum.s, spectrum.V, rank, side)
         lower = None if loss else rank_before_rounding(matrix, spectrum.values, spectrum.s[:rank])
         if message := loss or (lower and rounding_warning(spectrum.s[:rank], lower)):
             speak(message)
         factors = replace(spectrum.cut(rank), doubtful=bool(message))
-    fades = factors.truncated and factors.rank == rank and not is_clean(spectrum.s, rank)
-    if factors.truncated or noise.any():
-        factors = replace(factors, truncated=True, uncut=values, fades=fades)
+    lacks_spectral_gap = (
+        factors.truncated and factors.rank == rank and not has_spectral_gap(spectrum.s, rank)
+    )
+    if factors.truncated or roundoff.any():
+        factors = replace(
+            factors, truncated=True, uncut=values, lacks_spectral_gap=lacks_spectral_gap
+        )
     return replace(factors, rows=matrix.rows, columns=matrix.columns)
 
 
-def _as_told(
-    matrix: Matrix, spectrum: _Spectrum, cutoff: Cutoff, natural: int, side: str, speak: Speak
+def _apply_cutoff(
+    matrix: Matrix, spectrum: _Spectrum, cutoff: Cutoff, natural: int, side: str, speak: Warn
 ) -> Factorization:
     """The cut-offs, and a rank that cuts into the spectrum, refer to A in its own units."""
     values, peaks = matrix.values, np.abs(matrix.values).max(axis=0)
@@ -229,8 +240,8 @@ def _as_told(
     rank = min(rank, most)
     if spectrum.units is None or not 0 < rank < natural:
         return spectrum.cut(rank) if rank else own.cut(0)
-    only_noise_is_cut = rank == cliff(spectrum.s[:natural]) or rank >= count_above(
-        spectrum.s, 100 * SERVABLE_RTOL
+    only_noise_is_cut = rank == spectral_gap(spectrum.s[:natural]) or rank >= count_above(
+        spectrum.s, 100 * INVERTIBLE_RTOL
     )
     if only_noise_is_cut or rank > count_above(own.s, 100 * EPS):
         factors = spectrum.cut(rank)

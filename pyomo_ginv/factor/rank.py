@@ -17,9 +17,9 @@ from pyomo_ginv.options import non_negative, whole_number
 from pyomo_ginv.tolerances import EPS, NOTABLE_RESIDUAL, WORST_RESIDUAL
 
 # A gap this wide at the cut-off shows that what lies below it is rounding.
-CLEAN_GAP = 1e3
+CLEAR_SPECTRAL_GAP = 1e3
 # Storing an inverse costs about eps * condition, so this cut-off keeps residuals near 1e-6.
-SERVABLE_RTOL = 1e-10
+INVERTIBLE_RTOL = 1e-10
 # More nearly constant columns than this are a smooth kernel, not a design with years in it.
 MOST_OFFSETS = 12
 
@@ -55,26 +55,26 @@ def count_above(s: Array, rtol: float) -> int:
     return int(np.count_nonzero(s > rtol * s[0]))
 
 
-def natural_rank(
+def numerical_rank(
     matrix: Matrix, s: Array, residual_at: Callable[[int], float], *, has_units: bool
 ) -> int:
     """The number of singular values above rounding, or fewer if float64 cannot invert them all."""
     rank = count_above(s, rounding_level(matrix.values.shape, matrix.eps))
-    if rank <= count_above(s, 100 * SERVABLE_RTOL):
+    if rank <= count_above(s, 100 * INVERTIBLE_RTOL):
         return rank
     # Directions above a clean gap are real, and worth some lost digits. But among unequal
     # units only an offset vouches for them; otherwise they come from a row of tiny entries.
-    real = is_clean(s, rank) and (not has_units or offset_columns(matrix.values).any())
+    real = has_spectral_gap(s, rank) and (not has_units or offset_columns(matrix.values).any())
     if residual_at(rank) <= (WORST_RESIDUAL / 2 if real else NOTABLE_RESIDUAL):
         return rank
-    rank = min(rank - 1, count_above(s, SERVABLE_RTOL))
+    rank = min(rank - 1, count_above(s, INVERTIBLE_RTOL))
     while rank > 1 and residual_at(rank) > NOTABLE_RESIDUAL / 4:  # a sparse H is a little worse
         rank -= 1
     return rank
 
 
-def is_clean(s: Array, rank: int) -> bool:
-    return rank in (0, len(s)) or bool(s[rank - 1] >= CLEAN_GAP * s[rank])
+def has_spectral_gap(s: Array, rank: int) -> bool:
+    return rank in (0, len(s)) or bool(s[rank - 1] >= CLEAR_SPECTRAL_GAP * s[rank])
 
 
 def harmful_offsets(values: Array, eps: float) -> Array:
@@ -88,16 +88,16 @@ def harmful_offsets(values: Array, eps: float) -> Array:
         peaks = np.abs(centred).max(axis=0)
         s = np.linalg.svd(centred / np.where(peaks > 0, peaks, 1), compute_uv=False)
         rank = count_above(s, rounding_level(values.shape, eps))
-        if is_clean(s, rank) and rank <= count_above(s, 10 * SERVABLE_RTOL):
+        if has_spectral_gap(s, rank) and rank <= count_above(s, 10 * INVERTIBLE_RTOL):
             return np.flatnonzero(is_offset)
     return np.arange(0)
 
 
-def noise_warning(labels: Labels | None, peaks: Array, noise: Array, side: str) -> str:
+def roundoff_warning(labels: Labels | None, peaks: Array, roundoff: Array, side: str) -> str:
     return (
-        f"A has only rounding noise (at most {peaks[noise].max():.0e}) in "
-        f"{named(labels, np.flatnonzero(noise), side)}, which is taken as zero. If it is real, "
-        f"keep it by multiplying it by {1 / peaks[noise].max():.0e}."
+        f"A has only rounding noise (at most {peaks[roundoff].max():.0e}) in "
+        f"{named(labels, np.flatnonzero(roundoff), side)}, which is taken as zero. If it is real, "
+        f"keep it by multiplying it by {1 / peaks[roundoff].max():.0e}."
     )
 
 
@@ -108,10 +108,10 @@ def loss_warning(matrix: Matrix, s: Array, V: Array, rank: int, side: str) -> st
         return None
     lost_share = 1 - np.einsum("ij,ij->i", V[:, :rank], V[:, :rank])
     offsets = np.flatnonzero(offset_columns(matrix.values) & (lost_share > 1e-6))
-    fades = not is_clean(s, rank) or s[rank] > level * s[0]
+    lacks_spectral_gap = not has_spectral_gap(s, rank) or s[rank] > level * s[0]
     # Each power of an offset is weaker than the last by about its spread.
     next_power = relative_spreads(matrix.values)[offsets].min(initial=1) * s[rank - 1] / s[0]
-    is_suspect = len(offsets) and (fades or next_power < 100 * level)
+    is_suspect = len(offsets) and (lacks_spectral_gap or next_power < 100 * level)
     if is_suspect and len(harmful_offsets(matrix.values, matrix.eps)):
         return (
             f"A counts as rank {rank}: what sets {named(matrix.columns, offsets, side)} apart from "
@@ -119,7 +119,7 @@ def loss_warning(matrix: Matrix, s: Array, V: Array, rank: int, side: str) -> st
             "variable first (before taking powers), in float64. To accept it, pass "
             f"rank={rank}."
         )
-    if not fades:
+    if not lacks_spectral_gap:
         return None
     weakest = np.argsort(-lost_share * matrix.values.any(axis=0), kind="stable")[
         : min(3, len(s) - rank)
@@ -143,7 +143,7 @@ def rounding_warning(s: Array, rank: int) -> str:
 
 
 def safe_rank(factors: Factorization) -> int:
-    return count_above(factors.s, 10 * SERVABLE_RTOL) if factors.rank else 0
+    return count_above(factors.s, 10 * INVERTIBLE_RTOL) if factors.rank else 0
 
 
 def conditioning_advice(factors: Factorization) -> str:

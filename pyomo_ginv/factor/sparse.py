@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_ginv.factor.dependence import Dependence
+from pyomo_ginv.factor.left_null import LeftNullSpace
 from pyomo_ginv.io.objects import Matrix
-from pyomo_ginv.linalg.arrays import Array, Labels, Sparse, divided
-from pyomo_ginv.linalg.factorization import Factorization, noise_at
+from pyomo_ginv.linalg.arrays import Array, Labels, Sparse, divide
+from pyomo_ginv.linalg.factorization import Factorization, roundoff_level
 
 # The gate allows a residual of 1e-8, or a hundred times eps for each unit of A's own condition.
 GOOD_BASIS, BASIS_LOSS = 1e7, 100
@@ -23,12 +23,12 @@ GOOD_BASIS, BASIS_LOSS = 1e7, 100
 class SparseFactorization:
     """One large component of A; or, if it `is_bundle`, many small ones, which may all be tiny.
 
-    The names are those of `Factorization`. The `dependence` is among the rows, unless it
+    The names are those of `Factorization`. The `left_null` is among the rows, unless it
     `is_transposed`.
     """
 
     A: Sparse
-    dependence: Dependence
+    left_null: LeftNullSpace
     units: Array
     scale: float
     _: KW_ONLY
@@ -42,15 +42,15 @@ class SparseFactorization:
 
     @property
     def rank(self) -> int:
-        return len(self.dependence.independent)
+        return len(self.left_null.independent)
 
     @property
     def condition(self) -> float:
-        return self.dependence.condition
+        return self.left_null.condition
 
     @property
-    def noise(self) -> float:
-        return noise_at(self.condition)
+    def roundoff(self) -> float:
+        return roundoff_level(self.condition)
 
     @property
     def worst_basis(self) -> float:
@@ -59,22 +59,22 @@ class SparseFactorization:
 
     @cached_property
     def scaled_A(self) -> Sparse:
-        return sp.csr_array(divided(self.A, self.units.T * self.scale))
+        return sp.csr_array(divide(self.A, self.units.T * self.scale))
 
     def equations(self, *, symmetric: bool) -> tuple[Sparse, Sparse]:
         """matrix @ X = targets for a scaled inverse X, on independent rows.
 
         If `symmetric`, that is P13. Otherwise it is P1, if X is zero for the dependent rows.
         """
-        dependence, rows = self.dependence, self.dependence.independent
+        left_null, rows = self.left_null, self.left_null.independent
         identity = sp.eye_array(self.shape[0], format="csr")
-        targets = dependence.projector_rows if symmetric else sp.csc_array(identity[rows])
+        targets = left_null.projector_rows if symmetric else sp.csc_array(identity[rows])
         return sp.csc_array(self.scaled_A[rows]), targets
 
     def transposed(self) -> SparseFactorization:
         return replace(self, A=self.A.T, units=self.units.T, is_transposed=not self.is_transposed)
 
-    def in_one_unit(self) -> SparseFactorization:
+    def uniformly_scaled(self) -> SparseFactorization:
         return replace(self, units=np.ones((1, 1)), scale=float(abs(self.A).max()))
 
 

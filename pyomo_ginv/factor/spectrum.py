@@ -17,7 +17,7 @@ OFFSET_SPREAD = 0.1
 # How closely logarithms must agree for a column to be a power of another; float32 reaches it.
 POWER_TOLERANCE = 1e-3
 # No column above this is noise, whatever the size of A: data in units of 1e-12 does occur.
-LOUDEST_NOISE = 5e-13
+LARGEST_ROUNDOFF = 5e-13
 
 
 def rounding_level(shape: tuple[int, ...], eps: float) -> float:
@@ -27,12 +27,12 @@ def rounding_level(shape: tuple[int, ...], eps: float) -> float:
     return float(max(max(*shape, 20) * EPS, np.sqrt(min(shape)) * eps))
 
 
-def noise_columns(peaks: Array, length: int, eps: float) -> Array:
+def roundoff_columns(peaks: Array, length: int, eps: float) -> Array:
     """Mark the columns that are at rounding level, both beside 1 and beside every other column.
 
     Either alone could be a matter of units: an intercept is at rounding level beside nanoseconds.
     """
-    level = max(min(4 * max(length, 20) * EPS, LOUDEST_NOISE), 4 * eps)
+    level = max(min(4 * max(length, 20) * EPS, LARGEST_ROUNDOFF), 4 * eps)
     sizes = np.unique(peaks[peaks > 0])
     below_a_gap = sizes[:-1] <= level * np.minimum(1, sizes[1:])
     return (peaks > 0) & (peaks <= sizes[:-1][below_a_gap].max(initial=0))
@@ -63,7 +63,7 @@ def powers_of(values: Array, bases: Array) -> Array:
     return found
 
 
-def cliff(s: Array) -> int | None:
+def spectral_gap(s: Array) -> int | None:
     """Where the singular values fall off a cliff, down to the level of rounded digits."""
     if len(s) < 2:
         return None
@@ -74,7 +74,7 @@ def cliff(s: Array) -> int | None:
 def rank_before_rounding(matrix: Matrix, equalized: Array, s: Array) -> int | None:
     """The rank that A seems to have had before it was saved with few digits, if a lower one."""
     values = matrix.values
-    if (rank := cliff(s)) is None or np.array_equal(values, values.round()):
+    if (rank := spectral_gap(s)) is None or np.array_equal(values, values.round()):
         return None
     below = len(s) - rank
     if not (_has_few_digits(values) or (below >= PLATEAU and s[rank] < 100 * s[-1])):

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.arguments import parse_properties
 from pyomo_ginv.io.objects import Matrix
-from pyomo_ginv.linalg.arrays import Array, peaks_along
+from pyomo_ginv.linalg.arrays import Array, max_abs
 from pyomo_ginv.linalg.symmetric import symmetric_part
 from pyomo_ginv.tolerances import ROUNDING
 
@@ -44,7 +44,7 @@ def as_symmetric(A: Matrix) -> Matrix:
     differences = sp.coo_array(values - values.T)
     if not differences.data.any():
         return A
-    roots = np.sqrt(np.maximum(peaks_along(values, 0), peaks_along(values, 1)))
+    roots = np.sqrt(np.maximum(max_abs(values, 0), max_abs(values, 1)))
     shares = np.abs(differences.data) / roots[differences.row] / roots[differences.col]
     if shares.max() > max(ROUNDING, ROUNDINGS * A.eps):
         i, j = sorted(int(side[shares.argmax()]) for side in (differences.row, differences.col))

@@ -84,7 +84,7 @@ def _text(delimiter: str, matrix: Matrix) -> bytes:
     return csv_bytes(_grid(matrix, protect_label, corner), delimiter, quoted=_are_awkward(matrix))
 
 
-def _for_a_sheet(label: str) -> str:
+def _sheet_label(label: str) -> str:
     if (kept := _NOT_IN_XML.sub(" ", label)) != label:
         warn(f"A sheet cannot hold the label {label!r}, so it is {kept!r}. A .csv file can.")
     return kept
@@ -93,7 +93,7 @@ def _for_a_sheet(label: str) -> str:
 def _xlsx(matrix: Matrix) -> bytes:
     import openpyxl
 
-    grid = _grid(matrix, _for_a_sheet)
+    grid = _grid(matrix, _sheet_label)
     if len(grid) > _SHEET_ROWS or len(grid[0]) > _SHEET_COLUMNS:
         raise InputError(
             f"A sheet holds {_SHEET_ROWS:,} x {_SHEET_COLUMNS:,} cells. Use .csv or .mtx."

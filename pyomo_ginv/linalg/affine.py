@@ -28,7 +28,7 @@ class AffineSet:
 
     The columns of D lie in `left`. Seen from `tied` (by default all of `left`), D vanishes
     on `banned`. In the coordinates of `left.basis`, D is orthogonal to each of `cuts`.
-    Rounding may have turned the directions by `noise`.
+    Rounding may have turned the directions by `roundoff`.
     """
 
     origin: Array
@@ -36,7 +36,7 @@ class AffineSet:
     banned: Subspace
     tied: Subspace | None = None
     cuts: Array | None = None
-    noise: float = ROUNDING
+    roundoff: float = ROUNDING
 
     @property
     def is_product(self) -> bool:
@@ -100,16 +100,16 @@ class AffineSet:
     def transposed(self) -> AffineSet:
         assert self.is_product
         return AffineSet(
-            self.origin.T, self.banned.complement, self.left.complement, noise=self.noise
+            self.origin.T, self.banned.complement, self.left.complement, roundoff=self.roundoff
         )
 
-    def on_columns(self, chosen: Array) -> AffineSet:
+    def restrict_to_columns(self, chosen: Array) -> AffineSet:
         """Those columns alone. They must include all that `banned` touches."""
         vectors, sizes, _ = svd(self.banned.vectors[chosen])  # each size is 0 or 1
         banned = Subspace(vectors[:, sizes > 0.5], self.banned.orthogonal)
         return replace(self, origin=self.origin[:, chosen], banned=banned)
 
-    def through(self, X: Array) -> AffineSet:
+    def translate_to(self, X: Array) -> AffineSet:
         """The parallel set that holds X."""
         return replace(self, origin=X - self.direction(X))
 
@@ -128,7 +128,7 @@ class AffineSet:
             Y = Y - ((Y.reshape(-1, cuts.shape[1]) @ cuts.T) @ cuts).reshape(Y.shape)
         return Y
 
-    def into_box(self, dual: Array, rounds: int, others: Array) -> Array:
+    def push_into_box(self, dual: Array, rounds: int, others: Array) -> Array:
         """Push multipliers toward their box, keeping their sum with `others` normal to the set.
 
         A few outliers would ruin the bound that they prove.
@@ -153,7 +153,7 @@ def inverse_set(factors: Factorization, properties: str) -> AffineSet:
             Subspace.whole(n),
             column_space,
             tied=Subspace(factors.V, priority=factors.column_units),
-            noise=factors.noise,
+            roundoff=factors.roundoff,
         )
     banned = {
         "P13": Subspace.whole(m).complement,
@@ -161,16 +161,16 @@ def inverse_set(factors: Factorization, properties: str) -> AffineSet:
         "P134": column_space,
         "P1234": Subspace.whole(m),
     }
-    space = AffineSet(origin, factors.null_space, banned[properties], noise=factors.noise)
+    space = AffineSet(origin, factors.null_space, banned[properties], roundoff=factors.roundoff)
     if factors.row_units is not None or (factors.has_units and "4" in properties):
-        return space.through(scaled_pseudoinverse(factors))
+        return space.translate_to(scaled_pseudoinverse(factors))
     return space
 
 
 def restricted_set(factors: Factorization, kept: Array) -> AffineSet:
     """The P13 inverses that vanish on null(A') except along the columns of `kept`."""
     banned = Subspace(np.hstack([factors.U, kept]), orthogonal=True)
-    return AffineSet(factors.scaled_pinv, factors.null_space, banned, noise=factors.noise)
+    return AffineSet(factors.scaled_pinv, factors.null_space, banned, roundoff=factors.roundoff)
 
 
 def leading_directions(factors: Factorization, H: Array, count: int) -> tuple[Array, Array]:

@@ -29,13 +29,13 @@ def has_few_nonzeros(A: Array | Sparse) -> bool:
     return share_of_nonzeros(A) <= SPARSE_SHARE
 
 
-def peaks_along(A: Array | Sparse, axis: int) -> Array:
+def max_abs(A: Array | Sparse, axis: int) -> Array:
     """The size of each column for axis 0, and of each row for axis 1."""
     peaks = abs(A).max(axis=axis)
     return peaks if isinstance(peaks, np.ndarray) else peaks.toarray().ravel()
 
 
-def divided(X: Array | Sparse, by: Array) -> Array | Sparse:
+def divide(X: Array | Sparse, by: Array) -> Array | Sparse:
     """`by` is a row, a column or one number. A sparse X stays sparse."""
     if isinstance(X, np.ndarray):
         return X / by

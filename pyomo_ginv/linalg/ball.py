@@ -42,11 +42,11 @@ class Ball:
         """By the norm of X itself, which is what users measure."""
         return frobenius(X / self.units) <= self.largest_norm * (1 + tolerance)
 
-    def reach(self, X: Array) -> float:
+    def relative_distance(self, X: Array) -> float:
         """The distance from the centre, in radii."""
         return frobenius((X - self.centre) / self.units) / self.radius
 
-    def drawn_in(self, X: Array, reach: float) -> Array:
+    def project(self, X: Array, reach: float) -> Array:
         """X, moved straight toward the centre until it is within so many radii."""
-        now = self.reach(X)
+        now = self.relative_distance(X)
         return X if now <= reach else self.centre + (X - self.centre) * (reach / now)

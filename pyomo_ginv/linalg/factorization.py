@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_ginv.linalg.arrays import Array, Labels
 from pyomo_ginv.linalg.parts import svd
 from pyomo_ginv.linalg.subspace import Echelon, Subspace, echelon
-from pyomo_ginv.linalg.units import graded_echelon, spread, stretched
+from pyomo_ginv.linalg.units import graded_echelon, rescaled_basis, spread
 from pyomo_ginv.tolerances import EPS, ROUNDING
 
 # Methods without costs work in A's own units, which loses this many digits at most. Beyond it they
@@ -18,14 +18,14 @@ from pyomo_ginv.tolerances import EPS, ROUNDING
 UNCAPPED_SPREAD, UNIT_CAPS = 1e6, (1e-3, 1e5)
 
 
-def noise_at(condition: float) -> float:
+def roundoff_level(condition: float) -> float:
     """How far rounding can have turned singular vectors, with a margin."""
     return min(max(30 * EPS * condition, ROUNDING), 1e-4)
 
 
-def fixed_below(condition: float) -> float:
+def fixed_row_tolerance(condition: float) -> float:
     """If the null space moves a row of H by less, holding that row costs under 1e-10."""
-    return max(1e-14, min(noise_at(condition), 1e-10 / condition))
+    return max(1e-14, min(roundoff_level(condition), 1e-10 / condition))
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +34,8 @@ class Factorization:
 
     Where the columns, or the rows, are in very different units, A is first divided by
     `column_units`, or by `row_units`. The paper's tolerances hold for that scaled matrix;
-    `to_scaled` gives its inverses. When `truncated`, `A` is the input cut to the chosen rank,
-    `uncut` is the input itself, and `fades` says that its singular values have no gap at the cut.
+    `scale_inverse` gives its inverses. When `truncated`, `A` is the input cut to the chosen rank,
+    `uncut` is the input itself, and `lacks_spectral_gap` says that its singular values have no gap at the cut.
     When `doubtful`, its smallest singular values may be noise. When `refined`, the pseudoinverse of
     full row rank gains a digit in P1 to P3, at the cost of P4.
 
@@ -55,7 +55,11 @@ class Factorization:
     doubtful: bool = False
     refined: bool = False
     uncut: Array | None = None
-    fades: bool = False
+    lacks_spectral_gap: bool = False
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Pickles of format versions 2 and 3 have `lacks_spectral_gap` under an older name."""
+        self.__dict__.update({"lacks_spectral_gap": state.get("fades", False), **state})
 
     def __deepcopy__(self, memo: dict[int, object]) -> Factorization:
         return self  # immutable, so a cloned model shares it
@@ -73,13 +77,13 @@ class Factorization:
         return float(self.s[0] / self.s[-1]) if self.rank else 1.0
 
     @property
-    def noise(self) -> float:
-        return noise_at(self.condition)
+    def roundoff(self) -> float:
+        return roundoff_level(self.condition)
 
     @cached_property
     def fixed_rows(self) -> Array:
         """Mark the rows of H that P1 and P3 settle."""
-        return self.null_space.untouched(fixed_below(self.condition))
+        return self.null_space.untouched(fixed_row_tolerance(self.condition))
 
     @property
     def has_units(self) -> bool:
@@ -97,10 +101,10 @@ class Factorization:
             return self.column_units[:, None]
         return np.ones((1, 1)) if self.row_units is None else self.row_units[None, :]
 
-    def to_scaled(self, H: Array) -> Array:
+    def scale_inverse(self, H: Array) -> Array:
         return H * (self.units * self.scale)
 
-    def from_scaled(self, X: Array) -> Array:
+    def unscale_inverse(self, X: Array) -> Array:
         return X / (self.units * self.scale)
 
     @property
@@ -112,14 +116,14 @@ class Factorization:
         """The row space of the scaled matrix, in echelon form."""
         if self.column_units is None:
             return echelon(self.V)
-        return graded_echelon(self.V, self.column_units, self.noise)
+        return graded_echelon(self.V, self.column_units, self.roundoff)
 
     @cached_property
     def least_norm_basis(self) -> Array:
         """In scaled units, the span of the columns of pinv(A): V, unless P4 has been skewed."""
         if self.column_units is None or self.rank in (0, self.shape[1]):
             return self.V
-        return stretched(self.row_echelon, self.column_units)
+        return rescaled_basis(self.row_echelon, self.column_units)
 
     @cached_property
     def least_squares_basis(self) -> Array:
@@ -189,21 +193,21 @@ class Factorization:
         )
 
     @cached_property
-    def in_capped_units(self) -> Factorization:
+    def partly_scaled(self) -> Factorization:
         """In A's own units, but for columns that lie outside `UNIT_CAPS`."""
         if self.row_units is not None:
-            return self.transposed().in_capped_units.transposed()
+            return self.transposed().partly_scaled.transposed()
         if (units := self.column_units) is None:
             return self
         if spread(units) <= UNCAPPED_SPREAD:
             return self._in_units(None)
-        level = self.least_needed_unit
+        level = self.smallest_needed_unit
         sizes = np.clip(units, level * UNIT_CAPS[0], level * UNIT_CAPS[1])
         # A row of H that cannot move adds a constant, whatever its unit.
         return self._in_units(units / np.where(self.fixed_rows, level, sizes))
 
     @cached_property
-    def least_needed_unit(self) -> float:
+    def smallest_needed_unit(self) -> float:
         """The smallest column in a basis of large ones, among those that others could replace."""
         form, units = self.row_echelon, self.units[:, 0]
         replaceable = np.count_nonzero(form.rows, axis=1) > 1
@@ -212,20 +216,20 @@ class Factorization:
     @property
     def by_columns(self) -> Factorization:
         """With U spanning the range of A itself, as linear P2 needs."""
-        return self if self.row_units is None else self.in_own_units
+        return self if self.row_units is None else self.unscaled
 
     @cached_property
-    def in_own_units(self) -> Factorization:
+    def unscaled(self) -> Factorization:
         """A = scale U diag(s) V' as it stands, with the `scale` that weights refer to."""
         if self.row_units is not None:
-            return self.transposed().in_own_units.transposed()
-        if not self.in_capped_units.has_units:
-            return self.in_capped_units
+            return self.transposed().unscaled.transposed()
+        if not self.partly_scaled.has_units:
+            return self.partly_scaled
         own = self._in_units(None)
         return replace(
             own,
-            s=own.s * (own.scale / self.in_capped_units.scale),
-            scale=self.in_capped_units.scale,
+            s=own.s * (own.scale / self.partly_scaled.scale),
+            scale=self.partly_scaled.scale,
         )
 
     def _in_units(self, units: Array | None) -> Factorization:
@@ -245,11 +249,11 @@ class _Scaled(Factorization):
         return np.ones((1, 1))
 
     @property
-    def in_capped_units(self) -> Factorization:  # type: ignore[override]
+    def partly_scaled(self) -> Factorization:  # type: ignore[override]
         return self
 
 
-def assembled(
+def make_factorization(
     A: Array, U: Array, s: Array, V: Array, size: float, units: Array | None = None
 ) -> Factorization:
     """From the leading part of an SVD of A / units / size."""

@@ -107,7 +107,7 @@ class RowSpace(Subspace):
         """One solve gives about as many digits as float32 holds."""
         return replace(self, refinements=0) if dtype is np.float32 else self
 
-    def on_vectors(self, X: Array) -> Array:
+    def project_on_vectors(self, X: Array) -> Array:
         if self.refinements:
             return self.gram.least_norm(self.gram.A @ X).astype(X.dtype, copy=False)
         A = self.gram.A.astype(X.dtype)  # its products with X take as long as the solve

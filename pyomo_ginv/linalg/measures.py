@@ -30,7 +30,7 @@ def row_norms(H: Array | Sparse) -> Array:
 
 def penrose_residuals(factors: Factorization, H: Array) -> dict[str, float]:
     """The relative Frobenius residuals of P1 to P4, with A in equal units."""
-    A, X = factors.scaled_A, factors.to_scaled(H)
+    A, X = factors.scaled_A, factors.scale_inverse(H)
     tall = A.shape[0] >= A.shape[1]
     square = X @ A if tall else A @ X
     p1 = _relative((A @ square if tall else square @ A) - A, A)
@@ -90,28 +90,30 @@ def inverse_rank(factors: Factorization, H: Array) -> int:
     """The rank of a generalized inverse H, at the paper's tolerance."""
     if factors.rank == min(H.shape):
         return factors.rank
-    X = factors.to_scaled(H)
+    X = factors.scale_inverse(H)
     beyond = factors.left_null_space.project_rows(X)
     if factors.row_units is not None:  # H need not have P3, which is skewed here anyway
         beyond = X - (X @ factors.scaled_A) @ X
     if np.linalg.norm(beyond) <= RANK_TOLERANCE:
         return factors.rank
-    if X.size > LARGE and factors.row_units is None and not _off_range(factors, X).any():
+    if X.size > LARGE and factors.row_units is None and not _null_space_part(factors, X).any():
         null = factors.left_null_space.cheapest  # with P3, rank H = rank A + rank(H on null(A'))
         return factors.rank + _count_large(
             beyond if null.orthogonal else X @ null.vectors,
-            max(RANK_TOLERANCE, factors.noise * np.abs(X).max()),
+            max(RANK_TOLERANCE, factors.roundoff * np.abs(X).max()),
         )
     if factors.condition <= WIDE_SPECTRUM:
         return max(factors.rank, _count_large(X, RANK_TOLERANCE))
     # rank H = rank A + rank(H - H A H), which is a Schur complement on the two null spaces.
     outside = factors.null_space.project_columns(X)
     beyond = Subspace(factors.U, orthogonal=True).project_rows(outside)
-    beyond -= ((outside @ factors.U) * factors.s) @ (factors.V.T @ _off_range(factors, X))
-    return factors.rank + _count_large(beyond, max(RANK_TOLERANCE, factors.noise * np.abs(X).max()))
+    beyond -= ((outside @ factors.U) * factors.s) @ (factors.V.T @ _null_space_part(factors, X))
+    return factors.rank + _count_large(
+        beyond, max(RANK_TOLERANCE, factors.roundoff * np.abs(X).max())
+    )
 
 
-def _off_range(factors: Factorization, X: Array) -> Array:
+def _null_space_part(factors: Factorization, X: Array) -> Array:
     """X on null(A'), or zero if P3 holds and only rounding is left."""
     off = Subspace(factors.U, orthogonal=True).project_rows(X)
     p3_miss = (factors.V.T @ off) * factors.s[:, None]
@@ -129,7 +131,7 @@ def _count_large(X: Array, level: float) -> int:
 
 def scaled_violation(factors: Factorization, H: Array) -> Array:
     """|H A pinv(A) - H|, in the units that `P2_TOLERANCE` applies to."""
-    return np.abs(factors.to_scaled(factors.p2_violation(H)))
+    return np.abs(factors.scale_inverse(factors.p2_violation(H)))
 
 
 def largest_safe_norm(factors: Factorization) -> float:
@@ -147,7 +149,7 @@ def probed_residual(factors: Factorization, X: Array) -> float:
     return _relative(miss, inside)
 
 
-def without_rounding_noise(factors: Factorization, X: Array) -> Array:
+def drop_roundoff(factors: Factorization, X: Array) -> Array:
     """Zero the entries of a scaled inverse that only rounding has made nonzero.
 
     Beside a huge entry a real one looks like rounding too, so the equations have the last word.
@@ -175,4 +177,4 @@ def scaled_pseudoinverse(factors: Factorization) -> Array:
 
 def pseudoinverse(factors: Factorization) -> Array:
     """pinv(A) in A's own units, with exact zeros."""
-    return factors.from_scaled(without_rounding_noise(factors, scaled_pseudoinverse(factors)))
+    return factors.unscale_inverse(drop_roundoff(factors, scaled_pseudoinverse(factors)))

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from pyomo_ginv.linalg.arrays import Array, Sparse
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import scaled_pseudoinverse
-from pyomo_ginv.linalg.parts import Part, parts_by_shape, stacked
+from pyomo_ginv.linalg.parts import Part, parts_by_shape, stack_parts
 from pyomo_ginv.tolerances import ROUNDING
 
 # The singular values of a sparse A are found while that takes under about a second.
@@ -27,7 +27,7 @@ def frobenius(X: Array) -> float:
 
 
 def noise_of(factors: Factorization, H: Array) -> float:
-    X, least = factors.to_scaled(H), scaled_pseudoinverse(factors)
+    X, least = factors.scale_inverse(H), scaled_pseudoinverse(factors)
     return _ratio(frobenius(X / factors.line_units), frobenius(least / factors.line_units))
 
 
@@ -38,7 +38,7 @@ def sparse_noise_of(A: Sparse, H: Sparse) -> float | None:
     # A H is a projector, so its diagonal adds up to the rank of each component.
     diagonal, reciprocals = sp.csr_array(A).multiply(H.T).sum(axis=1), [np.zeros(0)]
     for rows, columns in stacks:
-        values = np.linalg.svd(stacked(A, rows, columns), compute_uv=False)
+        values = np.linalg.svd(stack_parts(A, rows, columns), compute_uv=False)
         counts = np.arange(values.shape[1]) < diagonal[rows].sum(axis=1, keepdims=True) - 0.5
         if (values <= ROUNDING * values[:, :1])[counts].any():
             return None

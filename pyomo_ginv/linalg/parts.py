@@ -27,13 +27,13 @@ def connected_parts(values: Array | Sparse) -> list[Part]:
         reached = np.flatnonzero(filled[:, filled[reached].any(axis=0)].any(axis=1))
         if len(reached) == len(rows):
             return [(rows, columns)]
-    of_rows, of_columns = owners_of(filled)
+    of_rows, of_columns = component_labels(filled)
     return list(
-        zip(grouped(rows, of_rows[rows]), grouped(columns, of_columns[columns]), strict=True)
+        zip(group_by(rows, of_rows[rows]), group_by(columns, of_columns[columns]), strict=True)
     )
 
 
-def owners_of(values: Array | Sparse) -> tuple[Array, Array]:
+def component_labels(values: Array | Sparse) -> tuple[Array, Array]:
     """The number of each row's part, and of each column's. A zero line has one to itself."""
     (m, n), filled = values.shape, scipy.sparse.csr_array(values)
     starts = np.r_[filled.indptr, np.full(n, filled.nnz)].astype(np.int32)
@@ -49,13 +49,13 @@ def parts_by_shape(values: Sparse) -> list[Part]:
 
     There may be a million, so nothing here is done for each.
     """
-    owners, stacks = owners_of(values), []
+    owners, stacks = component_labels(values), []
     count = max(each.max(initial=0) for each in owners) + 1
     heights, widths = sizes = [np.bincount(each, minlength=count) for each in owners]
     lines = [np.argsort(each, kind="stable") for each in owners]
     starts = [np.cumsum(each) - each for each in sizes]
     filled = np.flatnonzero(heights * widths)
-    for alike in grouped(filled, (heights * (widths.max() + 1) + widths)[filled]):
+    for alike in group_by(filled, (heights * (widths.max() + 1) + widths)[filled]):
         if len(alike):
             rows, columns = (
                 line[start[alike, None] + np.arange(size[alike[0]])]
@@ -65,13 +65,13 @@ def parts_by_shape(values: Sparse) -> list[Part]:
     return sorted(stacks, key=lambda stack: stack[0].shape[1] * stack[1].shape[1])
 
 
-def all_lines(stacks: Sequence[Part]) -> Part:
+def all_indices(stacks: Sequence[Part]) -> Part:
     """The rows and the columns of all their parts."""
     rows, columns = (np.concatenate(side, axis=None) for side in zip(*stacks, strict=True))
     return rows, columns
 
 
-def stacked(values: Sparse, rows: Array, columns: Array) -> Array:
+def stack_parts(values: Sparse, rows: Array, columns: Array) -> Array:
     """The parts of one shape, as an array with three dimensions."""
     (count, height), width = rows.shape, columns.shape[1]
     found, stack = (
@@ -82,12 +82,12 @@ def stacked(values: Sparse, rows: Array, columns: Array) -> Array:
     return stack
 
 
-def unstacked(stack: Array, rows: Array, columns: Array, shape: tuple[int, ...]) -> Sparse:
+def unstack_parts(stack: Array, rows: Array, columns: Array, shape: tuple[int, ...]) -> Sparse:
     part, i, j = np.nonzero(stack)
     return scipy.sparse.csr_array((stack[part, i, j], (rows[part, i], columns[part, j])), shape)
 
 
-def grouped(items: Array, owners: Array) -> list[Array]:
+def group_by(items: Array, owners: Array) -> list[Array]:
     order = np.argsort(owners, kind="stable")
     return np.split(items[order], np.flatnonzero(np.diff(owners[order])) + 1)
 

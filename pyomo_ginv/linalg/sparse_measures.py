@@ -8,8 +8,8 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_ginv.linalg.arrays import CHUNK_ENTRIES, Array, Sparse, divided, peaks_along
-from pyomo_ginv.linalg.parts import all_lines, parts_by_shape
+from pyomo_ginv.linalg.arrays import CHUNK_ENTRIES, Array, Sparse, divide, max_abs
+from pyomo_ginv.linalg.parts import all_indices, parts_by_shape
 from pyomo_ginv.linalg.units import UNEQUAL_UNITS, spread
 
 # Random probes estimate a Frobenius norm to within a third, nineteen times in twenty.
@@ -20,17 +20,17 @@ POWER_STEPS = 12
 RANK_SHARE = 1e-7
 
 
-def lengths_along(A: Sparse, axis: int) -> Array:
+def vector_norms(A: Sparse, axis: int) -> Array:
     """Of each column for axis 0, and each row for axis 1. A zero line gets the longest one's."""
-    peaks = peaks_along(A, axis)  # squares of very large or small entries would overflow
-    even: Sparse = divided(A, np.expand_dims(np.where(peaks > 0, peaks, 1), axis))
+    peaks = max_abs(A, axis)  # squares of very large or small entries would overflow
+    even: Sparse = divide(A, np.expand_dims(np.where(peaks > 0, peaks, 1), axis))
     lengths = np.sqrt(even.power(2).sum(axis=axis)) * peaks
     return np.where(lengths > 0, lengths, lengths.max() or 1)
 
 
-def with_even_rows(matrix: Sparse, targets: Sparse) -> tuple[Sparse, Sparse]:
+def normalize_rows(matrix: Sparse, targets: Sparse) -> tuple[Sparse, Sparse]:
     """The same equations, with rows of length 1."""
-    scaling = sp.diags_array(1 / lengths_along(matrix, 1))
+    scaling = sp.diags_array(1 / vector_norms(matrix, 1))
     return sp.csc_array(scaling @ matrix), sp.csc_array(scaling @ targets)
 
 
@@ -41,12 +41,12 @@ def largest_singular_value(A: Sparse) -> float:
     return float(np.sqrt(np.linalg.norm(x))) or 1.0
 
 
-def _in_equal_units(A: Sparse, H: Sparse) -> tuple[Sparse, Sparse]:
-    peaks = peaks_along(A, 0)
+def _equilibrate(A: Sparse, H: Sparse) -> tuple[Sparse, Sparse]:
+    peaks = max_abs(A, 0)
     if spread(peaks) <= UNEQUAL_UNITS:
         return A / (peaks.max() or 1), H * (peaks.max() or 1)
     units = np.where(peaks > 0, peaks, peaks.max())
-    return divided(A, units[None]), sp.diags_array(units) @ H
+    return divide(A, units[None]), sp.diags_array(units) @ H
 
 
 def sparse_residuals(
@@ -56,7 +56,7 @@ def sparse_residuals(
     if by_rows:
         flipped = sparse_residuals(A.T, H.T, rank, by_rows=False, probes=probes)
         return {**flipped, "P3": flipped["P4"], "P4": flipped["P3"]}
-    (m, n), rng, (even, X) = A.shape, np.random.default_rng(0), _in_equal_units(A, H)
+    (m, n), rng, (even, X) = A.shape, np.random.default_rng(0), _equilibrate(A, H)
     squares, norm = np.zeros((5, 2)), np.linalg.norm
     step = max(1, CHUNK_ENTRIES // 4 // max(m, n))
     for count in np.diff([*range(0, probes, step), probes]):
@@ -81,15 +81,15 @@ def sparse_residuals(
     return {"P1": p1, "P2": p2, "P3": p3, "P4": min(p4, left)}
 
 
-def rank_beyond(A: Sparse, H: Sparse, *, by_rows: bool) -> int:
+def excess_rank(A: Sparse, H: Sparse, *, by_rows: bool) -> int:
     """By how much the rank of a P1 inverse exceeds that of A: the rank of H (I - A H).
 
     One set of probes serves all components. Those that use them all up get more.
     """
-    A, H = _in_equal_units(A.T, H.T) if by_rows else _in_equal_units(A, H)
+    A, H = _equilibrate(A.T, H.T) if by_rows else _equilibrate(A, H)
     stacks, count, width = parts_by_shape((A != 0) + (H.T != 0)), 0, PROBES
     while stacks:
-        rows, columns = all_lines(stacks)
+        rows, columns = all_indices(stacks)
         own, X = (A, H) if width == PROBES else (A[rows][:, columns], H[columns][:, rows])
         probes = np.random.default_rng(0).standard_normal((own.shape[0], width))
         solved = beyond = X @ probes

@@ -11,7 +11,7 @@ from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.subspace import Subspace
 
 
-def flipped(stack: Array) -> Array:
+def transpose_stack(stack: Array) -> Array:
     return stack.swapaxes(-1, -2)
 
 
@@ -33,11 +33,11 @@ class NullParts:
         left, right = self._left, self._right
         Y = left.project_columns(X) if left.orthogonal else left.vectors.T @ X
         W = right.project_rows(Y) if right.orthogonal else Y @ right.vectors
-        return Y, W if self._upright else flipped(W)
+        return Y, W if self._upright else transpose_stack(W)
 
-    def without(self, Y: Array, part: Array) -> Array:
+    def subtract(self, Y: Array, part: Array) -> Array:
         """V2 Y, less a part of its W. This overwrites Y."""
-        part = part if self._upright else flipped(part)
+        part = part if self._upright else transpose_stack(part)
         Y -= part if self._right.orthogonal else part @ self._right.vectors.T
         return Y if self._left.orthogonal else self._left.vectors @ Y
 
@@ -50,4 +50,4 @@ def leading_mask(counts: Sequence[int]) -> Array:
 def squared_norms(stack: Array) -> Array:
     """One for each matrix, in a shape that broadcasts to the stack."""
     rows = stack.reshape(len(stack), 1, -1)
-    return rows @ flipped(rows)
+    return rows @ transpose_stack(rows)

@@ -70,26 +70,26 @@ class Subspace:
             return Subspace(self.basis)
         return self
 
-    def untouched(self, noise: float) -> Array:
+    def untouched(self, roundoff: float) -> Array:
         """Mark the coordinates on which the whole subspace vanishes."""
         lengths = np.einsum("ij,ij->i", self.vectors, self.vectors)
         if not self.orthogonal:
-            return lengths <= noise**2
-        marked = lengths > 1 - max(1e-12, 2 * noise**2)
+            return lengths <= roundoff**2
+        marked = lengths > 1 - max(1e-12, 2 * roundoff**2)
         near = np.flatnonzero(marked)  # a difference of squares has only half the digits
         columns = -self.vectors @ self.vectors[near].T
         columns[near, np.arange(len(near))] += 1
-        marked[near] = np.linalg.norm(columns, axis=0) <= noise
+        marked[near] = np.linalg.norm(columns, axis=0) <= roundoff
         return marked
 
     def astype(self, dtype: type) -> Subspace:
         return Subspace(self.cheapest.vectors.astype(dtype), self.cheapest.orthogonal)
 
-    def on_vectors(self, X: Array) -> Array:
+    def project_on_vectors(self, X: Array) -> Array:
         return self.vectors @ (self.vectors.T @ X)
 
     def project_columns(self, X: Array) -> Array:
-        inside = self.on_vectors(X)
+        inside = self.project_on_vectors(X)
         return X - inside if self.orthogonal else inside
 
     def project_rows(self, X: Array) -> Array:

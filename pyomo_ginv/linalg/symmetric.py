@@ -30,11 +30,11 @@ class SymmetricSet(AffineSet):
     """
 
     @classmethod
-    def within(cls, space: AffineSet) -> SymmetricSet:
+    def of(cls, space: AffineSet) -> SymmetricSet:
         if space.tied is None:  # its fixed rows may have been set aside, and not their columns
-            return cls(space.origin, space.left, space.banned, noise=space.noise)
+            return cls(space.origin, space.left, space.banned, roundoff=space.roundoff)
         rows = space.tied
-        return cls(symmetric_part(space.origin), space.left, rows, rows, noise=space.noise)
+        return cls(symmetric_part(space.origin), space.left, rows, rows, roundoff=space.roundoff)
 
     @cached_property
     def dimension(self) -> int:

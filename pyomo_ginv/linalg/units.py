@@ -25,8 +25,8 @@ def spread(sizes: Array) -> float:
     return float(sizes.max()) / float(sizes[sizes > 0].min()) if sizes.any() else 1.0
 
 
-def graded_echelon(basis: Array, units: Array, noise: float) -> Echelon:
-    """Like `echelon`, with pivots on the largest `units`; what is below `noise` is exactly zero.
+def graded_echelon(basis: Array, units: Array, roundoff: float) -> Echelon:
+    """Like `echelon`, with pivots on the largest `units`; what is below `roundoff` is exactly zero.
 
     This is Gram-Schmidt with the column pivoting of P. Businger and G. Golub, Numerische
     Mathematik 7 (1965), on weighted lengths.
@@ -37,24 +37,24 @@ def graded_echelon(basis: Array, units: Array, noise: float) -> Echelon:
     if size * count**2 > LOOP_FLOPS and spread(units) < MILD_UNITS:
         return echelon(basis, units)
     left, R, pivots = np.array(basis, order="F"), np.zeros((count, size)), np.zeros(count, int)
-    tilted = units * (1 - 1e-7 * np.linspace(0, 1, size))  # ties go by position
+    perturb_costs = units * (1 - 1e-7 * np.linspace(0, 1, size))  # ties go by position
     for at in range(count):
         lengths = np.sqrt(np.einsum("ij,ij->i", left, left))
-        spent = lengths < min(noise, lengths.max())
+        spent = lengths < min(roundoff, lengths.max())
         left[spent] = lengths[spent] = 0
-        pivots[at] = pivot = np.argmax(lengths * tilted)
+        pivots[at] = pivot = np.argmax(lengths * perturb_costs)
         direction = left[pivot] / lengths[pivot]
         R[at] = blas.dgemv(1.0, left, direction)  # NumPy's own threads would fight SciPy's
         left = blas.dger(-1.0, R[at], direction, a=left, overwrite_a=1)
         left[pivot] = 0
     rows = scipy.linalg.solve_triangular(R[:, pivots], R)
-    rows[np.abs(rows) < min(noise, 1e-13)] = 0
+    rows[np.abs(rows) < min(roundoff, 1e-13)] = 0
     rows[:, pivots] = np.eye(count)
     order = np.argsort(pivots)
     return Echelon(rows[order], pivots[order], np.setdiff1d(np.arange(size), pivots))
 
 
-def stretched(form: Echelon, units: Array) -> Array:
+def rescaled_basis(form: Echelon, units: Array) -> Array:
     """An orthonormal basis of diag(units)^2 times the span of `form.rows`."""
     logs = 2 * (np.log(units) - np.log(units[form.pivots])[:, None])
     columns = (form.rows * np.exp(np.minimum(logs, 600))).T

@@ -13,12 +13,12 @@ def zeroing_budget(factors: Factorization, residual: float = EXACT_RESIDUAL / 10
     """How much of a scaled H, in Frobenius norm, may be dropped within a relative residual."""
     if factors.rank == 0:
         return 1e-12
-    budget = budget_at(residual, np.linalg.norm(factors.s), factors.s[0])
-    noise = 10 * EPS * np.linalg.norm(1 / factors.s)
-    return float(max(noise, min(budget, RANK_TOLERANCE / 2)))
+    budget = budget_from_norms(residual, np.linalg.norm(factors.s), factors.s[0])
+    roundoff = 10 * EPS * np.linalg.norm(1 / factors.s)
+    return float(max(roundoff, min(budget, RANK_TOLERANCE / 2)))
 
 
-def budget_at(residual: float, frobenius: float | np.floating, largest: float) -> float:
+def budget_from_norms(residual: float, frobenius: float | np.floating, largest: float) -> float:
     """The same from two norms of A, as A D A is no larger than D times `largest` squared."""
     return float(residual * frobenius / (3 * largest**2))
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_ginv.methods.method import Steps
-from pyomo_ginv.methods.penalties import OUT_OF_WEIGHT, weights
+from pyomo_ginv.methods.penalties import OUT_OF_WEIGHT, weight_schedule
 from pyomo_ginv.options import number_above
 from pyomo_ginv.relaxation import Relaxation
 
@@ -13,7 +13,7 @@ from pyomo_ginv.relaxation import Relaxation
 def augmented_lagrangian(relaxation: Relaxation, *, mu: float = 0.1, growth: float = 1.3) -> Steps:
     """Minimize |H|_1 + <L, G> + mu / 2 |G|_F^2; then grow mu, and add mu G to L."""
     # L moves by the grown mu, so by `growth` ideal steps; from two on, that diverges.
-    schedule = weights(mu, number_above("growth", growth, 1, below=2))
+    schedule = weight_schedule(mu, number_above("growth", growth, 1, below=2))
     yield (solution := relaxation.solve())
     multipliers = [np.zeros_like(H) for H in solution.inverses]
     for weight in schedule:

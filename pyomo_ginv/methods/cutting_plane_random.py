@@ -18,7 +18,7 @@ from pyomo_ginv.methods.method import Steps, Stop
 from pyomo_ginv.options import whole_number
 from pyomo_ginv.relaxation import Relaxation, Solution
 from pyomo_ginv.runtime.deadline import GRACE, Deadline
-from pyomo_ginv.runtime.parallel import OneAtATime, in_order
+from pyomo_ginv.runtime.parallel import OneAtATime, run_in_order
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,10 @@ def cutting_plane_random(
         paths = (path(relaxation, order) for order in shuffles)
     else:
         make = _copier(relaxation, executor)
-        jobs = [partial(_whole, path, make, order, deadline) for order in shuffles]
-        paths = (_replay(*result) for result in in_order(executor, jobs, deadline.shifted(GRACE)))
+        jobs = [partial(_run_whole_path, path, make, order, deadline) for order in shuffles]
+        paths = (
+            _replay(*result) for result in run_in_order(executor, jobs, deadline.shifted(GRACE))
+        )
     late = None
     for solutions in paths:
         try:
@@ -88,7 +90,7 @@ def _copier(relaxation: Relaxation, executor: Executor) -> Callable[[], Relaxati
         return relaxation.fresh().fresh  # Dask's own pickler may yet manage
 
 
-def _whole(
+def _run_whole_path(
     path: partial[Iterator[Solution]],
     make: Callable[[], Relaxation],
     order: Shuffled,

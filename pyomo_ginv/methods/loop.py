@@ -18,7 +18,7 @@ from pyomo_ginv.methods.recorder import Recorder
 from pyomo_ginv.relaxation import Solution
 from pyomo_ginv.results.inverse import factors_of
 from pyomo_ginv.results.tradeoff import Iterate, Tradeoff
-from pyomo_ginv.runtime.deadline import LATE
+from pyomo_ginv.runtime.deadline import TIME_LIMIT_MESSAGE
 from pyomo_ginv.runtime.progress import progress_bar
 from pyomo_ginv.status import Status
 
@@ -98,7 +98,7 @@ def _follow(
         advance(f"rank {iterate.rank}, 1-norm {iterate.norm1:.6g}")
         wants_out = observe(iterate, solution)
         if solution.status == Status.TIME_LIMIT:
-            raise TimeLimitError(LATE)
+            raise TimeLimitError(TIME_LIMIT_MESSAGE)
         reflexive = reflexive or iterate.p2_satisfied == 1
         if reflexive and not method.best_of_each_rank:
             return Stop("converged", "The run converged: P2 holds, so H has the least rank.")

@@ -18,7 +18,7 @@ OUT_OF_WEIGHT = Stop(
 )
 
 
-def weights(mu: float, growth: float) -> Iterator[float]:
+def weight_schedule(mu: float, growth: float) -> Iterator[float]:
     mu, growth = (
         number_above("mu", mu, 0, LARGEST_MU),
         number_above("growth", growth, 1, LARGEST_MU),
@@ -36,14 +36,14 @@ def _tighten(relaxation: Relaxation, norm: str, schedule: Iterator[float]) -> St
 
 def penalty_frobenius(relaxation: Relaxation, *, mu: float = 0.1, growth: float = 1.3) -> Steps:
     """Minimize |H|_1 + mu |H A pinv(A) - H|_F^2 for a growing mu."""
-    return _tighten(relaxation, "frobenius", weights(mu, growth))
+    return _tighten(relaxation, "frobenius", weight_schedule(mu, growth))
 
 
 def penalty_l1(relaxation: Relaxation, *, mu: float = 0.01, growth: float = 1.15) -> Steps:
     """Minimize |H|_1 + mu |H A pinv(A) - H|_1 for a growing mu."""
-    return _tighten(relaxation, "l1", weights(mu, growth))
+    return _tighten(relaxation, "l1", weight_schedule(mu, growth))
 
 
 def nuclear_norm(relaxation: Relaxation, *, mu: float = 0.05, growth: float = 1.2) -> Steps:
     """Minimize |H|_1 + mu |H|_* for a growing mu. It ends reflexive, above the P123 optimum."""
-    return _tighten(relaxation, "nuclear", weights(mu, growth))
+    return _tighten(relaxation, "nuclear", weight_schedule(mu, growth))

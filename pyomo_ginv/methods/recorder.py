@@ -12,12 +12,12 @@ import numpy as np
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import norm1, scaled_violation
-from pyomo_ginv.native.certify import against_bound
+from pyomo_ginv.native.certify import verdict_from_bound
 from pyomo_ginv.relaxation import Solution
 from pyomo_ginv.results.inverse import Inverse
-from pyomo_ginv.results.joined import joined
+from pyomo_ginv.results.joined import join_inverses
 from pyomo_ginv.results.tradeoff import Iterate
-from pyomo_ginv.results.verify import verified
+from pyomo_ginv.results.verify import verify_inverse
 from pyomo_ginv.status import Status
 from pyomo_ginv.tolerances import EXACT_RESIDUAL
 
@@ -44,7 +44,7 @@ class Recorder:
         violations = np.concatenate([scaled_violation(f, H).ravel() for f, H in pairs])
         satisfied = float(np.mean(violations <= self.tol))
         parts = [self._verified(f, H, solution, status, reflexive=satisfied == 1) for f, H in pairs]
-        inverse = parts[0] if len(parts) == 1 else joined(parts)
+        inverse = parts[0] if len(parts) == 1 else join_inverses(parts)
         now = time.perf_counter()
         iterate = Iterate(
             **{field.name: getattr(inverse, field.name) for field in fields(Inverse)},
@@ -86,8 +86,8 @@ class Recorder:
         reflexive: bool,
     ) -> Inverse:
         bound = solution.reflexive_bound if reflexive else solution.bound
-        verdict = against_bound(solution.cost, bound, solution.gap)
-        return verified(
+        verdict = verdict_from_bound(solution.cost, bound, solution.gap)
+        return verify_inverse(
             factors,
             H,
             "P13",

@@ -32,15 +32,15 @@ def subspace(
 ) -> Steps:
     """For rank r + k, let H be nonzero on only k directions of null(A')."""
     r = sum(factors.rank for factors in relaxation.equalized)
-    asked = None if ranks is None else _checked(ranks, r)
+    asked = None if ranks is None else _check_ranks(ranks, r)
     first = relaxation.solve()
     top = _rank(relaxation, first)
     if from_the_top := asked is None or asked[-1] >= top:
         yield first
     counts = [rank - r for rank in asked or range(r, top) if rank < top]
     if relaxation.standalone:
-        yield from _searched(relaxation, first, counts, seed, executor)
-    elif skipped := (yield from _descending(relaxation, first, counts, seed, executor)):
+        yield from _search_ranks(relaxation, first, counts, seed, executor)
+    elif skipped := (yield from _descend_ranks(relaxation, first, counts, seed, executor)):
         return Stop(
             "infeasible",
             f"The model was infeasible at rank {', '.join(map(str, skipped))} on the subspaces "
@@ -51,7 +51,7 @@ def subspace(
     return Stop("converged", f"Traced {which}.", from_the_top=from_the_top)
 
 
-def _checked(ranks: Iterable[int], r: int) -> list[int]:
+def _check_ranks(ranks: Iterable[int], r: int) -> list[int]:
     if isinstance(ranks, str) or not isinstance(ranks, Iterable) or not (given := list(ranks)):
         raise InputError(f"ranks must be a list of at least one rank, not {ranks!r}.")
     return sorted({reachable_rank("ranks", rank, r) for rank in given})
@@ -61,21 +61,21 @@ def _rank(relaxation: Searching, solution: Solution) -> int:
     return sum(map(inverse_rank, relaxation.equalized, solution.inverses))
 
 
-def _searched(
+def _search_ranks(
     relaxation: Searching, first: Solution, counts: list[int], seed: int, executor: Executor | None
 ) -> Iterator[Solution]:
     """Both ends first, then from coarse to fine."""
     known: dict[int, Solution] = {}
     between = [count for count in counts if count]
     if 0 in counts:
-        yield from _placed(relaxation, known, 0, _least_rank(relaxation), first)
+        yield from _add_point(relaxation, known, 0, _least_rank(relaxation), first)
     if known and _is_unbeatable(known[0], first):  # the ends tie: there is nothing to search for
         for count in coarse_to_fine(between):
-            yield from _placed(relaxation, known, count, known[0], first)
+            yield from _add_point(relaxation, known, count, known[0], first)
     else:
         with closing(relaxation.propose(first, between, seed, executor)) as candidates:
             for each in candidates:
-                yield from _placed(
+                yield from _add_point(
                     relaxation, known, each.count, relaxation.solved(each, first), first
                 )
 
@@ -85,7 +85,7 @@ def _least_rank(relaxation: Searching) -> Solution:
     return relaxation.solve()
 
 
-def _placed(
+def _add_point(
     relaxation: Searching,
     known: dict[int, Solution],
     count: int,
@@ -94,13 +94,13 @@ def _placed(
 ) -> Iterator[Solution]:
     """Add a point. The ranks that it beats go first, so the 1-norm falls with rank at any stop."""
     below = known.get(max((k for k in known if k < count), default=-1), solution)
-    solution = solution if _ties(solution, below) else below
+    solution = solution if _is_tied(solution, below) else below
     if _rank(relaxation, solution) < relaxation.equalized[0].rank + count:
-        solution = _raised(relaxation, solution, first, count)
+        solution = _raise_rank(relaxation, solution, first, count)
     for higher in sorted(known, reverse=True):
-        beaten = higher > count and not _ties(known[higher], solution)
-        if beaten and not _ties(
-            known[higher], raised := _raised(relaxation, solution, first, higher)
+        beaten = higher > count and not _is_tied(known[higher], solution)
+        if beaten and not _is_tied(
+            known[higher], raised := _raise_rank(relaxation, solution, first, higher)
         ):
             known[higher] = raised
             yield raised
@@ -108,7 +108,7 @@ def _placed(
     yield solution
 
 
-def _ties(solution: Solution, best: Solution) -> bool:
+def _is_tied(solution: Solution, best: Solution) -> bool:
     return solution.cost <= best.cost * (1 + TIE)
 
 
@@ -118,7 +118,7 @@ def _is_unbeatable(solution: Solution, first: Solution) -> bool:
     return solution.cost <= first.cost * (1 + (gap if gap > Solution.gap else ENDS_TIE))
 
 
-def _raised(relaxation: Searching, low: Solution, first: Solution, count: int) -> Solution:
+def _raise_rank(relaxation: Searching, low: Solution, first: Solution, count: int) -> Solution:
     """An inverse of exactly rank r + `count` that is no worse than `low`.
 
     P1 and P3 bind each column of H by itself. So taking a column from the unrestricted optimum
@@ -137,9 +137,9 @@ def _raised(relaxation: Searching, low: Solution, first: Solution, count: int) -
     mixed = replace(mixed, gap=max(low.gap, first.gap))
     if _is_unbeatable(mixed, first):
         return mixed
-    directions = leading_directions(factors, factors.to_scaled(mixed.inverses[0]), count)[0]
+    directions = leading_directions(factors, factors.scale_inverse(mixed.inverses[0]), count)[0]
     solution = relaxation.solved(Candidate(count, [directions]), first)
-    if _ties(solution, mixed) and _rank(relaxation, solution) == rank:
+    if _is_tied(solution, mixed) and _rank(relaxation, solution) == rank:
         return solution
     return replace(
         mixed,
@@ -147,7 +147,7 @@ def _raised(relaxation: Searching, low: Solution, first: Solution, count: int) -
     )
 
 
-def _descending(
+def _descend_ranks(
     relaxation: Searching,
     solution: Solution,
     counts: list[int],

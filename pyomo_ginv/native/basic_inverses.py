@@ -9,127 +9,129 @@ import scipy.sparse as sp
 
 from pyomo_ginv.errors import InaccurateError, TimeLimitError
 from pyomo_ginv.factor.basis import Basis, nearly_triangular_basis
-from pyomo_ginv.factor.dependence import MILD_CONDITION
+from pyomo_ginv.factor.left_null import MILD_CONDITION
 from pyomo_ginv.factor.sparse import SparseFactorization
 from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.linalg.arrays import CHUNK_ENTRIES, Array, Sparse
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import row_norms, scaled_pseudoinverse, without_rounding_noise
-from pyomo_ginv.linalg.parts import parts_by_shape, stacked, unstacked
-from pyomo_ginv.linalg.sparse_measures import with_even_rows
+from pyomo_ginv.linalg.measures import drop_roundoff, row_norms, scaled_pseudoinverse
+from pyomo_ginv.linalg.parts import parts_by_shape, stack_parts, unstack_parts
+from pyomo_ginv.linalg.sparse_measures import normalize_rows
 from pyomo_ginv.linalg.subspace import pivot_rows
 from pyomo_ginv.linalg.zeros import zeroing_budget
 from pyomo_ginv.native.backends.simplex.lp import basic_columns
 from pyomo_ginv.native.column_lps import ColumnLPs
 from pyomo_ginv.native.duality.bounds import norm_bound
-from pyomo_ginv.native.duality.standard_form import Statement
-from pyomo_ginv.native.presolve.transposition import transposed
-from pyomo_ginv.native.problem import Piece, Problem
+from pyomo_ginv.native.duality.standard_form import StandardForm
+from pyomo_ginv.native.presolve.transposition import transpose
+from pyomo_ginv.native.problem import Block, Problem
 from pyomo_ginv.native.solution import BASIC, PSEUDOINVERSE
-from pyomo_ginv.native.weights import NONE_ADMISSIBLE_YET, Prices
+from pyomo_ginv.native.weights import NONE_FEASIBLE_YET, WeightsAndBounds
 from pyomo_ginv.runtime.deadline import OVERTIME, Deadline
 from pyomo_ginv.runtime.memory import require_nonzeros
 
 # For each entry of a solve with a sparse basis, with making it sparse and checking it.
 SOLVE_SECONDS = 5e-8
-ON_A_BASIS = "even one on a basis of A"
+BASIC_INVERSE_TASK = "even one on a basis of A"
 
 
 def basic_inverse(factors: Factorization, guide: Array | None = None) -> Array:
     """The scaled P123 inverse on r rows, preferring those where the inverse `guide` is large."""
     V = factors.V
     if factors.rank in (0, len(V)):
-        return without_rounding_noise(factors, scaled_pseudoinverse(factors))
+        return drop_roundoff(factors, scaled_pseudoinverse(factors))
     weights = np.ones(len(V)) if guide is None else np.abs(guide).sum(axis=1)
     if guide is None and factors.column_units is not None:
         weights = factors.column_units
     # With a wider range of weights the rows could be all but dependent.
     weights = np.maximum(weights / weights.max(), 1e-2)
-    return on_rows(factors, pivot_rows(V * weights[:, None], factors.rank))
+    return inverse_on_rows(factors, pivot_rows(V * weights[:, None], factors.rank))
 
 
-def on_rows(factors: Factorization, rows: Array) -> Array:
+def inverse_on_rows(factors: Factorization, rows: Array) -> Array:
     """The only scaled P123 inverse that is zero outside these r rows."""
     X, V = np.zeros(factors.shape[::-1]), factors.V
     origin = inverse_set(factors, "P123").origin
     X[rows] = np.linalg.solve(V[rows].T, V.T @ origin)
-    return without_rounding_noise(factors, X)
+    return drop_roundoff(factors, X)
 
 
-def stand_in(piece: Piece) -> tuple[Array, str]:
-    """The best inverse that needs no solving, and its name. It and `piece` are in A's units."""
-    factors, prices = piece.factors, piece.prices
+def fallback_inverse(block: Block) -> tuple[Array, str]:
+    """The best inverse that needs no solving, and its name. It and `block` are in A's units."""
+    factors, weights = block.factors, block.weights
     assert isinstance(factors, Factorization)
-    scaled = prices.scaled(factors.units, factors.scale)
-    X, name = best_at_hand(replace(piece, prices=scaled, is_scaled=True))
-    return prices.clipped(factors.from_scaled(X)), name
+    scaled = weights.scaled(factors.units, factors.scale)
+    X, name = best_known_inverse(replace(block, weights=scaled, is_scaled=True))
+    return weights.clipped(factors.unscale_inverse(X)), name
 
 
-def best_at_hand(piece: Piece, *found: tuple[Array, str]) -> tuple[Array, str]:
+def best_known_inverse(block: Block, *found: tuple[Array, str]) -> tuple[Array, str]:
     """The best admissible one of those `found`, a basic inverse and the pseudoinverse.
 
     All are scaled, and each has its name. A column that no equation ties to others chooses alone.
     """
-    if (reduction := transposed(Problem([piece]))) is not None:
-        X, name = best_at_hand(reduction.problems[0].piece, *((X.T, name) for X, name in found))
+    if (reduction := transpose(Problem([block]))) is not None:
+        X, name = best_known_inverse(
+            reduction.problems[0].block, *((X.T, name) for X, name in found)
+        )
         return X.T, name
-    factors, properties, prices, objective = (
-        piece.svd,
-        piece.properties,
-        piece.prices,
-        piece.objective,
+    factors, properties, weights, objective = (
+        block.svd,
+        block.properties,
+        block.weights,
+        block.objective,
     )
     inverses = list(found)
     if "4" not in properties:
         inverses.append(
             (basic_inverse(factors, next((X for X, _ in found if X.any()), None)), BASIC)
         )
-    if piece.ball is not None:
-        inverses = [(X, name) for X, name in inverses if piece.ball.holds(X)]
-    inverses.append((without_rounding_noise(factors, scaled_pseudoinverse(factors)), PSEUDOINVERSE))
-    alone = _uncoupled_columns(factors, properties) & (objective != "l21" and piece.ball is None)
-    scores = np.array([_scores(factors, prices, objective, X, alone) for X, _ in inverses])
+    if block.ball is not None:
+        inverses = [(X, name) for X, name in inverses if block.ball.holds(X)]
+    inverses.append((drop_roundoff(factors, scaled_pseudoinverse(factors)), PSEUDOINVERSE))
+    alone = _uncoupled_columns(factors, properties) & (objective != "l21" and block.ball is None)
+    scores = np.array([_scores(factors, weights, objective, X, alone) for X, _ in inverses])
     if np.isinf(scores.min(axis=0)).any():
-        raise TimeLimitError(NONE_ADMISSIBLE_YET)
+        raise TimeLimitError(NONE_FEASIBLE_YET)
     chosen = scores.argmin(axis=0)
-    return prices.clipped(np.choose(chosen, [X for X, _ in inverses])), inverses[chosen.min()][1]
+    return weights.clipped(np.choose(chosen, [X for X, _ in inverses])), inverses[chosen.min()][1]
 
 
 def _uncoupled_columns(factors: Factorization, properties: str) -> Array:
     if properties == "P123":
-        return factors.left_null_space.untouched(factors.noise)
+        return factors.left_null_space.untouched(factors.roundoff)
     return np.full(factors.shape[0], properties == "P13")
 
 
 def _scores(
-    factors: Factorization, prices: Prices, objective: str, X: Array, alone: Array
+    factors: Factorization, weights: WeightsAndBounds, objective: str, X: Array, alone: Array
 ) -> Array:
     """For each column, or for all together that are not `alone`; infinite beyond the limits."""
     if objective == "l21":
         return np.full(len(alone), row_norms(X / factors.units).sum())
-    scores = (X != 0 if objective == "nnz" else prices.finite_costs * np.abs(X)).sum(
+    scores = (X != 0 if objective == "nnz" else weights.finite_costs * np.abs(X)).sum(
         axis=0, dtype=float
     )
-    if prices.restricts:
-        scores[np.linalg.norm(X - prices.clipped(X), axis=0) > zeroing_budget(factors)] = np.inf
+    if weights.is_constrained:
+        scores[np.linalg.norm(X - weights.clipped(X), axis=0) > zeroing_budget(factors)] = np.inf
     return np.where(alone, scores, scores[~alone].sum())
 
 
-def standing_in_seconds(factors: SparseFactorization) -> float:
+def fallback_seconds_per_column(factors: SparseFactorization) -> float:
     """For each column."""
     return 0.0 if factors.has_tiny_parts else SOLVE_SECONDS * factors.rank
 
 
-def sparse_stand_in(
+def sparse_fallback_columns(
     factors: SparseFactorization, lps: ColumnLPs, columns: Array, deadline: Deadline
 ) -> Sparse:
     """Those columns of a scaled inverse, with zeros in the others. Groups must come whole."""
     chosen = sp.eye_array(factors.shape[0], format="csr")[columns]
     if factors.has_tiny_parts:
-        return tiny_inverses(factors.scaled_A) @ chosen.T @ chosen
-    matrix, targets = with_even_rows(lps.matrix, lps.targets[:, columns])
+        return tiny_pseudoinverses(factors.scaled_A) @ chosen.T @ chosen
+    matrix, targets = normalize_rows(lps.matrix, lps.targets[:, columns])
     basis = sparse_basis(factors, matrix, deadline)
-    return on_a_basis(basis, targets, deadline) @ chosen
+    return solve_on_basis(basis, targets, deadline) @ chosen
 
 
 def sparse_basis(factors: SparseFactorization, matrix: Sparse, deadline: Deadline) -> Basis:
@@ -139,32 +141,34 @@ def sparse_basis(factors: SparseFactorization, matrix: Sparse, deadline: Deadlin
     if basis is None or basis.condition > factors.worst_basis:
         basis = Basis.of(matrix, basic_columns(matrix, deadline.shifted(OVERTIME))) or basis
     if basis is None:
-        deadline.require_time_for(ON_A_BASIS)
+        deadline.require_time_for(BASIC_INVERSE_TASK)
         raise InaccurateError("No basis was found among the columns of A. Rescale its rows.")
     return basis
 
 
-def on_a_basis(basis: Basis, targets: Sparse, deadline: Deadline) -> Sparse:
+def solve_on_basis(basis: Basis, targets: Sparse, deadline: Deadline) -> Sparse:
     chunks = []
     for chunk in basis.solutions(targets):
         chunks.append(chunk)
-        deadline.require_time_for(ON_A_BASIS)
+        deadline.require_time_for(BASIC_INVERSE_TASK)
         require_nonzeros(sum(each.nnz for each in chunks), "the inverse on a basis of A")
     return sp.hstack(chunks, "csc")
 
 
-def tiny_inverses(A: Sparse) -> Sparse:
+def tiny_pseudoinverses(A: Sparse) -> Sparse:
     """The pseudoinverse of each component in equal units. Its rank has a wide gap."""
     H = sp.csr_array(A.shape[::-1])
     for rows, columns in parts_by_shape(A):
-        units = np.abs(stack := stacked(A, rows, columns)).max(axis=1, keepdims=True)
+        units = np.abs(stack := stack_parts(A, rows, columns)).max(axis=1, keepdims=True)
         inverses = np.linalg.pinv(stack / units, MILD_CONDITION**-2) / units.swapaxes(1, 2)
-        H += unstacked(inverses, columns, rows, H.shape)
+        H += unstack_parts(inverses, columns, rows, H.shape)
     return H
 
 
-def quick_bound(factors: Factorization, prices: Prices) -> float:
-    """A lower bound for the P13 inverses at `prices`, in A's own units."""
-    space, prices = inverse_set(factors, "P13"), prices.scaled(factors.units, factors.scale)
-    guess = np.sign(space.origin) * prices.costs
-    return norm_bound(Statement.of(space, prices), space.origin, guess, gap=1)[0] / factors.scale
+def quick_bound(factors: Factorization, weights: WeightsAndBounds) -> float:
+    """A lower bound for the P13 inverses at `weights`, in A's own units."""
+    space, weights = inverse_set(factors, "P13"), weights.scaled(factors.units, factors.scale)
+    guess = np.sign(space.origin) * weights.costs
+    return (
+        norm_bound(StandardForm.of(space, weights), space.origin, guess, gap=1)[0] / factors.scale
+    )

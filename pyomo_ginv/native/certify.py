@@ -22,13 +22,13 @@ from pyomo_ginv.linalg.affine import TRANSPOSES
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import largest_safe_norm, probed_residual, row_norms
-from pyomo_ginv.native.duality.bounds import least_gap, nuclear_bound, row_norm_bound
-from pyomo_ginv.native.duality.conversion import Stated
+from pyomo_ginv.native.duality.bounds import duality_gap, nuclear_bound, row_norm_bound
+from pyomo_ginv.native.duality.conversion import StandardFormMap
 from pyomo_ginv.native.duality.equations import Equations
-from pyomo_ginv.native.duality.standard_form import Statement
-from pyomo_ginv.native.problem import Piece, Problem
+from pyomo_ginv.native.duality.standard_form import StandardForm
+from pyomo_ginv.native.problem import Block, Problem
 from pyomo_ginv.native.solution import Solution, Values, Verdict
-from pyomo_ginv.results.verify import passes
+from pyomo_ginv.results.verify import passes_check
 from pyomo_ginv.runtime.deadline import GRACE, NEVER, Deadline
 from pyomo_ginv.runtime.threads import blas_threads_for
 from pyomo_ginv.status import Status
@@ -44,16 +44,16 @@ from pyomo_ginv.tolerances import (
 
 # Where the objective's terms cancel, the gap refers to this share of their size.
 LEAST_NET_SHARE = 1e-3
-# A set's `noise` has a margin of thirty, of which this leaves three.
-USUAL_NOISE = 0.1
+# A set's `roundoff` has a margin of thirty, of which this leaves three.
+TYPICAL_ROUNDOFF_SHARE = 0.1
 
 
 def exact_gap(factors: Factorization | SparseFactorization, gap: float) -> float:
     """No optimum is known more exactly than the factors of A are."""
-    return min(gap, max(EXACT_GAP, factors.noise))
+    return min(gap, max(EXACT_GAP, factors.roundoff))
 
 
-class Judge:
+class Certifier:
     """Of one problem, as it was asked. `gap` is what an approximate solution must be within."""
 
     def __init__(self, problem: Problem, gap: float, deadline: Deadline = NEVER) -> None:
@@ -61,127 +61,135 @@ class Judge:
         self._known_bound = -math.inf
 
     @cached_property
-    def stated(self) -> Stated:
-        return Stated(self._problem)
+    def form_map(self) -> StandardFormMap:
+        return StandardFormMap(self._problem)
 
     def verdict(self, solution: Solution, sparse_bound: float | None = None) -> Verdict:
-        piece = self._problem.pieces[0]
+        block = self._problem.blocks[0]
         residual = max(EXACT_RESIDUAL, self._gap / 100 * solution.is_approximate)
-        if piece.is_sparse:
-            return self._of_a_sparse_inverse(solution, residual, sparse_bound)
-        with blas_threads_for(piece.shape):
-            if piece.objective == "l21":  # there are no limits, so the gate will check all
-                return _of_row_norms(piece, solution, self._gap)
-            statement, point, ray = self.stated.statement, solution.point, solution.ray
-            if point is None or not _is_feasible(statement, self.stated.unknowns(point), residual):
-                return self._of_a_conflict(solution.conflict)
-            if ray is not None and _is_a_ray(statement, self.stated.unknowns(ray)):
+        if block.is_sparse:
+            return self._certify_sparse(solution, residual, sparse_bound)
+        with blas_threads_for(block.shape):
+            if block.objective == "l21":  # there are no limits, so the gate will check all
+                return _certify_row_norms(block, solution, self._gap)
+            form, point, ray = self.form_map.form, solution.point, solution.ray
+            if point is None or not _is_feasible(form, self.form_map.unknowns(point), residual):
+                return self._certify_infeasibility(solution.farkas)
+            if ray is not None and _is_unbounded_ray(form, self.form_map.unknowns(ray)):
                 return Verdict(Status.UNBOUNDED)
-            if not self._passes_the_gate(point, residual):
+            if not self._passes_check(point, residual):
                 return Verdict()
-            if piece.nuclear and piece.space.dimension and solution.H.any():
-                return _of_a_nuclear_norm(piece, solution)
-            return self._of_a_point(solution, residual)
+            if block.nuclear and block.space.dimension and solution.H.any():
+                return _certify_nuclear_norm(block, solution)
+            return self._certify_optimality(solution, residual)
 
-    def inherited(self, solution: Solution) -> Verdict:
+    def carry_over(self, solution: Solution) -> Verdict:
         """For one that was judged without the limits on noise.
 
         Its bound holds with them too, so it also serves the solutions that are judged later.
         """
-        pieces, point = self._problem.pieces, solution.point
+        blocks, point = self._problem.blocks, solution.point
         if solution.verdict.bound is not None:
             self._known_bound = solution.verdict.bound
         if point is None or not all(
-            piece.ball is None or piece.ball.holds(piece.to_scaled(H))
-            for piece, H in zip(pieces, point.entries, strict=True)
+            block.ball is None or block.ball.holds(block.scale_inverse(H))
+            for block, H in zip(blocks, point.entries, strict=True)
         ):
             return Verdict()
         return solution.verdict
 
-    def proof_of(self, solution: Solution) -> tuple[Array, Array]:
+    def optimality_certificate(self, solution: Solution) -> tuple[Array, Array]:
         """An optimum as the statement's variables, and the multipliers that prove the most of it.
 
         The back end's own may be for capped costs, or off balance.
         """
-        stated, statement = self.stated, self.stated.statement
+        form_map, form = self.form_map, self.form_map.form
         assert solution.point is not None and solution.multipliers is not None
-        x = statement.clipped(statement.equations.extended(stated.unknowns(solution.point)))
-        allowed, proofs = _allowed_gap(statement, x, self._allowed(solution)), []
-        for guess in filter(None, (solution.multipliers, solution.inner)):
-            proofs.append(least_gap(statement, x, stated.flat(guess), allowed / 2, self._deadline))
+        x = form.clipped(form.equations.extended(form_map.unknowns(solution.point)))
+        allowed, proofs = _allowed_gap(form, x, self._target_gap(solution)), []
+        for guess in filter(None, (solution.multipliers, solution.interior_multipliers)):
+            proofs.append(
+                duality_gap(
+                    form, x, form_map.flatten_multipliers(guess), allowed / 2, self._deadline
+                )
+            )
             if proofs[-1].gap <= allowed:
                 break
         return x, min(proofs, key=lambda proof: proof.gap).multipliers
 
-    def _of_a_sparse_inverse(
-        self, solution: Solution, residual: float, bound: float | None
-    ) -> Verdict:
+    def _certify_sparse(self, solution: Solution, residual: float, bound: float | None) -> Verdict:
         """The bound is that of a `SparseProof`."""
-        piece = self._problem.piece
-        if solution.point is None or not passes(
-            piece.sparse, solution.H, piece.properties, residual
+        block = self._problem.block
+        if solution.point is None or not passes_check(
+            block.sparse, solution.H, block.properties, residual
         ):
             return Verdict()
-        value = piece.prices.value(solution.H)
-        return against_bound(value, bound, self._allowed(solution))
+        value = block.weights.value(solution.H)
+        return verdict_from_bound(value, bound, self._target_gap(solution))
 
-    def _passes_the_gate(self, point: Values, residual: float) -> bool:
-        for piece, H in zip(self._problem.pieces, point.entries, strict=True):
-            factors, X = piece.svd, piece.to_scaled(H)
+    def _passes_check(self, point: Values, residual: float) -> bool:
+        for block, H in zip(self._problem.blocks, point.entries, strict=True):
+            factors, X = block.svd, block.scale_inverse(H)
             # A huge H is on its equations only to its own rounding, which the gate may refuse.
             is_huge = np.linalg.norm(X) > largest_safe_norm(factors)
             if not is_huge and probed_residual(factors, X) <= residual / 10:
                 continue
-            if not passes(factors, factors.from_scaled(X), piece.properties, residual):
+            if not passes_check(factors, factors.unscale_inverse(X), block.properties, residual):
                 return False
         return True
 
-    def _of_a_conflict(self, conflict: Values | None) -> Verdict:
-        if conflict is None:
+    def _certify_infeasibility(self, farkas: Values | None) -> Verdict:
+        if farkas is None:
             return Verdict()
-        statement = self.stated.statement
+        form = self.form_map.form
         if (
-            blame := infeasibility_shares(statement, self.stated.conflict(conflict), self._deadline)
+            blame := infeasibility_shares(
+                form, self.form_map.flatten_farkas(farkas), self._deadline
+            )
         ) is None:
             return Verdict()
-        by_rows = self._problem.pieces[0].properties in TRANSPOSES
-        shares = statement.equations.matrix(blame, 0).sum(axis=int(by_rows))
-        return Verdict(Status.INFEASIBLE, line=int(shares.argmax()))
+        by_rows = self._problem.blocks[0].properties in TRANSPOSES
+        shares = form.equations.matrix(blame, 0).sum(axis=int(by_rows))
+        return Verdict(Status.INFEASIBLE, index=int(shares.argmax()))
 
-    def _allowed(self, solution: Solution) -> float:
-        piece = self._problem.pieces[0]
-        if self._problem.side is not None or piece.is_penalized:
-            return max(MODEL_GAP, self.stated.statement.equations.noise)
+    def _target_gap(self, solution: Solution) -> float:
+        block = self._problem.blocks[0]
+        if self._problem.side_constraints is not None or block.is_penalized:
+            return max(MODEL_GAP, self.form_map.form.equations.roundoff)
         is_approximate = solution.is_approximate or self._problem.limits_noise
-        is_exact = piece.prices.is_plain and piece.units.size == 1 and not is_approximate
-        return max(exact_gap(piece.working_factors, self._gap) if is_exact else self._gap, ROUNDING)
+        is_exact = block.weights.is_unweighted and block.units.size == 1 and not is_approximate
+        return max(exact_gap(block.working_factors, self._gap) if is_exact else self._gap, ROUNDING)
 
-    def _of_a_point(self, solution: Solution, residual: float) -> Verdict:
-        stated, statement = self.stated, self.stated.statement
+    def _certify_optimality(self, solution: Solution, residual: float) -> Verdict:
+        form_map, form = self.form_map, self.form_map.form
         assert solution.point is not None
-        if solution.multipliers is None and not statement.is_a_norm:
+        if solution.multipliers is None and not form.is_norm:
             return Verdict(Status.FEASIBLE)
-        x = statement.clipped(statement.equations.extended(stated.unknowns(solution.point)))
-        value, allowed = statement.value(x), _allowed_gap(statement, x, self._allowed(solution))
-        guesses = [stated.flat(z) for z in (solution.inner, solution.multipliers) if z]
-        proved = value - self._known_bound * stated.gain
+        x = form.clipped(form.equations.extended(form_map.unknowns(solution.point)))
+        value, allowed = form.value(x), _allowed_gap(form, x, self._target_gap(solution))
+        guesses = [
+            form_map.flatten_multipliers(z)
+            for z in (solution.interior_multipliers, solution.multipliers)
+            if z
+        ]
+        proved = value - self._known_bound * form_map.objective_scale
         for guess in guesses or [np.zeros(len(x))]:
-            proof = least_gap(statement, x, guess, allowed / 2, self._deadline)
-            doubt = _uncertainty(statement.equations, proof.multipliers, allowed / 10)
+            proof = duality_gap(form, x, guess, allowed / 2, self._deadline)
+            doubt = _roundoff_in_bound(form.equations, proof.multipliers, allowed / 10)
             proved = min(proved, proof.gap + doubt)
             if proved <= allowed:
                 break
-        if statement.is_a_norm and proved >= value * (1 - ROUNDING):
+        if form.is_norm and proved >= value * (1 - ROUNDING):
             proved = value  # no norm is below zero
         # A value below the bound shows that the point gains from missing its equations.
-        gain = _allowed_gap(statement, x, max(10 * residual, statement.equations.noise))
+        gain = _allowed_gap(form, x, max(10 * residual, form.equations.roundoff))
         if not -gain <= proved < np.inf:
             return Verdict(Status.FEASIBLE)
         status = Status.OPTIMAL if proved <= allowed else Status.FEASIBLE
-        return Verdict(status, (value - proved) / stated.gain)
+        return Verdict(status, (value - proved) / form_map.objective_scale)
 
 
-def together(verdicts: Sequence[Verdict]) -> Verdict:
+def combine_verdicts(verdicts: Sequence[Verdict]) -> Verdict:
     """For the solutions of problems that have no variable in common."""
     statuses = {verdict.status for verdict in verdicts}
     weakest_first = Status.UNDECIDED, Status.FEASIBLE, Status.OPTIMAL
@@ -189,122 +197,124 @@ def together(verdicts: Sequence[Verdict]) -> Verdict:
     return Verdict(status, math.fsum(verdict.bound or 0 for verdict in verdicts))
 
 
-def against_bound(value: float, bound: float | None, gap: float) -> Verdict:
+def verdict_from_bound(value: float, bound: float | None, gap: float) -> Verdict:
     """For the norm of a checked inverse, and a bound proved here for a set that holds it."""
     is_near = bound is not None and value * (1 - gap) <= bound
     return Verdict(Status.OPTIMAL if is_near else Status.FEASIBLE, bound)
 
 
-def _of_row_norms(piece: Piece, solution: Solution, gap: float) -> Verdict:
-    factors, H = piece.factors, solution.H
+def _certify_row_norms(block: Block, solution: Solution, gap: float) -> Verdict:
+    factors, H = block.factors, solution.H
     assert isinstance(factors, Factorization)
     lengths = row_norms(H)[:, None]
     # On a row that cannot move, the objective's own slope proves the most.
-    slopes = H / np.where(lengths > 0, lengths, 1)
-    dual = slopes if solution.dual is None else solution.dual
-    guess = np.where(factors.fixed_rows[:, None], slopes, dual) / factors.units
+    linear_costs = H / np.where(lengths > 0, lengths, 1)
+    dual = linear_costs if solution.dual is None else solution.dual
+    guess = np.where(factors.fixed_rows[:, None], linear_costs, dual) / factors.units
     value = float(lengths.sum())
     enough = value * factors.scale * (1 - gap / 10)
-    bound = row_norm_bound(factors, factors.to_scaled(H), guess, enough) if factors.rank else 0.0
-    return against_bound(value, bound / factors.scale, gap)
+    bound = (
+        row_norm_bound(factors, factors.scale_inverse(H), guess, enough) if factors.rank else 0.0
+    )
+    return verdict_from_bound(value, bound / factors.scale, gap)
 
 
-def _of_a_nuclear_norm(piece: Piece, solution: Solution) -> Verdict:
-    H, costs, found = solution.H, piece.prices.costs, solution.multipliers
-    if found is None or piece.units.size > 1 or costs.size > 1:
+def _certify_nuclear_norm(block: Block, solution: Solution) -> Verdict:
+    H, costs, found = solution.H, block.weights.costs, solution.multipliers
+    if found is None or block.units.size > 1 or costs.size > 1:
         return Verdict(Status.FEASIBLE)  # the bound is for equal costs, in equal units
     cost = costs.item()
     guesses = found.entries[0] / cost, found.penalties[0] / cost
-    bound = nuclear_bound(piece.space, piece.nuclear / cost, *guesses) * cost / piece.scale
-    return against_bound(piece.prices.value(H) + piece.penalty(H), bound, MODEL_GAP)
+    bound = nuclear_bound(block.space, block.nuclear / cost, *guesses) * cost / block.scale
+    return verdict_from_bound(block.weights.value(H) + block.penalty(H), bound, MODEL_GAP)
 
 
-def _uncertainty(equations: Equations, z: Array, negligible: float) -> float:
+def _roundoff_in_bound(equations: Equations, z: Array, negligible: float) -> float:
     """How far the rounding in the factors of A, adding up at random, can have moved the bound."""
     total = 0.0
     for at, space in enumerate(equations.spaces):
-        error = USUAL_NOISE * space.noise * np.sqrt(np.mean(space.origin**2))
+        error = TYPICAL_ROUNDOFF_SHARE * space.roundoff * np.sqrt(np.mean(space.origin**2))
         multipliers = equations.matrix(z, at)
         if error * np.linalg.norm(multipliers) > negligible:
             # An entry that the equations settle is off by as much in every inverse.
             moves = space.direction(np.random.default_rng(0).standard_normal(multipliers.shape))
-            multipliers = multipliers * (np.abs(moves) > space.noise)
+            multipliers = multipliers * (np.abs(moves) > space.roundoff)
         total += float(error * np.linalg.norm(multipliers))
     return total
 
 
-def _allowed_gap(statement: Statement, x: Array, gap: float) -> float:
+def _allowed_gap(form: StandardForm, x: Array, gap: float) -> float:
     """Neither a constant in the objective nor terms that cancel may make the gap meaningless."""
-    if statement.is_a_norm:
-        return gap * statement.value(x)
-    bent, curvatures = statement.each(statement.curvatures) > 0, statement.curvatures
-    linear = float(np.sum((statement.costs + np.abs(statement.slopes) * ~bent) * np.abs(x)))
-    curvatures, slopes = (statement.each(part)[bent] for part in (curvatures, statement.slopes))
-    expanded = np.abs(x[bent]) * (np.abs(slopes) + curvatures * np.abs(x[bent]) / 2)
-    completed = (curvatures * x[bent] + slopes) ** 2 / curvatures / 2
+    if form.is_norm:
+        return gap * form.value(x)
+    bent, hessian_diagonal = form.each(form.hessian_diagonal) > 0, form.hessian_diagonal
+    linear = float(np.sum((form.costs + np.abs(form.linear_costs) * ~bent) * np.abs(x)))
+    hessian_diagonal, linear_costs = (
+        form.each(part)[bent] for part in (hessian_diagonal, form.linear_costs)
+    )
+    expanded = np.abs(x[bent]) * (np.abs(linear_costs) + hessian_diagonal * np.abs(x[bent]) / 2)
+    completed = (hessian_diagonal * x[bent] + linear_costs) ** 2 / hessian_diagonal / 2
     size = linear + float(np.minimum(expanded, completed).sum())
-    allowed = gap * float(np.clip(abs(statement.value(x)), LEAST_NET_SHARE * size, size))
+    allowed = gap * float(np.clip(abs(form.value(x)), LEAST_NET_SHARE * size, size))
     if not linear:  # a sum of squares whose optimum is zero has no relative gap
-        misses = FEASIBILITY_TOLERANCE * statement.equations.sizes(x)[bent]
-        allowed = max(allowed, float(curvatures @ misses**2))
+        misses = FEASIBILITY_TOLERANCE * form.equations.sizes(x)[bent]
+        allowed = max(allowed, float(hessian_diagonal @ misses**2))
     return allowed
 
 
-def _is_feasible(statement: Statement, w: Array, residual: float) -> bool:
-    equations = statement.equations
+def _is_feasible(form: StandardForm, w: Array, residual: float) -> bool:
+    equations = form.equations
     if not np.isfinite(w).all():
         return False
     for at, space in enumerate(equations.spaces):
         H = equations.matrix(w, at)
-        allowed = max(10 * residual, space.noise) * np.linalg.norm(space.origin)
+        allowed = max(10 * residual, space.roundoff) * np.linalg.norm(space.origin)
         if not space.distance(H) <= allowed + 10 * EPS * np.linalg.norm(H):
             return False
-    if not all(ball.holds(equations.matrix(w, at)) for at, ball in statement.balls.items()):
+    if not all(ball.holds(equations.matrix(w, at)) for at, ball in form.balls.items()):
         return False
-    if not statement.has_limits:
+    if not form.has_bounds:
         return True
     x = equations.extended(w)
-    miss = np.maximum(statement.lower - x, x - statement.upper)
+    miss = np.maximum(form.lower - x, x - form.upper)
     allowed = equations.rounding(x, FEASIBILITY_TOLERANCE, CANCELLATION_TOLERANCE)
     return bool((miss <= allowed + FEASIBILITY_TOLERANCE * np.abs(x)).all())
 
 
-def infeasibility_shares(statement: Statement, conflict: Array, deadline: Deadline) -> Array | None:
-    """Each variable's share in the contradiction, or None if `conflict` shows none.
+def infeasibility_shares(form: StandardForm, farkas: Array, deadline: Deadline) -> Array | None:
+    """Each variable's share in the contradiction, or None if `farkas` shows none.
 
     With only the limits that it names and no objective, the optimum would be zero. A bound above
     zero is the contradiction.
     """
-    equations, lower, upper = statement.equations, statement.lower, statement.upper
-    crossing = statement.each(lower - upper)
+    equations, lower, upper = form.equations, form.lower, form.upper
+    crossing = form.each(lower - upper)
     if (crossed := crossing > ROUNDING * np.minimum(np.abs(lower), np.abs(upper))).any():
         return 1.0 * crossed
     is_fixed = lower == upper
-    lower = np.where((conflict < 0) | is_fixed, lower, -np.inf)
-    upper = np.where((conflict > 0) | is_fixed, upper, np.inf)
+    lower = np.where((farkas < 0) | is_fixed, lower, -np.inf)
+    upper = np.where((farkas > 0) | is_fixed, upper, np.inf)
     x = np.where(np.isfinite(lower), lower, np.where(np.isfinite(upper), upper, 0))
-    for at, ball in statement.balls.items():  # the ball pulls too, so the signs name nothing
+    for at, ball in form.balls.items():  # the ball pulls too, so the signs name nothing
         place = equations.places[at]
-        for side, given in ((lower, statement.lower), (upper, statement.upper)):
-            side[place] = statement.each(given)[place]
+        for side, given in ((lower, form.lower), (upper, form.upper)):
+            side[place] = form.each(given)[place]
         x[place] = np.clip(ball.centre.ravel(), lower[place], upper[place])
-    named = replace(statement.without_objective(), lower=lower, upper=upper)
-    origin = equations.extended(equations.at_origin(np.zeros(equations.unknowns)))
+    named = replace(form.feasibility_problem(), lower=lower, upper=upper)
+    origin = equations.extended(equations.move_to_origin(np.zeros(equations.unknowns)))
     scale = equations.sizes(origin) + np.abs(x)
-    proof = least_gap(
-        named, x, conflict, -FEASIBILITY_TOLERANCE * np.abs(conflict) @ scale, deadline
-    )
-    if not -proof.gap > 10 * equations.noise * np.abs(proof.multipliers) @ scale:
+    proof = duality_gap(named, x, farkas, -FEASIBILITY_TOLERANCE * np.abs(farkas) @ scale, deadline)
+    if not -proof.gap > 10 * equations.roundoff * np.abs(proof.multipliers) @ scale:
         return None
     return proof.multipliers * (origin - x)
 
 
-def _is_a_ray(statement: Statement, ray: Array) -> bool:
-    equations, rays = statement.equations, statement.of_rays()
-    moves = equations.extended(equations.along(rays.within_bounds(ray)))
+def _is_unbounded_ray(form: StandardForm, ray: Array) -> bool:
+    equations, rays = form.equations, form.recession_problem()
+    moves = equations.extended(equations.project_direction(rays.clip_unknowns(ray)))
     kept, rounding = rays.clipped(moves), equations.rounding(moves)
-    doubt = FEASIBILITY_TOLERANCE * (rays.costs + np.abs(rays.slopes)) * np.abs(kept)
-    doubt += np.abs(rays.slopes) * rounding
+    doubt = FEASIBILITY_TOLERANCE * (rays.costs + np.abs(rays.linear_costs)) * np.abs(kept)
+    doubt += np.abs(rays.linear_costs) * rounding
     for place in equations.places:
         if np.linalg.norm(moves[place]) < np.linalg.norm(ray[place]) / 2:
             return False  # the projection may have left only its own rounding

@@ -18,10 +18,10 @@ from pyomo_ginv.native.certify import infeasibility_shares
 from pyomo_ginv.native.column_lps import ColumnLPs, coupled_set, coupling_of
 from pyomo_ginv.native.duality.bounds import norm_bound
 from pyomo_ginv.native.duality.equations import Equations
-from pyomo_ginv.native.duality.standard_form import Statement
-from pyomo_ginv.native.problem import Piece
+from pyomo_ginv.native.duality.standard_form import StandardForm
+from pyomo_ginv.native.problem import Block
 from pyomo_ginv.native.solution import Solution
-from pyomo_ginv.native.weights import InadmissibleError
+from pyomo_ginv.native.weights import InfeasibleBoundsError
 from pyomo_ginv.runtime.deadline import GRACE, NEVER, Deadline
 from pyomo_ginv.tolerances import EXACT_RESIDUAL
 
@@ -33,21 +33,21 @@ class SparseProof:
     factors are transposed. No cost is negative, so a column that is never handed in counts as 0.
     """
 
-    def __init__(self, piece: Piece, deadline: Deadline) -> None:
-        factors, prices, properties = piece.sparse, piece.prices, piece.properties
+    def __init__(self, block: Block, deadline: Deadline) -> None:
+        factors, weights, properties = block.sparse, block.weights, block.properties
         self._is_transposed = factors.is_transposed
         if factors.is_transposed:
-            factors, prices = factors.transposed(), prices.transposed()
+            factors, weights = factors.transposed(), weights.transposed()
             properties = TRANSPOSES.get(properties, properties)
         if factors.rank == factors.shape[0]:  # P1 then implies P2 and P3
             properties = "P13"
         self._factors, self._properties = factors, properties
         self._deadline = deadline.shifted(GRACE)
-        self._objective_scale = factors.scale / prices.median_cost
-        prices = replace(prices, costs=prices.costs / prices.median_cost)
-        self._prices = prices.scaled(factors.units, factors.scale)
+        self._objective_scale = factors.scale / weights.median_cost
+        weights = replace(weights, costs=weights.costs / weights.median_cost)
+        self._weights = weights.scaled(factors.units, factors.scale)
         matrix, targets = factors.equations(symmetric="3" in properties)
-        self._lps = ColumnLPs(matrix, targets, self._prices, np.arange(factors.shape[0]))
+        self._lps = ColumnLPs(matrix, targets, self._weights, np.arange(factors.shape[0]))
         self._coupling = coupling_of(factors, properties)
         self._is_counted, self._sum = np.zeros(factors.shape[0], bool), 0.0
 
@@ -71,25 +71,25 @@ class SparseProof:
 
         Any multipliers L that are orthogonal to the feasible directions, with |L| <= costs, prove
         the bound <L, H0>, where H0 is any feasible point. If the solution offers a Farkas
-        certificate instead, and that holds, this raises `InadmissibleError`.
+        certificate instead, and that holds, this raises `InfeasibleBoundsError`.
         """
         if not self._is_closed(columns):
             return
-        prices = self._prices.part(columns=columns)
+        weights = self._weights.part(columns=columns)
         space = coupled_set(self._factors, self._properties, columns)
-        statement = Statement.of(space, prices)
-        if solution.conflict is not None:
-            shares = infeasibility_shares(statement, solution.conflict.unknowns, self._deadline)
+        form = StandardForm.of(space, weights)
+        if solution.farkas is not None:
+            shares = infeasibility_shares(form, solution.farkas.unknowns, self._deadline)
             if shares is not None:
                 self._refuse(columns[shares.reshape(space.origin.shape).sum(axis=0).argmax()])
         elif solution.point is not None:
-            guess = prices.slopes(solution.H) if solution.dual is None else solution.dual
-            bound, _ = norm_bound(statement, solution.H, guess, gap / 2, self._deadline)
+            guess = weights.subgradient(solution.H) if solution.dual is None else solution.dual
+            bound, _ = norm_bound(form, solution.H, guess, gap / 2, self._deadline)
             self._count(columns, bound)
 
     def raise_if_infeasible(self, columns: Array, y: Array, *, joint: bool) -> None:
-        """Raise `InadmissibleError` if y is a Farkas certificate for the LP of these columns."""
-        lp = self._lps_for(columns, joint=joint) if self._prices.restricts else None
+        """Raise `InfeasibleBoundsError` if y is a Farkas certificate for the LP of these columns."""
+        lp = self._lps_for(columns, joint=joint) if self._weights.is_constrained else None
         if lp is None or lp.matrix.shape[0] != len(y):
             return
         shares = infeasibility_shares(_standard_form(lp), np.r_[lp.matrix.T @ y, -y], NEVER)
@@ -103,7 +103,7 @@ class SparseProof:
             self._refuse(np.bincount(lp.entries[1], by_unknown).argmax())
 
     def _refuse(self, column: np.integer) -> None:
-        raise InadmissibleError(int(column), is_row=self._is_transposed)
+        raise InfeasibleBoundsError(int(column), is_row=self._is_transposed)
 
     def _count(self, columns: Array, bound: float) -> None:
         if not self._is_counted[columns].any() and len(np.unique(columns)) == len(columns):
@@ -115,7 +115,9 @@ class SparseProof:
         if joint:
             is_valid = self._properties == "P13" or self._is_closed(columns)
         else:  # P1 fixes a column of A H only for a row of A that is in no dependency
-            is_valid = "3" in self._properties or not self._factors.dependence.ties[columns].nnz
+            is_valid = (
+                "3" in self._properties or not self._factors.left_null.null_basis[columns].nnz
+            )
         if not is_valid:
             return None
         lps = self._lps.part(columns)
@@ -123,15 +125,15 @@ class SparseProof:
 
     def _is_closed(self, columns: Array) -> bool:
         """Whether every dependency among A's rows that involves one of these lies within them."""
-        ties = self._factors.dependence.ties
-        inside = ties[columns]
-        return bool(np.isin(ties.indices, inside.indices).sum() == inside.nnz)
+        null_basis = self._factors.left_null.null_basis
+        inside = null_basis[columns]
+        return bool(np.isin(null_basis.indices, inside.indices).sum() == inside.nnz)
 
 
 def _bound_on_columns(lps: ColumnLPs, X: Sparse, Y: Sparse, gap: float) -> float:
     """Sum the bounds b'y / max(|M'y| / costs) of the LPs, each of which holds for any y."""
     entries, found, count = (lps.matrix.T @ Y).tocsc(), X.tocoo(), X.shape[1]
-    costs, peaks = np.broadcast_to(lps.prices.costs, X.shape), np.zeros(count)
+    costs, peaks = np.broadcast_to(lps.weights.costs, X.shape), np.zeros(count)
     owners = np.repeat(np.arange(count), np.diff(entries.indptr))
     with np.errstate(divide="ignore", invalid="ignore"):
         np.fmax.at(peaks, owners, np.abs(entries.data) / costs[entries.indices, owners])
@@ -140,17 +142,17 @@ def _bound_on_columns(lps: ColumnLPs, X: Sparse, Y: Sparse, gap: float) -> float
     values = np.bincount(found.col, paid, count)
     # Bounds on H, and entries that cost nothing, need more than scaling y.
     for at in np.flatnonzero(bounds < values * (1 - gap / 2)).tolist():
-        statement = _standard_form(lps.part([at]))
-        x = statement.clipped(statement.equations.extended(X[:, [at]].toarray()[:, 0]))
+        form = _standard_form(lps.part([at]))
+        x = form.clipped(form.equations.extended(X[:, [at]].toarray()[:, 0]))
         guess = np.r_[entries[:, [at]].toarray()[:, 0], -Y[:, [at]].toarray()[:, 0]]
-        bounds[at] = max(bounds[at], norm_bound(statement, x, guess, gap / 2)[0])
+        bounds[at] = max(bounds[at], norm_bound(form, x, guess, gap / 2)[0])
     return float(bounds[bounds <= values * (1 + 10 * EXACT_RESIDUAL)].sum())
 
 
-def _standard_form(lp: ColumnLPs) -> Statement:
-    (m, n), sides = lp.matrix.shape, (lp.prices.finite_costs, *lp.prices.limits())
+def _standard_form(lp: ColumnLPs) -> StandardForm:
+    (m, n), sides = lp.matrix.shape, (lp.weights.finite_costs, *lp.weights.bounds())
     costs, lower, upper = (np.broadcast_to(side[:, 0], n) for side in sides)
     equations, target = Equations([], lp.matrix.tocsr()), lp.targets.toarray()[:, 0]
-    return Statement(
+    return StandardForm(
         equations, np.r_[costs, np.zeros(m)], np.r_[lower, target], np.r_[upper, target]
     )

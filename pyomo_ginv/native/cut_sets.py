@@ -22,7 +22,7 @@ from pyomo_ginv.runtime.memory import require_newton_size
 IMPLIED = 1e-9
 
 
-def with_cuts(factors: Factorization, space: AffineSet, cuts: Sequence[Cut]) -> AffineSet:
+def impose_cuts(factors: Factorization, space: AffineSet, cuts: Sequence[Cut]) -> AffineSet:
     if not cuts:
         return space
     rows, columns = np.array(cuts).T
@@ -33,10 +33,10 @@ def with_cuts(factors: Factorization, space: AffineSet, cuts: Sequence[Cut]) -> 
         if tied.shape[1] * banned.shape[1] < len(cuts) / 2:
             by_rows = _largest_product(rows, right, left)[::-1]
             tied, banned = max((tied, banned), by_rows, key=lambda p: p[0].shape[1] * p[1].shape[1])
-        banned = np.linalg.qr(_without_range_of_a(banned.T, factors.U).T)[0]
+        banned = np.linalg.qr(_project_off_range(banned.T, factors.U).T)[0]
         partial = Subspace(V @ tied) if tied.shape[1] < V.shape[1] else None
         space = replace(space, banned=Subspace(banned), tied=partial)
-        loose = _outside(left, tied) | _outside(right, banned)
+        loose = _is_outside_span(left, tied) | _is_outside_span(right, banned)
         left, right = left[loose], right[loose]
     require_newton_size(left.size * right.shape[1])
     if len(left):
@@ -44,19 +44,19 @@ def with_cuts(factors: Factorization, space: AffineSet, cuts: Sequence[Cut]) -> 
         basis = span(normals.reshape(len(left), -1).T, IMPLIED).T.reshape(-1, *normals.shape[1:])
         if len(basis):
             # Normalizing a nearly implied cut magnifies its rounding, so project once more.
-            cleaned = space.project_coordinates(_without_range_of_a(basis, factors.U))
+            cleaned = space.project_coordinates(_project_off_range(basis, factors.U))
             cleaned = cleaned.reshape(len(basis), -1)
             space = replace(space, cuts=np.linalg.qr(cleaned.T)[0].T.reshape(basis.shape))
     reflexive = inverse_set(factors, "P123")
     return reflexive if space.dimension <= reflexive.dimension else space
 
 
-def _without_range_of_a(rows: Array, U: Array) -> Array:
+def _project_off_range(rows: Array, U: Array) -> Array:
     """What rounding leaves of a cut in the range of A would cut off P123 inverses too."""
     return rows - (rows @ U) @ U.T
 
 
-def _outside(vectors: Array, basis: Array) -> Array:
+def _is_outside_span(vectors: Array, basis: Array) -> Array:
     return np.linalg.norm(vectors - (vectors @ basis) @ basis.T, axis=1) > IMPLIED
 
 
@@ -74,5 +74,5 @@ def _largest_product(groups: Array, varying: Array, shared: Array) -> tuple[Arra
     # The earliest group of each size stands for the others of that size.
     candidates = [spans[group] for group in np.unique(sizes, return_index=True)[1]]
     best = max(candidates, key=lambda basis: basis.shape[1] * len(covering(basis)))
-    inside = [members[g][0] for g in covering(best) if not _outside(best.T, spans[g]).any()]
+    inside = [members[g][0] for g in covering(best) if not _is_outside_span(best.T, spans[g]).any()]
     return best, span(shared[inside].T, IMPLIED)

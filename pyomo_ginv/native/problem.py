@@ -11,41 +11,41 @@ import numpy as np
 
 from pyomo_ginv.factor.sparse import Components, SparseFactorization
 from pyomo_ginv.linalg.affine import AffineSet, inverse_set, restricted_set
-from pyomo_ginv.linalg.arrays import Array, divided
+from pyomo_ginv.linalg.arrays import Array, divide
 from pyomo_ginv.linalg.ball import Ball
 from pyomo_ginv.linalg.cuts import Cut, projector_columns
-from pyomo_ginv.linalg.factorization import Factorization, fixed_below
+from pyomo_ginv.linalg.factorization import Factorization, fixed_row_tolerance
 from pyomo_ginv.linalg.measures import norm1
 from pyomo_ginv.linalg.sparse_measures import PROBES, largest_singular_value
 from pyomo_ginv.linalg.subspace import Subspace, span
-from pyomo_ginv.linalg.zeros import budget_at, zeroing_budget
-from pyomo_ginv.native.column_lps import Columns
-from pyomo_ginv.native.cut_sets import with_cuts
-from pyomo_ginv.native.side_constraints import Side
-from pyomo_ginv.native.solution import Start, Values
-from pyomo_ginv.native.weights import PLAIN, Prices
+from pyomo_ginv.linalg.zeros import budget_from_norms, zeroing_budget
+from pyomo_ginv.native.column_lps import ColumnGroups
+from pyomo_ginv.native.cut_sets import impose_cuts
+from pyomo_ginv.native.side_constraints import SideConstraints
+from pyomo_ginv.native.solution import Values, WarmStart
+from pyomo_ginv.native.weights import UNWEIGHTED, WeightsAndBounds
 from pyomo_ginv.runtime.threads import single_blas_thread
 from pyomo_ginv.tolerances import EXACT_RESIDUAL
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class Block:
     """One H: the set that it lies in, and what it costs. H Q is its violation of linear P2.
 
     Attributes
     ----------
     objective
-        "l1" for the 1-norm at `prices`; "nnz" for that, made sparser; "l21" for the row 2-norms.
+        "l1" for the 1-norm at `weights`; "nnz" for that, made sparser; "l21" for the row 2-norms.
     max_noise
         The most that the Frobenius norm of H may be, over the pseudoinverse's.
     symmetric
-        That A and `prices` are, so that the `symmetric_part` of H is wanted. Back ends that can
+        That A and `weights` are, so that the `symmetric_part` of H is wanted. Back ends that can
         keep their iterates symmetric do, as the mean of H and its transpose has fewer zeros.
     cuts, kept, reflexive_rows
         Parts of P2 that a P13 inverse must satisfy: single equations, all but those along the
         columns of `kept`, and those of whole rows.
     l1, frobenius, nuclear
-        The weights on the 1-norm of `violation_costs` * H Q, on |H Q|_F^2, and on the nuclear norm.
+        The weights on the 1-norm of `violation_weights` * H Q, on |H Q|_F^2, and on the nuclear norm.
     slopes
         Adds <slopes, H>, which is to depend on H Q alone.
     is_scaled
@@ -59,24 +59,24 @@ class Piece:
 
     factors: Factorization | SparseFactorization | Components
     properties: str
-    prices: Prices = PLAIN
+    weights: WeightsAndBounds = UNWEIGHTED
     _: KW_ONLY
     objective: str = "l1"
     max_noise: float | None = None
     symmetric: bool = False
     cuts: tuple[Cut, ...] = ()
     kept: Array | None = None
-    reflexive_rows: Sequence[int] = ()
+    p2_rows: Sequence[int] = ()
     l1: float = 0.0
-    violation_costs: Array = field(default_factory=lambda: np.ones((1, 1)))
+    violation_weights: Array = field(default_factory=lambda: np.ones((1, 1)))
     frobenius: float = 0.0
     nuclear: float = 0.0
-    slopes: Array | None = None
+    linear_costs: Array | None = None
     is_scaled: bool = False
     given_space: AffineSet | None = None
     given_ball: Ball | None = None
-    columns: Columns | None = None
-    start: Start | None = None
+    columns: ColumnGroups | None = None
+    start: WarmStart | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -98,22 +98,22 @@ class Piece:
 
     def part(
         self, factors: Factorization | SparseFactorization, rows: Array, columns: Array
-    ) -> Piece:
+    ) -> Block:
         """For those lines of A, which have these `factors`."""
         is_symmetric = self.symmetric and np.array_equal(rows, columns)
-        prices = self.prices.part(columns, rows)
-        return replace(self, factors=factors, prices=prices, symmetric=is_symmetric)
+        weights = self.weights.part(columns, rows)
+        return replace(self, factors=factors, weights=weights, symmetric=is_symmetric)
 
     @property
     def is_restricted(self) -> bool:
-        return bool(self.cuts or self.kept is not None or self.reflexive_rows)
+        return bool(self.cuts or self.kept is not None or self.p2_rows)
 
     @property
     def is_penalized(self) -> bool:
-        return bool(self.l1 or self.frobenius or self.nuclear or self.slopes is not None)
+        return bool(self.l1 or self.frobenius or self.nuclear or self.linear_costs is not None)
 
     @property
-    def is_basic(self) -> bool:
+    def is_decomposable(self) -> bool:
         """Whether it asks only for `properties` and a 1-norm, which is what can be taken apart."""
         return not (self.is_restricted or self.is_penalized or self.objective == "l21")
 
@@ -123,7 +123,7 @@ class Piece:
         assert isinstance(self.factors, Factorization)
         has_rows_to_choose = self.objective == "l21" and self.factors.rank < self.factors.shape[1]
         has_no_costs = self.frobenius or self.nuclear or has_rows_to_choose
-        return self.factors.in_capped_units if has_no_costs and not self.is_scaled else self.factors
+        return self.factors.partly_scaled if has_no_costs and not self.is_scaled else self.factors
 
     @property
     def sparse(self) -> SparseFactorization:
@@ -144,11 +144,11 @@ class Piece:
     def working_factors(self) -> Factorization | SparseFactorization:
         return self.sparse if self.is_sparse else self.svd
 
-    def to_scaled(self, H: Array) -> Array:
+    def scale_inverse(self, H: Array) -> Array:
         return H * (self.units * self.scale)
 
-    def from_scaled(self, X: Array) -> Array:
-        return divided(X, self.units * self.scale)
+    def unscale_inverse(self, X: Array) -> Array:
+        return divide(X, self.units * self.scale)
 
     @cached_property
     def space(self) -> AffineSet:
@@ -164,14 +164,14 @@ class Piece:
     def space_in(self, factors: Factorization) -> AffineSet:
         if self.properties != "P13":
             return inverse_set(factors, self.properties)
-        if self.reflexive_rows:
-            tied = Subspace(span(projector_columns(factors.V, self.reflexive_rows)))
+        if self.p2_rows:
+            tied = Subspace(span(projector_columns(factors.V, self.p2_rows)))
             return replace(inverse_set(factors, "P123"), tied=tied)
         space = (
             inverse_set(factors, "P13") if self.kept is None else restricted_set(factors, self.kept)
         )
         with single_blas_thread(wanted=bool(self.cuts)):
-            return with_cuts(factors, space, self.cuts)
+            return impose_cuts(factors, space, self.cuts)
 
     @property
     def fixed_rows(self) -> Array:
@@ -179,62 +179,68 @@ class Piece:
         if self.is_sparse:
             probes = np.random.default_rng(0).standard_normal((self.shape[0], PROBES)) / PROBES**0.5
             moves = np.linalg.norm(self.space.left.project_columns(probes), axis=1, keepdims=True)
-            return moves <= fixed_below(self.sparse.condition)
+            return moves <= fixed_row_tolerance(self.sparse.condition)
         return self.svd.fixed_rows[:, None] & ("3" in self.properties)
 
     def zeroing_budget(self, residual: float = EXACT_RESIDUAL / 10) -> float:
         if not self.is_sparse:
             return zeroing_budget(self.svd, residual)
         A = self.sparse.scaled_A
-        return budget_at(residual, np.linalg.norm(A.data), largest_singular_value(A))
+        return budget_from_norms(residual, np.linalg.norm(A.data), largest_singular_value(A))
 
     def penalty(self, H: Array) -> float:
         violation = self.svd.p2_violation(H) if self.l1 or self.frobenius else np.zeros(1)
         nuclear = self.nuclear and self.nuclear * np.linalg.norm(H, "nuc")
-        linear = self.l1 * norm1(self.violation_costs * violation)
+        linear = self.l1 * norm1(self.violation_weights * violation)
         return float(linear + self.frobenius * np.sum(violation**2) + nuclear)
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimize what the `pieces` cost, and what the `side` adds. A bare array has no side."""
+    """Minimize what the `blocks` cost, and what the `side` adds. A bare array has no side."""
 
-    pieces: Sequence[Piece]
-    side: Side | None = None
+    blocks: Sequence[Block]
+    side_constraints: SideConstraints | None = None
 
     @property
-    def piece(self) -> Piece:
+    def block(self) -> Block:
         """The only one, where there is no side."""
-        (piece,) = self.pieces
-        return piece
+        (block,) = self.blocks
+        return block
 
     @property
     def limits_noise(self) -> bool:
-        return any(piece.max_noise is not None for piece in self.pieces)
+        return any(block.max_noise is not None for block in self.blocks)
 
     def unknowns(self, entries: Sequence[Array], others: float = 0.0) -> Array:
         """A vector laid out like the side's unknowns, from what broadcasts to each H."""
-        shaped = [np.broadcast_to(H, p.shape) for H, p in zip(entries, self.pieces, strict=True)]
-        count = 0 if self.side is None else len(self.side.owners)
+        shaped = [np.broadcast_to(H, p.shape) for H, p in zip(entries, self.blocks, strict=True)]
+        count = 0 if self.side_constraints is None else len(self.side_constraints.owners)
         return Values(shaped, others=np.full(count, others)).unknowns
 
     @property
     def origin(self) -> Array:
-        return self.unknowns([piece.space.origin for piece in self.pieces])
+        return self.unknowns([block.space.origin for block in self.blocks])
 
     @property
     def moving(self) -> Array:
         """1 for each unknown, but 0 in the fixed rows."""
-        return self.unknowns([1.0 - piece.fixed_rows for piece in self.pieces], others=1.0)
+        return self.unknowns([1.0 - block.fixed_rows for block in self.blocks], others=1.0)
 
     def split(self, w: Array) -> Values:
         """The parts of a vector of unknowns, as views of it."""
-        *parts, others = np.split(w, np.cumsum([piece.size for piece in self.pieces]))
-        shaped = [part.reshape(p.shape) for part, p in zip(parts, self.pieces, strict=True)]
+        *parts, others = np.split(w, np.cumsum([block.size for block in self.blocks]))
+        shaped = [part.reshape(p.shape) for part, p in zip(parts, self.blocks, strict=True)]
         return Values(shaped, others=others)
 
     def clipped(self, point: Values) -> Values:
         """Within the bounds of each unknown, to the last digit."""
-        if self.side is None:
-            return Values([self.piece.prices.clipped(point.entries[0])])
-        return self.split(np.clip(point.unknowns, self.side.bounds.least, self.side.bounds.most))
+        if self.side_constraints is None:
+            return Values([self.block.weights.clipped(point.entries[0])])
+        return self.split(
+            np.clip(
+                point.unknowns,
+                self.side_constraints.bounds.least,
+                self.side_constraints.bounds.most,
+            )
+        )

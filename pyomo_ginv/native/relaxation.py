@@ -18,50 +18,52 @@ from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.cuts import Cut, Order
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.native.crossover.polish import refitted
+from pyomo_ginv.native.crossover.polish import convert_scaling
 from pyomo_ginv.native.duality.bounds import norm_bound
-from pyomo_ginv.native.duality.standard_form import Statement
+from pyomo_ginv.native.duality.standard_form import StandardForm
 from pyomo_ginv.native.plan.settings import Settings
 from pyomo_ginv.native.plan.solve import solve
-from pyomo_ginv.native.plan.warm_starts import Starts
-from pyomo_ginv.native.problem import Piece, Problem
+from pyomo_ginv.native.plan.warm_starts import WarmStarts
+from pyomo_ginv.native.problem import Block, Problem
 from pyomo_ginv.native.search.rank.searching import MatrixSearch
 from pyomo_ginv.native.solution import solver_name
-from pyomo_ginv.native.weights import PLAIN, Prices
+from pyomo_ginv.native.weights import UNWEIGHTED, WeightsAndBounds
 from pyomo_ginv.options import non_negative, one_of
 from pyomo_ginv.relaxation import PENALTIES, Solution
-from pyomo_ginv.runtime.deadline import LATE
+from pyomo_ginv.runtime.deadline import TIME_LIMIT_MESSAGE
 from pyomo_ginv.runtime.progress import silent
 from pyomo_ginv.tolerances import EXACT_GAP, P2_TOLERANCE
 
 
 class NativeRelaxation(MatrixSearch):
-    """`prices` are in A's own units."""
+    """`weights` are in A's own units."""
 
     standalone = finishes_in_search = True
 
-    def __init__(self, factors: Factorization, prices: Prices, settings: Settings) -> None:
-        self.equalized, self.prices, self._settings = (factors,), prices, settings
+    def __init__(
+        self, factors: Factorization, weights: WeightsAndBounds, settings: Settings
+    ) -> None:
+        self.equalized, self.weights, self._settings = (factors,), weights, settings
         self.deadline, self.route = settings.deadline, settings.route
-        self._scaled_prices = prices.scaled(factors.units, factors.scale)
+        self._scaled_weights = weights.scaled(factors.units, factors.scale)
         self._bounds = {"P13": 0.0, "P123": 0.0}
         self._H: Array | None = None
         self.reset()
 
     @property
     def factors(self) -> Sequence[Factorization]:
-        return (self.equalized[0].in_own_units,)
+        return (self.equalized[0].unscaled,)
 
     def reset(self) -> None:
         self._kept: Array | None = None
         self._cuts: list[Cut] = []
         self._penalty: dict[str, float] = {}
-        self._slopes: Array | None = None
+        self._linear_costs: Array | None = None
         self._settings.starts.forget()
 
     def fresh(self) -> NativeRelaxation:
-        settings = replace(self._settings, executor=None, report=silent, starts=Starts())
-        return NativeRelaxation(self.equalized[0], self.prices, settings)
+        settings = replace(self._settings, executor=None, report=silent, starts=WarmStarts())
+        return NativeRelaxation(self.equalized[0], self.weights, settings)
 
     def add_cuts(
         self, max_cuts: int | None = None, order: Order = "columns", tol: float = P2_TOLERANCE
@@ -78,7 +80,7 @@ class NativeRelaxation(MatrixSearch):
     def set_multipliers(self, multipliers: Sequence[Array]) -> None:
         factors = self.equalized[0]
         given = as_shaped_like_inverse(multipliers[0], factors.shape, "multipliers")
-        self._slopes = factors.p2_violation(given) if given.any() else None
+        self._linear_costs = factors.p2_violation(given) if given.any() else None
 
     def restrict(self, directions: Sequence[Array]) -> None:
         self._kept = allowed_directions(self.equalized[0], directions[0])
@@ -86,66 +88,66 @@ class NativeRelaxation(MatrixSearch):
 
     def solve(self) -> Solution:
         self.deadline.enforce()
-        factors, piece = self.equalized[0], self._piece()
-        found = solve(Problem([piece]), self._settings)
-        if found.late:
-            raise TimeLimitError(LATE)
+        factors, block = self.equalized[0], self._piece()
+        found = solve(Problem([block]), self._settings)
+        if found.timed_out:
+            raise TimeLimitError(TIME_LIMIT_MESSAGE)
         if not found.is_optimal:
             way_out = f"Try solver='highs' or 'clarabel'. {conditioning_advice(factors)}"
             raise UndecidedError.of(f"The engine ({found.route})", way_out.strip())
         X, dual = found.H, found.dual
-        if piece.svd is not factors:
-            X = refitted(factors, piece.space_in(factors), piece.svd, X)
-            dual = None if dual is None else dual * piece.svd.units / factors.units
-        H = self._H = factors.from_scaled(X)
-        self._raise_bounds(piece, X, dual, found.verdict.bound)
+        if block.svd is not factors:
+            X = convert_scaling(factors, block.space_in(factors), block.svd, X)
+            dual = None if dual is None else dual * block.svd.units / factors.units
+        H = self._H = factors.unscale_inverse(X)
+        self._raise_bounds(block, X, dual, found.verdict.bound)
         return Solution(
             inverses=(H,),
             violations=(factors.p2_violation(H),),
-            objective=self.prices.value(H),
-            cost=self.prices.value(H),
+            objective=self.weights.value(H),
+            cost=self.weights.value(H),
             solver=solver_name(found.route),
             bound=self._bounds["P13"],
             reflexive_bound=self._bounds["P123"],
             gap=self._settings.gap if found.is_approximate else Solution.gap,
         )
 
-    def _piece(self) -> Piece:
+    def _piece(self) -> Block:
         """In scaled units, which the weights refer to."""
-        factors, prices, kept = self.equalized[0], self._scaled_prices, self._kept
+        factors, weights, kept = self.equalized[0], self._scaled_weights, self._kept
         l1, frobenius, nuclear = (self._penalty.get(norm, 0.0) for norm in PENALTIES)
-        if nuclear and self._slopes is not None:
+        if nuclear and self._linear_costs is not None:
             raise UnsuitableSolverError(
                 "The native engine cannot join multipliers to a nuclear norm. Use solver='scs'."
             )
         if frobenius or nuclear:  # they have no costs to carry the units
-            factors, prices = factors.in_capped_units, PLAIN
+            factors, weights = factors.partly_scaled, UNWEIGHTED
         is_reflexive = kept is not None and not kept.size
-        return Piece(
+        return Block(
             factors,
             "P123" if is_reflexive else "P13",
-            prices,
+            weights,
             cuts=() if is_reflexive else tuple(self._cuts),
             kept=None if is_reflexive else kept,
             l1=l1,
-            violation_costs=(prices if l1 else PLAIN).costs,
+            violation_weights=(weights if l1 else UNWEIGHTED).costs,
             frobenius=frobenius,
             nuclear=nuclear,
-            slopes=None if self._slopes is None else self._slopes / factors.units,
+            linear_costs=None if self._linear_costs is None else self._linear_costs / factors.units,
             is_scaled=True,
         )
 
     def _raise_bounds(
-        self, piece: Piece, X: Array, dual: Array | None, proved: float | None
+        self, block: Block, X: Array, dual: Array | None, proved: float | None
     ) -> None:
         factors = self.equalized[0]
         # Every subproblem's set holds the P123 inverses; only the first holds all with P13.
-        is_first = piece.properties == "P13" and not piece.is_restricted
+        is_first = block.properties == "P13" and not block.is_restricted
         for properties, known in self._bounds.items():
             bound = 0.0
-            if not piece.is_penalized and (is_first or properties == "P123"):
+            if not block.is_penalized and (is_first or properties == "P123"):
                 bound = proved or 0.0
-            elif dual is not None and not piece.nuclear:
-                statement = Statement.of(inverse_set(factors, properties), self._scaled_prices)
-                bound = norm_bound(statement, X, dual, EXACT_GAP, self.deadline)[0]
+            elif dual is not None and not block.nuclear:
+                form = StandardForm.of(inverse_set(factors, properties), self._scaled_weights)
+                bound = norm_bound(form, X, dual, EXACT_GAP, self.deadline)[0]
             self._bounds[properties] = max(known, bound / factors.scale)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.noise import frobenius
-from pyomo_ginv.native.certify import Judge
-from pyomo_ginv.native.duality.ball_gap import slack_of
+from pyomo_ginv.native.certify import Certifier
+from pyomo_ginv.native.duality.ball_gap import ball_gap_of_block
 from pyomo_ginv.native.problem import Problem
 from pyomo_ginv.native.solution import Solution, Values
 from pyomo_ginv.runtime.threads import blas_threads_for
@@ -28,29 +28,29 @@ class Sensitivity:
     forces: Mapping[int, Array]
 
 
-def sensitivity_of(problem: Problem, solution: Solution) -> Sensitivity | None:
+def compute_sensitivity(problem: Problem, solution: Solution) -> Sensitivity | None:
     """For a problem with a side. None at a noise of 1, which no finite price would keep."""
-    pieces, found = problem.pieces, solution.multipliers
-    if found is None or any(piece.max_noise == 1 for piece in pieces):
+    blocks, found = problem.blocks, solution.multipliers
+    if found is None or any(block.max_noise == 1 for block in blocks):
         return None
-    judge = Judge(problem, EXACT_GAP)
-    stated, statement = judge.stated, judge.stated.statement
+    certifier = Certifier(problem, EXACT_GAP)
+    form_map, form = certifier.form_map, certifier.form_map.form
     # A statement knows of no nuclear norm, and so could not prove such an optimum.
     forces = {
         at: found.penalties[at]
-        for at, piece in enumerate(pieces)
-        if piece.nuclear and at in found.penalties
+        for at, block in enumerate(blocks)
+        if block.nuclear and at in found.penalties
     }
-    with blas_threads_for(pieces[0].shape):
-        x, z = judge.proof_of(solution)
-    z, on_noise = stated.flat(found) if forces else z.copy(), {}
-    for at, ball in statement.balls.items():
-        slack = slack_of(statement, at, z - statement.slopes, x)
-        statement.equations.matrix(z, at)[:] -= slack.force
+    with blas_threads_for(blocks[0].shape):
+        x, z = certifier.optimality_certificate(solution)
+    z, on_noise = form_map.flatten_multipliers(found) if forces else z.copy(), {}
+    for at, ball in form.balls.items():
+        slack = ball_gap_of_block(form, at, z - form.linear_costs, x)
+        form.equations.matrix(z, at)[:] -= slack.force
         # The limit is about zero, not about the centre; the equations bear the difference.
         to_centre = slack.multiplier * ball.centre / (ball.units * ball.radius) ** 2
-        forces[at] = pieces[at].to_scaled(slack.force + to_centre)
+        forces[at] = blocks[at].scale_inverse(slack.force + to_centre)
         on_noise[at] = (
             slack.multiplier / 2 * (frobenius(ball.centre / ball.units) / ball.radius) ** 2
         )
-    return Sensitivity(stated.multipliers(z, of_an_optimum=True), on_noise, forces)
+    return Sensitivity(form_map.multipliers(z, is_optimal=True), on_noise, forces)

@@ -12,7 +12,7 @@ from pyomo_ginv.linalg.arrays import Array, Sparse
 
 
 @dataclass(frozen=True, eq=False)
-class Bounds:
+class VariableBounds:
     """The `rows` that hold one unknown alone: its place, its coefficient and the range it gets.
 
     `least` and `most` are what they leave of each unknown together.
@@ -27,7 +27,7 @@ class Bounds:
 
 
 @dataclass(frozen=True, eq=False)
-class Side:
+class SideConstraints:
     """Adds linear w + s (s / 2 - targets) + constant, and asks for lower <= rows w <= upper.
 
     Here s is squares w. The unknowns w are the entries of each H, row by row, and then the other
@@ -44,12 +44,12 @@ class Side:
     constant: float = 0.0
 
     @property
-    def slopes(self) -> Array:
+    def linear_costs(self) -> Array:
         """Those at w = 0."""
         return self.linear - self.squares.T @ self.targets
 
     @cached_property
-    def bounds(self) -> Bounds:
+    def bounds(self) -> VariableBounds:
         rows = np.flatnonzero(np.diff(self.rows.indptr) == 1)
         starts = self.rows.indptr[rows]
         unknowns, coefficients = self.rows.indices[starts], self.rows.data[starts]
@@ -58,7 +58,7 @@ class Side:
         least, most = np.full(len(self.linear), -np.inf), np.full(len(self.linear), np.inf)
         np.maximum.at(least, unknowns, ranges[0])
         np.minimum.at(most, unknowns, ranges[1])
-        return Bounds(rows, unknowns, coefficients, ranges, least, most)
+        return VariableBounds(rows, unknowns, coefficients, ranges, least, most)
 
 
 class TooManyRows(UnsuitableSolverError):

@@ -21,7 +21,7 @@ def solver_name(route: str) -> str:
     return route if route in (HIGHS, CLARABEL) else f"native ({route})"
 
 
-def _none() -> Array:
+def _empty() -> Array:
     return np.zeros(0)
 
 
@@ -35,9 +35,9 @@ class Values:
 
     entries: Sequence[Array]
     penalties: Mapping[int, Array] = field(default_factory=dict)
-    others: Array = field(default_factory=_none)
-    rows: Array = field(default_factory=_none)
-    squares: Array = field(default_factory=_none)
+    others: Array = field(default_factory=_empty)
+    rows: Array = field(default_factory=_empty)
+    squares: Array = field(default_factory=_empty)
 
     @property
     def unknowns(self) -> Array:
@@ -45,7 +45,7 @@ class Values:
             return self.entries[0].ravel()  # no copy, as H may be very large
         return np.concatenate([*(H.ravel() for H in self.entries), self.others])
 
-    def with_matrices(self, change: Callable[[int, Array], Array]) -> Values:
+    def map_matrices(self, change: Callable[[int, Array], Array]) -> Values:
         """`change` takes a piece's place, and something in the shape of its H."""
         return replace(
             self,
@@ -55,26 +55,26 @@ class Values:
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
+class WarmStart:
     """An H near the optimum, and its multipliers as `shares` of the costs, which have no units."""
 
     H: Array
     shares: Array
 
-    def mapped(self, change: Callable[[Array], Array]) -> Start:
-        return Start(change(self.H), change(self.shares))
+    def mapped(self, change: Callable[[Array], Array]) -> WarmStart:
+        return WarmStart(change(self.H), change(self.shares))
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
     """`bound` is a proved lower bound on the optimum.
 
-    If a lone H is infeasible, `line` is the column that is most to blame; under P14, the row.
+    If a lone H is infeasible, `index` is the column that is most to blame; under P14, the row.
     """
 
     status: Status = Status.UNDECIDED
     bound: float | None = None
-    line: int = 0
+    index: int = 0
 
     @property
     def is_final(self) -> bool:
@@ -109,12 +109,12 @@ class Solution:
     point: Values | None = None
     multipliers: Values | None = None
     _: KW_ONLY
-    inner: Values | None = None
-    conflict: Values | None = None
+    interior_multipliers: Values | None = None
+    farkas: Values | None = None
     ray: Values | None = None
     converged: bool = False
-    late: bool = False
-    gave_way: bool = False
+    timed_out: bool = False
+    hit_step_limit: bool = False
     is_approximate: bool = False
     is_heuristic: bool = False
     verdict: Verdict = field(default_factory=Verdict)
@@ -132,17 +132,17 @@ class Solution:
 
     @property
     def seems_feasible(self) -> bool:
-        return self.point is not None and self.conflict is None
+        return self.point is not None and self.farkas is None
 
     @property
     def status(self) -> Status:
-        return Status.TIME_LIMIT if self.late else self.verdict.status
+        return Status.TIME_LIMIT if self.timed_out else self.verdict.status
 
     @property
     def is_optimal(self) -> bool:
         return self.status is Status.OPTIMAL
 
-    def with_H(self, H: Array) -> Solution:
+    def replace_H(self, H: Array) -> Solution:
         return replace(self, point=Values([H]))
 
     def mapped(
@@ -154,6 +154,6 @@ class Solution:
             point=self.point and primal(self.point),
             ray=self.ray and primal(self.ray),
             multipliers=self.multipliers and dual(self.multipliers),
-            inner=self.inner and dual(self.inner),
-            conflict=self.conflict and dual(self.conflict),
+            interior_multipliers=self.interior_multipliers and dual(self.interior_multipliers),
+            farkas=self.farkas and dual(self.farkas),
         )

@@ -14,7 +14,7 @@ from pyomo_ginv.linalg.arrays import Array, Lines, Sparse
 
 
 @dataclass(frozen=True, eq=False)
-class Prices:
+class WeightsAndBounds:
     """The objective sum(costs * |X|), with lower <= X <= upper. An infinite cost forbids an entry.
 
     The arrays are two-dimensional, and broadcast to the shape of X.
@@ -24,27 +24,27 @@ class Prices:
     lower: Array = field(default_factory=lambda: np.full((1, 1), -np.inf))
     upper: Array = field(default_factory=lambda: np.full((1, 1), np.inf))
 
-    def _mapped(self, change: Callable[[Array], Array]) -> Prices:
-        return Prices(change(self.costs), change(self.lower), change(self.upper))
+    def _mapped(self, change: Callable[[Array], Array]) -> WeightsAndBounds:
+        return WeightsAndBounds(change(self.costs), change(self.lower), change(self.upper))
 
     @cached_property
     def has_bounds(self) -> bool:
         return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 
     @cached_property
-    def restricts(self) -> bool:
+    def is_constrained(self) -> bool:
         """Whether some matrices are ruled out."""
         return self.has_bounds or bool(np.isinf(self.costs).any())
 
     @cached_property
-    def is_plain(self) -> bool:
-        return not self.restricts and bool((self.costs == 1).all())
+    def is_unweighted(self) -> bool:
+        return not self.is_constrained and bool((self.costs == 1).all())
 
     @property
     def allows_zero(self) -> bool:
         return bool((self.lower <= 0).all() and (self.upper >= 0).all())
 
-    def limits(self) -> tuple[Array, Array]:
+    def bounds(self) -> tuple[Array, Array]:
         """The bounds, with forbidden entries held at zero."""
         if not (forbidden := np.isinf(self.costs)).any():
             return self.lower, self.upper
@@ -53,10 +53,10 @@ class Prices:
             np.where(forbidden, np.minimum(self.upper, 0), self.upper),
         )
 
-    def transposed(self) -> Prices:
+    def transposed(self) -> WeightsAndBounds:
         return self._mapped(np.transpose)
 
-    def part(self, rows: Lines | None = None, columns: Lines | None = None) -> Prices:
+    def part(self, rows: Lines | None = None, columns: Lines | None = None) -> WeightsAndBounds:
         def taken(values: Array) -> Array:
             values = values if rows is None or values.shape[0] == 1 else values[rows]
             return values if columns is None or values.shape[1] == 1 else values[:, columns]
@@ -64,7 +64,7 @@ class Prices:
         sides = self.costs, self.lower, self.upper
         return self if all(taken(side) is side for side in sides) else self._mapped(taken)
 
-    def of_entries(self, rows: Array, columns: Array) -> Prices:
+    def select_entries(self, rows: Array, columns: Array) -> WeightsAndBounds:
         """Those of single entries, as one column."""
 
         def taken(values: Array) -> Array:
@@ -74,11 +74,13 @@ class Prices:
 
         return self._mapped(taken)
 
-    def scaled(self, units: Array, scale: float) -> Prices:
+    def scaled(self, units: Array, scale: float) -> WeightsAndBounds:
         """For X = H * units * scale; values come out `scale` times as large."""
         if not self.has_bounds:
-            return Prices(self.costs / units)
-        return Prices(self.costs / units, self.lower * units * scale, self.upper * units * scale)
+            return WeightsAndBounds(self.costs / units)
+        return WeightsAndBounds(
+            self.costs / units, self.lower * units * scale, self.upper * units * scale
+        )
 
     @property
     def finite_costs(self) -> Array:
@@ -91,7 +93,7 @@ class Prices:
         usable = self.costs[np.isfinite(self.costs) & (self.costs > 0)]
         return float(np.median(usable)) if usable.size else 1.0
 
-    def slopes(self, X: Array) -> Array:
+    def subgradient(self, X: Array) -> Array:
         return np.sign(X) * self.finite_costs
 
     def value(self, X: Array | Sparse) -> float:
@@ -104,28 +106,28 @@ class Prices:
         return float((np.abs(X) * costs).sum())
 
     def clipped(self, X: Array | Sparse) -> Array | Sparse:
-        if not self.restricts:
+        if not self.is_constrained:
             return X
         if not scipy.sparse.issparse(X):
-            return np.clip(X, *self.limits())
+            return np.clip(X, *self.bounds())
         entries = scipy.sparse.coo_array(X, copy=True)
-        sides = (np.broadcast_to(side, X.shape)[entries.row, entries.col] for side in self.limits())
+        sides = (np.broadcast_to(side, X.shape)[entries.row, entries.col] for side in self.bounds())
         entries.data = np.clip(entries.data, *sides)
         return entries
 
-    def admits(self, X: Array, budget: float) -> bool:
+    def nearly_contains(self, X: Array, budget: float) -> bool:
         """Whether clipping moves X by no more than `budget`."""
-        return not self.restricts or bool(np.linalg.norm(X - self.clipped(X)) <= budget)
+        return not self.is_constrained or bool(np.linalg.norm(X - self.clipped(X)) <= budget)
 
 
-PLAIN = Prices()
-NONE_ADMISSIBLE_YET = (
+UNWEIGHTED = WeightsAndBounds()
+NONE_FEASIBLE_YET = (
     "The time limit passed before any inverse within the bounds and the pattern was found. "
     "Raise time_limit."
 )
 
 
-class InadmissibleError(InfeasibleError):
+class InfeasibleBoundsError(InfeasibleError):
     """Proved: no inverse fits the limits. `line` is the column of H to blame, or the row."""
 
     is_row = False

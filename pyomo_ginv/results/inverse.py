@@ -21,12 +21,12 @@ from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import norm1, pseudoinverse, row_norms
 from pyomo_ginv.linalg.noise import noise_of, sparse_noise_of
 from pyomo_ginv.results.plot import plot_patterns, plot_sparse_patterns
-from pyomo_ginv.results.text import Report, Rows, listed
-from pyomo_ginv.runtime.memory import MAX_ENTRIES, within_memory
+from pyomo_ginv.results.text import Report, Rows, format_residuals
+from pyomo_ginv.runtime.memory import MAX_ENTRIES, reporting_memory_errors
 from pyomo_ginv.status import Status
 from pyomo_ginv.tolerances import EPS
 
-_FIELDS = "__dataclass_fields__"
+_DATACLASS_FIELDS = "__dataclass_fields__"
 # From this noise on, the summary says how to have less.
 NOTABLE_NOISE = 1.5
 # Norms within this share of each other count as the same.
@@ -63,7 +63,7 @@ class Inverse(Report):
         What else there is to know about this answer.
     """
 
-    @within_memory()
+    @reporting_memory_errors()
     def _as_array(self) -> Array:
         if math.prod(self._held.shape) > MAX_ENTRIES:
             n, m = self._held.shape
@@ -102,10 +102,10 @@ class Inverse(Report):
     def _spare_the_array(self) -> None:
         """`dataclasses.replace` reads every field, and the array H may not fit in memory."""
         if self._sparse is not None:
-            vars(self)[_FIELDS] = {f.name: f for f in fields(self) if f.name != "H"}
+            vars(self)[_DATACLASS_FIELDS] = {f.name: f for f in fields(self) if f.name != "H"}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != _FIELDS}
+        return {name: value for name, value in vars(self).items() if name != _DATACLASS_FIELDS}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_A" in state:  # format version 2
@@ -197,7 +197,7 @@ class Inverse(Report):
         return list(zip(names, *measures, strict=True))
 
     def _report(self) -> tuple[str, Rows, Sequence[str]]:
-        notes = [f"Residuals: {listed(self.residuals)}"]
+        notes = [f"Residuals: {format_residuals(self.residuals)}"]
         if self.lower_bound is not None:
             notes.append(f"Lower bound {self.lower_bound:.7g}, gap {self.gap:.1e}")
         n, m = self._held.shape

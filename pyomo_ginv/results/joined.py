@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from pyomo_ginv.linalg.factorization import Factorization, assembled
+from pyomo_ginv.linalg.factorization import Factorization, make_factorization
 from pyomo_ginv.results.inverse import Inverse, factors_of
 
 
-def joined(parts: Sequence[Inverse]) -> Inverse:
+def join_inverses(parts: Sequence[Inverse]) -> Inverse:
     H = scipy.linalg.block_diag(*(part.H for part in parts))
     H.flags.writeable = False
     return replace(
@@ -31,4 +31,4 @@ def _block_diagonal(factors: Sequence[Factorization]) -> Factorization:
     if any(f.has_units for f in factors):
         units = np.concatenate([np.broadcast_to(f.units[:, 0], f.shape[1]) for f in factors])
     A, U, V = (scipy.linalg.block_diag(*(getattr(f, name) for f in factors)) for name in "AUV")
-    return assembled(A, U[:, order], values[order], V[:, order], 1.0, units)
+    return make_factorization(A, U[:, order], values[order], V[:, order], 1.0, units)

@@ -11,20 +11,20 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import structural_rank
 
-from pyomo_ginv.factor.components import Factoring, in_sparse_form
-from pyomo_ginv.factor.dense import factorize, goes_by_rows, has_unequal_rows
+from pyomo_ginv.factor.components import Factoring, convert_if_sparse
+from pyomo_ginv.factor.dense import factorize, has_unequal_rows, scales_rows
 from pyomo_ginv.factor.rank import Cutoff
 from pyomo_ginv.io.objects import Matrix, aligned, as_matrix, require_inverse_shape
-from pyomo_ginv.linalg.arrays import Array, peaks_along
+from pyomo_ginv.linalg.arrays import Array, max_abs
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import inverse_rank, norm1, penrose_residuals
-from pyomo_ginv.linalg.sparse_measures import rank_beyond, sparse_residuals
+from pyomo_ginv.linalg.sparse_measures import excess_rank, sparse_residuals
 from pyomo_ginv.linalg.units import UNEQUAL_UNITS, spread
 from pyomo_ginv.options import number_above
 from pyomo_ginv.results.inverse import Inverse, labelled
 from pyomo_ginv.results.text import Report, Rows
-from pyomo_ginv.results.verify import allowance, truncation_note
-from pyomo_ginv.runtime.memory import CHEAP_ENTRIES, within_memory
+from pyomo_ginv.results.verify import allowed_residual, truncation_note
+from pyomo_ginv.runtime.memory import CHEAP_ENTRIES, reporting_memory_errors
 from pyomo_ginv.tolerances import CHECK_RESIDUAL, WORST_RESIDUAL
 
 EQUATIONS = {"P1": "AHA = A", "P2": "HAH = H", "P3": "AH symmetric", "P4": "HA symmetric"}
@@ -66,7 +66,7 @@ class Check(Report):
         return f"{verdict} (tolerance {self.tol:.0e})", rows, [size, *self.notes]
 
 
-@within_memory()
+@reporting_memory_errors()
 def check(
     A: Any,
     H: Any,
@@ -100,36 +100,36 @@ def check(
     tol = None if tol is None else number_above("tol", tol)
     floor = max(CHECK_RESIDUAL, 100 * max(matrix.eps, inverse.eps))
     cutoff = Cutoff(rank, rtol, atol)
-    if (sparse := in_sparse_form(matrix)) and (
-        report := _sparsely(sparse, inverse, cutoff, tol, floor)
+    if (sparse := convert_if_sparse(matrix)) and (
+        report := _check_sparse(sparse, inverse, cutoff, tol, floor)
     ):
         return report
     values = as_matrix(inverse, "H").values
     reports = [
-        _judged(factors, values, tol or allowance(factors, floor))
-        for factors in _readings(as_matrix(matrix), values, cutoff)
+        _check_dense(factors, values, tol or allowed_residual(factors, floor))
+        for factors in _candidate_factorizations(as_matrix(matrix), values, cutoff)
     ]
     return max(reports, key=lambda report: (report.holds["P1"], sum(report.holds.values())))
 
 
-def _sparsely(
+def _check_sparse(
     matrix: Matrix, inverse: Matrix, cutoff: Cutoff, tol: float | None, floor: float
 ) -> Check | None:
     """None where an SVD of A is needed, or would tell more at little cost."""
     if (factors := Factoring("P1").of(matrix, cutoff, speak=lambda message: None)) is None:
         return None
-    A, H, tol = factors.A, sp.csr_array(inverse.values), tol or allowance(factors, floor)
+    A, H, tol = factors.A, sp.csr_array(inverse.values), tol or allowed_residual(factors, floor)
     residuals = sparse_residuals(A, H, factors.rank, by_rows=False)
     digits = "".join(digit for digit in "34" if residuals[f"P{digit}"] <= WORST_RESIDUAL)
-    if by_rows := goes_by_rows(matrix, f"P1{digits}"):
+    if by_rows := scales_rows(matrix, f"P1{digits}"):
         residuals = sparse_residuals(A, H, factors.rank, by_rows=True)
     # Units magnify the rounding in the other side's symmetry, which only the dense measure undoes.
     skewed, is_cheap = residuals["P3" if by_rows else "P4"], math.prod(A.shape) <= CHEAP_ENTRIES
-    if is_cheap and tol < skewed < tol * spread(peaks_along(A, int(by_rows))) / UNEQUAL_UNITS:
+    if is_cheap and tol < skewed < tol * spread(max_abs(A, int(by_rows))) / UNEQUAL_UNITS:
         return None
     notes = truncation_note(factors, H)
     if residuals["P1"] <= min(tol, floor):
-        rank = factors.rank + rank_beyond(A, H, by_rows=by_rows)
+        rank = factors.rank + excess_rank(A, H, by_rows=by_rows)
     elif is_cheap:
         return None
     else:
@@ -141,22 +141,22 @@ def _sparsely(
     )
 
 
-def _readings(matrix: Matrix, H: Array, cutoff: Cutoff) -> Iterator[Factorization]:
+def _candidate_factorizations(matrix: Matrix, H: Array, cutoff: Cutoff) -> Iterator[Factorization]:
     """A as given; and A cut to the rank that `sparse_inverse` would choose, if that is lower."""
     factors = factorize(matrix, cutoff, speak=lambda message: None)
     if has_unequal_rows(matrix):  # which side may be rescaled depends on the symmetry that H has
         by_rows = factorize(matrix.transposed(), cutoff, speak=lambda message: None).transposed()
         p3, p4 = penrose_residuals(factors, H)["P3"], penrose_residuals(by_rows, H)["P4"]
         digits = "3" * (p3 <= WORST_RESIDUAL) + "4" * (p4 <= WORST_RESIDUAL)
-        factors = by_rows if goes_by_rows(matrix, f"P1{digits}") else factors
+        factors = by_rows if scales_rows(matrix, f"P1{digits}") else factors
     if factors.truncated and not cutoff.is_given:
         yield replace(factors, A=matrix.values, truncated=False)
     yield factors
 
 
-def _judged(factors: Factorization, H: Array, tol: float) -> Check:
+def _check_dense(factors: Factorization, H: Array, tol: float) -> Check:
     residuals = penrose_residuals(factors, H)
-    X = factors.to_scaled(H)
+    X = factors.scale_inverse(H)
     # An inverse at A's rank projects on it; a doubtful A also has inverses of other ranks.
     at_rank = abs(np.vdot(X.T, factors.scaled_A) - factors.rank) < 0.5
     is_inverse = residuals["P1"] <= tol and at_rank

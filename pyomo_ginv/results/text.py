@@ -14,7 +14,7 @@ def cell(value: object) -> str:
     return f"{value:.7g}" if isinstance(value, float) else str(value)
 
 
-def listed(residuals: Mapping[str, float]) -> str:
+def format_residuals(residuals: Mapping[str, float]) -> str:
     return ", ".join(f"{name} {residual:.1e}" for name, residual in residuals.items())
 
 

@@ -20,7 +20,7 @@ from pyomo_ginv.results.text import Report, Rows
 from pyomo_ginv.status import Status
 
 MEASURES = ("norm1", "nnz", "cost")
-COLUMNS = (
+CSV_COLUMNS = (
     *("iteration", "rank", "norm1", "nnz", "p2_satisfied", "p2_violation", "seconds"),
     *("status", "lower_bound", "objective_value", "noise"),
 )
@@ -118,7 +118,9 @@ class Tradeoff(Report):
 
     def to_csv(self, path: str | PathLike[str]) -> None:
         """Write one row of measures for each iterate."""
-        write_csv(path, [COLUMNS, *([getattr(it, c) for c in COLUMNS] for it in self.iterates)])
+        write_csv(
+            path, [CSV_COLUMNS, *([getattr(it, c) for c in CSV_COLUMNS] for it in self.iterates)]
+        )
 
     def plot(self, ax: Sequence[Any] | None = None) -> Any:
         """Draw the paper's four panels, on four given axes or a new figure; return the figure."""

@@ -9,16 +9,16 @@ import numpy as np
 import scipy.sparse
 
 from pyomo_ginv.errors import InaccurateError, SolverError, warn
-from pyomo_ginv.factor.dense import goes_by_rows
+from pyomo_ginv.factor.dense import scales_rows
 from pyomo_ginv.factor.rank import conditioning_advice
 from pyomo_ginv.factor.sparse import Components, SparseFactorization
 from pyomo_ginv.io.objects import Matrix
 from pyomo_ginv.linalg.arrays import Array, Sparse
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import inverse_rank, norm1, penrose_residuals, residuals_as_given
-from pyomo_ginv.linalg.sparse_measures import PROBES, rank_beyond, sparse_residuals
+from pyomo_ginv.linalg.sparse_measures import PROBES, excess_rank, sparse_residuals
 from pyomo_ginv.results.inverse import Inverse
-from pyomo_ginv.results.text import listed
+from pyomo_ginv.results.text import format_residuals
 from pyomo_ginv.runtime.threads import blas_threads_for
 from pyomo_ginv.status import Status
 from pyomo_ginv.tolerances import EPS, EXACT_RESIDUAL, NOTABLE_RESIDUAL, ROUNDING, WORST_RESIDUAL
@@ -32,7 +32,7 @@ NOISE_ROUNDING = 10 * ROUNDING
 Factors = Factorization | SparseFactorization | Components
 
 
-def allowance(factors: Factors, tolerance: float) -> float:
+def allowed_residual(factors: Factors, tolerance: float) -> float:
     """The residual up to which a property holds, for the gate, `check` and a block alike."""
     return max(tolerance, min(WORST_RESIDUAL, STORAGE_MARGIN * EPS * factors.condition))
 
@@ -42,17 +42,19 @@ def _residuals(
 ) -> dict[str, float]:
     if isinstance(factors, Factorization):
         return penrose_residuals(factors, H)
-    by_rows = goes_by_rows(Matrix(factors.A), properties)
+    by_rows = scales_rows(Matrix(factors.A), properties)
     return sparse_residuals(factors.A, H, factors.rank, by_rows=by_rows, probes=probes)
 
 
-def passes(factors: Factors, H: Array | Sparse, properties: str, tolerance: float) -> bool:
-    """Whether `verified` would let H through; for a sparse A, by a quicker estimate."""
+def passes_check(factors: Factors, H: Array | Sparse, properties: str, tolerance: float) -> bool:
+    """Whether `verify_inverse` would let H through; for a sparse A, by a quicker estimate."""
     residuals = _residuals(factors, H, properties, PROBES // 4)
-    return all(residuals[f"P{digit}"] <= allowance(factors, tolerance) for digit in properties[1:])
+    return all(
+        residuals[f"P{digit}"] <= allowed_residual(factors, tolerance) for digit in properties[1:]
+    )
 
 
-def verified(
+def verify_inverse(
     factors: Factorization | Components,
     H: Array | Sparse,
     properties: str,
@@ -79,9 +81,9 @@ def verified(
         H, stored = np.array(H, order="C") + 0.0, factors  # adding turns -0.0 into 0.0
         H.flags.writeable = False
     with blas_threads_for(H.shape):
-        residuals = _accurate(factors, H, properties, tolerance)
+        residuals = _require_accuracy(factors, H, properties, tolerance)
         rank = _rank(factors, H, properties)
-    notes, tolerance = (*notes, *truncation_note(factors, H)), allowance(factors, tolerance)
+    notes, tolerance = (*notes, *truncation_note(factors, H)), allowed_residual(factors, tolerance)
     value = norm1(H) if value is None else value
     lower_bound, gap = bound_and_gap(lower_bound, value, shortfall + 10 * tolerance * value)
     inverse = Inverse(
@@ -133,7 +135,7 @@ def truncation_note(factors: Factorization | Components, H: Array | Sparse) -> l
         return [f"{note}, not to A as given."]
     else:
         as_given = residuals_as_given(factors, H)
-    return [f"{note}. On A as given they are {listed(as_given)}."]
+    return [f"{note}. On A as given they are {format_residuals(as_given)}."]
 
 
 def _rank(factors: Factorization | Components, H: Array | Sparse, properties: str) -> int:
@@ -141,8 +143,8 @@ def _rank(factors: Factorization | Components, H: Array | Sparse, properties: st
         return factors.rank
     if isinstance(factors, Factorization):
         return inverse_rank(factors, H)
-    by_rows = goes_by_rows(Matrix(factors.A), properties)
-    return min(factors.rank + rank_beyond(factors.A, H, by_rows=by_rows), *H.shape)
+    by_rows = scales_rows(Matrix(factors.A), properties)
+    return min(factors.rank + excess_rank(factors.A, H, by_rows=by_rows), *H.shape)
 
 
 def _advice(factors: Factorization | Components) -> str:
@@ -152,10 +154,10 @@ def _advice(factors: Factorization | Components) -> str:
     return f"{worst} Rescale its rows, or leave out those that all but repeat others."
 
 
-def _accurate(
+def _require_accuracy(
     factors: Factorization | Components, H: Array | Sparse, properties: str, tolerance: float
 ) -> dict[str, float]:
-    residuals, allowed = _residuals(factors, H, properties), allowance(factors, tolerance)
+    residuals, allowed = _residuals(factors, H, properties), allowed_residual(factors, tolerance)
     asked = [f"P{digit}" for digit in properties[1:]]
     for name in asked:
         if not residuals[name] <= allowed:

@@ -12,13 +12,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from pyomo_ginv.runtime.deadline import OVERTIME, Deadline, nothing_in_time
+from pyomo_ginv.runtime.deadline import OVERTIME, Deadline, time_limit_error
 from pyomo_ginv.runtime.threads import single_blas_thread
 
 Result = TypeVar("Result")
 
 
-def before(deadline: Deadline, name: str, work: Callable[[], Result]) -> Result:
+def run_with_deadline(deadline: Deadline, name: str, work: Callable[[], Result]) -> Result:
     """For `work` that there is no answer without. It must pickle, and starting takes a second."""
     # `multiprocessing` would run the user's script again, unless that guards against it.
     start = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__}; {__name__}.serve()"
@@ -34,7 +34,7 @@ def before(deadline: Deadline, name: str, work: Callable[[], Result]) -> Result:
         result: Result = pickle.loads(done.stdout)
         return result
     except subprocess.TimeoutExpired:
-        raise nothing_in_time(name) from None
+        raise time_limit_error(name) from None
     except subprocess.CalledProcessError as error:
         if error.returncode < 0:  # killed, as the system does when memory runs out
             raise MemoryError from None

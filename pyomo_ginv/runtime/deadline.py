@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pyomo_ginv.errors import TimeLimitError
 from pyomo_ginv.options import non_negative
 
-LATE = "The time limit passed before a solve finished; raise time_limit."
+TIME_LIMIT_MESSAGE = "The time limit passed before a solve finished; raise time_limit."
 
 
 @dataclass(frozen=True)
@@ -38,15 +38,15 @@ class Deadline:
 
     def enforce(self) -> None:
         if self.passed:
-            raise TimeLimitError(LATE)
+            raise TimeLimitError(TIME_LIMIT_MESSAGE)
 
     def require_time_for(self, work: str, seconds: float = 0.0) -> None:
         """For `work` without which there is no answer at all, so that it may use the overtime."""
         if seconds > self.remaining + OVERTIME:
-            raise nothing_in_time(work, seconds)
+            raise time_limit_error(work, seconds)
 
 
-def nothing_in_time(work: str, seconds: float = 0.0) -> TimeLimitError:
+def time_limit_error(work: str, seconds: float = 0.0) -> TimeLimitError:
     takes = f"about {seconds:,.0f} s" if seconds >= 1 else "longer"
     return TimeLimitError(
         f"No valid inverse can be had in the time limit: {work} takes {takes}. Raise time_limit."

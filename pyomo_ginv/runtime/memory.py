@@ -44,7 +44,7 @@ def _installed_memory() -> float:
     return min(size for size in sizes if size > 0)
 
 
-def memory() -> float:
+def available_memory() -> float:
     """The most bytes that this process can have. What is free would change from run to run."""
     with suppress(ImportError):
         import resource  # not on Windows
@@ -60,22 +60,22 @@ def dense_bytes(entries: float) -> float:
 
 def fits_dense(entries: float) -> bool:
     """Whether arrays with so many entries can be factored and solved."""
-    return entries <= MAX_ENTRIES and dense_bytes(entries) <= memory()
+    return entries <= MAX_ENTRIES and dense_bytes(entries) <= available_memory()
 
 
 def fits_sparse(nonzeros: float) -> bool:
-    return nonzeros <= MAX_ENTRIES and nonzeros * BYTES_PER_NONZERO <= memory()
+    return nonzeros <= MAX_ENTRIES and nonzeros * BYTES_PER_NONZERO <= available_memory()
 
 
 def too_large(cause: str, needed: float, way_out: str = "") -> InputError:
     """`needed` is in bytes."""
-    limit = min(memory(), dense_bytes(MAX_ENTRIES))
+    limit = min(available_memory(), dense_bytes(MAX_ENTRIES))
     size = f"That needs about {needed / 1e9:,.0f} GB, and the limit here is {limit / 1e9:,.0f} GB."
     return InputError(" ".join(filter(None, [f"{cause}.", size, way_out, ONE_SOLVE])))
 
 
 @contextmanager
-def within_memory() -> Iterator[None]:
+def reporting_memory_errors() -> Iterator[None]:
     """For where an estimate was too low, or other programs hold the memory."""
     try:
         yield

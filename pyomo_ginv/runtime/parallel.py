@@ -14,12 +14,12 @@ from pyomo_ginv.runtime.threads import single_blas_thread
 Result = TypeVar("Result")
 
 
-def in_order(
+def run_in_order(
     executor: Executor, jobs: Iterable[Callable[[], Result]], deadline: Deadline = NEVER
 ) -> Generator[Result, None, None]:
     """Yield results in the order of the jobs, so that they do not depend on timing."""
     if isinstance(executor, OneAtATime):
-        yield from map(_on_one_thread, jobs)
+        yield from map(_run_single_threaded, jobs)
         return
     with _submitted(executor, jobs) as futures:
         for future in futures:
@@ -31,11 +31,11 @@ def in_order(
             yield _result(future)
 
 
-def as_finished(
+def run_unordered(
     executor: Executor | None, jobs: Iterable[Callable[[], Result]], deadline: Deadline = NEVER
 ) -> Iterator[Result]:
     if executor is None or isinstance(executor, OneAtATime):
-        yield from map(_on_one_thread, jobs)
+        yield from map(_run_single_threaded, jobs)
         return
     with _submitted(executor, jobs) as futures:
         while futures:  # a result may be large, so a finished future is let go
@@ -50,7 +50,7 @@ def _patience(deadline: Deadline) -> float | None:
     return None if deadline == NEVER else max(0.0, deadline.remaining + GRACE)
 
 
-def _on_one_thread(job: Callable[[], Result]) -> Result:
+def _run_single_threaded(job: Callable[[], Result]) -> Result:
     with single_blas_thread():  # the workers already fill the cores
         return job()
 
@@ -63,7 +63,7 @@ def _submitted(
     try:
         # The limit is process-wide, so for workers that are threads it must outlast them all.
         with single_blas_thread():
-            futures += [executor.submit(_on_one_thread, job) for job in jobs]
+            futures += [executor.submit(_run_single_threaded, job) for job in jobs]
             yield futures
     except BrokenExecutor as error:
         raise SolverError(f"The executor broke down: {error} Start a new one.") from error

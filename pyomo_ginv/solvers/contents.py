@@ -87,7 +87,7 @@ def used_variables(model: Any) -> list[Any]:
     return list({id(variable): variable for variable in found}.values())
 
 
-def as_limits(pairs: Sequence[tuple[float | None, float | None]]) -> Array:
+def limit_arrays(pairs: Sequence[tuple[float | None, float | None]]) -> Array:
     """The lower ones and the upper ones, infinite in place of None."""
     lower = [-np.inf if limit is None else limit for limit, _ in pairs]
     return np.array([lower, [np.inf if limit is None else limit for _, limit in pairs]], float)
@@ -97,7 +97,7 @@ def checked_limits(rows: Sequence[Any], matrix: Sparse, limits: Sequence[Any]) -
     """Those of `matrix`, from each row's lower limit, upper limit and constant."""
     constants = np.array([constant for _, _, constant in limits], float)
     with np.errstate(invalid="ignore"):
-        lower, upper = shifted = as_limits([each[:2] for each in limits]) - constants
+        lower, upper = shifted = limit_arrays([each[:2] for each in limits]) - constants
     is_sound = (lower < np.inf) & (upper > -np.inf) & np.isfinite(abs(matrix).sum(axis=1))
     if not is_sound.all():
         raise not_finite(rows[int(is_sound.argmin())])

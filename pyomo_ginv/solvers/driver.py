@@ -20,7 +20,7 @@ from pyomo_ginv.errors import (
     UnsuitableSolverError,
     warn,
 )
-from pyomo_ginv.runtime.deadline import LATE, NEVER, Deadline
+from pyomo_ginv.runtime.deadline import NEVER, TIME_LIMIT_MESSAGE, Deadline
 from pyomo_ginv.solvers import catalog
 from pyomo_ginv.solvers.features import INTEGER, SOS, Features
 from pyomo_ginv.solvers.generations import Ending, MetaSolver, Recipe, generation_of, name_of
@@ -128,7 +128,7 @@ class Driver:
             if is_wanted and not proved and loads_incumbent(model, ending.load):
                 return Status.TIME_LIMIT if late else Status.FEASIBLE
         if late:
-            raise TimeLimitError(LATE)
+            raise TimeLimitError(TIME_LIMIT_MESSAGE)
         raise self._failure(condition, needs)
 
     def _run(self, model: Any) -> Ending:

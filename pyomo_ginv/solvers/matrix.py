@@ -17,12 +17,17 @@ from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import scaled_violation
-from pyomo_ginv.native.crossover.polish import refitted
-from pyomo_ginv.native.presolve.cost_scaling import Window, at_right_level, likely_level, mean_cost
-from pyomo_ginv.native.problem import Piece
-from pyomo_ginv.native.reweighting import sparsest
+from pyomo_ginv.native.crossover.polish import convert_scaling
+from pyomo_ginv.native.presolve.cost_scaling import (
+    CostScaling,
+    estimate_cost_scale,
+    mean_cost,
+    solve_at_cost_scale,
+)
+from pyomo_ginv.native.problem import Block
+from pyomo_ginv.native.reweighting import reweighted_l1
 from pyomo_ginv.native.search.rank.searching import MatrixSearch
-from pyomo_ginv.native.weights import PLAIN, Prices
+from pyomo_ginv.native.weights import UNWEIGHTED, WeightsAndBounds
 from pyomo_ginv.relaxation import Solution
 from pyomo_ginv.solvers.driver import PYOMO_LOCK, Driver
 from pyomo_ginv.solvers.features import SECOND_ORDER, Features, features_of
@@ -33,73 +38,81 @@ from pyomo_ginv.transforms.objective import ADDITIONS
 
 
 def matrix_model(
-    factors: Factorization, properties: str, prices: Prices, max_noise: float | None = None
+    factors: Factorization,
+    properties: str,
+    weights: WeightsAndBounds,
+    max_noise: float | None = None,
 ) -> Any:
-    """Its H is ``factors.to_scaled(H)``, and `prices` are scaled alike."""
+    """Its H is ``factors.to_scaled(H)``, and `weights` are scaled alike."""
     model = ConcreteModel()
     model.inverse = block = GeneralizedInverse(
         A=factors.scaled(), properties=properties, max_noise=max_noise
     )
     model.size = Objective(expr=block.norm1)
-    if prices.restricts:
+    if weights.is_constrained:
         sides = (
-            np.broadcast_to(side, factors.shape[::-1]).ravel().tolist() for side in prices.limits()
+            np.broadcast_to(side, factors.shape[::-1]).ravel().tolist() for side in weights.bounds()
         )
         for entry, lower, upper in zip(block.H.values(), *sides, strict=True):
             entry.bounds = lower, upper
-    if not prices.is_plain:
-        piece = Piece(factors, properties, prices, is_scaled=True)
-        _charge(model, piece, likely_level(piece))
+    if not weights.is_unweighted:
+        engine_block = Block(factors, properties, weights, is_scaled=True)
+        _charge(model, engine_block, estimate_cost_scale(engine_block))
     return model
 
 
-def _charge(model: Any, piece: Piece, level: float) -> None:
-    block, costs = model.inverse, Window(level).costs(piece.prices.costs, piece.fixed_rows)
+def _charge(model: Any, engine_block: Block, level: float) -> None:
+    block, costs = (
+        model.inverse,
+        CostScaling(level).costs(engine_block.weights.costs, engine_block.fixed_rows),
+    )
     costs = np.where(np.isinf(costs), 1, costs)  # bounds hold those at zero
-    block.entry_costs = costs = np.broadcast_to(costs, piece.shape)
+    block.entry_costs = costs = np.broadcast_to(costs, engine_block.shape)
     parts = np.array([*block.positive.values(), *block.negative.values()], dtype=object)
     model.size.set_value(dot(np.tile(costs.ravel(), 2), parts))
 
 
-def needs_of(piece: Piece) -> Features:
+def needs_of(engine_block: Block) -> Features:
     """At a noise of 1, the block is linear."""
-    return frozenset({SECOND_ORDER} if (piece.max_noise or 1) > 1 and piece.factors.rank else ())
+    return frozenset(
+        {SECOND_ORDER} if (engine_block.max_noise or 1) > 1 and engine_block.factors.rank else ()
+    )
 
 
-def solve_matrix(driver: Driver, asked: Piece) -> Array:
+def solve_matrix(driver: Driver, asked: Block) -> Array:
     """H, for a piece in A's own units."""
-    factors, properties, prices = asked.factors, asked.properties, asked.prices
+    factors, properties, weights = asked.factors, asked.properties, asked.weights
     objective = asked.objective
     assert isinstance(factors, Factorization)
     if objective == "l21":
-        model = matrix_model(factors.in_capped_units, properties, PLAIN)
+        model = matrix_model(factors.partly_scaled, properties, UNWEIGHTED)
         model.size.set_value(model.inverse.norm21)
         model.inverse.split.deactivate()
         driver.solve(model, features_of(model))
         X = polished_inverse(model.inverse, properties)
-        return factors.from_scaled(
-            refitted(factors, inverse_set(factors, "P123"), factors.in_capped_units, X)
+        return factors.unscale_inverse(
+            convert_scaling(factors, inverse_set(factors, "P123"), factors.partly_scaled, X)
         )
-    scaled = prices.scaled(factors.units, factors.scale)
-    model, piece = (
+    scaled = weights.scaled(factors.units, factors.scale)
+    model, engine_block = (
         matrix_model(factors, properties, scaled, asked.max_noise),
-        Piece(factors, properties, scaled, is_scaled=True),
+        Block(factors, properties, scaled, is_scaled=True),
     )
 
-    def solved(charged: Prices, level: float = 1.0) -> Array:
-        if not (charged is scaled and scaled.is_plain):
-            _charge(model, replace(piece, prices=charged), level)
+    def solved(charged: WeightsAndBounds, level: float = 1.0) -> Array:
+        if not (charged is scaled and scaled.is_unweighted):
+            _charge(model, replace(engine_block, weights=charged), level)
         driver.solve(model, needs_of(asked))
-        return polished_inverse(model.inverse, model.inverse.properties, prices=scaled)
+        return polished_inverse(model.inverse, model.inverse.properties, weights=scaled)
 
-    X = at_right_level(
+    X = solve_at_cost_scale(
         partial(solved, scaled),
-        lambda X: mean_cost(scaled, X * ~piece.fixed_rows),
-        likely_level(piece),
+        lambda X: mean_cost(scaled, X * ~engine_block.fixed_rows),
+        estimate_cost_scale(engine_block),
     )
     if objective == "nnz":
-        X = sparsest(X, scaled, solved, by_column=properties == "P13")
-    return prices.clipped(factors.from_scaled(X))
+        X = reweighted_l1(X, scaled, solved, by_column=properties == "P13")
+    return weights.clipped(factors.unscale_inverse(X))
 
 
 class MatrixRelaxation(MatrixSearch, ModelRelaxation):
@@ -108,21 +121,21 @@ class MatrixRelaxation(MatrixSearch, ModelRelaxation):
     standalone = True
 
     def __init__(
-        self, factors: Factorization, driver: Driver, prices: Prices, needs: Features
+        self, factors: Factorization, driver: Driver, weights: WeightsAndBounds, needs: Features
     ) -> None:
         # A squared or nuclear norm has no costs to carry the units.
-        self._modelled = modelled = factors.in_capped_units if needs else factors
-        charged = PLAIN if needs else prices.scaled(factors.units, factors.scale)
+        self._modelled = modelled = factors.partly_scaled if needs else factors
+        charged = UNWEIGHTED if needs else weights.scaled(factors.units, factors.scale)
         super().__init__(matrix_model(modelled, "P13", charged), None, driver)
         self._level = (
             1.0
-            if charged.is_plain
-            else likely_level(Piece(modelled, "P13", charged, is_scaled=True))
+            if charged.is_unweighted
+            else estimate_cost_scale(Block(modelled, "P13", charged, is_scaled=True))
         )
-        self.equalized, self.deadline, self.prices, self._needs = (
+        self.equalized, self.deadline, self.weights, self._needs = (
             [factors],
             driver.deadline,
-            prices,
+            weights,
             needs,
         )
         self._bound: float | None = None
@@ -131,7 +144,7 @@ class MatrixRelaxation(MatrixSearch, ModelRelaxation):
     def fresh(self) -> MatrixRelaxation:
         with PYOMO_LOCK:
             return MatrixRelaxation(
-                self.equalized[0], self._driver.portable(), self.prices, self._needs
+                self.equalized[0], self._driver.portable(), self.weights, self._needs
             )
 
     def set_multipliers(self, multipliers: Sequence[Array]) -> None:
@@ -140,8 +153,10 @@ class MatrixRelaxation(MatrixSearch, ModelRelaxation):
 
     def solve(self) -> Solution:
         solution, factors = super().solve(), self.equalized[0]
-        X = refitted(factors, inverse_set(factors, "P13"), self._modelled, solution.inverses[0])
-        solution = self.replaced(solution, H := factors.from_scaled(X))
+        X = convert_scaling(
+            factors, inverse_set(factors, "P13"), self._modelled, solution.inverses[0]
+        )
+        solution = self.replaced(solution, H := factors.unscale_inverse(X))
         if self._blocks[0].component(ADDITIONS) is None:
             self._bound = solution.cost
         # Whatever it adds, a subproblem without a nuclear norm relaxes P123; so if its

@@ -14,18 +14,21 @@ from pyomo_ginv.linalg.ball import Ball
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import scaled_violation
 from pyomo_ginv.linalg.zeros import zeroing_budget
-from pyomo_ginv.native.crossover.noise_limit import kept_in
-from pyomo_ginv.native.crossover.polish import polish_within, snapped
-from pyomo_ginv.native.weights import PLAIN, Prices
-from pyomo_ginv.results.verify import allowance
+from pyomo_ginv.native.crossover.noise_limit import pull_into_ball
+from pyomo_ginv.native.crossover.polish import polish_solver_answer, polish_with_bounds
+from pyomo_ginv.native.weights import UNWEIGHTED, WeightsAndBounds
+from pyomo_ginv.results.verify import allowed_residual
 from pyomo_ginv.runtime.deadline import NEVER
 from pyomo_ginv.tolerances import P2_TOLERANCE, SOLVER_RESIDUAL
 
 
 def polished_inverse(
-    block: PenroseBlockData, properties: str, kept: Array | None = None, prices: Prices = PLAIN
+    block: PenroseBlockData,
+    properties: str,
+    kept: Array | None = None,
+    weights: WeightsAndBounds = UNWEIGHTED,
 ) -> Array:
-    """`kept` are the directions of a restriction to a subspace; `prices` hold scaled bounds."""
+    """`kept` are the directions of a restriction to a subspace; `weights` hold scaled bounds."""
     factors = block.factors
     if factors.rank == 0 and not block.value().any():
         return block.value()
@@ -34,24 +37,28 @@ def polished_inverse(
     if properties == "P13" and scaled_violation(factors, H).max() <= P2_TOLERANCE / 10:
         properties = "P123"
     if properties == "P13" and kept is not None:
-        return _snap(block, factors, restricted_set(factors, kept), H, prices)
-    return _snap(block, factors, inverse_set(factors, properties), H, prices)
+        return _snap(block, factors, restricted_set(factors, kept), H, weights)
+    return _snap(block, factors, inverse_set(factors, properties), H, weights)
 
 
 def _snap(
-    block: PenroseBlockData, factors: Factorization, space: AffineSet, H: Array, prices: Prices
+    block: PenroseBlockData,
+    factors: Factorization,
+    space: AffineSet,
+    H: Array,
+    weights: WeightsAndBounds,
 ) -> Array:
-    H = factors.to_scaled(H)
+    H = factors.scale_inverse(H)
     miss = H - space.project(H)
     size = max(np.linalg.norm(space.origin), np.linalg.norm(H))
-    if not (distance := np.linalg.norm(miss) / size) <= allowance(factors, SOLVER_RESIDUAL):
+    if not (distance := np.linalg.norm(miss) / size) <= allowed_residual(factors, SOLVER_RESIDUAL):
         raise block.poor_solve(f"is {distance:.1e} (relative) away from satisfying its equations")
     if factors.rank == 0:
-        return factors.from_scaled(H)
-    X = snapped(factors, space, prices, H, float(np.abs(miss).max()))
+        return factors.unscale_inverse(H)
+    X = polish_solver_answer(factors, space, weights, H, float(np.abs(miss).max()))
     if (limit := limit_in_force(block)) is not None:
         within = partial(
-            polish_within, prices, space, budget=zeroing_budget(factors), deadline=NEVER
+            polish_with_bounds, weights, space, budget=zeroing_budget(factors), deadline=NEVER
         )
-        X = prices.clipped(kept_in(Ball.of(factors, limit), X, within))
-    return factors.from_scaled(X)
+        X = weights.clipped(pull_into_ball(Ball.of(factors, limit), X, within))
+    return factors.unscale_inverse(X)

@@ -32,7 +32,7 @@ from pyomo_ginv.solvers.features import PENALTY_NEEDS, features_of
 from pyomo_ginv.solvers.found import imported_suffixes, load_suffixes
 from pyomo_ginv.solvers.readback import polished_inverse
 from pyomo_ginv.tolerances import P2_TOLERANCE
-from pyomo_ginv.transforms.base import IN_A_DISJUNCT, find_targets, in_a_disjunct, remove_part
+from pyomo_ginv.transforms.base import IN_A_DISJUNCT, find_targets, is_in_disjunct, remove_part
 from pyomo_ginv.transforms.cutting_plane import add_cuts, present_cuts
 from pyomo_ginv.transforms.objective import ADDITIONS, blocks_under, own_objective, scope_of
 
@@ -62,7 +62,9 @@ def load(model: Any, solution: Solution) -> None:
     )
 
 
-def by_name(model: Any, suffixes: Mapping[str, Iterable[tuple[Any, float]]]) -> dict[str, Any]:
+def suffixes_by_name(
+    model: Any, suffixes: Mapping[str, Iterable[tuple[Any, float]]]
+) -> dict[str, Any]:
     """The imported suffixes in a form that holds for any clone of `model`."""
     wanted, buffer = {suffix.local_name for suffix in imported_suffixes(model)}, dict[int, Any]()
     return {
@@ -80,7 +82,7 @@ def tradeoff_targets(model: Any, targets: Any) -> list[PenroseBlockData]:
     blocks = find_targets(model, targets)
     for block in blocks:
         block.require_current()
-        if in_a_disjunct(block):
+        if is_in_disjunct(block):
             raise InputError(f"tradeoff cannot work on block '{block.name}' yet.{IN_A_DISJUNCT}")
         guaranteed_properties(block)
     return blocks
@@ -151,7 +153,7 @@ class ModelRelaxation(ModelSearch):
             transformation = TransformationFactory(f"ginv.{name}")
             transformation.apply_to(self._model, targets=self._blocks, **options)
 
-    def _by_block(self, items: Sequence[Array]) -> dict[str, Array]:
+    def _keyed_by_block(self, items: Sequence[Array]) -> dict[str, Array]:
         return {block.name: item for block, item in zip(self._blocks, items, strict=True)}
 
     def reset(self) -> None:
@@ -179,11 +181,11 @@ class ModelRelaxation(ModelSearch):
             self._apply("penalty", norm=norm, mu=mu)
 
     def set_multipliers(self, multipliers: Sequence[Array]) -> None:
-        self._apply("lagrangian", multipliers=self._by_block(multipliers))
+        self._apply("lagrangian", multipliers=self._keyed_by_block(multipliers))
 
     def restrict(self, directions: Sequence[Array]) -> None:
         kept = [allowed_directions(f, d) for f, d in zip(self.equalized, directions, strict=True)]
-        self._apply("max_rank", directions=self._by_block(kept))
+        self._apply("max_rank", directions=self._keyed_by_block(kept))
         self._kept = kept
 
     def impose(
@@ -218,7 +220,7 @@ class ModelRelaxation(ModelSearch):
             solver=self._driver.name,
             variables=[variable.value for variable in own_variables(self._model)],
             status=status,
-            suffixes=by_name(
+            suffixes=suffixes_by_name(
                 self._model,
                 {
                     s.local_name: s.items()

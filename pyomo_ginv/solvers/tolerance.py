@@ -29,7 +29,7 @@ def size_of_data(row: Any) -> float:
     return max((abs(number) for number in numbers if np.isfinite(number)), default=0.0)
 
 
-def forgiving_constants(rows: Sequence[Any], matrix: Sparse, limits: Array) -> Array:
+def drop_satisfied_constant_rows(rows: Sequence[Any], matrix: Sparse, limits: Array) -> Array:
     """`limits`, without those of the rows that have no variables and hold within tolerance."""
     misses, limits = np.maximum(limits[0], -limits[1]), limits.copy()
     for at in np.flatnonzero(np.diff(matrix.indptr) == 0).tolist():

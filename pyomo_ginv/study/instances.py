@@ -20,7 +20,7 @@ from pyomo_ginv.io.atomic import write_text
 from pyomo_ginv.methods import METHODS
 from pyomo_ginv.options import whole_number
 from pyomo_ginv.results.inverse import Inverse
-from pyomo_ginv.runtime.parallel import as_finished
+from pyomo_ginv.runtime.parallel import run_unordered
 from pyomo_ginv.runtime.progress import progress_bar
 
 Record = dict[str, Any]
@@ -81,7 +81,7 @@ def collect(
         warn(f"Resuming: {len(records)} of {len(paths)} matrices are already in {folder}.")
     jobs = [partial(run_instance, design, seed) for seed in wanted if seed not in records]
     with progress_bar("reproducing", "matrices", len(jobs), show=progress) as advance:
-        for record in as_finished(executor, jobs):
+        for record in run_unordered(executor, jobs):
             write_text(paths[record["seed"]], json.dumps(record))
             records[record["seed"]] = record
             advance(f"seed {record['seed']} done")

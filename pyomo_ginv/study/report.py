@@ -15,8 +15,8 @@ from pyomo_ginv.results.text import markdown_table
 from pyomo_ginv.study.instances import PAPER, Design, Record
 from pyomo_ginv.study.tables import (
     CONTEST,
-    MEASURES,
     PATHS,
+    TABLE_MEASURES,
     TABLES,
     Table,
     least,
@@ -75,7 +75,7 @@ def _mean_history(records: Sequence[Record], method: str) -> object:
 
 def _frontiers(record: Record) -> object:
     figure, panels = plot.axes(None, 1, 2, (11, 4.2))
-    for panel, measure in zip(panels, MEASURES, strict=True):
+    for panel, measure in zip(panels, TABLE_MEASURES, strict=True):
         curves = {}
         for method in ("subspace", *CONTEST[::-1]):
             run = points(record, method)

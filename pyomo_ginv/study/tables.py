@@ -17,7 +17,7 @@ Points = Sequence[dict[str, Any]]
 ENDS = {"P1234": "pseudoinverse", "P13": "H13", "P123": "H123"}
 PATHS = ("cutting-plane", "augmented-lagrangian", "penalty-l1", "penalty-frobenius", "nuclear-norm")
 CONTEST = ("nuclear-norm", "penalty-l1", "cutting-plane", "cutting-plane-random")
-MEASURES = ("norm1", "nnz")
+TABLE_MEASURES = ("norm1", "nnz")
 ALPHAS = (0.0, 0.25, 0.5, 0.75, 1.0)
 # Norms this close count as a tie.
 SAME_NORM = 1e-4
@@ -91,7 +91,7 @@ def table2(records: Sequence[Record]) -> Table:
                 goal = (1 - alpha) * top["rank"] + alpha * record["ends"]["P123"]["rank"]
                 for iteration, point in enumerate(run):
                     if point["rank"] <= goal:
-                        rises = [100 * (point[name] / top[name] - 1) for name in MEASURES]
+                        rises = [100 * (point[name] / top[name] - 1) for name in TABLE_MEASURES]
                         rows.append([goal, *rises, 100 * point["p2_satisfied"], iteration])
                         break
             ours = [_mean(row[k] for row in rows) for k in range(len(names))]
@@ -99,7 +99,7 @@ def table2(records: Sequence[Record]) -> Table:
     return table
 
 
-def _at_rank(record: Record, method: str, rank: int, measure: str) -> float:
+def _best_at_rank(record: Record, method: str, rank: int, measure: str) -> float:
     return least([p for p in points(record, method) if p["rank"] == rank], rank, measure)
 
 
@@ -116,7 +116,7 @@ def _contest(
 ) -> Table:
     table: Table = [["norm", first, *_heading(CONTEST), "subspace"]]
     keys = list(keys)
-    for offset, measure in zip((0, len(CONTEST)), MEASURES, strict=True):
+    for offset, measure in zip((0, len(CONTEST)), TABLE_MEASURES, strict=True):
         for key in keys:
             paper = theirs.get(str(key), [None] * 8)[offset : offset + len(CONTEST)]
             cells = _interleaved([score(key, method, measure) for method in CONTEST], paper)
@@ -131,8 +131,8 @@ def table3(records: Sequence[Record]) -> Table:
     def score(rank: int, method: str, measure: str) -> str:
         found = wins = 0
         for record in records:
-            if np.isfinite(own := _at_rank(record, method, rank, measure)):
-                best = min(_at_rank(record, rival, rank, measure) for rival in _rivals(method))
+            if np.isfinite(own := _best_at_rank(record, method, rank, measure)):
+                best = min(_best_at_rank(record, rival, rank, measure) for rival in _rivals(method))
                 found, wins = found + 1, wins + (own <= best + SAME_NORM)
         return f"{found} / {wins}"
 
@@ -147,7 +147,8 @@ def table4(records: Sequence[Record]) -> Table:
         record = records[number - 1]
         everyone = [p for rival in _rivals(method) for p in points(record, rival)]
         return sum(
-            _at_rank(record, method, rank, measure) <= least(everyone, rank, measure) + SAME_NORM
+            _best_at_rank(record, method, rank, measure)
+            <= least(everyone, rank, measure) + SAME_NORM
             for rank in {point["rank"] for point in points(record, method)}
         )
 

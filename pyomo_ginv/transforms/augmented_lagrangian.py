@@ -31,7 +31,7 @@ class AugmentedLagrangian(BlockTransformation):
         multipliers = np.zeros(factors.shape[::-1])
         if (part := existing_part(block, "lagrangian")) is not None:
             violation = factors.p2_violation(block.value())
-            multipliers = part.multipliers + mu * factors.in_capped_units.scale * violation
+            multipliers = part.multipliers + mu * factors.partly_scaled.scale * violation
         set_penalty = plan_penalty(block, "frobenius", mu / 2)
 
         def change() -> None:

@@ -94,10 +94,10 @@ def _has_relaxed_blocks(model: Any) -> bool:
         for data in (model.values() if model.is_indexed() else [model])
         for b in data.block_data_objects(descend_into=(Block, Disjunct))
     )
-    return any(_has_p1(block) and in_a_disjunct(block) for block in inside)
+    return any(_has_p1(block) and is_in_disjunct(block) for block in inside)
 
 
-def in_a_disjunct(block: Any) -> bool:
+def is_in_disjunct(block: Any) -> bool:
     while (block := block.parent_block()) is not None:
         indicator = block.indicator_var if isinstance(block, DisjunctData) else None
         if indicator is not None and not (
@@ -111,7 +111,7 @@ def _has_p1(block: Any) -> bool:
     return isinstance(block, PenroseBlockData) and "1" in block.properties
 
 
-def for_block(option: Any, block: PenroseBlockData, name: str) -> Any:
+def option_for_block(option: Any, block: PenroseBlockData, name: str) -> Any:
     """An option may be one value, or a mapping from blocks or their names."""
     if not isinstance(option, Mapping):
         return option

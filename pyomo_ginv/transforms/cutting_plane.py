@@ -9,7 +9,7 @@ import numpy as np
 from pyomo.core import Constraint, Set, TransformationFactory
 
 from pyomo_ginv.blocks.base import PenroseBlockData
-from pyomo_ginv.blocks.equations import dot, emphasis
+from pyomo_ginv.blocks.equations import dot, row_scale
 from pyomo_ginv.blocks.seal import alteration, seal
 from pyomo_ginv.io.arguments import violated_cuts
 from pyomo_ginv.linalg.cuts import Cut, independent_cuts, projector_columns
@@ -52,7 +52,7 @@ def add_cuts(block: PenroseBlockData, cuts: list[Cut]) -> None:
         part.equations = Constraint(part.positions)
     is_sound = not len(part.positions) or alteration(part) is None
     H = block.entries()
-    weights = np.broadcast_to(emphasis(block.factors.by_columns.units[:, 0]), len(H))
+    weights = np.broadcast_to(row_scale(block.factors.by_columns.units[:, 0]), len(H))
     for i, j in cuts:
         coefficients = -projector_columns(block.factors.by_columns.U, [j])[:, 0]
         coefficients[np.abs(coefficients) < 1e-13] = 0

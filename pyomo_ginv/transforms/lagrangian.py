@@ -12,7 +12,7 @@ from pyomo_ginv.blocks.base import PenroseBlockData
 from pyomo_ginv.blocks.equations import dot
 from pyomo_ginv.io.objects import as_shaped_like_inverse
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.transforms.base import BlockTransformation, for_block, new_part, options
+from pyomo_ginv.transforms.base import BlockTransformation, new_part, option_for_block, options
 
 
 @TransformationFactory.register("ginv.lagrangian", doc="Dualize linear P2.")
@@ -23,7 +23,10 @@ class Lagrangian(BlockTransformation):
     changes_objective = True
 
     def plan(self, block: PenroseBlockData, config: Any) -> Callable[[], None]:
-        shape, given = block.factors.shape, for_block(config.multipliers, block, "multipliers")
+        shape, given = (
+            block.factors.shape,
+            option_for_block(config.multipliers, block, "multipliers"),
+        )
         multipliers = np.zeros(shape[::-1])
         if given is not None:
             multipliers = as_shaped_like_inverse(given, shape, "multipliers")

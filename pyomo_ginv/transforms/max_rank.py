@@ -16,7 +16,7 @@ from pyomo_ginv.io.arguments import allowed_directions
 from pyomo_ginv.linalg.affine import leading_directions
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.options import reachable_rank
-from pyomo_ginv.transforms.base import BlockTransformation, for_block, new_part, options
+from pyomo_ginv.transforms.base import BlockTransformation, new_part, option_for_block, options
 
 
 @TransformationFactory.register("ginv.max_rank", doc="Bound the rank of H by linear equations.")
@@ -48,10 +48,10 @@ def _kept_directions(block: PenroseBlockData, config: Any) -> Array:
     if (config.rank is None) == (config.directions is None):
         raise InputError("ginv.max_rank needs either rank= or directions=.")
     if config.rank is None:
-        return allowed_directions(factors, for_block(config.directions, block, "directions"))
-    rank = reachable_rank("rank", for_block(config.rank, block, "rank"), factors.rank)
+        return allowed_directions(factors, option_for_block(config.directions, block, "directions"))
+    rank = reachable_rank("rank", option_for_block(config.rank, block, "rank"), factors.rank)
     if rank == factors.rank:
         return factors.U[:, :0]
     if rank >= min(factors.shape):  # no matrix of this shape has a higher rank
         return factors.left_null_space.basis
-    return leading_directions(factors, factors.to_scaled(block.value()), rank - factors.rank)[0]
+    return leading_directions(factors, factors.scale_inverse(block.value()), rank - factors.rank)[0]

@@ -17,7 +17,7 @@ from pyomo_ginv.runtime.memory import require_model_size
 from pyomo_ginv.transforms.base import (
     BlockTransformation,
     existing_part,
-    in_a_disjunct,
+    is_in_disjunct,
     new_part,
     options,
 )
@@ -70,7 +70,7 @@ def _build(part: Any, block: PenroseBlockData, norm: str) -> None:
         size = dot(np.tile(np.broadcast_to(block.entry_costs, (n, m)).ravel(), 2), parts)
     else:
         part.violation = violation = Var(range(n), range(m))
-        size = block.factors.in_capped_units.scale * quicksum(
+        size = block.factors.partly_scaled.scale * quicksum(
             entry**2 for entry in violation.values()
         )
     part.term = Expression(expr=part.mu * size)
@@ -86,7 +86,7 @@ def _build(part: Any, block: PenroseBlockData, norm: str) -> None:
         "H A pinv(A) - H",
     )
     seal(part, part.define_HU, part.define_violation)
-    if in_a_disjunct(block):
+    if is_in_disjunct(block):
         _bound_as_h(part, H)
 
 

@@ -12,7 +12,7 @@ from helpers import (
 )
 
 import pyomo_ginv as ginv
-from pyomo_ginv.factor import dense, dependence
+from pyomo_ginv.factor import dense, left_null
 from pyomo_ginv.native.backends.simplex.lp import ColumnLP
 from pyomo_ginv.runtime import memory
 
@@ -23,7 +23,7 @@ SUMMING = sp.vstack([*SUMS, sp.eye_array(11_449)], "csr")
 
 @pytest.fixture
 def small_machine(monkeypatch):
-    monkeypatch.setattr(memory, "memory", lambda: 2e9)
+    monkeypatch.setattr(memory, "available_memory", lambda: 2e9)
     monkeypatch.setattr(dense, "svd_by_parts", lambda A: pytest.fail("A was made dense"))
 
 
@@ -65,7 +65,7 @@ def test_a_square_matrix_with_a_dense_inverse_needs_no_lp_to_show_it(small_machi
 
 
 def test_for_a_wide_one_a_sample_of_columns_does(monkeypatch):
-    monkeypatch.setattr(memory, "memory", lambda: 1e8)
+    monkeypatch.setattr(memory, "available_memory", lambda: 1e8)
     A = sp.eye_array(4000) - sp.eye_array(4000, k=1)
     with pytest.raises(ginv.InputError, match=r"H is too large: the one of least.*nonzeros.*lsmr"):
         ginv.sparse_inverse(sp.hstack([A, A / 2]))
@@ -79,14 +79,14 @@ def test_no_memory_error_reaches_the_user(A, call, monkeypatch):
 
 
 def test_an_svd_that_would_outlast_the_limit_is_not_begun(monkeypatch):
-    monkeypatch.setattr(memory, "memory", lambda: 1e11)
+    monkeypatch.setattr(memory, "available_memory", lambda: 1e11)
     monkeypatch.setattr(dense, "svd_by_parts", lambda A: pytest.fail("it was begun"))
     with pytest.raises(ginv.SolverError, match=r"No valid inverse.*SVD.*Raise time_limit"):
         ginv.sparse_inverse(SUMMING, time_limit=1)
 
 
 def test_a_sparse_factoring_that_outlasts_it_is_stopped(monkeypatch):
-    monkeypatch.setattr(dependence, "Gram", lambda A: pytest.fail("it was begun in this process"))
+    monkeypatch.setattr(left_null, "Gram", lambda A: pytest.fail("it was begun in this process"))
     rng, columns = np.random.default_rng(0), np.arange(200_000) // 5
     A = sp.coo_array((rng.random(200_000), (rng.integers(0, 20_000, 200_000), columns)))
     with pytest.raises(ginv.SolverError, match=r"No valid inverse.*rank"):
@@ -96,8 +96,8 @@ def test_a_sparse_factoring_that_outlasts_it_is_stopped(monkeypatch):
 def test_one_that_only_might_comes_back_the_same(monkeypatch):
     A = with_dependent_rows(sparse_matrix(130, 900, 0), [1, 2])
     expected = ginv.sparse_inverse(A, "P1").H
-    monkeypatch.setattr(dependence, "gram_seconds", lambda A: np.inf)
-    monkeypatch.setattr(dependence, "Gram", lambda A: pytest.fail("it was begun in this process"))
+    monkeypatch.setattr(left_null, "gram_seconds", lambda A: np.inf)
+    monkeypatch.setattr(left_null, "Gram", lambda A: pytest.fail("it was begun in this process"))
     assert np.allclose(ginv.sparse_inverse(A, "P1", time_limit=600).H, expected)
 
 

@@ -27,9 +27,9 @@ UNITS = {
 }
 
 
-def assert_optimal(A, inverse, limit, gap=1e-4, **prices):
-    optimum = limited_optimum(A, inverse.properties, limit, **prices)
-    costs = np.nan_to_num(prices.get("costs", 1), posinf=0)
+def assert_optimal(A, inverse, limit, gap=1e-4, **weights):
+    optimum = limited_optimum(A, inverse.properties, limit, **weights)
+    costs = np.nan_to_num(weights.get("costs", 1), posinf=0)
     assert inverse.status == "optimal" and inverse.gap <= gap
     assert np.sum(costs * np.abs(inverse.H)) == pytest.approx(optimum, rel=max(1.01 * gap, 1e-6))
     assert inverse.lower_bound <= optimum * (1 + 1e-6)

@@ -9,7 +9,7 @@ from helpers import model_of, singular_blocks, sparse_matrix, with_dependent_row
 
 import pyomo_ginv as ginv
 from pyomo_ginv.cli.main import main
-from pyomo_ginv.runtime.parallel import in_order
+from pyomo_ginv.runtime.parallel import run_in_order
 
 
 def random_cuts(problem, **options):
@@ -38,7 +38,7 @@ def test_jobs_use_one_blas_thread_and_give_it_back():
     if not (before := threads()):
         pytest.skip("NumPy and SciPy use another BLAS here")
     with ThreadPoolExecutor(2) as pool:
-        assert all(set(seen) == {1} for seen in in_order(pool, [threads] * 4))
+        assert all(set(seen) == {1} for seen in run_in_order(pool, [threads] * 4))
     assert threads() == before
 
 

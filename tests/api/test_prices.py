@@ -13,7 +13,7 @@ WAYS = [{}, {"solver": "highs"}] + [
 ]
 
 
-def prices(kind, A, rng):
+def weights(kind, A, rng):
     shape, reach = A.T.shape, np.abs(np.linalg.pinv(A, 1e-11)).max()
     costs = rng.uniform(0.2, 5, shape)
     return {
@@ -36,7 +36,7 @@ def test_every_route_finds_the_weighted_optimum(properties, kind):
     for seed, A in enumerate(
         [ginv.random_matrix(6, 7, rank=3, seed=1), awkward_matrix(5), awkward_matrix(6)]
     ):
-        given = prices(kind, A, np.random.default_rng(seed))
+        given = weights(kind, A, np.random.default_rng(seed))
         expected = literal_optimum(A, properties, **given)
         for way in WAYS:
             if expected is None:

@@ -23,7 +23,7 @@ from helpers import (
 
 import pyomo_ginv as ginv
 from pyomo_ginv.cli.main import main
-from pyomo_ginv.factor import dense, dependence
+from pyomo_ginv.factor import dense, left_null
 from pyomo_ginv.native.plan import choice
 
 SINGULAR = with_dependent_rows(sparse_matrix(130, 900, 0), [1, 2, 2, 3])
@@ -161,7 +161,7 @@ def test_p1_of_a_small_network_is_still_proved(no_svd):
 
 
 def test_where_the_central_node_breaks_the_bounds_all_are_searched(as_if_large, monkeypatch):
-    monkeypatch.setattr(choice, "PROVED_CORE", 0)
+    monkeypatch.setattr(choice, "LARGEST_PROVED_GROUP", 0)
     A = grid_incidence(3)
     inverse = ginv.sparse_inverse(A, "P1", bounds=(0, None))  # only a corner is reached by all
     assert inverse.status == "optimal" and inverse.norm1 == pytest.approx(18, rel=1e-4)
@@ -175,13 +175,13 @@ def test_long_rows_are_met_without_an_svd(matrices, no_svd):
 
 
 def test_an_answer_that_fails_the_gate_goes_to_the_svd(monkeypatch):
-    right, original = ginv.sparse_inverse(SINGULAR, "P13"), dependence.of_a_large_matrix
+    right, original = ginv.sparse_inverse(SINGULAR, "P13"), left_null.find_left_null_space
 
     def with_a_wrong_tie(*given, **options):
-        (found := original(*given, **options)).ties.data[0] *= 1.001
+        (found := original(*given, **options)).null_basis.data[0] *= 1.001
         return found
 
-    monkeypatch.setattr(dependence, "of_a_large_matrix", with_a_wrong_tie)
+    monkeypatch.setattr(left_null, "find_left_null_space", with_a_wrong_tie)
     inverse = ginv.sparse_inverse(SINGULAR, "P13")
     assert inverse.status == "optimal" and inverse.norm1 == pytest.approx(right.norm1)
     assert_penrose(SINGULAR.toarray(), inverse.H, "P13")

@@ -44,8 +44,8 @@ def optimum(A, costs=1.0, bounds=(-np.inf, np.inf), p3=False):
     rows = [np.kron(A, A), mirror, *([mirror @ np.kron(A, np.eye(n))] if p3 else [])]
     matrix, values = np.vstack(rows), np.r_[A.ravel(), np.zeros(n * n * (len(rows) - 1))]
     ranges = [(0, bounds[1])] * n * n + [(0, -bounds[0])] * n * n
-    prices = np.tile(np.broadcast_to(costs, A.shape).ravel(), 2)
-    found = scipy.optimize.linprog(prices, A_eq=np.c_[matrix, -matrix], b_eq=values, bounds=ranges)
+    weights = np.tile(np.broadcast_to(costs, A.shape).ravel(), 2)
+    found = scipy.optimize.linprog(weights, A_eq=np.c_[matrix, -matrix], b_eq=values, bounds=ranges)
     return found.fun
 
 
@@ -200,7 +200,7 @@ def test_the_command_line(tmp_path):
 @pytest.mark.parametrize("rank", [2, 5])
 def test_the_set_projects_on_the_symmetric_directions(rank, properties):
     whole = inverse_set(factorize(gram(7, rank)), properties)
-    space, units = SymmetricSet.within(whole), np.eye(49).reshape(49, 7, 7)
+    space, units = SymmetricSet.of(whole), np.eye(49).reshape(49, 7, 7)
     for each in (space, space.astype(np.float32)):
         found = np.array([each.direction(X.astype(each.origin.dtype)) for X in units])
         assert np.allclose(found, [whole.direction(X + X.T) / 2 for X in units], atol=1e-6)

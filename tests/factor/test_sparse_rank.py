@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from helpers import grid_incidence, singular_blocks, sparse_matrix, with_dependent_rows
+from pyomo_ginv.factor.left_null import find_left_null_space
 from scipy.sparse.csgraph import shortest_path
 
 import pyomo_ginv as ginv
@@ -13,7 +14,6 @@ from pyomo_ginv.factor import component_sorting
 from pyomo_ginv.factor.basis import nearly_triangular_basis
 from pyomo_ginv.factor.components import Factoring
 from pyomo_ginv.factor.dense import factorize
-from pyomo_ginv.factor.dependence import of_a_large_matrix
 from pyomo_ginv.factor.rank import Cutoff
 from pyomo_ginv.io import objects
 from pyomo_ginv.linalg import gram
@@ -24,7 +24,7 @@ WIDE = sparse_matrix(200, 700, 0)
 
 
 def dependence_of(A):
-    return of_a_large_matrix(sp.csr_array(A), EPS, 200, NEVER)
+    return find_left_null_space(sp.csr_array(A), EPS, 200, NEVER)
 
 
 def factors_of(A, properties="P13"):
@@ -39,9 +39,10 @@ def test_the_ties_span_the_null_space(groups, row_units, column_units):
     A *= 10 ** rng.uniform(-row_units, row_units, (len(A), 1))
     found = dependence_of(A * 10 ** rng.uniform(-column_units, column_units, 700))
     assert len(found.dependent) == len(groups) and not found.is_doubtful
-    assert np.allclose(found.projector().toarray(), A @ np.linalg.pinv(A, 1e-11), atol=1e-8)
+    rows = A[found.independent] @ np.linalg.pinv(A, 1e-11)
+    assert np.allclose(found.projector_rows.toarray(), rows, atol=1e-8)
     assert np.linalg.matrix_rank(A[found.independent]) == 200
-    assert found.ties.nnz <= sum(groups) + len(groups)
+    assert found.null_basis.nnz <= sum(groups) + len(groups)
 
 
 def test_a_full_column_makes_no_dense_factor():
@@ -108,7 +109,7 @@ def test_the_row_left_out_is_near_the_median_though_few_short_cuts_decide_it():
     graph = sp.csr_array((np.ones(len(arcs)), tuple(arcs.T.astype(np.int32))), (600, 600))
     totals = shortest_path(graph, directed=False).sum(axis=1)
     A = np.eye(600)[arcs[:, 0]].T - np.eye(600)[arcs[:, 1]].T
-    (row,) = factors_of(A, "P1").parts[0].factors.dependence.dependent
+    (row,) = factors_of(A, "P1").parts[0].factors.left_null.dependent
     assert totals[row] < 1.03 * totals.min() < 0.8 * np.median(totals)
 
 

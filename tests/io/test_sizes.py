@@ -16,7 +16,7 @@ ROW = b"0," * 999 + b"0\n"
 
 @pytest.fixture(autouse=True)
 def small_machine(monkeypatch):
-    monkeypatch.setattr(memory, "memory", lambda: 20e6)
+    monkeypatch.setattr(memory, "available_memory", lambda: 20e6)
     monkeypatch.setattr(memory, "MAX_FILE_BYTES", 30e6)
     monkeypatch.setattr(source, "_KEPT_BYTES", 1 << 20)
 

@@ -51,7 +51,7 @@ def test_loops_by_hand():
 
 def test_control_allocation():
     e = run("control_allocation")
-    limits, prices = np.array(list(e.LIMIT.values())), np.array(list(e.PRICE.values()))
+    limits, weights = np.array(list(e.LIMIT.values())), np.array(list(e.PRICE.values()))
     assert np.allclose(e.B @ e.H, np.eye(3))
     assert (np.abs(e.DEMANDS @ e.H.T) <= limits + 1e-7).all()
 
@@ -62,7 +62,7 @@ def test_control_allocation():
         return scipy.optimize.linprog(0 * commands[0], *rows, *equations, bounds=(-10, 10)).success
 
     sets = [list(c) for k in range(3, 7) for c in itertools.combinations(range(6), k)]
-    assert sum(e.PRICE[a] for a in e.bought) == min(prices[c].sum() for c in sets if suffices(c))
+    assert sum(e.PRICE[a] for a in e.bought) == min(weights[c].sum() for c in sets if suffices(c))
 
 
 def test_bounded_estimator():

@@ -84,7 +84,10 @@ def additions(m, rng):
         multipliers = 0.03 * rng.standard_normal(m.g.factors.shape[::-1])
         apply("lagrangian", m, multipliers=multipliers)
         apply(
-            "penalty", m, norm="frobenius" if m.is_curved and rng.random() < 0.5 else "l1", mu=0.3
+            "penalty",
+            m,
+            norm="frobenius" if m.is_quadratic and rng.random() < 0.5 else "l1",
+            mu=0.3,
         )
         apply("max_rank", m, directions=np.linalg.svd(m.g.factors.A)[0][:, -1:])
 
@@ -111,20 +114,22 @@ HABITS = [
 ]
 
 
-def random_model(seed, is_curved):
+def random_model(seed, is_quadratic):
     rng, m = np.random.default_rng(seed), with_suffixes(pyo.ConcreteModel())
     m.g = ginv.GeneralizedInverse(
         A=ginv.random_matrix(*rng.integers(5, 8, 2), rank=int(rng.integers(2, 4)), seed=seed),
         properties=str(rng.choice(["P13", "P13", "P123", *PROPERTY_SETS[:-1]])),
         formulation="textbook" if rng.random() < 0.2 else "compact",
     )
-    m.x, m.is_curved = (
+    m.x, m.is_quadratic = (
         pyo.Var(range(3), bounds=lambda m, k: [(0, 4), (-2, 3), (-1, 1)][k]),
-        is_curved,
+        is_quadratic,
     )
     cost = m.g.norm1 + sum(float(rng.normal()) * x for x in m.x.values())
     sense = int(rng.choice([1, -1]))
-    m.cost = pyo.Objective(expr=sense * (cost + (squares(m, rng) if is_curved else 0)), sense=sense)
+    m.cost = pyo.Objective(
+        expr=sense * (cost + (squares(m, rng) if is_quadratic else 0)), sense=sense
+    )
     for habit in HABITS:
         if rng.random() < 0.35:
             habit(m, rng)
@@ -140,7 +145,7 @@ def solved(m, solver):
 
 
 def assert_agree(seed, peer):
-    m = random_model(seed, is_curved=peer == "clarabel")
+    m = random_model(seed, is_quadratic=peer == "clarabel")
     if hasattr(other := m.clone(), "on"):
         other.on.domain = pyo.Reals  # or HiGHS would give no duals
     for entry in m.g.H.values():  # as read back from a file, which the peers take only sometimes
@@ -158,8 +163,8 @@ def assert_agree(seed, peer):
     )
     assert pyo.value(cost) == pytest.approx(pyo.value(expected), rel=2e-6, abs=2e-6)
     assert ours.problem.upper_bound == pytest.approx(pyo.value(cost), rel=1e-9, abs=1e-9)
-    for ours in (m, other) if m.is_curved else (m,):
-        assert_kkt(ours, 1e-3 if m.is_curved else 1e-5)  # under squares, the root of the gap
+    for ours in (m, other) if m.is_quadratic else (m,):
+        assert_kkt(ours, 1e-3 if m.is_quadratic else 1e-5)  # under squares, the root of the gap
     assert {row.name for row in m.dual} == {row.name for row in other.dual}
     # These rows are in general position, so that their duals are unique.
     for name in ("part[0].row", "part[1].row", "floor", "open", "both", "band"):

@@ -82,7 +82,7 @@ BEYOND = [
 @pytest.mark.parametrize(("change", "cause", "helper", "peer"), BEYOND)
 def test_it_says_who_solved_the_model_and_why(change, cause, helper, peer, monkeypatch):
     need(helper), need(peer)
-    monkeypatch.setattr(elimination, "MOST_DENSE_LINES", 50)
+    monkeypatch.setattr(elimination, "MAX_BORDER_ORDER", 50)
     change(m := with_a_row())
     other = m.clone()
     other.del_component("dual"), other.del_component("rc")

@@ -15,7 +15,7 @@ BY_POSITION = "position"
 _WORD = re.compile(r"\S+")
 _LABEL_WITH_A_NUMBER = re.compile(r" *(\S+ \d+)(?:  +\S+)+ *")
 # A blank cell shows in so many lines; and a table of longer ones was not typed or printed.
-_SAMPLE_LINES, _LONGEST_LINE = 200, 5000
+_ALIGNED_LINES, _LONGEST_LINE = 200, 5000
 # At a smaller pitch, a blank cell cannot be told from an indent.
 _LEAST_PITCH = 3
 
@@ -84,7 +84,7 @@ def _words(line: str) -> list[_Span]:
 def check_spacing(lines: list[str], notes: Notes, *, has_header: bool) -> None:
     """Splitting at spaces would close up blank cells, and cut labels in two."""
     filled = ((at, line.expandtabs()) for at, line in enumerate(lines, start=1) if line.strip())
-    sample = dict(itertools.islice(filled, _SAMPLE_LINES))
+    sample = dict(itertools.islice(filled, _ALIGNED_LINES))
     if any('"' in line or len(line) > _LONGEST_LINE for line in sample.values()):
         return
     rows = {at: spans for at, line in sample.items() if (spans := _numbers_in(line))}

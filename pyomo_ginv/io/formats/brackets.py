@@ -74,11 +74,11 @@ def may_start(head: list[str]) -> bool:
 
 
 def _code(lines: list[str]) -> list[str]:
-    return Notes().without_comments(lines, _COMMENT)
+    return Notes().strip_comments(lines, _COMMENT)
 
 
 def read(lines: list[str], layout: Layout, notes: Notes) -> Matrix:
-    parts = _Parts.of(code := notes.without_comments(lines, _COMMENT))
+    parts = _Parts.of(code := notes.strip_comments(lines, _COMMENT))
     if not parts or not parts.is_plain:
         rows = _matlab_rows(code)
         if layout.decimal is None and all(parse_number(row, ",") is not None for row in rows):

@@ -12,7 +12,7 @@ from pyomo_ginv.errors import InputError, ignoring
 from pyomo_ginv.io.formats import brackets, printouts
 from pyomo_ginv.io.formats.aligned import BY_POSITION
 from pyomo_ginv.io.formats.decoding import marked_encoding
-from pyomo_ginv.io.formats.delimited import cells_of, with_restored_labels
+from pyomo_ginv.io.formats.delimited import cells_of, restore_labels
 from pyomo_ginv.io.formats.headings import are_names, is_marked_corner
 from pyomo_ginv.io.formats.layout import LABELLED_CORNER, Layout, Notes
 from pyomo_ginv.io.formats.margins import may_be_footnote
@@ -94,7 +94,7 @@ def _read(text: IO[str], source: IO[bytes], layout: Layout, notes: Notes) -> Mat
         sum(map(len, blocks))
     ):
         raise _Unusual
-    return with_restored_labels(table.matrix(np.concatenate(blocks), labels, layout, notes))
+    return restore_labels(table.matrix(np.concatenate(blocks), labels, layout, notes))
 
 
 class _Body:

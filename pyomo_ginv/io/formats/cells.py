@@ -14,7 +14,7 @@ _SPELLINGS = {
     ",": re.compile(rf"[+-]?(?:\d+|[1-9]\d{{0,2}}(?:\.\d{{3}})+)(?:,\d+)?{_EXPONENT}"),
 }
 _GROUPING_SPACE = re.compile("(?<=\\d)['\u2019\u00a0\u202f](?=\\d{3}(?!\\d))")
-_WORD = re.compile(r"[^\s,;|]+")
+_BETWEEN_SEPARATORS = re.compile(r"[^\s,;|]+")
 _TRUTH = {"true": 1.0, "false": 0.0}
 _MISSING = re.compile(r"[+-]?(nan|inf|infinity)|na|n/a|null|none|#n/a|#[\w/]+[!?]|-|\?|\.", re.I)
 _TYPOGRAPHY = str.maketrans(
@@ -65,7 +65,7 @@ def are_numbers(text: str) -> bool:
 
 def is_row_of_numbers(cells: list[str]) -> bool:
     """Whether a line, however it is separated, starts with a number and holds mostly numbers."""
-    words = _WORD.findall(" ".join(cells))
+    words = _BETWEEN_SEPARATORS.findall(" ".join(cells))
     count = sum(map(looks_numeric, words))
     return count > max(1, len(words) / 2) and looks_numeric(words[0])
 

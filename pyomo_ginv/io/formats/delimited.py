@@ -15,17 +15,17 @@ from pyomo_ginv.io.formats.separators import SEPARATORS, given_separator, separa
 from pyomo_ginv.io.formats.table import find_matrix, labelled_grid, trimmed, usual_width
 from pyomo_ginv.io.objects import Matrix
 
-_COMMENT = re.compile(r"\s*[#%]([#%]| |$)")
+_COMMENT_LINE = re.compile(r"\s*[#%]([#%]| |$)")
 # The footer of a printed DataFrame, and a Markdown fence.
 _FRAMING = re.compile(r"\[\d+ rows x \d+ columns\]|```\w*")
 
 
 def read_delimited(lines: list[str], layout: Layout, notes: Notes) -> Matrix:
     rows, delimiter = cells_of(lines, layout, notes)
-    return with_restored_labels(find_matrix(rows, layout, delimiter, notes))
+    return restore_labels(find_matrix(rows, layout, delimiter, notes))
 
 
-def with_restored_labels(matrix: Matrix) -> Matrix:
+def restore_labels(matrix: Matrix) -> Matrix:
     rows, columns = (
         labels and [restore_label(str(label)) for label in labels]
         for labels in (matrix.rows, matrix.columns)
@@ -41,7 +41,7 @@ def cells_of(lines: list[str], layout: Layout, notes: Notes) -> tuple[list[Row],
     marked = {
         at: line
         for at, line in enumerate(lines)
-        if _COMMENT.match(line) or _FRAMING.fullmatch(line)
+        if _COMMENT_LINE.match(line) or _FRAMING.fullmatch(line)
     }
     plain = ["" if at in marked else line for at, line in enumerate(lines)]
     filled = [line for line in plain if line.strip()]
@@ -122,4 +122,4 @@ def read_quoted(text: str, notes: Notes) -> Matrix | None:
     except (ValueError, csv.Error):
         return None
     matrix = labelled_grid(columns, rows, notes)
-    return matrix and with_restored_labels(matrix)
+    return matrix and restore_labels(matrix)

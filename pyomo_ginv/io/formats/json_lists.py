@@ -12,7 +12,7 @@ from pyomo_ginv.io.formats.source import whole_text
 from pyomo_ginv.io.formats.table import find_matrix, plain_matrix
 from pyomo_ginv.io.objects import Matrix
 
-_WAY_OUT = 'Write a list of rows, as json.dumps(A.tolist()) does, or use A.to_csv("A.csv").'
+_JSON_ADVICE = 'Write a list of rows, as json.dumps(A.tolist()) does, or use A.to_csv("A.csv").'
 
 
 def read_json(stream: IO[bytes], layout: Layout, notes: Notes) -> Matrix:
@@ -21,11 +21,11 @@ def read_json(stream: IO[bytes], layout: Layout, notes: Notes) -> Matrix:
             decode(whole_text(stream), layout.encoding, notes), object_pairs_hook=_object
         )
     except json.JSONDecodeError as error:
-        raise InputError(f"line {error.lineno} is not JSON: {error.msg}. {_WAY_OUT}") from None
+        raise InputError(f"line {error.lineno} is not JSON: {error.msg}. {_JSON_ADVICE}") from None
     if not isinstance(found, dict):
         return _matrix(found, layout, notes)
     if not (names := [name for name, value in found.items() if _is_nested(value)]):
-        raise InputError(f"none of its names holds a list of rows. {_WAY_OUT}")
+        raise InputError(f"none of its names holds a list of rows. {_JSON_ADVICE}")
     if set(found) - {"index"} == {"columns", "data"} and "data" in names:  # pandas' "split"
         rows, columns = (found.get(side) for side in ("index", "columns"))
         matrix = _matrix(found["data"], Layout(header=False, row_labels=False), notes)
@@ -50,7 +50,7 @@ def _matrix(found: Any, layout: Layout, notes: Notes) -> Matrix:
     lists = found if _is_nested(found) else [found]
     kinds = {type(cell) for row in lists if isinstance(row, list) for cell in row}
     if not isinstance(found, list) or not kinds.isdisjoint((list, dict)):
-        raise InputError(f"it is not a list of rows of numbers. {_WAY_OUT}")
+        raise InputError(f"it is not a list of rows of numbers. {_JSON_ADVICE}")
     if short := next((at for at, row in enumerate(lists) if len(row) != len(lists[0])), 0):
         raise InputError(
             f"row {short + 1} has {len(lists[short])} cells but row 1 has {len(lists[0])}. Every "

@@ -10,7 +10,7 @@ from pyomo_ginv.io.formats.table import find_matrix, plain_matrix
 from pyomo_ginv.io.objects import Matrix
 
 _BEGIN = re.compile(r"\\begin\{(\w*matrix\*?|array|tabular)\}")
-_COMMENT = re.compile(r"(?<!\\)%.*|^\s*(?:#|```).*")
+_LATEX_COMMENT = re.compile(r"(?<!\\)%.*|^\s*(?:#|```).*")
 _AROUND = re.compile(
     r"\\(?:begin|end)\{(?:equation|align|displaymath|center)\*?\}|\\left|\\right|\\[\[\]()]"
     r"|[\s$()\[\].,]"
@@ -19,15 +19,15 @@ _NAME = re.compile(r"(?:\\[a-z]{1,12})?[\w{}]{0,9}")
 _RULES = re.compile(r"\\(?:hline|toprule|midrule|bottomrule)|^\[[\d.]+(?:pt|ex|em|mm)\]")
 _SPACING = re.compile(r"(?:\\[,;! ]|\\phantom\{[^{}]*\}|[$~])+")
 _THOUSANDS = re.compile(r"(?<=\d)(?:\\,|~)(?=\d{3}(?!\d))")
-_FRACTION = re.compile(r"([+-]?) ?\\[tdc]?frac ?(?:\{([^{}]*)\}|(\d))(?:\{([^{}]*)\}|(\d))")
+_LATEX_FRACTION = re.compile(r"([+-]?) ?\\[tdc]?frac ?(?:\{([^{}]*)\}|(\d))(?:\{([^{}]*)\}|(\d))")
 
 
 def recognizes(lines: list[str]) -> bool:
-    return any("\\begin" in line and _BEGIN.search(_COMMENT.sub("", line)) for line in lines)
+    return any("\\begin" in line and _BEGIN.search(_LATEX_COMMENT.sub("", line)) for line in lines)
 
 
 def read(lines: list[str], layout: Layout, notes: Notes) -> Matrix:
-    text = "\n".join(notes.without_comments(lines, _COMMENT))
+    text = "\n".join(notes.strip_comments(lines, _LATEX_COMMENT))
     begin = _BEGIN.search(text)
     assert begin
     body, found, after = text[begin.end() :].partition(f"\\end{{{begin[1]}}}")
@@ -58,7 +58,7 @@ def _plain(cell: str) -> str:
     """Nothing that is taken out may join two numbers, so a fraction must be the whole cell."""
     cell = _THOUSANDS.sub("", cell.replace("{,}", ","))
     cell = _SPACING.sub(lambda gap: " " * _is_between_digits(gap), cell).strip()
-    if not (parts := _FRACTION.fullmatch(cell)):
+    if not (parts := _LATEX_FRACTION.fullmatch(cell)):
         return cell
     return f"{parts[1]}{parts[2] or parts[3] or ''}/{parts[4] or parts[5] or ''}"
 

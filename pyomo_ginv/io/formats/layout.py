@@ -60,7 +60,7 @@ class Notes(list[str]):
             where = f"line {first}" if len(lines) == 1 else f"{len(lines)} lines, {first} to {last}"
             self.append(f"skipped {what} ({where}: {shortened(text.strip())!r})")
 
-    def without_comments(self, lines: list[str], comment: re.Pattern[str]) -> list[str]:
+    def strip_comments(self, lines: list[str], comment: re.Pattern[str]) -> list[str]:
         found = [(at, match) for at, line in enumerate(lines) if (match := comment.search(line))]
         self.skipped("comments", [(at + 1, match[0]) for at, match in found])
         code = list(lines)

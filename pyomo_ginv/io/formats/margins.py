@@ -15,7 +15,7 @@ _FOOTNOTE = re.compile(r"[*\u2020\u2021\u00b9\u00b2\u00a9]|(?:sources?|notes?|qu
 _SENTENCE_WORDS = 2
 
 
-def without_titles(rows: list[Row], width: int, layout: Layout, notes: Notes) -> list[Row]:
+def drop_titles(rows: list[Row], width: int, layout: Layout, notes: Notes) -> list[Row]:
     start = 0
     while start + 1 < len(rows):
         cells, below = rows[start][1], rows[start + 1][1]
@@ -63,7 +63,7 @@ def _is_title(cells: list[str], below: list[str], width: int, layout: Layout) ->
     return is_label(cells[0]) and len(cells) != width and not (could_be_data or could_be_header)
 
 
-def without_footnotes(rows: list[Row], notes: Notes) -> list[Row]:
+def drop_footnotes(rows: list[Row], notes: Notes) -> list[Row]:
     """They follow a blank line, or look like notes: a bare label is a row without its numbers."""
     end = len(rows)
     while end and may_be_footnote(rows[end - 1][1]):

@@ -46,13 +46,13 @@ _UNREADABLE = (
     ),
 )
 # A printout shows what it is in so many lines, and characters of each.
-_SAMPLE_LINES, _SAMPLE_LENGTH = 300, 300
+_PRINTOUT_LINES, _PRINTOUT_WIDTH = 300, 300
 _KNITR = re.compile(r"(?:##|#>)(?: |$)")
 
 
 def refuse_misleading(lines: list[str]) -> None:
     _refuse(lines, _MISLEADING)
-    words = [(at, line.split()) for at, line in enumerate(lines[:_SAMPLE_LINES]) if line.strip()]
+    words = [(at, line.split()) for at, line in enumerate(lines[:_PRINTOUT_LINES]) if line.strip()]
     for (_, first), (at, second) in itertools.pairwise(words[:2]):
         if len(first) > 2 and [first[0], second[0]] == ["[1]", f"[{len(first)}]"]:
             raise _error(lines, at, "the rest of a printed vector", _R)
@@ -60,7 +60,7 @@ def refuse_misleading(lines: list[str]) -> None:
 
 def refuse_unreadable(lines: list[str]) -> None:
     _refuse(lines, _UNREADABLE)
-    filled = [(at, line) for at, line in enumerate(lines[:_SAMPLE_LINES]) if line.strip()]
+    filled = [(at, line) for at, line in enumerate(lines[:_PRINTOUT_LINES]) if line.strip()]
     labels = [line.split(" ")[0] for _, line in filled]
     for k in range(2, len(labels) - 1):  # the header is indented, and the first label returns
         if labels[1] and labels[k : k + 2] == labels[:2] == ["", labels[1]]:
@@ -71,8 +71,8 @@ def refuse_unreadable(lines: list[str]) -> None:
 def _refuse(lines: list[str], forms: tuple[tuple[str, str, str], ...]) -> None:
     for pattern, what, way_out in forms:
         whole_line = re.compile(rf" *(?! )(?:{pattern})")
-        for at, line in enumerate(lines[:_SAMPLE_LINES]):
-            if len(line) <= _SAMPLE_LENGTH and whole_line.fullmatch(line.rstrip()):
+        for at, line in enumerate(lines[:_PRINTOUT_LINES]):
+            if len(line) <= _PRINTOUT_WIDTH and whole_line.fullmatch(line.rstrip()):
                 raise _error(lines, at, what, way_out)
 
 
@@ -83,7 +83,7 @@ def _error(lines: list[str], at: int, what: str, way_out: str) -> InputError:
     )
 
 
-def without_knitr_marks(lines: list[str]) -> list[str]:
+def strip_knitr_marks(lines: list[str]) -> list[str]:
     """A report from R puts "##" or "#>" before every line that was printed."""
     filled = (line for line in lines if line.strip() and not line.startswith("```"))
     if not all(map(_KNITR.match, filled)):

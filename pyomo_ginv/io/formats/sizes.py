@@ -21,7 +21,7 @@ _ENDS_A_CELL = np.isin(np.arange(256), list(b" \t\r\n,;|&"))
 
 
 def require_bytes(at_least: int, memory_for_each: float = 0) -> None:
-    fitting = memory.memory() / memory_for_each if memory_for_each else math.inf
+    fitting = memory.available_memory() / memory_for_each if memory_for_each else math.inf
     most = min(memory.MAX_FILE_BYTES, fitting)
     if at_least > most:
         raise InputError(
@@ -31,7 +31,7 @@ def require_bytes(at_least: int, memory_for_each: float = 0) -> None:
 
 
 def most_cells(memory_for_each: float) -> int:
-    return int(min(memory.MAX_ENTRIES, memory.memory() / memory_for_each))
+    return int(min(memory.MAX_ENTRIES, memory.available_memory() / memory_for_each))
 
 
 def require_cells(at_least: int, memory_for_each: float, what: str = "cells") -> None:

@@ -30,7 +30,7 @@ from pyomo_ginv.io.formats.headings import (
     sample,
 )
 from pyomo_ginv.io.formats.layout import Layout, Notes, Row, shortened
-from pyomo_ginv.io.formats.margins import without_footnotes, without_titles
+from pyomo_ginv.io.formats.margins import drop_footnotes, drop_titles
 from pyomo_ginv.io.objects import Matrix, as_matrix
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.runtime.memory import require_dense_size
@@ -79,7 +79,7 @@ class Table:
 
 
 def find_matrix(rows: list[Row], layout: Layout, delimiter: str, notes: Notes) -> Matrix:
-    table = find_table(without_footnotes(trimmed(rows), notes), layout, delimiter, notes)
+    table = find_table(drop_footnotes(trimmed(rows), notes), layout, delimiter, notes)
     return table.matrix(numbers_of(table), [cells[0] for _, cells in table.rows], layout, notes)
 
 
@@ -102,7 +102,7 @@ def find_table(rows: list[Row], layout: Layout, delimiter: str, notes: Notes) ->
         raise InputError("it holds no numbers. Check --delimiter and --encoding if it should.")
     if cut := next((line for line, cells in rows[1:] if not _DOTS.isdisjoint(cells[1:])), 0):
         raise printed_in_part(cut)
-    rows = _unindented(without_titles(rows, usual_width(rows), layout, notes))
+    rows = _unindented(drop_titles(rows, usual_width(rows), layout, notes))
 
     header = None
     if has_header(rows, notes) if layout.header is None else layout.header:

@@ -37,7 +37,7 @@ def read_text(data: bytes, layout: Layout, notes: Notes) -> Content:
     lines[: layout.skip_rows] = [""] * min(layout.skip_rows, len(lines))
     if lines[0].lower().startswith("%%matrixmarket"):
         return read_market_lines(lines, notes)
-    lines = printouts.without_knitr_marks(lines)
+    lines = printouts.strip_knitr_marks(lines)
     for form in FORMS:
         if form.recognizes(lines):
             return form.read(lines, layout, notes)

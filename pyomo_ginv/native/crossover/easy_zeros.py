@@ -14,7 +14,7 @@ import numpy as np
 from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.zeros import drop_smallest
-from pyomo_ginv.native.crossover.polish import resisting_size
+from pyomo_ginv.native.crossover.polish import release_threshold
 from pyomo_ginv.runtime.deadline import Deadline
 
 # After a slow step, the entries that hold all but this share of the squared miss are freed.
@@ -70,7 +70,7 @@ def _forces(
         else:
             last_power = math.inf
         if not (left := float(np.linalg.norm(misses))) < pace * size:
-            is_held &= np.abs(misses) < resisting_size(misses, KEPT_ENERGY)
+            is_held &= np.abs(misses) < release_threshold(misses, KEPT_ENERGY)
             misses *= is_held
             left = float(np.linalg.norm(misses))
         size = left

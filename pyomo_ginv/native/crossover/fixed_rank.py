@@ -14,9 +14,9 @@ import numpy as np
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.stacks import NullParts, flipped, leading_mask, squared_norms
-from pyomo_ginv.native.crossover.polish import STALLED, corrections, resisting_size
-from pyomo_ginv.native.weights import Prices
+from pyomo_ginv.linalg.stacks import NullParts, leading_mask, squared_norms, transpose_stack
+from pyomo_ginv.native.crossover.polish import STALLED, cgls_corrections, release_threshold
+from pyomo_ginv.native.weights import WeightsAndBounds
 from pyomo_ginv.runtime.deadline import Deadline
 from pyomo_ginv.runtime.threads import blas_threads_for
 from pyomo_ginv.tolerances import ROUNDING
@@ -24,17 +24,17 @@ from pyomo_ginv.tolerances import ROUNDING
 # Each round gains a factor of four or frees some entries, so more would be in vain.
 MOST_ROUNDS = 40
 # Conjugate-gradient steps in a round. Fewer are quicker, but more entries resist and are freed.
-PATIENCE = 50
+ROUND_STEPS = 50
 # A round stops once it leaves this share of every miss, since the manifold curves.
 ROUND_GAIN = 1e-3
 # A miss of this share of H is far below the gate's tolerance.
 HARMLESS_MISS = 1e-10
 # The share of the 1-norm that we give up for exact zeros.
-PRICE_OF_ZEROS = 2e-7
+ALLOWED_COST_OF_ZEROS = 2e-7
 
 
-def without_tiny_entries(
-    factors: Factorization, scaled: Array, prices: Prices, count: int, deadline: Deadline
+def remove_tiny_entries(
+    factors: Factorization, scaled: Array, weights: WeightsAndBounds, count: int, deadline: Deadline
 ) -> Array:
     """An LP on directions that are slightly off has tiny entries where better ones give zeros."""
     with blas_threads_for(scaled.shape):
@@ -42,15 +42,15 @@ def without_tiny_entries(
             tiny = np.abs(scaled) <= level * np.abs(scaled).mean()
             if not scaled[tiny].any():
                 break
-            (sharp,) = sharpened(factors, [scaled], [tiny], [count], ROUNDING, deadline)
+            (sharp,) = polish_at_rank(factors, [scaled], [tiny], [count], ROUNDING, deadline)
             if sharp is None or np.count_nonzero(sharp) >= np.count_nonzero(scaled):
                 continue
-            if prices.value(sharp) <= prices.value(scaled) * (1 + PRICE_OF_ZEROS):
+            if weights.value(sharp) <= weights.value(scaled) * (1 + ALLOWED_COST_OF_ZEROS):
                 return sharp
     return scaled
 
 
-def sharpened(
+def polish_at_rank(
     factors: Factorization,
     starts: Sequence[Array],
     wanted: Sequence[Array],
@@ -66,11 +66,13 @@ def sharpened(
     for _ in range(MOST_ROUNDS):
         Y, W = exact.split(H)
         U, s, Vt = np.linalg.svd(W, full_matrices=False)
-        U, s, V = (part[..., : kept.shape[-1]] * kept for part in (U, s[:, None], flipped(Vt)))
-        H = exact.origin + exact.without(Y, W - (U * s) @ flipped(V))
+        U, s, V = (
+            part[..., : kept.shape[-1]] * kept for part in (U, s[:, None], transpose_stack(Vt))
+        )
+        H = exact.origin + exact.subtract(Y, W - (U * s) @ transpose_stack(V))
         goals = tolerance * _lengths(H)
         for at in np.flatnonzero(_lengths(H * zeros) > np.maximum(goals, STALLED * before)):
-            zeros[at] &= np.abs(H[at]) < resisting_size(H[at][zeros[at]])
+            zeros[at] &= np.abs(H[at]) < release_threshold(H[at][zeros[at]])
         before = _lengths(H * zeros)
         for at in np.flatnonzero(before <= goals):
             found[places[at]] = np.where(zeros[at], 0.0, H[at])
@@ -83,7 +85,7 @@ def sharpened(
         scales = before[:, None, None]
         with np.errstate(invalid="ignore"):  # see `one_norm` in plan/run.py
             misses = (H * zeros / scales).astype(np.float32)
-            H += scales * corrections(along, misses, zeros, ROUND_GAIN, PATIENCE, deadline)
+            H += scales * cgls_corrections(along, misses, zeros, ROUND_GAIN, ROUND_STEPS, deadline)
         deadline.enforce()
     return found
 
@@ -95,6 +97,6 @@ def _lengths(stack: Array) -> Array:
 def _tangent_part(parts: NullParts, U: Array, V: Array, X: Array) -> Array:
     """Project on the changes that keep P1, P3 and, to first order, the rank."""
     Y, W = parts.split(X)
-    W -= U @ (flipped(U) @ W)
-    W -= (W @ V) @ flipped(V)
-    return parts.without(Y, W)
+    W -= U @ (transpose_stack(U) @ W)
+    W -= (W @ V) @ transpose_stack(V)
+    return parts.subtract(Y, W)

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.ball import Ball
 from pyomo_ginv.linalg.zeros import drop_smallest
-from pyomo_ginv.native.weights import Prices
+from pyomo_ginv.native.weights import WeightsAndBounds
 from pyomo_ginv.tolerances import ROUNDING
 
 # Each pull aims this many times as far as seems needed.
@@ -21,7 +21,7 @@ MOST_PULLS = 4
 CLEAR_OF_ROUNDING = 1 - 1e-9
 
 
-def kept_in(ball: Ball | None, H: Array, restored: Callable[[Array, Array], Array]) -> Array:
+def pull_into_ball(ball: Ball | None, H: Array, restored: Callable[[Array, Array], Array]) -> Array:
     """Move a polished H into the ball, along its face if that has room.
 
     `restored` takes a point and the zeros that it should have. Without room, the zeros are lost.
@@ -34,17 +34,17 @@ def kept_in(ball: Ball | None, H: Array, restored: Callable[[Array, Array], Arra
     for _ in range(MOST_PULLS):
         if ball.holds(H, 0) or gain < LEAST_YIELD:
             break
-        reach = ball.reach(H)
+        reach = ball.relative_distance(H)
         pull = min(OVERSHOOT * abs(reach - 1) / gain, reach / 2)
-        H = restored(ball.drawn_in(H, reach - pull), H == 0)
-        gain = (reach - ball.reach(H)) / (pull or 1)
-    return H if ball.holds(H, 0) else ball.drawn_in(H, CLEAR_OF_ROUNDING)
+        H = restored(ball.project(H, reach - pull), H == 0)
+        gain = (reach - ball.relative_distance(H)) / (pull or 1)
+    return H if ball.holds(H, 0) else ball.project(H, CLEAR_OF_ROUNDING)
 
 
-def centre_if_as_good(ball: Ball | None, prices: Prices, H: Array, budget: float) -> Array:
+def prefer_centre(ball: Ball | None, weights: WeightsAndBounds, H: Array, budget: float) -> Array:
     """Where optima tie, more noise than the pseudoinverse's must buy some zeros."""
-    if ball is None or not prices.admits(ball.centre, budget):
+    if ball is None or not weights.nearly_contains(ball.centre, budget):
         return H
     centre = drop_smallest(ball.centre, budget)
-    is_as_cheap = prices.value(centre) <= prices.value(H) * (1 + ROUNDING)
+    is_as_cheap = weights.value(centre) <= weights.value(H) * (1 + ROUNDING)
     return centre if is_as_cheap and np.count_nonzero(centre) <= np.count_nonzero(H) else H

@@ -16,9 +16,9 @@ import numpy as np
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.backends.interior.central_path import STALLED_ERROR, CentralPath
-from pyomo_ginv.native.backends.interior.single_block import PlainSystem
+from pyomo_ginv.native.backends.interior.single_block import SingleBlockSystem
 from pyomo_ginv.native.backends.interior.step import Point
-from pyomo_ginv.native.backends.interior.system import LOOSE, TermSystem
+from pyomo_ginv.native.backends.interior.system import FREE_TERM_WEIGHT, PiecewiseLinearSystem
 from pyomo_ginv.native.crossover.polish import polish
 
 # What moving to a face may add to the objective, relative to it.
@@ -29,19 +29,19 @@ ALLOWED_RISE = 1e-9
 class Face:
     """The points of a system at which the terms `zeros` vanish."""
 
-    system: TermSystem
+    system: PiecewiseLinearSystem
     zeros: Array
 
     @cached_property
     def _pulled(self) -> Callable[[Array], Array]:
-        return self.system.holding(self.zeros)
+        return self.system.face_solver(self.zeros)
 
     def nearest(self, u: Array) -> Array:
         before = np.inf
         for _ in range(4):
             sizes = np.abs(values := self.system.values(u))
             miss = (sizes * self.zeros).max()
-            if not 1e-15 * self.system.of_entries(sizes).max() < miss < before:
+            if not 1e-15 * self.system.entry_terms(sizes).max() < miss < before:
                 break
             u, before = u - self._pulled(values * self.zeros), miss
         return u
@@ -49,10 +49,10 @@ class Face:
     def freedom(self) -> float:
         """About its dimension in H: the squared move under a random push, with the zeros held."""
         push = np.random.default_rng(0).standard_normal(self.zeros.shape) * ~self.zeros
-        du = self._pulled(LOOSE * push)
+        du = self._pulled(FREE_TERM_WEIGHT * push)
         for _ in range(3):
             strain = (moves := self.system.change(du)) * self.zeros
-            if (size := float(np.linalg.norm(self.system.of_entries(moves)))) < 1e-4:
+            if (size := float(np.linalg.norm(self.system.entry_terms(moves)))) < 1e-4:
                 return 0.0
             if np.linalg.norm(strain) < 1e-14 * size:
                 break
@@ -61,7 +61,7 @@ class Face:
 
 
 @dataclass(frozen=True, eq=False)
-class End:
+class FaceEstimate:
     """A `point` of a path with its `error`; and u, which is near it, and on `face` if any."""
 
     point: Point
@@ -70,39 +70,41 @@ class End:
     face: Face | None = None
 
 
-def ends(system: TermSystem, path: CentralPath) -> Iterator[End]:
+def face_estimates(system: PiecewiseLinearSystem, path: CentralPath) -> Iterator[FaceEstimate]:
     """Each point near the optimum whose face is found; last, the best point as it is."""
     for point in path:
-        is_near = system.is_near_the_end(point, path.error)
-        if is_near and (end := _on_its_face(system, point, path.error)):
+        is_near = system.is_ready_for_crossover(point, path.error)
+        if is_near and (end := _project_on_face(system, point, path.error)):
             yield end
     best, error = path.best, path.least_error
-    is_near = error < STALLED_ERROR and not path.is_late
-    if is_near and (end := _on_its_face(system, best, error) or _polished(system, path)):
+    is_near = error < STALLED_ERROR and not path.timed_out
+    if is_near and (end := _project_on_face(system, best, error) or _polish_to_face(system, path)):
         yield end
-    yield End(best, error, best.u)
+    yield FaceEstimate(best, error, best.u)
 
 
-def _zeros(system: TermSystem, point: Point) -> Array:
+def _guess_zeros(system: PiecewiseLinearSystem, point: Point) -> Array:
     """The terms that are heading for zero faster than their multipliers for a bound."""
     sizes = point.parts.sum(axis=0)
-    return sizes < system.usual_entry(point) * point.slacks.min(axis=0)
+    return sizes < system.typical_entry(point) * point.slacks.min(axis=0)
 
 
-def _on_its_face(system: TermSystem, point: Point, error: float) -> End | None:
-    face = Face(system, _zeros(system, point))
+def _project_on_face(
+    system: PiecewiseLinearSystem, point: Point, error: float
+) -> FaceEstimate | None:
+    face = Face(system, _guess_zeros(system, point))
     with suppress(np.linalg.LinAlgError):
         if system.is_as_good(u := face.nearest(point.u), face.zeros, point, ALLOWED_RISE):
-            return End(point, error, u, face)
+            return FaceEstimate(point, error, u, face)
     return None
 
 
-def _polished(system: TermSystem, path: CentralPath) -> End | None:
+def _polish_to_face(system: PiecewiseLinearSystem, path: CentralPath) -> FaceEstimate | None:
     """Where the only terms are the entries of one H, those that resist can be freed."""
-    point, zeros = path.best, _zeros(system, path.best)
-    if not isinstance(system, PlainSystem) or len(zeros) > 1:
+    point, zeros = path.best, _guess_zeros(system, path.best)
+    if not isinstance(system, SingleBlockSystem) or len(zeros) > 1:
         return None
     H = polish(system.map.space, system.H(point.u), zeros[0], system.budget / 2, 100, path.deadline)
     u, face = system.coordinates(H), Face(system, (H == 0)[None])
     holds = system.is_as_good(u, face.zeros, point, max(ALLOWED_RISE, 10 * point.gap))
-    return End(point, path.least_error, u, face) if holds else None
+    return FaceEstimate(point, path.least_error, u, face) if holds else None

@@ -16,39 +16,46 @@ import numpy as np
 
 from pyomo_ginv.errors import TimeLimitError
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.linalg.stacks import flipped
+from pyomo_ginv.linalg.stacks import transpose_stack
 from pyomo_ginv.linalg.symmetric import SymmetricSet, symmetric_part
 from pyomo_ginv.native.backends.interior.central_path import STALLED_ERROR, CentralPath
-from pyomo_ginv.native.backends.interior.single_block import PlainSystem
-from pyomo_ginv.native.backends.interior.system import TermSystem
+from pyomo_ginv.native.backends.interior.single_block import SingleBlockSystem
+from pyomo_ginv.native.backends.interior.system import PiecewiseLinearSystem
 from pyomo_ginv.native.backends.splitting.one_norm import OneNorm
-from pyomo_ginv.native.crossover.optimal_face import ALLOWED_RISE, End, Face, ends
-from pyomo_ginv.native.crossover.splitting_polish import polished_for
-from pyomo_ginv.native.crossover.vertex import merge_twin_rows
-from pyomo_ginv.native.reweighting import reweighted
-from pyomo_ginv.native.weights import PLAIN
-from pyomo_ginv.runtime.deadline import LATE, Deadline
+from pyomo_ginv.native.crossover.optimal_face import (
+    ALLOWED_RISE,
+    Face,
+    FaceEstimate,
+    face_estimates,
+)
+from pyomo_ginv.native.crossover.splitting_polish import polish_splitting_point
+from pyomo_ginv.native.crossover.vertex import merge_duplicate_rows
+from pyomo_ginv.native.reweighting import reweight
+from pyomo_ginv.native.weights import UNWEIGHTED
+from pyomo_ginv.runtime.deadline import TIME_LIMIT_MESSAGE, Deadline
 from pyomo_ginv.runtime.progress import Report
 
 # The relative size of the change, and so the most that the value can rise.
 PERTURBATION = 1e-8
 # Caps on the price of leaving the face, tried in turn: a low one is quicker, a high one surer.
-LEAVING_PRICES = (1e3, 1e6)
+OFF_FACE_COSTS = (1e3, 1e6)
 # Entries below this share of the mean are all pushed to zero alike.
 SMALL_SHARE = 1e-2
 # Where a second solve takes half a second or more, it is not worth this share of the nonzeros.
 SLOW_STEP_FLOPS, FEW_TIES = 5e8, 2e-3
 # Splitting tilts the costs by TILT gaps, and by no more than LARGEST_TILT. So small a slope takes a
 # step SLIDING_STEP times longer.
-TILT, LARGEST_TILT, SLIDING_STEP = 30, 0.03, 100
+PERTURBATION_GAPS, LARGEST_PERTURBATION, SLIDING_STEP = 30, 0.03, 100
 # Rounds of SLIDING_STEPS find the corner: two, and more while one leaves under SLIDES_ON of the
 # nonzeros. In each further round the step is SETTLING times shorter, which restores the equations.
-TILT_ROUNDS, SLIDING_STEPS, SLIDES_ON, SETTLING_STEPS, SETTLING = 14, 130, 0.93, 70, 15
+PERTURBATION_ROUNDS, SLIDING_STEPS, SLIDES_ON, SETTLING_STEPS, SETTLING = 14, 130, 0.93, 70, 15
 # That of polishing there. The zeros of a vertex can all be had, but slowly.
-PATIENCE = 50
+VERTEX_PATIENCE = 50
 
 
-def vertex_by_interior(system: TermSystem, end: End, deadline: Deadline, report: Report) -> Array:
+def crossover_interior_point(
+    system: PiecewiseLinearSystem, end: FaceEstimate, deadline: Deadline, report: Report
+) -> Array:
     """`end.u` itself if optima do not tie, or if no vertex is found: it is optimal as it is.
 
     So small a change of the costs would drown in rounding. But on the feasible set the objective
@@ -56,8 +63,8 @@ def vertex_by_interior(system: TermSystem, end: End, deadline: Deadline, report:
     change and capped, which leaves a well-scaled problem with the same optimum.
     """
     point, none = end.point, np.zeros(end.point.parts.shape[1:], bool)
-    u, face = _without_twins(end, end.face or Face(system, none))
-    if (among := system.among_ties(u)) is None:
+    u, face = _merge_duplicate_columns(end, end.face or Face(system, none))
+    if (among := system.linearize_at_optimum(u)) is None:
         return u
     flat, start = among
     face = face if flat is system else Face(flat, face.zeros)
@@ -68,17 +75,22 @@ def vertex_by_interior(system: TermSystem, end: End, deadline: Deadline, report:
         sizes = np.abs(system.values(u))
         # The slope of the square root.
         gentle = np.random.default_rng(0).uniform(1, 1.5, sizes.shape)
-        if system.problem.pieces[0].keeps_symmetry:
-            gentle = (gentle + flipped(gentle)) / 2
-        gentle /= np.sqrt(sizes / (system.of_entries(sizes).mean() or 1) + SMALL_SHARE)
-        for price in LEAVING_PRICES:
+        if system.problem.blocks[0].keeps_symmetry:
+            gentle = (gentle + transpose_stack(gentle)) / 2
+        gentle /= np.sqrt(sizes / (system.entry_terms(sizes).mean() or 1) + SMALL_SHARE)
+        for price in OFF_FACE_COSTS:
             steep = np.where(face.zeros, price, np.minimum(point.slacks / PERTURBATION, price))
-            tilted = flat.tilted(steep, gentle)
+            perturb_costs = flat.perturb_costs(steep, gentle)
             corner = next(
-                ends(tilted, path := CentralPath(tilted, tilted.start(start), deadline, report))
+                face_estimates(
+                    perturb_costs,
+                    path := CentralPath(
+                        perturb_costs, perturb_costs.start(start), deadline, report
+                    ),
+                )
             )
-            if path.is_late:
-                raise TimeLimitError(LATE)
+            if path.timed_out:
+                raise TimeLimitError(TIME_LIMIT_MESSAGE)
             if corner.error > STALLED_ERROR and not corner.face:
                 break
             found, zeros = u - start + corner.u, corner.face.zeros if corner.face else none
@@ -87,13 +99,13 @@ def vertex_by_interior(system: TermSystem, end: End, deadline: Deadline, report:
     return u
 
 
-def _without_twins(end: End, face: Face) -> tuple[Array, Face]:
+def _merge_duplicate_columns(end: FaceEstimate, face: Face) -> tuple[Array, Face]:
     """Settle the commonest tie, equal columns of A, in the sparsest way."""
-    if not isinstance(system := face.system, PlainSystem):
+    if not isinstance(system := face.system, SingleBlockSystem):
         return end.u, face
     space, H = system.map.space, system.H(end.u)
-    space = SymmetricSet.within(space) if system.problem.piece.keeps_symmetry else space
-    if (merged := merge_twin_rows(space, H)) is H:
+    space = SymmetricSet.of(space) if system.problem.block.keeps_symmetry else space
+    if (merged := merge_duplicate_rows(space, H)) is H:
         return end.u, face
     sizes = np.abs(system.values(u := system.coordinates(merged)))
     zeros = sizes <= 1e-13 * sizes.max()
@@ -102,33 +114,37 @@ def _without_twins(end: End, face: Face) -> tuple[Array, Face]:
     return end.u, face
 
 
-def vertex_by_splitting(
+def crossover_splitting(
     solved: OneNorm, H: Array, gap: float, budget: float, deadline: Deadline
 ) -> Array:
     """The tilt is that of `reweighting.py`, with a random part to settle what it leaves tied."""
-    splitting, prices = copy.copy(solved), solved.prices
+    splitting, weights = copy.copy(solved), solved.weights
     splitting.restart(solved.step * SLIDING_STEP)
-    random = np.random.default_rng(0).uniform(0.7, 1, H.shape) * min(TILT * gap, LARGEST_TILT)
+    random = np.random.default_rng(0).uniform(0.7, 1, H.shape) * min(
+        PERTURBATION_GAPS * gap, LARGEST_PERTURBATION
+    )
     random = symmetric_part(random) if isinstance(solved.space, SymmetricSet) else random
     slides, nonzeros = True, np.inf
-    for rounds in range(TILT_ROUNDS):
+    for rounds in range(PERTURBATION_ROUNDS):
         if slides:
-            tilt = random * reweighted(PLAIN, splitting.sparse, 0.3).costs
+            tilt = random * reweight(UNWEIGHTED, splitting.sparse, 0.3).costs
         elif splitting.step > 2 * solved.step:
             splitting.restart(max(splitting.step / SETTLING, solved.step))
-        elif rounds > TILT_ROUNDS / 2:
+        elif rounds > PERTURBATION_ROUNDS / 2:
             tilt /= 2  # the corner is too dear
-        splitting.charge(replace(prices, costs=prices.costs * (1 + tilt)))
+        splitting.set_weights(replace(weights, costs=weights.costs * (1 + tilt)))
         splitting.run(SLIDING_STEPS if slides else SETTLING_STEPS, deadline)
         before, nonzeros = nonzeros, float(np.count_nonzero(splitting.sparse))
-        slides = slides and nonzeros < SLIDES_ON * before and rounds < TILT_ROUNDS / 2
+        slides = slides and nonzeros < SLIDES_ON * before and rounds < PERTURBATION_ROUNDS / 2
         if deadline.passed:
             break
-        if slides or prices.value(latest := splitting.feasible()) * (1 - gap) > solved.bound:
+        if slides or weights.value(latest := splitting.feasible()) * (1 - gap) > solved.bound:
             continue
         sparse = splitting.sparse.astype(float)
-        start = sparse if prices.restricts else latest
-        found = polished_for(solved, start, sparse == 0, budget, PATIENCE, deadline)
-        if solved.solution(found, gap).converged and prices.admits(found, budget):
+        start = sparse if weights.is_constrained else latest
+        found = polish_splitting_point(
+            solved, start, sparse == 0, budget, VERTEX_PATIENCE, deadline
+        )
+        if solved.solution(found, gap).converged and weights.nearly_contains(found, budget):
             return min(H, found, key=np.count_nonzero)
     return H

@@ -14,10 +14,10 @@ import numpy as np
 from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.measures import without_rounding_noise
+from pyomo_ginv.linalg.measures import drop_roundoff
 from pyomo_ginv.linalg.stacks import squared_norms
 from pyomo_ginv.linalg.zeros import drop_smallest, zeroing_budget
-from pyomo_ginv.native.weights import Prices
+from pyomo_ginv.native.weights import WeightsAndBounds
 from pyomo_ginv.runtime.deadline import NEVER, Deadline
 from pyomo_ginv.tolerances import P2_TOLERANCE
 
@@ -26,7 +26,7 @@ STALLED = 0.25
 # After a stall, the entries that hold all but this share of the squared miss are freed.
 KEPT_ENERGY = 0.6
 # Entries that may not be freed get this many more rounds; then they cannot be met.
-FIRM_STALLS = 12
+MOST_STALLS = 12
 # A short column can meet nearly any zeros, by going far from the optimum. It moves at most this
 # many times the usual miss; beyond that, entries are freed instead.
 LONGEST_MOVE = 10
@@ -71,12 +71,12 @@ def polish_by_columns(
     Far fewer are needed then, if the entries that resist have many different sizes.
     """
     patience = min(patience, COLUMN_PATIENCE)
-    alone, coarse = space.banned.untouched(space.noise), space.astype(np.float32)
+    alone, coarse = space.banned.untouched(space.roundoff), space.astype(np.float32)
     if not (space.is_product and alone.any()):
         return polish(space, H, zeros, budget, patience, deadline, coarse)
     H, zeros, share = space.project(H), zeros.copy(), budget / len(alone) ** 0.5
     if count := np.count_nonzero(~alone):
-        core = space.on_columns(~alone)
+        core = space.restrict_to_columns(~alone)
         own = H[:, ~alone], zeros[:, ~alone], share * count**0.5, patience, deadline
         H[:, ~alone] = polish(core, *own, core.astype(np.float32))
     columns, held = H.T[alone, None], zeros.T[alone, None]
@@ -115,7 +115,7 @@ class _Rounds:
         """Bring each member within `budget` of its `zeros`. This changes both in place."""
         sizes, in_vain = _norms(stack * zeros), 0
         while (places := np.flatnonzero(sizes > budget)).size:
-            if deadline.passed or in_vain >= FIRM_STALLS:
+            if deadline.passed or in_vain >= MOST_STALLS:
                 return
             on = slice(None) if len(places) == len(stack) else places  # a slice copies nothing
             before, held = sizes[places], zeros[on]
@@ -124,7 +124,7 @@ class _Rounds:
             longest = (
                 None if self.longest is None else np.maximum(self.longest / before, LONGEST_MOVE)
             )
-            step = corrections(self.quickly, miss, held, goal, patience, deadline, longest)
+            step = cgls_corrections(self.quickly, miss, held, goal, patience, deadline, longest)
             stack[on] += before * self.exactly(step.astype(float))
             sizes[on] = _norms(stack[on] * held)
             stalled = places[(sizes[on] > np.maximum(budget, STALLED * before)).ravel()]
@@ -132,7 +132,7 @@ class _Rounds:
                 if not (misses := stack[at][zeros[at] & ~firm[at]]).any():
                     in_vain += 1
                     continue
-                zeros[at] &= firm[at] | (np.abs(stack[at]) < resisting_size(misses, self.kept))
+                zeros[at] &= firm[at] | (np.abs(stack[at]) < release_threshold(misses, self.kept))
                 sizes[at] = np.linalg.norm(stack[at][zeros[at]])
 
 
@@ -140,54 +140,63 @@ def _norms(stack: Array) -> Array:
     return np.sqrt(squared_norms(stack))
 
 
-def resisting_size(misses: Array, kept: float = KEPT_ENERGY) -> float:
+def release_threshold(misses: Array, kept: float = KEPT_ENERGY) -> float:
     """After a stall, the entries that miss zero by this much or more are freed."""
     sizes = np.sort(np.abs(misses))
     energy = np.cumsum(sizes**2)
     return float(sizes[np.searchsorted(energy, kept * energy[-1])])
 
 
-def refitted(factors: Factorization, space: AffineSet, other: Factorization, X: Array) -> Array:
+def convert_scaling(
+    factors: Factorization, space: AffineSet, other: Factorization, X: Array
+) -> Array:
     """X, scaled for `other`, in the units of `factors`: where its small rows lack digits."""
     if other is factors:
         return X
-    X = factors.to_scaled(other.from_scaled(X))
+    X = factors.scale_inverse(other.unscale_inverse(X))
     X = polish(space, X, X == 0, zeroing_budget(factors), patience=100)
-    return without_rounding_noise(factors, X)
+    return drop_roundoff(factors, X)
 
 
-def snapped(
-    factors: Factorization, space: AffineSet, prices: Prices, X: Array, miss: float
+def polish_solver_answer(
+    factors: Factorization, space: AffineSet, weights: WeightsAndBounds, X: Array, miss: float
 ) -> Array:
     """A Pyomo solver's scaled answer, whose entries are up to `miss` from the set."""
     budget = zeroing_budget(factors)
-    if prices.restricts:
-        return prices.clipped(polish_within(prices, space, X, np.abs(X) <= 1e-11, budget, NEVER))
+    if weights.is_constrained:
+        return weights.clipped(
+            polish_with_bounds(weights, space, X, np.abs(X) <= 1e-11, budget, NEVER)
+        )
     # Zeroing an entry that is small but real can move the others a lot; then zero fewer.
-    for noise in (1e-6, 1e-8, 1e-11, 0.0):
-        sparse = polish(space, X, np.abs(X) <= noise, budget, patience=100)
+    for roundoff in (1e-6, 1e-8, 1e-11, 0.0):
+        sparse = polish(space, X, np.abs(X) <= roundoff, budget, patience=100)
         if np.abs(sparse - X).max() <= max(P2_TOLERANCE / 4, 30 * miss):
             break
-    return without_rounding_noise(factors, sparse)
+    return drop_roundoff(factors, sparse)
 
 
-def polish_within(
-    prices: Prices, space: AffineSet, H: Array, zeros: Array, budget: float, deadline: Deadline
+def polish_with_bounds(
+    weights: WeightsAndBounds,
+    space: AffineSet,
+    H: Array,
+    zeros: Array,
+    budget: float,
+    deadline: Deadline,
 ) -> Array:
     """`polish` under bounds: an entry at or beyond one is held there."""
-    lower, upper = prices.limits()
+    lower, upper = weights.bounds()
     firm, held = np.zeros(H.shape, bool), np.zeros_like(H)
-    for _ in range(FIRM_STALLS):
+    for _ in range(MOST_STALLS):
         beyond = ((lower >= H) | (upper <= H)) & ~firm
-        held, firm = np.where(beyond, prices.clipped(H), held), firm | beyond
-        shifted = space.through(space.origin - held)
+        held, firm = np.where(beyond, weights.clipped(H), held), firm | beyond
+        shifted = space.translate_to(space.origin - held)
         H = held + polish(shifted, H - held, zeros, budget, 60, deadline, firm=firm)
-        if prices.admits(H, budget):
+        if weights.nearly_contains(H, budget):
             break
     return H
 
 
-def corrections(
+def cgls_corrections(
     along: Callable[[Array], Array],
     misses: Array,
     zeros: Array,

@@ -8,17 +8,17 @@ import numpy as np
 import scipy.linalg
 
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.backends.interior.row_weights import TARGET_GAP, Weighted
+from pyomo_ginv.native.backends.interior.row_weights import TARGET_GAP, WeightedInverse
 from pyomo_ginv.native.crossover.vertex import walk_to_vertex
 
 
-def with_few_rows(V: Array, target: Array, point: Weighted) -> Weighted:
+def sparsify_row_weights(V: Array, target: Array, point: WeightedInverse) -> WeightedInverse:
     """Zero the weights that are heading there, then leave ties, while the value holds."""
     allowed = point.value + max(point.value - point.bound, TARGET_GAP * point.value)
 
-    def attempt(weights: Array) -> Weighted | None:
+    def attempt(weights: Array) -> WeightedInverse | None:
         with suppress(np.linalg.LinAlgError):
-            if (trial := Weighted.of(V, target, weights)).value <= allowed:
+            if (trial := WeightedInverse.of(V, target, weights)).value <= allowed:
                 return trial
         return None
 

@@ -5,21 +5,21 @@ from __future__ import annotations
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.backends.splitting.one_norm import OneNorm
 from pyomo_ginv.native.crossover.easy_zeros import with_easy_zeros
-from pyomo_ginv.native.crossover.noise_limit import kept_in
-from pyomo_ginv.native.crossover.polish import polish_by_columns, polish_within
+from pyomo_ginv.native.crossover.noise_limit import pull_into_ball
+from pyomo_ginv.native.crossover.polish import polish_by_columns, polish_with_bounds
 from pyomo_ginv.runtime.deadline import Deadline
 
 
-def polished_for(
+def polish_splitting_point(
     splitting: OneNorm, H: Array, zeros: Array, budget: float, patience: int, deadline: Deadline
 ) -> Array:
-    space, prices, ball = splitting.exact_space, splitting.prices, splitting.ball
+    space, weights, ball = splitting.exact_space, splitting.weights, splitting.ball
 
     def restored(X: Array, zeros: Array) -> Array:
-        if prices.restricts:
-            return polish_within(prices, space, X, zeros, budget, deadline)
+        if weights.is_constrained:
+            return polish_with_bounds(weights, space, X, zeros, budget, deadline)
         if ball is None:
             return with_easy_zeros(space, splitting.space, X, zeros, budget, patience, deadline)
         return polish_by_columns(space, X, zeros, budget, patience, deadline)
 
-    return kept_in(ball, restored(H, zeros), restored)
+    return pull_into_ball(ball, restored(H, zeros), restored)

@@ -10,13 +10,13 @@ from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.symmetric import SymmetricSet
 
 
-def merge_twin_rows(space: AffineSet, H: Array) -> Array:
+def merge_duplicate_rows(space: AffineSet, H: Array) -> Array:
     """Where columns of A are equal up to sign, let the first one's row of H do all their work.
 
     That never raises the 1-norm. H itself is returned if the set does not allow it.
     """
     rows = space.left if space.left.count else space.tied or space.left
-    keys = rows.on_vectors(np.random.default_rng(0).standard_normal(len(H)))
+    keys = rows.project_on_vectors(np.random.default_rng(0).standard_normal(len(H)))
     order = np.argsort(np.abs(keys))
     merged = H.copy()
     for twins in np.split(order, np.flatnonzero(np.diff(np.abs(keys[order])) > 1e-12) + 1):

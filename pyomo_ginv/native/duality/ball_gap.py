@@ -1,7 +1,7 @@
 """The Fenchel-Young slack of a weighted 1-norm, within bounds and within a ball.
 
 It is the most that pull (y - x) - costs (|y| - |x|) can be, for y within both. Adding
-(1 - reach(y)^2) / 2t frees y of the ball and can only raise that, for any t > 0. The best y is then
+(1 - relative_distance(y)^2) / 2t frees y of the ball and can only raise that, for any t > 0. The best y is then
 a soft threshold of each entry, and the least such slack is where that y is on the sphere.
 """
 
@@ -18,8 +18,8 @@ from scipy.optimize import brentq
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.ball import Ball
 from pyomo_ginv.linalg.noise import frobenius
-from pyomo_ginv.native.duality.standard_form import Statement
-from pyomo_ginv.native.weights import Prices
+from pyomo_ginv.native.duality.standard_form import StandardForm
+from pyomo_ginv.native.weights import WeightsAndBounds
 
 # The slack is flat at the best t, so an error in its logarithm counts only as its square.
 LOG_TOLERANCE = 1e-6
@@ -27,7 +27,7 @@ LOG_TOLERANCE = 1e-6
 BRACKETS = (0.0, 0.5, 1.5, 4.0, 10.0, 25.0, 50.0)
 
 
-class Slack(NamedTuple):
+class BallGap(NamedTuple):
     """The ball bears `force` of the pull: `multiplier` times the slope of reach^2 / 2."""
 
     size: float
@@ -35,18 +35,18 @@ class Slack(NamedTuple):
     force: Array
 
 
-def slack_of(statement: Statement, at: int, pull: Array, x: Array) -> Slack:
+def ball_gap_of_block(form: StandardForm, at: int, pull: Array, x: Array) -> BallGap:
     """For one H of a statement, from the `pull` on all its variables."""
-    shaped = partial(statement.of_a_matrix, at=at)
-    prices = Prices(*map(shaped, (statement.costs, statement.lower, statement.upper)))
-    return slack_in(statement.balls[at], prices, shaped(pull), shaped(x))
+    shaped = partial(form.block_part, at=at)
+    weights = WeightsAndBounds(*map(shaped, (form.costs, form.lower, form.upper)))
+    return ball_gap(form.balls[at], weights, shaped(pull), shaped(x))
 
 
-def slack_in(ball: Ball, prices: Prices, pull: Array, x: Array) -> Slack:
+def ball_gap(ball: Ball, weights: WeightsAndBounds, pull: Array, x: Array) -> BallGap:
     """`pull` and x are shaped like H."""
     unit = ball.units * ball.radius  # in these units the radius is 1
-    centre, x, pull, costs = ball.centre / unit, x / unit, pull * unit, prices.costs * unit
-    limits = (prices.lower / unit, prices.upper / unit) if prices.has_bounds else None
+    centre, x, pull, costs = ball.centre / unit, x / unit, pull * unit, weights.costs * unit
+    limits = (weights.lower / unit, weights.upper / unit) if weights.has_bounds else None
     guess = 1 / (frobenius(pull) or frobenius(costs) or 1)
 
     def best(t: float) -> Array:
@@ -67,4 +67,4 @@ def slack_in(ball: Ball, prices: Prices, pull: Array, x: Array) -> Slack:
     y = best(t := guess * math.exp(log))
     gain = np.vdot(pull, y - x) - np.sum(costs * (np.abs(y) - np.abs(x)))
     size = float(gain + (1 - frobenius(y - centre) ** 2) / (2 * t))
-    return Slack(size, 1 / t, (y - centre) / (t * unit))
+    return BallGap(size, 1 / t, (y - centre) / (t * unit))

@@ -26,71 +26,75 @@ from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import row_norms
-from pyomo_ginv.native.duality.ball_gap import slack_of
+from pyomo_ginv.native.duality.ball_gap import ball_gap_of_block
 from pyomo_ginv.native.duality.equations import Equations
-from pyomo_ginv.native.duality.scaling import Units, natural_units
-from pyomo_ginv.native.duality.standard_form import Statement
+from pyomo_ginv.native.duality.scaling import Scaling, fit_scaling
+from pyomo_ginv.native.duality.standard_form import StandardForm
 from pyomo_ginv.runtime.deadline import NEVER, Deadline
 from pyomo_ginv.tolerances import EPS, ROUNDING
 
 # Mending some multipliers can push others out; those join them in the next round.
-MENDING_ROUNDS, MENDING_STEPS = 10, 200
+REPAIR_ROUNDS, REPAIR_STEPS = 10, 200
 # Below this share of the mean cost, scaling down would magnify an error tenfold or more.
-CHEAP = 0.1
+NEGLIGIBLE_COST = 0.1
 # What a step reduces by this factor or more was nothing but error.
-VANISHED = 1e-6
+NEGLIGIBLE_SHARE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Proof:
+class DualBound:
     """The optimum is at least the value at the point less `gap`, as `multipliers` show."""
 
     gap: float
     multipliers: Array
 
 
-def least_gap(statement: Statement, x: Array, z: Array, enough: float, deadline: Deadline) -> Proof:
+def duality_gap(
+    form: StandardForm, x: Array, z: Array, enough: float, deadline: Deadline
+) -> DualBound:
     """x must be within its limits. No more is tried once the gap is down to `enough`."""
-    equations, best = statement.equations, Proof(np.inf, np.zeros_like(z))
+    equations, best = form.equations, DualBound(np.inf, np.zeros_like(z))
     guess = np.nan_to_num(z, posinf=0, neginf=0)
-    z = _balanced(statement, guess)
-    is_plain = statement.is_a_norm and equations.size == equations.entries
-    if is_plain and not (statement.has_limits or statement.balls) and statement.costs.all():
-        best = _by_scaling_alone(statement, x, z)
-        if best.gap <= enough or statement.costs.size == 1:
+    z = _project_to_stationarity(form, guess)
+    is_plain = form.is_norm and equations.size == equations.entries
+    if is_plain and not (form.has_bounds or form.balls) and form.costs.all():
+        best = _scale_into_box(form, x, z)
+        if best.gap <= enough or form.costs.size == 1:
             return best
-    terms, pinned = _Terms(statement, x, enough), np.zeros(len(z), bool)
+    terms, pinned = _GapTerms(form, x, enough), np.zeros(len(z), bool)
     with suppress(TimeLimitError):
-        for done in range(MENDING_ROUNDS + 1):
+        for done in range(REPAIR_ROUNDS + 1):
             gap, outside = terms.gap(z)
-            best = min(best, Proof(gap, z), key=_its_gap)
+            best = min(best, DualBound(gap, z), key=_gap_of)
             if best.gap > enough and outside.any():
                 smaller = z * terms.scaling(z, outside)
-                best = min(best, Proof(terms.gap(smaller)[0], smaller), key=_its_gap)
-            outside &= terms.needs_mending
-            if best.gap <= enough or not outside.any() or done == MENDING_ROUNDS:
+                best = min(best, DualBound(terms.gap(smaller)[0], smaller), key=_gap_of)
+            outside &= terms.needs_repair
+            if best.gap <= enough or not outside.any() or done == REPAIR_ROUNDS:
                 break
             # With links, the first round only sends the imbalance where it does least harm.
             if done or equations.size == equations.entries:
                 pinned |= outside
-                guess = np.where(outside, terms.within_costs(z), guess)
+                guess = np.where(outside, terms.clip_to_costs(z), guess)
             idle = terms.idle(guess, done)
             pinned |= idle
-            guess = terms.rebalanced(np.where(idle, statement.slopes, guess), pinned, deadline)
-            z = _balanced(statement, guess)
+            guess = terms.restore_stationarity(
+                np.where(idle, form.linear_costs, guess), pinned, deadline
+            )
+            z = _project_to_stationarity(form, guess)
     return best
 
 
 def norm_bound(
-    statement: Statement, X: Array, guess: Array, gap: float, deadline: Deadline = NEVER
+    form: StandardForm, X: Array, guess: Array, gap: float, deadline: Deadline = NEVER
 ) -> tuple[float, Array]:
     """A bound on the least weighted 1-norm, and the multipliers behind it, shaped like X.
 
     X need not be feasible. With `gap`, it only says when the bound is good enough.
     """
-    x = statement.clipped(X.ravel())
-    value = statement.value(x)
-    proof = least_gap(statement, x, guess.ravel(), gap * value, deadline)
+    x = form.clipped(X.ravel())
+    value = form.value(x)
+    proof = duality_gap(form, x, guess.ravel(), gap * value, deadline)
     return max(0.0, value - proof.gap), proof.multipliers.reshape(X.shape)
 
 
@@ -110,10 +114,10 @@ def row_norm_bound(factors: Factorization, X: Array, guess: Array, enough: float
     V, costs = factors.V, np.broadcast_to(1 / factors.units[:, 0], len(X))
     Y, sizes, best = V.T @ guess @ factors.U, row_norms(X), 0.0
     is_lost, at_edge = np.zeros(len(X), bool), sizes > 0
-    for _ in range(MENDING_ROUNDS + 1):
+    for _ in range(REPAIR_ROUNDS + 1):
         lengths = row_norms(V @ Y)
         excess = np.maximum(lengths - costs, 0)
-        outside = excess > factors.noise * lengths.max()
+        outside = excess > factors.roundoff * lengths.max()
         pairing = Y.diagonal() @ (1 / factors.s) - (excess * ~outside) @ np.maximum(
             sizes, sizes.mean()
         )
@@ -122,7 +126,9 @@ def row_norm_bound(factors: Factorization, X: Array, guess: Array, enough: float
             break
         is_lost |= outside & (excess > costs)
         free = (
-            scipy.linalg.null_space(V[is_lost], factors.noise) if is_lost.any() else np.eye(len(Y))
+            scipy.linalg.null_space(V[is_lost], factors.roundoff)
+            if is_lost.any()
+            else np.eye(len(Y))
         )
         Y = free @ (free.T @ Y)
         lengths = row_norms(rows := V @ Y)
@@ -135,62 +141,65 @@ def row_norm_bound(factors: Factorization, X: Array, guess: Array, enough: float
     return best
 
 
-def _its_gap(proof: Proof) -> float:
+def _gap_of(proof: DualBound) -> float:
     return proof.gap
 
 
-def _by_scaling_alone(statement: Statement, x: Array, z: Array) -> Proof:
+def _scale_into_box(form: StandardForm, x: Array, z: Array) -> DualBound:
     """The usual case in a few passes: the bound is <z, origin> / max |z / costs|."""
-    peak = float(np.abs(z / statement.costs).max())
+    peak = float(np.abs(z / form.costs).max())
     z = z / (peak or 1)
-    bound = float(z @ statement.equations.at_origin(x))
-    return Proof(statement.value(x) - bound, z)
+    bound = float(z @ form.equations.move_to_origin(x))
+    return DualBound(form.value(x) - bound, z)
 
 
-def _balanced(statement: Statement, z: Array) -> Array:
+def _project_to_stationarity(form: StandardForm, z: Array) -> Array:
     """The links' multipliers get the signs that their limits allow, and the unknowns' follow."""
-    equations, z = statement.equations, _with_signs(statement, z)
+    equations, z = form.equations, _clip_signs(form, z)
     for _ in range(3):  # where nearly all is projected away, what is left is as much rounding
         before, z = np.abs(z).max(), z.copy()
-        z[: equations.unknowns] -= equations.imbalance(z)
+        z[: equations.unknowns] -= equations.dual_residual(z)
         if np.abs(z).max() >= before / 100:
             return z
     return np.zeros_like(z)
 
 
-def _with_signs(statement: Statement, z: Array) -> Array:
-    if (first := statement.equations.unknowns) == len(z):
+def _clip_signs(form: StandardForm, z: Array) -> Array:
+    if (first := form.equations.unknowns) == len(z):
         return z
-    curved, costs, slopes = statement.curvatures > 0, statement.costs, statement.slopes
-    least = np.where(np.isfinite(statement.lower) | curved, -np.inf, slopes - costs)
-    most = np.where(np.isfinite(statement.upper) | curved, np.inf, slopes + costs)
+    curved, costs, linear_costs = form.hessian_diagonal > 0, form.costs, form.linear_costs
+    least = np.where(np.isfinite(form.lower) | curved, -np.inf, linear_costs - costs)
+    most = np.where(np.isfinite(form.upper) | curved, np.inf, linear_costs + costs)
     return np.r_[z[:first], np.clip(z, least, most)[first:]]
 
 
-class _Terms:
+class _GapTerms:
     """The objective's terms at one point."""
 
-    def __init__(self, statement: Statement, x: Array, enough: float) -> None:
-        self._statement, self._x, equations = statement, x, statement.equations
+    def __init__(self, form: StandardForm, x: Array, enough: float) -> None:
+        self._form, self._x, equations = form, x, form.equations
         self._sizes = equations.sizes(x)
-        self._away = x - equations.extended(equations.at_origin(x[: equations.unknowns]))
+        self._away = x - equations.extended(equations.move_to_origin(x[: equations.unknowns]))
         self._share = max(enough, 0) / len(x)
-        self._paid = statement.costs * np.abs(x)
-        self._nearest_zero = statement.clipped(np.zeros(1))
+        self._paid = form.costs * np.abs(x)
+        self._nearest_zero = form.clipped(np.zeros(1))
         total = np.abs(x[: equations.entries or equations.unknowns]).sum()
-        is_cheap = statement.costs <= CHEAP * self._paid.sum() / (total or np.inf)
-        self.needs_mending = is_cheap | statement.is_curved | statement.slopes.any()
+        is_cheap = form.costs <= NEGLIGIBLE_COST * self._paid.sum() / (total or np.inf)
+        self.needs_repair = is_cheap | form.is_quadratic | form.linear_costs.any()
 
     def gap(self, z: Array) -> tuple[float, Array]:
         """Also mark the multipliers whose excess takes more than its share of the gap."""
-        statement, x, near = self._statement, self._x, self._nearest_zero
-        inside = np.clip(pull := z - statement.slopes, -statement.costs, statement.costs)
-        excess, curvatures = pull - inside, statement.curvatures
-        slacks = self._paid - statement.costs * np.abs(near) - inside * (x - near)
-        at, outside = np.flatnonzero((excess != 0) & (curvatures == 0)), np.zeros(len(z), bool)
+        form, x, near = self._form, self._x, self._nearest_zero
+        inside = np.clip(pull := z - form.linear_costs, -form.costs, form.costs)
+        excess, hessian_diagonal = pull - inside, form.hessian_diagonal
+        slacks = self._paid - form.costs * np.abs(near) - inside * (x - near)
+        at, outside = (
+            np.flatnonzero((excess != 0) & (hessian_diagonal == 0)),
+            np.zeros(len(z), bool),
+        )
         limits = np.where(
             excess[at] > 0,
-            *(statement.each(side)[at] for side in (statement.upper, statement.lower)),
+            *(form.each(side)[at] for side in (form.upper, form.lower)),
         )
         losses = excess[at] * (limits - x[at])
         rounding = np.abs(excess[at]) <= self._rounding(z)[at]
@@ -200,50 +209,52 @@ class _Terms:
         outside[at] = (losses > self._share) & ~rounding
         slacks[at] += losses
         total = z @ self._away
-        if statement.balls:
+        if form.balls:
             pull[at[rounding]] = inside[at[rounding]]
-            total += self._lower_by_balls(slacks, outside, pull, z - statement.slopes - pull)
+            total += self._tighten_with_balls(slacks, outside, pull, z - form.linear_costs - pull)
         total += slacks.sum()
-        if statement.is_curved:
-            bent = curvatures > 0
-            total += np.sum((curvatures * x - excess)[bent] ** 2 / curvatures[bent]) / 2
+        if form.is_quadratic:
+            bent = hessian_diagonal > 0
+            total += np.sum((hessian_diagonal * x - excess)[bent] ** 2 / hessian_diagonal[bent]) / 2
         return float(total + EPS * (np.abs(z) @ np.abs(self._away) + self._paid.sum())), outside
 
-    def _lower_by_balls(self, slacks: Array, outside: Array, pull: Array, dust: Array) -> float:
+    def _tighten_with_balls(self, slacks: Array, outside: Array, pull: Array, dust: Array) -> float:
         """Where the slack of an H in its ball is less, clear that of its entries and return it.
 
         `dust` is the rounding that was taken off `pull`.
         """
-        statement, total = self._statement, 0.0
-        for at in statement.balls:
-            place = statement.equations.places[at]
-            slack = slack_of(statement, at, pull, self._x).size
+        form, total = self._form, 0.0
+        for at in form.balls:
+            place = form.equations.places[at]
+            slack = ball_gap_of_block(form, at, pull, self._x).size
             if (slack := slack + np.abs(dust[place]) @ self._sizes[place]) < slacks[place].sum():
                 total, slacks[place], outside[place] = total + slack, 0, False
         return total
 
     def _rounding(self, z: Array) -> Array:
-        statement, equations = self._statement, self._statement.equations
-        rounding = ROUNDING * equations.forces(z)
-        rounding[: equations.entries] *= equations.noise / ROUNDING
-        if statement.is_curved:  # a square's target is known only as well as its expanded form
-            rounding += 100 * EPS * equations.forces(statement.slopes * (statement.curvatures > 0))
+        form, equations = self._form, self._form.equations
+        rounding = ROUNDING * equations.multiplier_sizes(z)
+        rounding[: equations.entries] *= equations.roundoff / ROUNDING
+        if form.is_quadratic:  # a square's target is known only as well as its expanded form
+            rounding += (
+                100
+                * EPS
+                * equations.multiplier_sizes(form.linear_costs * (form.hessian_diagonal > 0))
+            )
         return rounding
 
     def scaling(self, z: Array, outside: Array) -> float:
         """The factor that brings the multipliers which are `outside` to their costs."""
-        statement, z = self._statement, z[outside]
-        costs, slopes = (
-            statement.each(part)[outside] for part in (statement.costs, statement.slopes)
-        )
-        ratios = np.clip(z, slopes - costs, slopes + costs) / np.where(z == 0, 1, z)
+        form, z = self._form, z[outside]
+        costs, linear_costs = (form.each(part)[outside] for part in (form.costs, form.linear_costs))
+        ratios = np.clip(z, linear_costs - costs, linear_costs + costs) / np.where(z == 0, 1, z)
         return float(np.clip(ratios.min() * (1 - EPS), 0, 1))
 
-    def within_costs(self, z: Array) -> Array:
-        costs, slopes = self._statement.costs, self._statement.slopes
+    def clip_to_costs(self, z: Array) -> Array:
+        costs, linear_costs = self._form.costs, self._form.linear_costs
         # Zeros never contradict each other, as the edges of many tiny boxes may.
-        is_lost = (np.abs(z - slopes) > 2 * costs) | (costs * self._sizes <= self._share)
-        return slopes + np.clip(z - slopes, -costs, costs) * ~is_lost
+        is_lost = (np.abs(z - linear_costs) > 2 * costs) | (costs * self._sizes <= self._share)
+        return linear_costs + np.clip(z - linear_costs, -costs, costs) * ~is_lost
 
     def idle(self, z: Array, rounds_done: int) -> Array:
         """Mark the variables without a 1-norm whose limits are to bear nothing.
@@ -251,36 +262,36 @@ class _Terms:
         First those that pull where they have no limit; then those that are clear of it; and last
         those that hardly pull. Each step takes away room that the others may need.
         """
-        statement, x, pull = self._statement, self._x, z - self._statement.slopes
-        room = np.where(pull > 0, statement.upper - x, x - statement.lower)
-        is_idle = room > VANISHED * self._sizes if rounds_done else np.isinf(room)
+        form, x, pull = self._form, self._x, z - self._form.linear_costs
+        room = np.where(pull > 0, form.upper - x, x - form.lower)
+        is_idle = room > NEGLIGIBLE_SHARE * self._sizes if rounds_done else np.isinf(room)
         if rounds_done > 1:
-            is_idle |= np.abs(pull) <= VANISHED / 10 * self._usual_forces(z)
-        is_linear = (statement.costs == 0) & (statement.curvatures == 0)
-        for at in statement.balls:  # the ball bears what their limits do not
-            is_idle[statement.equations.places[at]] = False
-        return is_idle & is_linear & (statement.lower < statement.upper)
+            is_idle |= np.abs(pull) <= NEGLIGIBLE_SHARE / 10 * self._typical_multipliers(z)
+        is_linear = (form.costs == 0) & (form.hessian_diagonal == 0)
+        for at in form.balls:  # the ball bears what their limits do not
+            is_idle[form.equations.places[at]] = False
+        return is_idle & is_linear & (form.lower < form.upper)
 
-    def _usual_forces(self, z: Array) -> Array:
-        statement, units = self._statement, self._units
-        has_objective = statement.costs.any() or not statement.is_a_norm
+    def _typical_multipliers(self, z: Array) -> Array:
+        form, units = self._form, self._units
+        has_objective = form.costs.any() or not form.is_norm
         level = units.objective if has_objective else np.abs(z * units.variables).max()
         return level / units.variables
 
     @cached_property
-    def _units(self) -> Units:
-        return natural_units(self._statement, self._x)
+    def _units(self) -> Scaling:
+        return fit_scaling(self._form, self._x)
 
-    def rebalanced(self, z: Array, pinned: Array, deadline: Deadline) -> Array:
+    def restore_stationarity(self, z: Array, pinned: Array, deadline: Deadline) -> Array:
         """Balance z by moving only the multipliers that are not `pinned`."""
-        statement, equations = self._statement, self._statement.equations
-        weights = np.maximum(equations.forces(z), usual := self._usual_forces(z))
-        if statement.is_curved:  # moving a square's multiplier costs only to second order
+        form, equations = self._form, self._form.equations
+        weights = np.maximum(equations.multiplier_sizes(z), usual := self._typical_multipliers(z))
+        if form.is_quadratic:  # moving a square's multiplier costs only to second order
             weights = np.maximum(
-                weights, np.sqrt(statement.curvatures * self._share * len(z) / VANISHED)
+                weights, np.sqrt(form.hessian_diagonal * self._share * len(z) / NEGLIGIBLE_SHARE)
             )
         moved = z + _least_change(equations, z, weights, pinned, deadline)
-        is_dust = np.abs(moved) <= np.maximum(VANISHED * np.abs(z), EPS * usual)
+        is_dust = np.abs(moved) <= np.maximum(NEGLIGIBLE_SHARE * np.abs(z), EPS * usual)
         return np.where(is_dust & ~pinned, 0, moved)
 
 
@@ -288,19 +299,19 @@ def _least_change(
     equations: Equations, z: Array, weights: Array, pinned: Array, deadline: Deadline
 ) -> Array:
     """What balances z, relative to `weights`, so that the units of the variables do not matter."""
-    scales = equations.forces(weights)[: equations.unknowns]
+    scales = equations.multiplier_sizes(weights)[: equations.unknowns]
     scales[: equations.entries] = weights[: equations.entries]
     scales, weights = 1 / np.where(scales > 0, scales, 1), weights * ~pinned
 
     def forward(change: Array) -> Array:
         deadline.enforce()
-        return scales * equations.imbalance(weights * change)
+        return scales * equations.dual_residual(weights * change)
 
     def adjoint(miss: Array) -> Array:
-        return weights * equations.extended(equations.along(scales * miss))
+        return weights * equations.extended(equations.project_direction(scales * miss))
 
     operator = LinearOperator((len(scales), len(z)), forward, adjoint, dtype=float)
-    miss = -scales * equations.imbalance(z)
-    share = min(VANISHED / 10, 10 * EPS / (np.linalg.norm(miss) or 1))
-    change = lsqr(operator, miss, atol=10 * EPS, btol=share, conlim=0, iter_lim=MENDING_STEPS)[0]
+    miss = -scales * equations.dual_residual(z)
+    share = min(NEGLIGIBLE_SHARE / 10, 10 * EPS / (np.linalg.norm(miss) or 1))
+    change = lsqr(operator, miss, atol=10 * EPS, btol=share, conlim=0, iter_lim=REPAIR_STEPS)[0]
     return weights * change

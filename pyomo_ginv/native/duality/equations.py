@@ -58,8 +58,8 @@ class Equations:
         return int([self.row_links, *self.penalty_links][-1].stop)
 
     @cached_property
-    def noise(self) -> float:
-        return max([ROUNDING, *(space.noise for space in self.spaces)])
+    def roundoff(self) -> float:
+        return max([ROUNDING, *(space.roundoff for space in self.spaces)])
 
     @cached_property
     def _absolute_rows(self) -> scipy.sparse.csr_array:
@@ -76,27 +76,27 @@ class Equations:
         links += [by.project_rows(self.matrix(w, at)).ravel() for at, by in self.penalized]
         return np.concatenate([w, *links]) if links else w
 
-    def along(self, w: Array) -> Array:
+    def project_direction(self, w: Array) -> Array:
         """The part of a move that keeps each H in its set."""
         parts = [
             space.direction(self.matrix(w, at), seldom=True).ravel()
             for at, space in enumerate(self.spaces)
         ]
-        return _joined([*parts, w[self.entries :]])
+        return _concatenate([*parts, w[self.entries :]])
 
-    def at_origin(self, w: Array) -> Array:
+    def move_to_origin(self, w: Array) -> Array:
         """w with each H replaced by the origin of its set."""
-        return _joined([*(space.origin.ravel() for space in self.spaces), w[self.entries :]])
+        return _concatenate([*(space.origin.ravel() for space in self.spaces), w[self.entries :]])
 
-    def imbalance(self, z: Array) -> Array:
-        """The gradient of <z, x> in the unknowns: the adjoint of `extended` after `along`."""
+    def dual_residual(self, z: Array) -> Array:
+        """The gradient of <z, x> in the unknowns: the adjoint of `extended` after `project_direction`."""
         pull = z[: self.unknowns]
         if self.rows is not None:
             pull = pull + self.rows.T @ z[self.row_links]
         for (at, by), links in zip(self.penalized, self.penalty_links, strict=True):
             pull, shape = pull.copy(), self.spaces[at].origin.shape
             pull[self.places[at]] += by.project_rows(z[links].reshape(shape)).ravel()
-        return self.along(pull)
+        return self.project_direction(pull)
 
     def sizes(self, x: Array) -> Array:
         """The scale of each variable: what its rounding is relative to."""
@@ -110,24 +110,26 @@ class Equations:
         return sizes
 
     def rounding(
-        self, x: Array, of_entries: float = ROUNDING, of_others: float = ROUNDING
+        self, x: Array, entry_terms: float = ROUNDING, of_others: float = ROUNDING
     ) -> Array:
         """How far off each variable may be, if the unknowns are by these shares of their sizes."""
         is_entry = np.arange(len(x)) < self.entries
-        return self.sizes(x * np.where(is_entry, max(self.noise, of_entries), of_others))
+        return self.sizes(x * np.where(is_entry, max(self.roundoff, entry_terms), of_others))
 
-    def forces(self, z: Array) -> Array:
+    def multiplier_sizes(self, z: Array) -> Array:
         """The same for multipliers: the size of the terms that meet in each one's balance."""
-        forces = np.abs(z)
+        multiplier_sizes = np.abs(z)
         if self.rows is not None:
-            forces[: self.unknowns] += self._absolute_rows.T @ forces[self.row_links]
+            multiplier_sizes[: self.unknowns] += (
+                self._absolute_rows.T @ multiplier_sizes[self.row_links]
+            )
         for (at, _), links in zip(self.penalized, self.penalty_links, strict=True):
-            forces[self.places[at]] += forces[links]
+            multiplier_sizes[self.places[at]] += multiplier_sizes[links]
         for place in self.places:  # a projection mixes the entries
-            forces[place] = forces[place].max()
+            multiplier_sizes[place] = multiplier_sizes[place].max()
         for (at, _), links in zip(self.penalized, self.penalty_links, strict=True):
-            forces[links] = forces[self.places[at]]
-        return forces
+            multiplier_sizes[links] = multiplier_sizes[self.places[at]]
+        return multiplier_sizes
 
 
 def _consecutive(start: int, sizes: Sequence[int]) -> list[slice]:
@@ -135,7 +137,7 @@ def _consecutive(start: int, sizes: Sequence[int]) -> list[slice]:
     return [slice(int(end - size), int(end)) for end, size in zip(ends, sizes, strict=True)]
 
 
-def _joined(parts: Sequence[Array]) -> Array:
+def _concatenate(parts: Sequence[Array]) -> Array:
     """Without a copy where there is only one H, which may be very large."""
     filled = [part for part in parts if part.size]
     return filled[0] if len(filled) == 1 else np.concatenate(parts)

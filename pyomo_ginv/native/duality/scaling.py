@@ -1,4 +1,4 @@
-"""The scale of each variable of a `Statement`, whatever units the user wrote it in."""
+"""The scale of each variable of a `StandardForm`, whatever units the user wrote it in."""
 
 from __future__ import annotations
 
@@ -9,51 +9,49 @@ import scipy.sparse as sp
 import scipy.sparse.linalg
 
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.duality.standard_form import Statement
+from pyomo_ginv.native.duality.standard_form import StandardForm
 
 # A variable's unit follows its rows first. What it costs, or is forced to be, comes next; and last
 # a limit that allows zero, which may be a mere 1e20.
-BY_COST, BY_LOOSE_LIMIT = 1e-1, 1e-2
+COST_WEIGHT, LOOSE_BOUND_WEIGHT = 1e-1, 1e-2
 
 
 @dataclass(frozen=True)
-class Units:
+class Scaling:
     """What counts as 1: for each variable, and in the objective."""
 
     variables: Array
     objective: float
 
 
-def natural_units(statement: Statement, near: Array | None) -> Units:
+def fit_scaling(form: StandardForm, near: Array | None) -> Scaling:
     """Bring the logarithms of all coefficients near zero, by least squares.
 
     So the units in which a user wrote a row or a variable make no difference. With `near`, a guess
     at the optimum, the objective's unit is what the entries of H cost there.
     """
-    equations = statement.equations
+    equations = form.equations
     entries, unknowns, units = equations.entries, equations.unknowns, np.ones(equations.size)
     for place, space in zip(equations.places, equations.spaces, strict=True):
         units[place] = np.abs(space.origin).mean() or 1
     for (at, _), links in zip(equations.penalized, equations.penalty_links, strict=True):
         units[links] = units[equations.places[at]]
-    prices = statement.each(
-        statement.costs + np.abs(statement.slopes) * (statement.curvatures == 0)
-    )
-    charged = (prices * units)[:entries][prices[:entries] > 0]
+    costs = form.each(form.costs + np.abs(form.linear_costs) * (form.hessian_diagonal == 0))
+    charged = (costs * units)[:entries][costs[:entries] > 0]
     level = float(np.exp(np.log(charged).mean())) if charged.size else 0.0
     if near is not None and entries:
-        level = float(np.mean(prices[:entries] * np.abs(near[:entries]))) or level
+        level = float(np.mean(costs[:entries] * np.abs(near[:entries]))) or level
     if equations.rows is None:
-        return Units(units, level or 1.0)
+        return Scaling(units, level or 1.0)
     others = slice(entries, equations.row_links.stop)
-    units[others], level = _fitted(statement, prices, units, level)
+    units[others], level = _fit_logarithms(form, costs, units, level)
     peaks = row_peaks(equations.rows, units[:unknowns])
-    curvatures = statement.each(statement.curvatures)[equations.row_links]
-    by_curvature = np.sqrt(level / np.where(curvatures > 0, curvatures, 1))
+    hessian_diagonal = form.each(form.hessian_diagonal)[equations.row_links]
+    by_curvature = np.sqrt(level / np.where(hessian_diagonal > 0, hessian_diagonal, 1))
     units[equations.row_links] = np.where(
-        curvatures > 0, by_curvature, np.where(peaks > 0, peaks, 1)
+        hessian_diagonal > 0, by_curvature, np.where(peaks > 0, peaks, 1)
     )
-    return Units(units, level)
+    return Scaling(units, level)
 
 
 def row_peaks(rows: sp.csr_array, units: Array) -> Array:
@@ -62,9 +60,11 @@ def row_peaks(rows: sp.csr_array, units: Array) -> Array:
     return peaks
 
 
-def _fitted(statement: Statement, prices: Array, units: Array, level: float) -> tuple[Array, float]:
+def _fit_logarithms(
+    form: StandardForm, costs: Array, units: Array, level: float
+) -> tuple[Array, float]:
     """The units of the user's variables and rows; and `level`, which is fitted if it is zero."""
-    equations, wishes, goals = statement.equations, [], []
+    equations, wishes, goals = form.equations, [], []
     assert equations.rows is not None
     entries, others = equations.entries, slice(equations.entries, equations.row_links.stop)
     count, first_row = others.stop - entries, equations.unknowns - entries
@@ -82,18 +82,17 @@ def _fitted(statement: Statement, prices: Array, units: Array, level: float) -> 
 
     own, every = equations.rows[:, entries:].tocoo(), np.arange(count)
     objective = np.full(count, count)
-    lower, upper, curvatures = (
-        statement.each(part)[others]
-        for part in (statement.lower, statement.upper, statement.curvatures)
+    lower, upper, hessian_diagonal = (
+        form.each(part)[others] for part in (form.lower, form.upper, form.hessian_diagonal)
     )
     wish(1, first_row + own.row, np.abs(own.data), own.col)
     wish(1, every[first_row:], row_peaks(equations.rows[:, :entries], units[:entries]))
-    wish(BY_COST, objective, prices[others], every)
+    wish(COST_WEIGHT, objective, costs[others], every)
     with np.errstate(divide="ignore"):
-        wish(BY_COST, every, curvatures**-0.5, objective, times=0.5)
-    wish(BY_COST, every, np.abs(np.clip(0, lower, upper)))
-    wish(BY_LOOSE_LIMIT, every, np.minimum(-lower, upper))
-    wish(BY_LOOSE_LIMIT, every, upper - lower)
+        wish(COST_WEIGHT, every, hessian_diagonal**-0.5, objective, times=0.5)
+    wish(COST_WEIGHT, every, np.abs(np.clip(0, lower, upper)))
+    wish(LOOSE_BOUND_WEIGHT, every, np.minimum(-lower, upper))
+    wish(LOOSE_BOUND_WEIGHT, every, upper - lower)
     wish(10, np.array([count]), np.array([level]))
     fit = np.exp(
         scipy.sparse.linalg.lsmr(

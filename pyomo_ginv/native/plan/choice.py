@@ -9,10 +9,10 @@ from dataclasses import replace
 
 from pyomo_ginv.linalg.arrays import has_few_nonzeros
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.native.backends.splitting.loop import MAX_STEPS
+from pyomo_ginv.native.backends.splitting.loop import MAX_SPLITTING_STEPS
 from pyomo_ginv.native.plan import time_estimates
 from pyomo_ginv.native.plan.settings import Settings
-from pyomo_ginv.native.problem import Piece, Problem
+from pyomo_ginv.native.problem import Block, Problem
 from pyomo_ginv.native.solution import (
     CLOSED_FORM,
     COLUMNS,
@@ -43,7 +43,7 @@ MANY_PARTS = 8
 # 4 take seconds and 62 over a hundred times as long, where splitting takes half a minute.
 SPARSE_GROUP = 12
 # Up to this many entries, splitting proves the optimum of P1's coupled columns in under a minute.
-PROVED_CORE = 400_000
+LARGEST_PROVED_GROUP = 400_000
 
 
 def chosen_route(options: Mapping[str, object] | None) -> str | None:
@@ -52,80 +52,91 @@ def chosen_route(options: Mapping[str, object] | None) -> str | None:
     return None if route is None else one_of("route", route, ROUTES)
 
 
-def back_end(piece: Piece, gap: float, route: str | None = None) -> tuple[str, str]:
+def choose_back_end(block: Block, gap: float, route: str | None = None) -> tuple[str, str]:
     """For a scaled piece that is solved as a whole: the name, and the reason."""
-    space = piece.space
-    if space.dimension == 0 or (piece.factors.rank == 0 and piece.prices.allows_zero):
+    space = block.space
+    if space.dimension == 0 or (block.factors.rank == 0 and block.weights.allows_zero):
         return CLOSED_FORM, "there is nothing to choose"
-    if piece.is_sparse:
+    if block.is_sparse:
         return SPLITTING, "it alone needs no dense factors"
-    if piece.objective == "l21":
+    if block.objective == "l21":
         return ROW_WEIGHTS, "the objective is the sum of row norms"
-    if piece.max_noise is not None:
+    if block.max_noise is not None:
         return SPLITTING, "it alone takes a limit on noise"
-    if piece.nuclear:
+    if block.nuclear:
         return NUCLEAR_SPLITTING, "the objective has a nuclear norm"
-    if piece.is_penalized or space.cuts is not None:
+    if block.is_penalized or space.cuts is not None:
         return INTERIOR, "it alone takes penalties and single cuts"
     if route in (INTERIOR, SPLITTING):
         return route, "it was asked for"
-    interior, splitting = time_estimates.of_interior(piece), time_estimates.of_splitting(piece, gap)
-    name = INTERIOR if interior <= _worth_an_exact_answer(piece, gap) else SPLITTING
+    interior, splitting = (
+        time_estimates.interior_point_seconds(block),
+        time_estimates.splitting_seconds(block, gap),
+    )
+    name = INTERIOR if interior <= _seconds_for_exact_answer(block, gap) else SPLITTING
     return (
         name,
         f"the estimates are {interior:.0e} s by Newton steps and {splitting:.0e} s by splitting",
     )
 
 
-def _worth_an_exact_answer(piece: Piece, gap: float) -> float:
+def _seconds_for_exact_answer(block: Block, gap: float) -> float:
     """The most seconds that one may take."""
     if gap < TIGHT_GAP:
         return sys.float_info.max
-    return max(EXACT_SECONDS, EXACT_WORTH * time_estimates.of_splitting(piece, gap))
+    return max(EXACT_SECONDS, EXACT_WORTH * time_estimates.splitting_seconds(block, gap))
 
 
-def most_steps(piece: Piece, settings: Settings) -> float:
+def splitting_step_limit(block: Block, settings: Settings) -> float:
     """Of splitting. By then the interior point would have finished, and so it takes over."""
-    if settings.route is not None or piece.is_sparse:
+    if settings.route is not None or block.is_sparse:
         return math.inf
     seconds = max(
-        time_estimates.of_interior(piece),
-        OVERRUN * time_estimates.of_splitting(piece, settings.gap),
+        time_estimates.interior_point_seconds(block),
+        OVERRUN * time_estimates.splitting_seconds(block, settings.gap),
     )
-    return steps if (steps := seconds / time_estimates.of_a_step(piece)) < MAX_STEPS else math.inf
+    return (
+        steps
+        if (steps := seconds / time_estimates.splitting_step_seconds(block)) < MAX_SPLITTING_STEPS
+        else math.inf
+    )
 
 
-def splitting_takes(problem: Problem) -> bool:
+def splitting_applies(problem: Problem) -> bool:
     """Of the problems with a limit on noise. The others need a general solver."""
-    return problem.side is None and not (problem.piece.is_penalized or problem.piece.cuts)
+    return problem.side_constraints is None and not (
+        problem.block.is_penalized or problem.block.cuts
+    )
 
 
-def columns_win(piece: Piece, gap: float, parts: int) -> bool:
+def prefers_simplex(block: Block, gap: float, parts: int) -> bool:
     """Whether simplex is the quickest way to the uncoupled columns, in one of so many `parts`."""
-    factors = piece.svd
-    if piece.prices.restricts:  # only simplex settles feasibility column by column
+    factors = block.svd
+    if block.weights.is_constrained:  # only simplex settles feasibility column by column
         return True
     if factors.condition > SIMPLEX_CONDITION and not has_few_nonzeros(factors.A):
         return False
-    uncoupled = replace(piece, properties="P13", given_space=None)
+    uncoupled = replace(block, properties="P13", given_space=None)
     simplex, interior = (
-        piece.shape[1] * time_estimates.of_one_column(factors),
-        time_estimates.of_interior(uncoupled),
+        block.shape[1] * time_estimates.column_lp_seconds(factors),
+        time_estimates.interior_point_seconds(uncoupled),
     )
     if interior <= NEGLIGIBLE_SECONDS:  # only many such parts make it worth choosing
         return parts > MANY_PARTS and simplex < interior + 10 * time_estimates.LP_OVERHEAD
-    return simplex < interior and simplex <= _worth_an_exact_answer(uncoupled, gap)
+    return simplex < interior and simplex <= _seconds_for_exact_answer(uncoupled, gap)
 
 
-def paths_win(piece: Piece, gap: float, route: str | None) -> bool:
+def prefers_shortest_paths(block: Block, gap: float, route: str | None) -> bool:
     """For P123 on a network. They use up a share of the gap, so a small one stays exact."""
     if gap < TIGHT_GAP or route not in (None, COLUMNS):
         return False
-    return piece.is_sparse or route == COLUMNS or back_end(piece, gap)[0] == SPLITTING
+    return block.is_sparse or route == COLUMNS or choose_back_end(block, gap)[0] == SPLITTING
 
 
 def largest_group(factors: Factorization) -> float:
     """Up to how many coupled columns are better off in one LP, whose time grows as their square."""
     (m, n), k = factors.shape, factors.null_space.dimension
-    by_time = time_estimates.NEWTON_FLOP * 12 * k * k * n / time_estimates.of_one_column(factors)
+    by_time = (
+        time_estimates.NEWTON_FLOP * 12 * k * k * n / time_estimates.column_lp_seconds(factors)
+    )
     return min(GROUP_ENTRIES / n, by_time, m / 4)

@@ -18,9 +18,9 @@ from pyomo_ginv.linalg.arrays import (
     share_of_nonzeros,
 )
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.native.backends.interior.block_map import PieceMap
-from pyomo_ginv.native.problem import Piece
-from pyomo_ginv.native.weights import Prices
+from pyomo_ginv.native.backends.interior.block_map import BlockMap
+from pyomo_ginv.native.problem import Block
+from pyomo_ginv.native.weights import WeightsAndBounds
 from pyomo_ginv.runtime.memory import MAX_NEWTON_ENTRIES
 
 # A whole interior-point solve, for each flop of one step and each entry of H. Ties take another.
@@ -33,63 +33,63 @@ STEP_OVERHEAD, STEP_ENTRY, STEP_VECTOR = 3e-5, 2.5e-9, 4.4e-11
 FEWEST_STEPS, STEPS_IF_FREE, USUAL_GAP, GAP_POWER = 500, 1500, 1e-4, 0.33
 # It takes so many times the steps on a sparse or tied A, and up to CRAWLING times on a far sparser
 # one, or on one whose condition is far above MILD_CONDITION.
-DEGENERATE, CRAWLING, MILD_CONDITION = 2.5, 100, 1e3
+DEGENERATE, WORST_SLOWDOWN, SPLITTING_CONDITION = 2.5, 100, 1e3
 # It crawls too under bounds, and if the costs spread so widely, but for this share at each end.
-AWKWARD_SPREAD, OUTLIERS = 200, 0.05
+SLOW_COST_SPREAD, OUTLIERS = 200, 0.05
 # For each m n r, the seconds before a back end on the whole matrix can first stop.
 SETUP = 2e-9
 # The same for each entry of a core, where A stays sparse.
 SPARSE_SETUP = 1e-6
 
 
-def of_interior(piece: Piece) -> float:
+def interior_point_seconds(block: Block) -> float:
     """Infinite where a Newton step would not fit in memory."""
-    if (newton := PieceMap.of(piece)).entries > MAX_NEWTON_ENTRIES:
+    if (newton := BlockMap.of(block)).entries > MAX_NEWTON_ENTRIES:
         return math.inf
-    seconds = NEWTON_FLOP * newton.flops + NEWTON_ENTRY * piece.size
-    return seconds * (SECOND_SOLVE if may_tie(piece.svd.A) else 1)
+    seconds = NEWTON_FLOP * newton.flops + NEWTON_ENTRY * block.size
+    return seconds * (SECOND_SOLVE if may_tie(block.svd.A) else 1)
 
 
-def of_one_column(factors: Factorization) -> float:
+def column_lp_seconds(factors: Factorization) -> float:
     (m, n), r = factors.shape, factors.rank
     is_sparse = has_few_nonzeros(factors.A)
     nonzeros = np.count_nonzero(factors.A) * r / m if is_sparse else r * (n - r) / 2
     return float(LP_OVERHEAD + LP_ROW * r + PIVOT_NONZERO * min(r, 3 * (n - r)) * (nonzeros + n))
 
 
-def of_a_step(piece: Piece) -> float:
+def splitting_step_seconds(block: Block) -> float:
     """Of splitting."""
-    space, (n, m) = piece.space, piece.shape
+    space, (n, m) = block.space, block.shape
     left, banned = (space.tied or space.left).dimension, space.banned.dimension
     vectors = min(left, n - left) + min(banned, m - banned) * min(left, n - left) / n
-    return STEP_OVERHEAD + piece.size * (STEP_ENTRY + STEP_VECTOR * vectors)
+    return STEP_OVERHEAD + block.size * (STEP_ENTRY + STEP_VECTOR * vectors)
 
 
-def of_splitting(piece: Piece, gap: float) -> float:
-    A, prices = piece.svd.A, piece.prices
-    steps = FEWEST_STEPS + STEPS_IF_FREE * piece.space.dimension / piece.size
+def splitting_seconds(block: Block, gap: float) -> float:
+    A, weights = block.svd.A, block.weights
+    steps = FEWEST_STEPS + STEPS_IF_FREE * block.space.dimension / block.size
     slowdowns = [
         DEGENERATE if has_few_nonzeros(A) or may_tie(A) else 1,
         SPARSE_SHARE / share_of_nonzeros(A),
-        piece.svd.condition / MILD_CONDITION,
-        CRAWLING * is_awkward(prices),
+        block.svd.condition / SPLITTING_CONDITION,
+        WORST_SLOWDOWN * slows_splitting(weights),
     ]
-    steps *= (USUAL_GAP / gap) ** GAP_POWER * min(max(slowdowns), CRAWLING)
-    return steps * of_a_step(piece)
+    steps *= (USUAL_GAP / gap) ** GAP_POWER * min(max(slowdowns), WORST_SLOWDOWN)
+    return steps * splitting_step_seconds(block)
 
 
-def is_awkward(prices: Prices) -> bool:
+def slows_splitting(weights: WeightsAndBounds) -> bool:
     """For splitting. A few dear entries, as for one tiny column of A, just stay at zero."""
-    if prices.restricts or not (costs := prices.costs[prices.costs > 0]).size:
-        return prices.restricts
+    if weights.is_constrained or not (costs := weights.costs[weights.costs > 0]).size:
+        return weights.is_constrained
     cheap, dear = np.quantile(costs, [OUTLIERS, 1 - OUTLIERS], method="nearest")
-    return bool(dear > AWKWARD_SPREAD * cheap)
+    return bool(dear > SLOW_COST_SPREAD * cheap)
 
 
-def of_setting_up(piece: Piece) -> float:
-    if piece.is_sparse:
-        return SPARSE_SETUP * piece.size
-    return SETUP * piece.size * piece.factors.rank if piece.space.dimension else 0.0
+def setup_seconds(block: Block) -> float:
+    if block.is_sparse:
+        return SPARSE_SETUP * block.size
+    return SETUP * block.size * block.factors.rank if block.space.dimension else 0.0
 
 
 def may_tie(A: Array | Sparse) -> bool:

@@ -9,88 +9,102 @@ import scipy.sparse as sp
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.native.crossover.polish import refitted
+from pyomo_ginv.native.crossover.polish import convert_scaling
 from pyomo_ginv.native.presolve.reduction import Reduction
-from pyomo_ginv.native.problem import Piece, Problem
-from pyomo_ginv.native.side_constraints import Side
+from pyomo_ginv.native.problem import Block, Problem
+from pyomo_ginv.native.side_constraints import SideConstraints
 from pyomo_ginv.native.solution import Solution, Values
 
 # Rounds of equilibration for the rows and the user's variables: D. Ruiz, RAL-TR-2001-034.
 SCALING_ROUNDS = 6
 
 
-def in_equal_units(problem: Problem) -> Reduction:
+def equilibrate(problem: Problem) -> Reduction:
     """The objective is rescaled too, so that equal costs become 1 and not 1 / scale."""
-    pieces, side, first = problem.pieces, problem.side, problem.pieces[0]
+    blocks, side, first = problem.blocks, problem.side_constraints, problem.blocks[0]
     if first.is_scaled:
         return Reduction.to_one("units: they are equal already", problem)
-    usual = first.prices.median_cost
-    gain, dividers = first.scale / usual, [usual * (piece.scale / first.scale) for piece in pieces]
+    usual = first.weights.median_cost
+    objective_scale, dividers = (
+        first.scale / usual,
+        [usual * (block.scale / first.scale) for block in blocks],
+    )
     of_others = of_rows = np.ones(0)
     if side is not None:
-        own = Values([piece.from_scaled(np.ones(piece.shape)) for piece in pieces]).unknowns
-        units, of_rows = _equilibrated(side, own)
-        side, of_others = _scaled_side(side, units, of_rows, gain), units[len(own) :]
+        own = Values([block.unscale_inverse(np.ones(block.shape)) for block in blocks]).unknowns
+        units, of_rows = _ruiz_scaling(side, own)
+        side, of_others = (
+            _scale_side_constraints(side, units, of_rows, objective_scale),
+            units[len(own) :],
+        )
 
     def primal(values: Values) -> Values:
-        moved = values.with_matrices(lambda at, X: pieces[at].from_scaled(X))
+        moved = values.map_matrices(lambda at, X: blocks[at].unscale_inverse(X))
         return replace(moved, others=values.others * of_others)
 
     def dual(values: Values) -> Values:
-        moved = values.with_matrices(lambda at, L: L * (pieces[at].units * dividers[at]))
-        return replace(moved, rows=values.rows * of_rows / gain, squares=values.squares / gain**0.5)
+        moved = values.map_matrices(lambda at, L: L * (blocks[at].units * dividers[at]))
+        return replace(
+            moved,
+            rows=values.rows * of_rows / objective_scale,
+            squares=values.squares / objective_scale**0.5,
+        )
 
     def back(scaled: Solution) -> Solution:
         solution = scaled.mapped(primal, dual)
-        point = solution.point and solution.point.with_matrices(lambda at, H: _exact(pieces[at], H))
+        point = solution.point and solution.point.map_matrices(
+            lambda at, H: _refine_small_rows(blocks[at], H)
+        )
         return replace(solution, point=point)
 
-    scaled = [_scaled(piece, divider) for piece, divider in zip(pieces, dividers, strict=True)]
+    scaled = [_scale_block(block, divider) for block, divider in zip(blocks, dividers, strict=True)]
     return Reduction.to_one(
         f"units: A is divided by {first.scale:.3g}", Problem(scaled, side), back
     )
 
 
-def _scaled(piece: Piece, divider: float) -> Piece:
+def _scale_block(block: Block, divider: float) -> Block:
     """In a square or a nuclear norm, what capping has left of the units is passed over."""
-    units, scale = piece.units, piece.scale
+    units, scale = block.units, block.scale
     return replace(
-        piece,
-        factors=piece.working_factors,
-        prices=replace(piece.prices, costs=piece.prices.costs / divider).scaled(units, scale),
-        l1=piece.l1 / divider,
-        violation_costs=piece.violation_costs / units if piece.l1 else piece.violation_costs,
-        frobenius=piece.frobenius / divider / scale,
-        nuclear=piece.nuclear / divider,
-        slopes=None if piece.slopes is None else piece.slopes / (divider * units),
+        block,
+        factors=block.working_factors,
+        weights=replace(block.weights, costs=block.weights.costs / divider).scaled(units, scale),
+        l1=block.l1 / divider,
+        violation_weights=block.violation_weights / units if block.l1 else block.violation_weights,
+        frobenius=block.frobenius / divider / scale,
+        nuclear=block.nuclear / divider,
+        linear_costs=None if block.linear_costs is None else block.linear_costs / (divider * units),
         is_scaled=True,
-        given_space=piece.space if piece.is_restricted else None,
+        given_space=block.space if block.is_restricted else None,
     )
 
 
-def _exact(piece: Piece, H: Array) -> Array:
+def _refine_small_rows(block: Block, H: Array) -> Array:
     """An H that was found in capped units lacks digits in its small rows."""
-    factors = piece.factors
-    if not isinstance(factors, Factorization) or factors is piece.svd:
+    factors = block.factors
+    if not isinstance(factors, Factorization) or factors is block.svd:
         return H
-    X = refitted(factors, piece.space_in(factors), piece.svd, piece.to_scaled(H))
-    return factors.from_scaled(X)
+    X = convert_scaling(factors, block.space_in(factors), block.svd, block.scale_inverse(H))
+    return factors.unscale_inverse(X)
 
 
-def _scaled_side(side: Side, units: Array, of_rows: Array, gain: float) -> Side:
+def _scale_side_constraints(
+    side: SideConstraints, units: Array, of_rows: Array, objective_scale: float
+) -> SideConstraints:
     return replace(
         side,
-        linear=side.linear * units * gain,
-        squares=sp.csr_array(side.squares @ sp.diags_array(units * gain**0.5)),
-        targets=side.targets * gain**0.5,
+        linear=side.linear * units * objective_scale,
+        squares=sp.csr_array(side.squares @ sp.diags_array(units * objective_scale**0.5)),
+        targets=side.targets * objective_scale**0.5,
         rows=sp.csr_array(sp.diags_array(of_rows) @ side.rows @ sp.diags_array(units)),
         lower=side.lower * of_rows,
         upper=side.upper * of_rows,
-        constant=side.constant * gain,
+        constant=side.constant * objective_scale,
     )
 
 
-def _equilibrated(side: Side, own: Array) -> tuple[Array, Array]:
+def _ruiz_scaling(side: SideConstraints, own: Array) -> tuple[Array, Array]:
     """w = units * (scaled w), and what each row is multiplied by. `own` are the units of H."""
     units = np.r_[own, np.where(side.owners >= 0, own[side.owners], 1)]
     free, rows = np.r_[np.zeros(len(own), bool), side.owners < 0], side.rows.tocoo()

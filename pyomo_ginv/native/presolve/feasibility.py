@@ -9,25 +9,27 @@ import numpy as np
 from pyomo_ginv.native.presolve.reduction import Reduction
 from pyomo_ginv.native.problem import Problem
 from pyomo_ginv.native.solution import Solution, Values
-from pyomo_ginv.native.weights import Prices
+from pyomo_ginv.native.weights import WeightsAndBounds
 
 # A limit whose multiplier stays below this, at a price of 1, has no part in a conflict.
 IDLE_MULTIPLIER = 1e-6
 
 
-def limits_alone(problem: Problem) -> Reduction:
+def drop_objective(problem: Problem) -> Reduction:
     """For a problem with a side, which is to be solved at a price of 1 for a broken limit."""
-    side = problem.side
+    side = problem.side_constraints
     assert side is not None
-    free = Prices(np.zeros((1, 1)))
-    pieces = [replace(piece, prices=free, l1=0.0, frobenius=0.0) for piece in problem.pieces]
+    free = WeightsAndBounds(np.zeros((1, 1)))
+    blocks = [replace(block, weights=free, l1=0.0, frobenius=0.0) for block in problem.blocks]
     bare = replace(side, linear=0 * side.linear, squares=side.squares[:0], targets=side.targets[:0])
 
     def back(solution: Solution) -> Solution:
         if (found := solution.multipliers) is None:
             return solution
         rows = found.rows * (np.abs(found.rows) > IDLE_MULTIPLIER)
-        conflict = Values([0 * L for L in found.entries], rows=rows)
-        return replace(solution, multipliers=None, inner=None, conflict=conflict, ray=None)
+        farkas = Values([0 * L for L in found.entries], rows=rows)
+        return replace(
+            solution, multipliers=None, interior_multipliers=None, farkas=farkas, ray=None
+        )
 
-    return Reduction.to_one("limits alone: the objective is dropped", Problem(pieces, bare), back)
+    return Reduction.to_one("limits alone: the objective is dropped", Problem(blocks, bare), back)

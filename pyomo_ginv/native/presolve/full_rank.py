@@ -8,17 +8,17 @@ from pyomo_ginv.native.presolve.reduction import Reduction
 from pyomo_ginv.native.problem import Problem
 
 
-def one_sided(problem: Problem) -> Reduction | None:
-    piece = problem.piece
-    (m, n), r = piece.factors.shape, piece.factors.rank
+def simplify_full_rank(problem: Problem) -> Reduction | None:
+    block = problem.block
+    (m, n), r = block.factors.shape, block.factors.rank
     # A square sparse A has one inverse too, but no closed form for it.
-    if r == m and (piece.properties in ("P1", "P123") or piece.is_sparse):
+    if r == m and (block.properties in ("P1", "P123") or block.is_sparse):
         properties = "P13"
-    elif r == n and not piece.is_sparse and piece.properties in ("P1", "P124"):
+    elif r == n and not block.is_sparse and block.properties in ("P1", "P124"):
         properties = "P14"
     else:
         return None
     return Reduction.to_one(
-        f"full rank: {piece.properties} is the same as {properties}",
-        Problem([replace(piece, properties=properties)]),
+        f"full rank: {block.properties} is the same as {properties}",
+        Problem([replace(block, properties=properties)]),
     )

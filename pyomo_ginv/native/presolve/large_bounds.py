@@ -10,20 +10,20 @@ from pyomo_ginv.native.presolve.reduction import Reduction
 from pyomo_ginv.native.problem import Problem
 
 # In equal units. The central path copes with 1e6, and fails at 1e9.
-DISTANT = 1e6
+LARGE_BOUND = 1e6
 
 
-def without_distant_limits(problem: Problem) -> Reduction | None:
+def drop_large_bounds(problem: Problem) -> Reduction | None:
     """If the optimum needs one of them, the solution will not be certified."""
-    if (side := problem.side) is None:
+    if (side := problem.side_constraints) is None:
         return None
     at_rest = side.rows @ problem.origin
     below, above = (
-        np.isfinite(room) & (room > DISTANT) & (side.lower != side.upper)
+        np.isfinite(room) & (room > LARGE_BOUND) & (side.lower != side.upper)
         for room in (at_rest - side.lower, side.upper - at_rest)
     )
     if not (count := below.sum() + above.sum()):
         return None
     lower, upper = np.where(below, -np.inf, side.lower), np.where(above, np.inf, side.upper)
-    near = replace(problem, side=replace(side, lower=lower, upper=upper))
+    near = replace(problem, side_constraints=replace(side, lower=lower, upper=upper))
     return Reduction.to_one(f"distant limits: {count} are left out", near)

@@ -5,18 +5,20 @@ from __future__ import annotations
 from dataclasses import replace
 
 from pyomo_ginv.native.presolve.reduction import Reduction
-from pyomo_ginv.native.problem import Piece, Problem
+from pyomo_ginv.native.problem import Block, Problem
 
 
-def at_least_noise(problem: Problem) -> Reduction | None:
-    if not any(map(_has_no_room, problem.pieces)):
+def fix_at_pseudoinverse(problem: Problem) -> Reduction | None:
+    if not any(map(_allows_only_pseudoinverse, problem.blocks)):
         return None
-    pieces = [
-        replace(piece, properties="P1234", max_noise=None) if _has_no_room(piece) else piece
-        for piece in problem.pieces
+    blocks = [
+        replace(block, properties="P1234", max_noise=None)
+        if _allows_only_pseudoinverse(block)
+        else block
+        for block in problem.blocks
     ]
-    return Reduction.to_one("least noise: H is the pseudoinverse", replace(problem, pieces=pieces))
+    return Reduction.to_one("least noise: H is the pseudoinverse", replace(problem, blocks=blocks))
 
 
-def _has_no_room(piece: Piece) -> bool:
-    return piece.max_noise is not None and (piece.max_noise == 1 or not piece.factors.rank)
+def _allows_only_pseudoinverse(block: Block) -> bool:
+    return block.max_noise is not None and (block.max_noise == 1 or not block.factors.rank)

@@ -8,61 +8,65 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.certify import together
+from pyomo_ginv.native.certify import combine_verdicts
 from pyomo_ginv.native.presolve.reduction import Reduction
-from pyomo_ginv.native.problem import Piece, Problem
+from pyomo_ginv.native.problem import Block, Problem
 from pyomo_ginv.native.solution import CLARABEL, CLOSED_FORM, HIGHS, Solution, Values
-from pyomo_ginv.native.weights import Prices
+from pyomo_ginv.native.weights import WeightsAndBounds
 from pyomo_ginv.tolerances import ROUNDING
 
 
-def separate_pieces(problem: Problem) -> Reduction | None:
+def separate_blocks(problem: Problem) -> Reduction | None:
     """Each is certified by itself, so that a cheap one is not lost beside a dear one."""
-    side = problem.side
+    side = problem.side_constraints
     if side is None or side.rows.shape[0] or side.squares.shape[0] or len(side.owners):
         return None
-    pairs = list(zip(problem.pieces, problem.split(side.linear).entries, strict=True))
-    if not all(_stands_alone(*pair) for pair in pairs):
+    pairs = list(zip(problem.blocks, problem.split(side.linear).entries, strict=True))
+    if not all(_is_separable(*pair) for pair in pairs):
         return None
     return Reduction(
         f"separate pieces: no row or variable stands beside the {len(pairs)}",
-        [Problem([_alone(*pair)]) for pair in pairs],
-        _joined,
+        [Problem([_single_block(*pair)]) for pair in pairs],
+        _join_solutions,
     )
 
 
-def _stands_alone(piece: Piece, linear: Array) -> bool:
-    costs = piece.prices.costs
-    if not costs.all() and (piece.is_penalized or linear.any()):
+def _is_separable(block: Block, linear: Array) -> bool:
+    costs = block.weights.costs
+    if not costs.all() and (block.is_penalized or linear.any()):
         return False  # only the bordered Newton system copes with directions that cost nothing
-    if piece.nuclear:
-        return not (np.ptp(costs) or piece.l1 or piece.frobenius or linear.any())
+    if block.nuclear:
+        return not (np.ptp(costs) or block.l1 or block.frobenius or linear.any())
     if not linear.any():
         return True
-    in_range = piece.svd.p2_violation(linear) + linear
-    return "3" in piece.properties and np.abs(in_range).max() <= ROUNDING * np.abs(linear).max()
+    in_range = block.svd.p2_violation(linear) + linear
+    return "3" in block.properties and np.abs(in_range).max() <= ROUNDING * np.abs(linear).max()
 
 
-def _alone(piece: Piece, linear: Array) -> Piece:
-    costs = piece.prices.costs
-    prices = piece.prices if np.ptp(costs) else Prices(costs[:1, :1])
-    return replace(piece, prices=prices, slopes=linear if linear.any() else None)
+def _single_block(block: Block, linear: Array) -> Block:
+    costs = block.weights.costs
+    weights = block.weights if np.ptp(costs) else WeightsAndBounds(costs[:1, :1])
+    return replace(block, weights=weights, linear_costs=linear if linear.any() else None)
 
 
-def _joined(solutions: Iterable[Solution]) -> Solution:
+def _join_solutions(solutions: Iterable[Solution]) -> Solution:
     parts = list(solutions)
     routes = [part.route for part in parts]
     return Solution(
         max(routes, key=lambda route: (route in (HIGHS, CLARABEL), route != CLOSED_FORM)),
         Values([part.H for part in parts]) if all(part.point for part in parts) else None,
-        _side_by_side([part.multipliers for part in parts], parts),
-        inner=_side_by_side([part.inner or part.multipliers for part in parts], parts),
-        late=any(part.late for part in parts),
-        verdict=together([part.verdict for part in parts]),
+        _join_multipliers([part.multipliers for part in parts], parts),
+        interior_multipliers=_join_multipliers(
+            [part.interior_multipliers or part.multipliers for part in parts], parts
+        ),
+        timed_out=any(part.timed_out for part in parts),
+        verdict=combine_verdicts([part.verdict for part in parts]),
     )
 
 
-def _side_by_side(multipliers: Sequence[Values | None], parts: Sequence[Solution]) -> Values | None:
+def _join_multipliers(
+    multipliers: Sequence[Values | None], parts: Sequence[Solution]
+) -> Values | None:
     if not all(part.point for part in parts):
         return None
     found = [own or Values([0 * part.H]) for own, part in zip(multipliers, parts, strict=True)]

@@ -8,33 +8,33 @@ import numpy as np
 
 from pyomo_ginv.linalg.affine import TRANSPOSES
 from pyomo_ginv.native.presolve.reduction import Reduction
-from pyomo_ginv.native.problem import Piece, Problem
+from pyomo_ginv.native.problem import Block, Problem
 from pyomo_ginv.native.solution import Values
 
 
-def goes_transposed(piece: Piece) -> bool:
+def is_solved_transposed(block: Block) -> bool:
     """So does P1 of a tall sparse A, whose columns were searched for dependence."""
-    return piece.sparse.is_transposed if piece.is_sparse else piece.properties in TRANSPOSES
+    return block.sparse.is_transposed if block.is_sparse else block.properties in TRANSPOSES
 
 
-def transposed(problem: Problem) -> Reduction | None:
-    piece = problem.piece
-    if not goes_transposed(piece):
+def transpose(problem: Problem) -> Reduction | None:
+    block = problem.block
+    if not is_solved_transposed(block):
         return None
-    properties = TRANSPOSES.get(piece.properties, piece.properties)
+    properties = TRANSPOSES.get(block.properties, block.properties)
     flipped = replace(
-        piece,
-        factors=piece.working_factors.transposed(),
+        block,
+        factors=block.working_factors.transposed(),
         properties=properties,
-        prices=piece.prices.transposed(),
-        start=piece.start and piece.start.mapped(np.transpose),
+        weights=block.weights.transposed(),
+        start=block.start and block.start.mapped(np.transpose),
     )
     return Reduction.to_one(
-        f"transposition: {piece.properties} becomes {properties}",
+        f"transposition: {block.properties} becomes {properties}",
         Problem([flipped]),
-        lambda solution: solution.mapped(_flipped, _flipped),
+        lambda solution: solution.mapped(_transpose_values, _transpose_values),
     )
 
 
-def _flipped(values: Values) -> Values:
-    return values.with_matrices(lambda _, H: H.T)
+def _transpose_values(values: Values) -> Values:
+    return values.map_matrices(lambda _, H: H.T)

@@ -17,13 +17,15 @@ from pyomo_ginv.runtime.deadline import Deadline
 from pyomo_ginv.tolerances import EPS
 
 # Enough least-squares steps for a few nearly parallel columns, and fewer than a solve takes.
-MOST_STEPS = 100
+MAX_LSQR_STEPS = 100
 
 
-def on_free_entries(problem: Problem, budget: float, deadline: Deadline) -> Reduction | None:
+def solve_on_zero_cost_entries(
+    problem: Problem, budget: float, deadline: Deadline
+) -> Reduction | None:
     """It leaves nothing to solve. `budget` is what zeroing may cost."""
-    space, prices, shape = problem.piece.space, problem.piece.prices, problem.piece.shape
-    is_charged = np.broadcast_to(prices.costs > 0, shape)
+    space, weights, shape = problem.block.space, problem.block.weights, problem.block.shape
+    is_charged = np.broadcast_to(weights.costs > 0, shape)
     if is_charged.all():
         return None
 
@@ -37,12 +39,12 @@ def on_free_entries(problem: Problem, budget: float, deadline: Deadline) -> Redu
     operator = LinearOperator((is_charged.size,) * 2, moved, pulled, dtype=float)
     miss = -(space.origin * is_charged).ravel()
     try:
-        change = lsqr(operator, miss, atol=EPS, btol=EPS, conlim=0, iter_lim=MOST_STEPS)[0]
+        change = lsqr(operator, miss, atol=EPS, btol=EPS, conlim=0, iter_lim=MAX_LSQR_STEPS)[0]
     except TimeLimitError:
         return None
     X = space.origin + space.direction(change.reshape(shape))
-    if np.linalg.norm(X * is_charged) > budget or not prices.admits(X, budget):
+    if np.linalg.norm(X * is_charged) > budget or not weights.nearly_contains(X, budget):
         return None
-    point = Values([prices.clipped(X * ~is_charged)])
+    point = Values([weights.clipped(X * ~is_charged)])
     found = Solution(SPLITTING, point, converged=True, is_approximate=True)
     return Reduction("free entries: they alone make an inverse", [], lambda _: found)

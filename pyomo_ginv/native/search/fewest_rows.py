@@ -14,7 +14,7 @@ from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import norm1, pseudoinverse
 from pyomo_ginv.linalg.subspace import pivot_columns
-from pyomo_ginv.native.basic_inverses import basic_inverse, on_rows
+from pyomo_ginv.native.basic_inverses import basic_inverse, inverse_on_rows
 from pyomo_ginv.runtime.deadline import Deadline
 from pyomo_ginv.runtime.threads import blas_threads_for
 
@@ -73,10 +73,10 @@ class _Basis:
 def search_columns(given: Factorization, deadline: Deadline) -> tuple[Array, Array]:
     """Return the columns T, sorted, and H."""
     if given.rank in (0, given.shape[1]) or deadline.passed:
-        H = given.from_scaled(basic_inverse(given))
+        H = given.unscale_inverse(basic_inverse(given))
         return np.flatnonzero(H.any(axis=1)), H
     with blas_threads_for(given.V.shape):
-        factors = given.in_capped_units
+        factors = given.partly_scaled
         start = pivot_columns((factors.V * factors.s).T, factors.rank)
         basis = _Basis(factors, start)
         start_norm = norm1(basis.inverse)
@@ -86,10 +86,12 @@ def search_columns(given: Factorization, deadline: Deadline) -> tuple[Array, Arr
             basis = _Basis(factors, start)
             _lower_norm(basis, deadline)
         columns = np.sort(basis.columns)
-        return columns, given.from_scaled(on_rows(given, columns))  # updates gather rounding
+        return columns, given.unscale_inverse(
+            inverse_on_rows(given, columns)
+        )  # updates gather rounding
 
 
-def on_fewest_lines(factors: Factorization, properties: str, deadline: Deadline) -> Array:
+def sparsest_basic_inverse(factors: Factorization, properties: str, deadline: Deadline) -> Array:
     """An inverse with `properties`, on r rows or r columns where they allow it."""
     if properties in TRANSPOSES:
         return search_columns(factors.transposed(), deadline)[1].T

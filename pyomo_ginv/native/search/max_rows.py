@@ -23,7 +23,7 @@ def promising_rows(
     """Yield sets of `count` rows, given the unrestricted optimum and a good `basis` of r rows."""
     if deadline.passed:
         return
-    sizes = row_norms(factors.to_scaled(free))
+    sizes = row_norms(factors.scale_inverse(free))
     if count > factors.rank:
         use = np.round(sizes / sizes.sum(), 9)
         use[basis] = np.inf
@@ -32,12 +32,12 @@ def promising_rows(
     if (rows - count) * rows * factors.rank**2 <= ELIMINATION_WORK:
         kept = basis[:0]
         with blas_threads_for(factors.V.shape), suppress(np.linalg.LinAlgError):
-            kept = _by_elimination(factors, sizes, count, deadline)
+            kept = _eliminate_rows(factors, sizes, count, deadline)
         if len(kept) == count:
             yield kept
 
 
-def _by_elimination(factors: Factorization, sizes: Array, count: int, deadline: Deadline) -> Array:
+def _eliminate_rows(factors: Factorization, sizes: Array, count: int, deadline: Deadline) -> Array:
     """Drop, one by one, the row that the least sum of row norms misses least."""
     rows = np.flatnonzero(sizes)
     weights = sizes[rows]

@@ -13,11 +13,11 @@ from pyomo_ginv.errors import TimeLimitError
 from pyomo_ginv.factor.basis import Basis
 from pyomo_ginv.factor.sparse import Components, SparseFactorization
 from pyomo_ginv.linalg.arrays import CHUNK_ENTRIES, Array, Sparse
-from pyomo_ginv.linalg.sparse_measures import with_even_rows
-from pyomo_ginv.native.basic_inverses import on_a_basis, sparse_basis, tiny_inverses
-from pyomo_ginv.native.plan.size_checks import require_room
-from pyomo_ginv.native.presolve.components import by_components
-from pyomo_ginv.native.problem import Piece, Problem
+from pyomo_ginv.linalg.sparse_measures import normalize_rows
+from pyomo_ginv.native.basic_inverses import solve_on_basis, sparse_basis, tiny_pseudoinverses
+from pyomo_ginv.native.plan.size_checks import require_memory_for_fill
+from pyomo_ginv.native.presolve.components import split_components
+from pyomo_ginv.native.problem import Block, Problem
 from pyomo_ginv.native.search.fewest_rows import MIN_GAIN, ROUTE, SMALLEST_PIVOT, search_columns
 from pyomo_ginv.native.solution import Solution, Values
 from pyomo_ginv.runtime.deadline import Deadline
@@ -29,34 +29,36 @@ SWAPS_PER_ROW, WINDOW_SWAPS, WINDOW_ENTRIES = 3, 1024, 8_000_000
 # With more multiplications than this for one round, H is too dense for a search to pay.
 MOST_WORK = 1e9
 # What the updates leave below this is rounding; the equations have rows of length 1.
-DUST = 1e-11
+DROP_SHARE = 1e-11
 
 
-def on_sparse_bases(factors: Components, deadline: Deadline) -> Sparse:
-    reduction = by_components(Problem([Piece(factors, "P13")]))
+def search_sparse_bases(factors: Components, deadline: Deadline) -> Sparse:
+    reduction = split_components(Problem([Block(factors, "P13")]))
     assert reduction is not None
-    require_room(pieces := [each.piece for each in reduction.problems], deadline)
+    require_memory_for_fill(blocks := [each.block for each in reduction.problems], deadline)
 
-    def searched(piece: Piece) -> Solution:
+    def searched(block: Block) -> Solution:
         deadline.require_time_for("an inverse of each component of A")
-        if not piece.is_sparse:
-            return Solution(ROUTE, Values([search_columns(piece.svd, deadline)[1]]))
-        return Solution(ROUTE, Values([piece.from_scaled(_searched(piece.sparse, deadline))]))
+        if not block.is_sparse:
+            return Solution(ROUTE, Values([search_columns(block.svd, deadline)[1]]))
+        return Solution(
+            ROUTE, Values([block.unscale_inverse(_search_component(block.sparse, deadline))])
+        )
 
-    return reduction.back(map(searched, pieces)).H
+    return reduction.back(map(searched, blocks)).H
 
 
-def _searched(factors: SparseFactorization, deadline: Deadline) -> Sparse:
+def _search_component(factors: SparseFactorization, deadline: Deadline) -> Sparse:
     if factors.has_tiny_parts:  # only those that have one inverse are bundled
-        return tiny_inverses(factors.scaled_A)
-    matrix, targets = with_even_rows(*factors.equations(symmetric=True))
+        return tiny_pseudoinverses(factors.scaled_A)
+    matrix, targets = normalize_rows(*factors.equations(symmetric=True))
     costs = np.resize(1 / factors.units, matrix.shape[1])
-    H = on_a_basis(basis := sparse_basis(factors, matrix, deadline), targets, deadline)
+    H = solve_on_basis(basis := sparse_basis(factors, matrix, deadline), targets, deadline)
     norm = costs @ abs(H).sum(axis=1)
     while factors.rank < len(costs) and np.sum(np.diff(H.indptr) ** 2.0) <= MOST_WORK:
         try:
-            basis = _after_a_round(basis, H.tocsr(), costs, factors.worst_basis, deadline)
-            found = on_a_basis(basis, targets, deadline)  # anew, as updates gather rounding
+            basis = _swap_round(basis, H.tocsr(), costs, factors.worst_basis, deadline)
+            found = solve_on_basis(basis, targets, deadline)  # anew, as updates gather rounding
         except TimeLimitError:
             break
         before, norm = norm, costs @ abs(found).sum(axis=1)
@@ -66,10 +68,8 @@ def _searched(factors: SparseFactorization, deadline: Deadline) -> Sparse:
     return H
 
 
-def _after_a_round(
-    basis: Basis, H: Sparse, costs: Array, worst: float, deadline: Deadline
-) -> Basis:
-    swaps = _promising(basis, H, costs, deadline)
+def _swap_round(basis: Basis, H: Sparse, costs: Array, worst: float, deadline: Deadline) -> Basis:
+    swaps = _promising_swaps(basis, H, costs, deadline)
     while len(swaps) and not deadline.passed:
         count = 2 * WINDOW_SWAPS
         while True:
@@ -81,12 +81,12 @@ def _after_a_round(
         rows = np.union1d(rows, leaving)
         window, table = H[rows][:, columns], directions[rows].toarray(order="F")
         places, X = np.searchsorted(rows, leaving), window.toarray()
-        made = _swapped(X, table, places, costs[rows], deadline)
+        made = _apply_swaps(X, table, places, costs[rows], deadline)
         chosen = np.r_[np.setdiff1d(basis.columns, leaving[made]), entering[made]]
         if (better := Basis.of(basis.matrix, chosen)) is None or better.condition > worst:
             break
         change = sp.coo_array(sp.csr_array(X) - window)
-        H = _without_dust(
+        H = _drop_tiny_entries(
             H + sp.csr_array((change.data, (rows[change.row], columns[change.col])), H.shape)
         )
         basis, swaps = better, swaps[count:]
@@ -101,10 +101,10 @@ def _directions(basis: Basis, entering: Array, deadline: Deadline) -> Sparse:
     """
     deadline.enforce()
     own = sp.eye_array(basis.matrix.shape[1], format="csc")[:, entering]
-    return _without_dust(on_a_basis(basis, basis.matrix[:, entering], deadline) - own)
+    return _drop_tiny_entries(solve_on_basis(basis, basis.matrix[:, entering], deadline) - own)
 
 
-def _promising(basis: Basis, H: Sparse, costs: Array, deadline: Deadline) -> Array:
+def _promising_swaps(basis: Basis, H: Sparse, costs: Array, deadline: Deadline) -> Array:
     """Pairs that leave and enter, by the slope of the 1-norm. It is convex, so none is missed."""
     others = np.setdiff1d(np.arange(len(costs)), basis.columns)
     directions, sizes = _directions(basis, others, deadline).tocsr(), abs(H)
@@ -127,13 +127,13 @@ def _promising(basis: Basis, H: Sparse, costs: Array, deadline: Deadline) -> Arr
     return np.c_[leaving, entering][np.argsort(changes, kind="stable")]
 
 
-def _swapped(X: Array, table: Array, leaving: Array, costs: Array, deadline: Deadline) -> Array:
+def _apply_swaps(X: Array, table: Array, leaving: Array, costs: Array, deadline: Deadline) -> Array:
     """Make each swap that gains, in place, and mark those. `table` has the d of each."""
     made, least = np.zeros(len(leaving), bool), MIN_GAIN * costs @ np.abs(X).sum(axis=1)
     for at, i in enumerate(leaving.tolist()):
         if abs(table[i, at]) <= SMALLEST_PIVOT or deadline.passed:
             continue
-        rows, columns = (np.flatnonzero(np.abs(line) > DUST) for line in (table[:, at], X[i]))
+        rows, columns = (np.flatnonzero(np.abs(line) > DROP_SHARE) for line in (table[:, at], X[i]))
         step, old = table[rows, at] / table[i, at], X[np.ix_(rows, columns)]
         new = old - np.outer(step, X[i, columns])
         if costs[rows] @ (np.abs(new) - np.abs(old)).sum(axis=1) < -least:
@@ -142,7 +142,7 @@ def _swapped(X: Array, table: Array, leaving: Array, costs: Array, deadline: Dea
     return made
 
 
-def _without_dust(X: Sparse) -> Sparse:
-    X.data[np.abs(X.data) < DUST] = 0
+def _drop_tiny_entries(X: Sparse) -> Sparse:
+    X.data[np.abs(X.data) < DROP_SHARE] = 0
     X.eliminate_zeros()
     return X

@@ -15,14 +15,14 @@ from scipy.sparse.linalg import lsqr
 from pyomo_ginv.linalg.arrays import Array, Sparse
 from pyomo_ginv.solvers.conic.reading import ConicModel
 from pyomo_ginv.solvers.contents import (
-    as_limits,
+    limit_arrays,
 )
 from pyomo_ginv.solvers.expressions.quadratic import Quadratic
 from pyomo_ginv.solvers.expressions.squares import Squares
 from pyomo_ginv.solvers.found import Size, Suffixes
 
 # A target this large would take the first digits from a tolerance.
-DISTANT = 1e3
+LARGE_TARGET = 1e3
 
 
 class ConicForm:
@@ -31,13 +31,15 @@ class ConicForm:
     def __init__(self, model: ConicModel) -> None:
         self._model, self.columns = model, model.columns
         cost = model.squares(model.cost, "the objective")
-        self._centre = self._near_the_targets([model.cost, *(form for *_, form in model.quadratic)])
+        self._centre = self._centre_on_targets(
+            [model.cost, *(form for *_, form in model.quadratic)]
+        )
         self._x = cp.Variable(len(self._centre))
         self._constraints = [] if len(self.columns) else [self._x == 0]
         # Each function gives multipliers of its components, positive at an upper limit.
         self._multipliers: list[tuple[Sequence[Any], Callable[[], Any]]] = []
         variables = self.columns.variables
-        bounds = as_limits([variable.bounds for variable in variables])
+        bounds = limit_arrays([variable.bounds for variable in variables])
         self._keep_within(variables, sp.csr_array(sp.eye_array(len(variables))), bounds)
         self._keep_within(model.linear, model.matrix, model.limits)
         for each in model.quadratic:
@@ -69,13 +71,13 @@ class ConicForm:
             "rc": [(variable, totals[id(variable)]) for variable in self.columns.variables],
         }
 
-    def _near_the_targets(self, forms: Sequence[Quadratic]) -> Array:
+    def _centre_on_targets(self, forms: Sequence[Quadratic]) -> Array:
         """A solver's tolerances grow with the largest number that it is given."""
         centre = np.zeros(max(1, len(self.columns)))
         distant = [
             (self._widened(form.sums[far], form), form.offsets[far])
             for form in forms
-            if (far := np.abs(form.offsets) > DISTANT).any()
+            if (far := np.abs(form.offsets) > LARGE_TARGET).any()
         ]
         if not distant:
             return centre

@@ -21,8 +21,8 @@ from pyomo_ginv.solvers.contents import (
 )
 from pyomo_ginv.solvers.expressions.linear import Columns, DegreeTooHigh, Terms, linear_terms
 from pyomo_ginv.solvers.expressions.quadratic import Polynomial, Quadratic
-from pyomo_ginv.solvers.expressions.squares import NotConvex, Squares, as_squares
-from pyomo_ginv.solvers.tolerance import forgiving_constants
+from pyomo_ginv.solvers.expressions.squares import NotConvex, Squares, convert_to_squares
+from pyomo_ginv.solvers.tolerance import drop_satisfied_constant_rows
 
 
 class ConicModel:
@@ -45,7 +45,7 @@ class ConicModel:
         self.matrix = matrix = self.columns.matrix([terms for _, terms in linear])
         self.linear = rows = [row for row, _ in linear]
         limits = checked_limits(rows, matrix, [(row.lb, row.ub, it.constant) for row, it in linear])
-        self.limits = forgiving_constants(rows, matrix, limits)
+        self.limits = drop_satisfied_constant_rows(rows, matrix, limits)
         for variable in self.columns.variables:
             if not variable.is_continuous():
                 raise self._refusal(
@@ -101,6 +101,6 @@ class ConicModel:
     def squares(self, form: Quadratic, owner: str) -> Squares:
         """The solver does not see the constant, so a large one would coarsen its relative gap."""
         try:
-            return min(as_squares(form), key=lambda squares: abs(squares.constant))
+            return min(convert_to_squares(form), key=lambda squares: abs(squares.constant))
         except NotConvex:
             raise self._refusal(f"{owner}, which is not convex", "'gurobi'") from None

@@ -45,7 +45,7 @@ def is_a_number(node: Any) -> bool:
     return not hasattr(node, "is_potentially_variable") or not node.is_potentially_variable()
 
 
-def as_a_multiple(node: Any) -> tuple[float, Any]:
+def split_multiple(node: Any) -> tuple[float, Any]:
     """A number and an expression whose product is `node`."""
     weight = 1.0
     while not is_a_number(node):
@@ -81,7 +81,7 @@ def terms_of(expression: Any, fixed: Fixed) -> Terms:
                 constant += factor * value(node)
                 continue
             elif not node.is_variable_type():
-                weight, inner = as_a_multiple(node)
+                weight, inner = split_multiple(node)
                 if inner is node:
                     others.append((factor, node))
                 elif weight:

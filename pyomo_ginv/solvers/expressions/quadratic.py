@@ -21,9 +21,9 @@ from pyomo_ginv.solvers.expressions.linear import (
     DegreeTooHigh,
     Fixed,
     Terms,
-    as_a_multiple,
     linear_terms,
     multiplied_out,
+    split_multiple,
     terms_of,
 )
 
@@ -135,7 +135,7 @@ class Polynomial:
 
     def _factor(self, node: Any) -> tuple[float, Hashable]:
         """A weight and a key. Equal sums have equal keys, so that a square is seen to be one."""
-        weight, node = as_a_multiple(node)
+        weight, node = split_multiple(node)
         terms = linear_terms(node, self._fixed)
         if len(terms.variables) == 1 and not terms.constant:
             self._variables[key := id(terms.variables[0])] = terms.variables[0]

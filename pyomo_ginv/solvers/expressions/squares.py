@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_ginv.linalg.arrays import Array, Sparse
-from pyomo_ginv.linalg.parts import grouped
+from pyomo_ginv.linalg.parts import group_by
 from pyomo_ginv.solvers.expressions.quadratic import Quadratic
 from pyomo_ginv.tolerances import EPS
 
@@ -40,17 +40,19 @@ class Squares:
     constant: float
 
 
-def as_squares(form: Quadratic) -> tuple[Squares, Squares]:
+def convert_to_squares(form: Quadratic) -> tuple[Squares, Squares]:
     """With the slopes as they are; and with the squares completed by those that they explain."""
     try:
         root = _square_root(form.weights)
     except NotConvex:  # in its factors; as in x (x + y) + y^2, it may still be in the variables
         if not len(form.offsets):
             raise
-        return as_squares(form.expanded(None if form.is_a_square.all() else form.is_a_square))
+        return convert_to_squares(
+            form.expanded(None if form.is_a_square.all() else form.is_a_square)
+        )
     matrix, offsets = form.factors
     rows, targets = sp.csr_array(root @ matrix), -(root @ offsets)
-    left, more = _completed(root, np.r_[form.slopes, 0 * form.offsets])
+    left, more = _complete_squares(root, np.r_[form.slopes, 0 * form.offsets])
     constant = form.constant + left @ offsets - more @ more / 2
     return (
         Squares(form.slopes, rows, targets, form.constant),
@@ -65,7 +67,7 @@ def _square_root(weights: Sparse) -> Sparse:
         return sp.csr_array((0, width))
     if (diagonal := weights.diagonal()).min() < 0:
         raise NotConvex
-    groups = grouped(used, connected_components(weights, directed=False)[1][used])
+    groups = group_by(used, connected_components(weights, directed=False)[1][used])
     alone = np.array([group[0] for group in groups if len(group) == 1], int)
     roots = [_rows_on(alone, np.sqrt(diagonal[alone])[:, None], width)]
     for group in (group for group in groups if len(group) > 1):
@@ -94,7 +96,7 @@ def _dense_root(weights: Array) -> Array:
     return _dense_root(weights + (NO_CURVATURE * most + abs(least)) * np.eye(len(weights)))
 
 
-def _completed(squares: Sparse, linear: Array) -> tuple[Array, Array]:
+def _complete_squares(squares: Sparse, linear: Array) -> tuple[Array, Array]:
     """Split linear @ w into slopes on w, and targets for the squares that explain it.
 
     Multiplied out, a square with a large weight or target is a difference of huge numbers.

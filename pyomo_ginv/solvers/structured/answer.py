@@ -14,8 +14,8 @@ from pyomo_ginv.native.plan.solve import least_broken, solve
 from pyomo_ginv.native.problem import Problem
 from pyomo_ginv.native.side_constraints import TooManyRows
 from pyomo_ginv.native.solution import Solution
-from pyomo_ginv.results.verify import passes
-from pyomo_ginv.runtime.deadline import LATE
+from pyomo_ginv.results.verify import passes_check
+from pyomo_ginv.runtime.deadline import TIME_LIMIT_MESSAGE
 from pyomo_ginv.solvers.structured.reading import Reading
 from pyomo_ginv.solvers.tolerance import size_of_data, tolerances
 from pyomo_ginv.status import Status
@@ -45,55 +45,62 @@ class Answer:
         return SOLVER_RESIDUAL if self.moved else EXACT_RESIDUAL
 
 
-def answer_to(problem: Problem, reading: Reading, settings: Settings) -> Answer:
+def solve_reading(problem: Problem, reading: Reading, settings: Settings) -> Answer:
     """`problem` is that of `reading`, with any pieces and slopes."""
-    assert problem.side is not None
+    assert problem.side_constraints is not None
     try:
-        exact = _answer(problem, np.zeros(len(problem.side.lower)), reading, settings)
+        exact = _solve_exactly(
+            problem, np.zeros(len(problem.side_constraints.lower)), reading, settings
+        )
     except TooManyRows as error:
         raise reading.explain(error) from None
     except (InfeasibleError, UndecidedError):
-        if (near := _within_tolerance(problem, reading, settings)) is None:
+        if (near := _solve_with_relaxed_bounds(problem, reading, settings)) is None:
             raise
         return near
     if exact.solution.is_optimal:
         return exact
-    return _within_tolerance(problem, reading, settings) or exact
+    return _solve_with_relaxed_bounds(problem, reading, settings) or exact
 
 
-def _within_tolerance(problem: Problem, reading: Reading, settings: Settings) -> Answer | None:
+def _solve_with_relaxed_bounds(
+    problem: Problem, reading: Reading, settings: Settings
+) -> Answer | None:
     """The optimum, if limits that do not quite hold together are moved as little as can be."""
-    side = problem.side
+    side = problem.side_constraints
     assert side is not None
-    if (moves := _tolerable_moves(problem, reading, settings)) is None:
+    if (moves := _tolerable_relaxation(problem, reading, settings)) is None:
         return None
     log.debug("next: limits are moved by up to %.0e, as rounded data", np.abs(moves).max())
     limits = side.lower + np.minimum(moves, 0), side.upper + np.maximum(moves, 0)
     # An equation stays one: the thin slab between would leave no room for an interior point.
     lower, upper = np.where(side.lower == side.upper, side.lower + moves, limits)
-    nearest = replace(problem, side=replace(side, lower=lower, upper=upper))
+    nearest = replace(problem, side_constraints=replace(side, lower=lower, upper=upper))
     with suppress(InfeasibleError, UndecidedError):
-        answer = _answer(nearest, np.abs(moves), reading, settings)
-        pairs = zip(problem.pieces, problem.split(answer.x).entries, strict=True)
-        if all(passes(piece.svd, H, piece.properties, answer.residual) for piece, H in pairs):
+        answer = _solve_exactly(nearest, np.abs(moves), reading, settings)
+        pairs = zip(problem.blocks, problem.split(answer.x).entries, strict=True)
+        if all(
+            passes_check(engine_block.svd, H, engine_block.properties, answer.residual)
+            for engine_block, H in pairs
+        ):
             return answer
     return None
 
 
-def _answer(problem: Problem, moved: Array, reading: Reading, settings: Settings) -> Answer:
+def _solve_exactly(problem: Problem, moved: Array, reading: Reading, settings: Settings) -> Answer:
     settings.deadline.enforce()
     solution = solve(problem, settings)
-    if solution.late:
-        raise TimeLimitError(LATE)
+    if solution.timed_out:
+        raise TimeLimitError(TIME_LIMIT_MESSAGE)
     if solution.point is None or solution.status is Status.UNDECIDED:
         raise UndecidedError.of("Solver 'ginv'", "Use 'highs', 'clarabel' or 'scs'.")
     x = reading.checked(solution.point.unknowns, moved)
     return Answer(problem, solution, x, float(moved.max(initial=0)))
 
 
-def _tolerable_moves(problem: Problem, reading: Reading, settings: Settings) -> Array | None:
+def _tolerable_relaxation(problem: Problem, reading: Reading, settings: Settings) -> Array | None:
     """What takes each limit to the point that breaks them least; None if that is too far."""
-    side, flat = problem.side, reading.flat
+    side, flat = problem.side_constraints, reading.flat
     assert side is not None
     if not len(side.lower) or (point := least_broken(problem, settings)) is None:
         return None
@@ -101,7 +108,8 @@ def _tolerable_moves(problem: Problem, reading: Reading, settings: Settings) -> 
     if own:  # a bound is often an exact zero, and a row can bear its share
         w[-own:] = np.clip(w[-own:], *flat.bounds[:, flat.first_own :])
     peaks = [
-        piece.from_scaled(np.abs(piece.space.origin).max(keepdims=True)) for piece in problem.pieces
+        engine_block.unscale_inverse(np.abs(engine_block.space.origin).max(keepdims=True))
+        for engine_block in problem.blocks
     ]
     sizes = abs(side.rows) @ np.maximum(np.abs(w), problem.unknowns(peaks))
     found = side.rows @ w

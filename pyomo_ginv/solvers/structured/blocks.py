@@ -14,7 +14,7 @@ from pyomo_ginv.blocks.seal import alteration
 from pyomo_ginv.errors import BeyondTheEngine
 from pyomo_ginv.linalg.affine import TRANSPOSES
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.problem import Piece
+from pyomo_ginv.native.problem import Block
 from pyomo_ginv.transforms.objective import ADDITIONS
 
 
@@ -22,12 +22,12 @@ from pyomo_ginv.transforms.objective import ADDITIONS
 class Unit:
     """One H with all that the engine knows of it; `entries` are transposed for P14 and P124.
 
-    `replaced` are the constraints that `piece` stands for. `positive` and `negative` are the
+    `replaced` are the constraints that `engine_block` stands for. `positive` and `negative` are the
     two parts of each entry, where the block has them.
     """
 
     block: Any
-    piece: Piece
+    engine_block: Block
     entries: Array
     replaced: list[Any]
     _: KW_ONLY
@@ -81,7 +81,7 @@ def _unit(group: list[Any], cleared: Collection[int]) -> Unit | None:
         digits = {digit for block in members for digit in block.properties[1:]}
     properties, factors, entries = "P" + "".join(sorted(digits)), leader.factors, leader.entries()
     replaced = [constraint for block in members for constraint in confirmed(block)]
-    unit = Unit(leader, Piece(factors, properties), entries, replaced)
+    unit = Unit(leader, Block(factors, properties), entries, replaced)
     if leader.component("split") is not None:
         unit.positive, unit.negative = (
             np.fromiter(leader.component(name).values(), object).reshape(entries.shape)
@@ -97,12 +97,12 @@ def _unit(group: list[Any], cleared: Collection[int]) -> Unit | None:
                 continue  # read as ordinary rows
             _take_additions(unit, added)
     if properties in TRANSPOSES:
-        unit.piece, unit.flipped = Piece(factors.transposed(), TRANSPOSES[properties]), True
+        unit.engine_block, unit.flipped = Block(factors.transposed(), TRANSPOSES[properties]), True
         unit.entries = entries.T
         if unit.positive is not None and unit.negative is not None:
             unit.positive, unit.negative = unit.positive.T, unit.negative.T
     if (limit := limit_in_force(leader)) is not None:
-        unit.piece = replace(unit.piece, max_noise=limit)
+        unit.engine_block = replace(unit.engine_block, max_noise=limit)
         unit.replaced += confirmed(leader.noise_limit)
     return unit
 
@@ -119,13 +119,15 @@ def _take_additions(unit: Unit, added: Any) -> None:
         if part is None or not part.active:
             continue
         rows = confirmed(part)
-        if name in ("cuts", "subspace") and unit.piece.properties != "P13":
-            if "2" not in unit.piece.properties:
+        if name in ("cuts", "subspace") and unit.engine_block.properties != "P13":
+            if "2" not in unit.engine_block.properties:
                 continue  # read as ordinary rows; under P2 they are implied
         elif name == "cuts":
-            unit.piece = replace(unit.piece, cuts=(*unit.piece.cuts, *part.positions))
+            unit.engine_block = replace(
+                unit.engine_block, cuts=(*unit.engine_block.cuts, *part.positions)
+            )
         elif name == "subspace":
-            unit.piece = replace(unit.piece, kept=part.kept)
+            unit.engine_block = replace(unit.engine_block, kept=part.kept)
         else:
             setattr(unit, name, part)
         unit.replaced += rows

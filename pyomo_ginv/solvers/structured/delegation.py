@@ -13,7 +13,7 @@ from pyomo.core import Suffix, Var, value
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import TerminationCondition
 
-from pyomo_ginv.blocks.base import PenroseBlockData, fault_of, loaded
+from pyomo_ginv.blocks.base import PenroseBlockData, fault_of, loaded_values
 from pyomo_ginv.blocks.seal import alteration
 from pyomo_ginv.errors import (
     InaccurateError,
@@ -36,7 +36,7 @@ from pyomo_ginv.status import Status
 _ends = TerminationCondition
 
 
-def handed_on(
+def delegate_model(
     model: Any, what: str, options: Mapping[str, Any], deadline: Deadline, tee: list[TextIO]
 ) -> Found:
     """`what` is in the engine's way. The `options` are for HiGHS. The model is left as it was."""
@@ -45,10 +45,10 @@ def handed_on(
     intact = [block for block in blocks if alteration(block) is None]
     for block in intact:
         block.require_current()
-    with PYOMO_LOCK, _restored(model, used):
+    with PYOMO_LOCK, _restoring_values(model, used):
         for name in catalog.installed(needs):
             try:
-                found = _loaded_by(name, model, needs, used, options, deadline, tee)
+                found = _solve_with(name, model, needs, used, options, deadline, tee)
             except UnsuitableSolverError as error:
                 refusals.append(error)
                 continue
@@ -62,7 +62,7 @@ def handed_on(
     raise UnsuitableSolverError(f"Solver 'ginv' cannot take {what}, nor hand it on. {reason}")
 
 
-def _loaded_by(
+def _solve_with(
     name: str,
     model: Any,
     needs: Features,
@@ -119,7 +119,7 @@ def _objective_value(model: Any) -> Any:
 
 def _first_fault(blocks: Sequence[Any], solver: str) -> InaccurateError | None:
     for block in blocks:
-        if (symptom := fault_of(block, loaded(block))) is not None:
+        if (symptom := fault_of(block, loaded_values(block))) is not None:
             return InaccurateError(
                 f"Solver 'ginv' handed the model to {solver}, whose H for block '{block.name}' "
                 f"{symptom}. Its tolerances are absolute: rescale A so that H has entries near 1."
@@ -141,7 +141,7 @@ def _imports_suspended(suffixes: Sequence[Any]) -> Iterator[None]:
 
 
 @contextmanager
-def _restored(model: Any, used: Sequence[Any]) -> Iterator[None]:
+def _restoring_values(model: Any, used: Sequence[Any]) -> Iterator[None]:
     """Most interfaces give their solution only by loading it."""
     variables = [(v, v.value, v.stale) for v in (*model.component_data_objects(Var), *used)]
     suffixes = [(suffix, list(suffix.items())) for suffix in imported_suffixes(model)]

@@ -18,7 +18,7 @@ from pyomo.core import Var
 from scipy.sparse.linalg import lsmr
 
 from pyomo_ginv.linalg.arrays import Array, Sparse
-from pyomo_ginv.native.sensitivity import Sensitivity, sensitivity_of
+from pyomo_ginv.native.sensitivity import Sensitivity, compute_sensitivity
 from pyomo_ginv.runtime.threads import blas_threads_for
 from pyomo_ginv.solvers.expressions.linear import Columns, Terms
 from pyomo_ginv.solvers.found import Suffixes
@@ -29,7 +29,7 @@ from pyomo_ginv.tolerances import EPS, ROUNDING
 
 # Interior points leave dust on the limits that do not bind: at most this share of the cost, on
 # a limit that is at least this share of its size away.
-DUST, CLEAR = 1e-9, 1e-5
+NEGLIGIBLE_DUAL, CLEAR = 1e-9, 1e-5
 # Equations that are this few, or this full, are solved as a dense matrix. The textbook's are full,
 # and too ill-conditioned for iterations.
 FEW_COEFFICIENTS, FULL_SHARE = 1e6, 0.05
@@ -40,7 +40,7 @@ Pairs = Iterator[tuple[Any, float]]
 def suffixes_of(reading: Reading, answer: Answer, *, of_blocks: bool = True) -> Suffixes:
     """Only an optimum has any. Unless `of_blocks`, the replaced rows are left out."""
     is_optimal = answer.solution.is_optimal
-    found = sensitivity_of(answer.problem, answer.solution) if is_optimal else None
+    found = compute_sensitivity(answer.problem, answer.solution) if is_optimal else None
     if found is None:
         return {}
     flat, balance = reading.flat, _Balance(reading, answer, found)
@@ -51,8 +51,8 @@ def suffixes_of(reading: Reading, answer: Answer, *, of_blocks: bool = True) -> 
         )
     )
     for at, unit in enumerate(flat.units if of_blocks else ()):
-        duals += balance.of_replaced_rows(at, unit)
-        costs += balance.of_added_variables(at, unit)
+        duals += balance.replaced_row_duals(at, unit)
+        costs += balance.added_variable_costs(at, unit)
     for cones in flat.idle_cones:
         duals += [(row, 0.0) for row in cones.cone.values() if row.active]
         costs += [(length, 0.0) for length in cones.length.values()]
@@ -63,20 +63,22 @@ def suffixes_of(reading: Reading, answer: Answer, *, of_blocks: bool = True) -> 
 
 
 class _Balance:
-    """The multipliers `on_rows` of the model's own, and `on_bounds` of its columns."""
+    """The multipliers `inverse_on_rows` of the model's own, and `on_bounds` of its columns."""
 
     def __init__(self, reading: Reading, answer: Answer, found: Sensitivity) -> None:
         self._flat = flat = reading.flat
         self._problem, self._found = answer.problem, found
-        self.on_rows, held = np.split(_without_dust(answer, found), [len(flat.constraints)])
+        self.on_rows, held = np.split(
+            _drop_negligible_duals(answer, found), [len(flat.constraints)]
+        )
         self.on_bounds = np.zeros(len(flat.columns))
         self.on_bounds[reading.bounded] = held
         self._slopes = flat.squares.slopes + flat.squares.rows.T @ found.multipliers.squares
         self._slopes += flat.rows.T @ self.on_rows
         self._on_splits = np.zeros(flat.entries)
-        self._on_splits[flat.split] = self._of_splits(reading.is_plain, answer.x)
+        self._on_splits[flat.split] = self._split_duals(reading.is_plain, answer.x)
 
-    def _of_splits(self, is_plain: Array, x: Array) -> Array:
+    def _split_duals(self, is_plain: Array, x: Array) -> Array:
         """Those of H - positive + negative = 0. It also gives the parts that are gone their own."""
         flat, slopes, on_bounds = self._flat, self._slopes, self.on_bounds
         found = (slopes + on_bounds)[flat.positive]
@@ -92,11 +94,13 @@ class _Balance:
         )
         for parts, sign in ((positive, 1), (negative, -1)):
             left = sign * own - slopes[parts]
-            on_bounds[parts] = left * ((x[parts] == 0) | (np.abs(left) > DUST * np.abs(own)))
+            on_bounds[parts] = left * (
+                (x[parts] == 0) | (np.abs(left) > NEGLIGIBLE_DUAL * np.abs(own))
+            )
         return found
 
-    def of_replaced_rows(self, at: int, unit: Unit) -> Pairs:
-        piece, block, entries = self._problem.pieces[at], unit.block, self._flat.entries
+    def replaced_row_duals(self, at: int, unit: Unit) -> Pairs:
+        engine_block, block, entries = self._problem.blocks[at], unit.block, self._flat.entries
         on_splits, forces, is_fixed = (
             self._problem.split(each[:entries]).entries[at]
             for each in (self._on_splits, self._slopes + self.on_bounds, self._flat.is_fixed)
@@ -110,9 +114,9 @@ class _Balance:
                 at
             ]
         if unit.nuclear is not None:
-            known[id(unit.nuclear.needs_scs_clarabel_or_mosek)] = piece.nuclear
+            known[id(unit.nuclear.needs_scs_clarabel_or_mosek)] = engine_block.nuclear
         if unit.penalty is not None:
-            slopes, U = self._of_violation(at), block.factors.by_columns.U
+            slopes, U = self._violation_gradient(at), block.factors.by_columns.U
             known[id(unit.penalty.define_violation)] = slopes
             known[id(unit.penalty.define_HU)] = slopes @ U
             forces += slopes @ U @ U.T - slopes
@@ -124,30 +128,34 @@ class _Balance:
             else:
                 equations += constraint.values()
         # An entry's equation counts by its size, and that of a fixed one not at all.
-        weights = piece.from_scaled(1.0 * ~is_fixed).ravel()
+        weights = engine_block.unscale_inverse(1.0 * ~is_fixed).ravel()
         matrix = sp.diags_array(weights) @ _coefficients(equations, unit.entries).T
-        with blas_threads_for(piece.shape):
+        with blas_threads_for(engine_block.shape):
             found = _least_squares(sp.csr_array(matrix), -weights * forces.ravel())
         yield from zip(equations, found.tolist(), strict=True)
 
-    def of_added_variables(self, at: int, unit: Unit) -> Pairs:
+    def added_variable_costs(self, at: int, unit: Unit) -> Pairs:
         if unit.nuclear is not None:
             yield unit.nuclear.bound, 0.0
         if (part := unit.penalty) is None:
             return
-        slopes, weight = self._of_violation(at).ravel(), self._problem.pieces[at].l1
+        slopes, weight = self._violation_gradient(at).ravel(), self._problem.blocks[at].l1
         on_bounds = {"positive": slopes - weight, "negative": -slopes - weight}
         for variables in part.component_objects(Var):
             numbers = on_bounds.get(variables.local_name, np.zeros(len(variables)))
             yield from zip(variables.values(), numbers.tolist(), strict=True)
 
-    def _of_violation(self, at: int) -> Array:
+    def _violation_gradient(self, at: int) -> Array:
         """The slope of the penalty in H A pinv(A) - H, which is -H Q."""
-        return -self._found.multipliers.penalties.get(at, np.zeros(self._problem.pieces[at].shape))
+        return -self._found.multipliers.penalties.get(at, np.zeros(self._problem.blocks[at].shape))
 
 
-def _without_dust(answer: Answer, found: Sensitivity) -> Array:
-    side, point, multipliers = answer.problem.side, answer.solution.point, found.multipliers.rows
+def _drop_negligible_duals(answer: Answer, found: Sensitivity) -> Array:
+    side, point, multipliers = (
+        answer.problem.side_constraints,
+        answer.solution.point,
+        found.multipliers.rows,
+    )
     assert side is not None and point is not None
     w, entries = point.unknowns, sum(H.size for H in point.entries)
     values, sizes = (
@@ -156,7 +164,7 @@ def _without_dust(answer: Answer, found: Sensitivity) -> Array:
     )
     room = np.where(multipliers > 0, side.upper - values, values - side.lower)
     costs = np.abs(found.multipliers.unknowns) + np.abs(side.linear)
-    is_dust = np.abs(multipliers) * sizes <= DUST * costs @ np.abs(w)
+    is_dust = np.abs(multipliers) * sizes <= NEGLIGIBLE_DUAL * costs @ np.abs(w)
     return multipliers * ~(is_dust & (room > CLEAR * sizes))
 
 

@@ -1,4 +1,4 @@
-"""A Pyomo model as arrays, but for what the `Piece` of each block stands for."""
+"""A Pyomo model as arrays, but for what the `Block` of each block stands for."""
 
 from __future__ import annotations
 
@@ -13,11 +13,11 @@ from scipy.sparse.csgraph import connected_components
 from pyomo_ginv.blocks.norm21 import unused_cones
 from pyomo_ginv.errors import BeyondTheEngine
 from pyomo_ginv.linalg.arrays import Array, Sparse
-from pyomo_ginv.native.backends.interior.bordered.elimination import MOST_DENSE_LINES
+from pyomo_ginv.native.backends.interior.bordered.elimination import MAX_BORDER_ORDER
 from pyomo_ginv.solvers.contents import (
     active_rows,
-    as_limits,
     checked_limits,
+    limit_arrays,
     not_finite,
     refuse_unreadable,
     sign_of,
@@ -25,7 +25,7 @@ from pyomo_ginv.solvers.contents import (
 )
 from pyomo_ginv.solvers.expressions.linear import Columns, DegreeTooHigh, linear_terms
 from pyomo_ginv.solvers.expressions.quadratic import Polynomial, Quadratic
-from pyomo_ginv.solvers.expressions.squares import NotConvex, Squares, as_squares
+from pyomo_ginv.solvers.expressions.squares import NotConvex, Squares, convert_to_squares
 from pyomo_ginv.solvers.found import Size
 from pyomo_ginv.solvers.structured.blocks import Unit, find_units
 from pyomo_ginv.transforms.objective import ADDITIONS, own_objective, terms_under
@@ -64,14 +64,14 @@ class FlatModel:
         )
         self.first_own = len(columns)
         everything = list(active_rows(model))
-        self.row_count, self.constraints = len(everything), self._beside(everything, cleared)
+        self.row_count, self.constraints = len(everything), self._side_rows(everything, cleared)
         rows, self.limits = self._read_rows()
         self._cost = self._read_objective()
         self._in_cost = columns.of(self._cost.variables)
         self._refuse_uses_of_additions()
         self.rows, self.bounds = columns.widened(rows), _bounds_of(columns.variables)
         self.is_fixed = np.array([variable.fixed for variable in columns.variables])
-        self.squares = self._as_squares()
+        self.squares = self._convert_to_squares()
 
     @property
     def added_variables(self) -> list[Any]:
@@ -93,7 +93,7 @@ class FlatModel:
         """The objective as a cost, without the pieces' own terms."""
         return self._cost.value(x[self._in_cost])
 
-    def _beside(self, rows: Sequence[Any], cleared: Sequence[Any]) -> list[Any]:
+    def _side_rows(self, rows: Sequence[Any], cleared: Sequence[Any]) -> list[Any]:
         skipped = {id(constraint) for unit in self.units for constraint in unit.replaced}
         added = (block.component(ADDITIONS) for block in cleared)
         for holder in (*self.idle_cones, *(part for part in added if part is not None)):
@@ -135,18 +135,18 @@ class FlatModel:
             if cones is not None and all(cones is not idle for idle in self.idle_cones):
                 raise BeyondTheEngine(f"'{cones.name}', the cones of norm21")
 
-    def _as_squares(self) -> Squares:
+    def _convert_to_squares(self) -> Squares:
         form = self._cost
         long = form.sums[np.diff(form.sums.indptr) > 1]
         if long.shape[0] > max(MOST_SQUARES, len(np.unique(long.indices))):
             form = form.expanded()
         coupled = np.bincount(connected_components(form.weights, directed=False)[1]).max(initial=0)
-        if coupled > MOST_DENSE_LINES:
+        if coupled > MAX_BORDER_ORDER:
             raise BeyondTheEngine(
                 f"'{self.objective.name}', whose squares couple {coupled:,} variables"
             )
         try:
-            _, squares = as_squares(form)
+            _, squares = convert_to_squares(form)
         except NotConvex:
             raise BeyondTheEngine(f"'{self.objective.name}', which is not convex") from None
         slopes = np.zeros(len(self.columns))
@@ -165,7 +165,7 @@ def _bounds_of(variables: Sequence[Any]) -> Array:
             pairs.append(variable.bounds)
         else:
             raise BeyondTheEngine(f"the integer variable '{variable.name}'")
-    return as_limits(pairs)
+    return limit_arrays(pairs)
 
 
 def _take_weights(unit: Unit, cost: Polynomial) -> None:
@@ -192,4 +192,4 @@ def _take_weights(unit: Unit, cost: Polynomial) -> None:
         )
         if len(weights) > 1 or min(weights) < 0 or not intact:
             raise BeyondTheEngine(f"'{part.name}', whose variables or weights were altered")
-        unit.piece = replace(unit.piece, **{name: weights.pop()})  # type: ignore[arg-type]
+        unit.engine_block = replace(unit.engine_block, **{name: weights.pop()})  # type: ignore[arg-type]

@@ -13,13 +13,13 @@ import scipy.sparse as sp
 from pyomo_ginv.errors import BeyondTheEngine, InaccurateError
 from pyomo_ginv.linalg.arrays import Array, Sparse
 from pyomo_ginv.linalg.measures import row_norms
-from pyomo_ginv.native.backends.interior.bordered.elimination import MOST_DENSE_LINES
+from pyomo_ginv.native.backends.interior.bordered.elimination import MAX_BORDER_ORDER
 from pyomo_ginv.native.problem import Problem
-from pyomo_ginv.native.side_constraints import Side, TooManyRows
-from pyomo_ginv.native.weights import Prices
+from pyomo_ginv.native.side_constraints import SideConstraints, TooManyRows
+from pyomo_ginv.native.weights import WeightsAndBounds
 from pyomo_ginv.solvers.structured.blocks import Unit
 from pyomo_ginv.solvers.structured.flat import FlatModel
-from pyomo_ginv.solvers.tolerance import forgiving_constants
+from pyomo_ginv.solvers.tolerance import drop_satisfied_constant_rows
 
 # What a row may be off by at the answer, beside its largest term.
 ROW_TOLERANCE = 1e-7
@@ -45,7 +45,7 @@ class Reading:
         used[entries:] |= (least[entries:] != 0) | (most[entries:] < 0)
         width = linear[flat.positive] + linear[flat.negative]
         self.is_plain = ~(used[flat.positive] | used[flat.negative] | (width < 0))
-        self._expansion = expansion = self._from_unknowns()
+        self._expansion = expansion = self._unknowns_to_columns()
         split, positive, negative = self._plain
         costs, slopes = np.zeros(entries), expansion.T @ linear
         costs[split] = width[self.is_plain] / 2
@@ -57,8 +57,8 @@ class Reading:
         self.bounded = np.flatnonzero(bounded)
         limited = sp.vstack([flat.rows @ expansion, expansion[self.bounded]], "csr")
         limited.eliminate_zeros()
-        lower, upper = forgiving_constants(flat.constraints, flat.rows, flat.limits)
-        side = Side(
+        lower, upper = drop_satisfied_constant_rows(flat.constraints, flat.rows, flat.limits)
+        side = SideConstraints(
             slopes,
             sp.csr_array(squares.rows @ expansion),
             squares.targets,
@@ -68,9 +68,12 @@ class Reading:
             np.r_[flat.split[~self.is_plain], np.full(total - flat.first_own, -1)],
             squares.constant + squares.targets @ squares.targets / 2,
         )
-        pieces = [unit.piece for unit in flat.units]
-        priced = zip(pieces, Problem(pieces).split(costs).entries, strict=True)
-        self.problem = Problem([replace(piece, prices=Prices(own)) for piece, own in priced], side)
+        engine_blocks = [unit.engine_block for unit in flat.units]
+        priced = zip(engine_blocks, Problem(engine_blocks).split(costs).entries, strict=True)
+        self.problem = Problem(
+            [replace(engine_block, weights=WeightsAndBounds(own)) for engine_block, own in priced],
+            side,
+        )
 
     @property
     def _plain(self) -> Array:
@@ -78,7 +81,7 @@ class Reading:
         flat = self.flat
         return np.stack([flat.split, flat.positive, flat.negative])[:, self.is_plain]
 
-    def _from_unknowns(self) -> Sparse:
+    def _unknowns_to_columns(self) -> Sparse:
         """To the model's variables, but for the parts that are read off H."""
         flat, explicit, total = self.flat, ~self.is_plain, len(self.flat.columns)
         kept, positive = (
@@ -99,7 +102,7 @@ class Reading:
         culprit = owners[min(error.row, len(owners) - 1)].parent_component().name
         return BeyondTheEngine(
             f"so many rows that span several entries of H, such as those of '{culprit}': they and "
-            f"their variables number {error.count:,}, and the limit is {MOST_DENSE_LINES:,}"
+            f"their variables number {error.count:,}, and the limit is {MAX_BORDER_ORDER:,}"
         )
 
     def checked(self, unknowns: Array, moved: Array) -> Array:
@@ -122,7 +125,7 @@ class Reading:
         for parts, sign in ((positive, 1), (negative, -1)):  # of the entries as they are now
             clipped[parts] = np.minimum(np.maximum(sign * clipped[at], 0), flat.bounds[1, parts])
         found, sizes = flat.rows @ clipped, abs(flat.rows) @ np.maximum(np.abs(clipped), floor)
-        side = self.problem.side
+        side = self.problem.side_constraints
         assert side is not None
         miss = np.abs(found - np.clip(found, side.lower[:count], side.upper[:count]))
         allowed = moved[:count] + abs(flat.rows) @ play + ROW_TOLERANCE * np.maximum(sizes, 1e-2)

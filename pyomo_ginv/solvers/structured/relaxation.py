@@ -33,8 +33,13 @@ from pyomo_ginv.relaxation import PENALTIES, Solution
 from pyomo_ginv.runtime.deadline import Deadline
 from pyomo_ginv.solvers.driver import PYOMO_LOCK, Driver
 from pyomo_ginv.solvers.found import imported_suffixes
-from pyomo_ginv.solvers.relaxation import ModelRelaxation, by_name, own_variables, tradeoff_targets
-from pyomo_ginv.solvers.structured.answer import answer_to
+from pyomo_ginv.solvers.relaxation import (
+    ModelRelaxation,
+    own_variables,
+    suffixes_by_name,
+    tradeoff_targets,
+)
+from pyomo_ginv.solvers.structured.answer import solve_reading
 from pyomo_ginv.solvers.structured.duals import suffixes_of
 from pyomo_ginv.solvers.structured.flat import FlatModel
 from pyomo_ginv.solvers.structured.reading import Reading
@@ -54,7 +59,7 @@ class StructuredRelaxation(ModelSearch):
         deadline: Deadline,
         fallback: Callable[[], ModelRelaxation] | None,
         *,
-        hands_over: bool,
+        allows_general_solver: bool,
     ) -> None:
         blocks = tradeoff_targets(model, targets)
         self.names = [block.getname(fully_qualified=True, relative_to=model) for block in blocks]
@@ -70,13 +75,13 @@ class StructuredRelaxation(ModelSearch):
         for block in blocks:
             if (
                 id(block) not in by_block
-                or "3" not in reading.flat.units[by_block[id(block)]].piece.properties
+                or "3" not in reading.flat.units[by_block[id(block)]].engine_block.properties
             ):
                 raise BeyondTheEngine(
                     f"the block '{block.name}', whose H is shared or is no plain Var"
                 )
         self._targets = [by_block[id(block)] for block in blocks]
-        self._settings = Settings(deadline, EXACT_GAP, hands_over=hands_over)
+        self._settings = Settings(deadline, EXACT_GAP, allows_general_solver=allows_general_solver)
         self._general: ModelRelaxation | None = None
         self._inverses: list[Array] | None = None
         self._places = {id(v): at for at, v in enumerate(own_variables(model))}
@@ -88,11 +93,11 @@ class StructuredRelaxation(ModelSearch):
         problem = self._problem()
         last = [
             replace(p, properties="P123") if at in self._targets else p
-            for at, p in enumerate(problem.pieces)
+            for at, p in enumerate(problem.blocks)
         ]
         self.set_penalty(penalty, float(penalty != "l1"))
         try:
-            for trial in (replace(problem, pieces=last), self._problem()):
+            for trial in (replace(problem, blocks=last), self._problem()):
                 refuse_if_unsuitable(trial)
         except TooManyRows as error:
             raise self._reading.explain(error) from None
@@ -114,17 +119,27 @@ class StructuredRelaxation(ModelSearch):
             ModelRelaxation, model, blocks, Driver("auto", {}, self.deadline)
         )
         return StructuredRelaxation(
-            model, blocks, self.deadline, fallback, hands_over=self._settings.hands_over
+            model,
+            blocks,
+            self.deadline,
+            fallback,
+            allows_general_solver=self._settings.allows_general_solver,
         )
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return self._model, self._blocks, self.deadline, self._fallback, self._settings.hands_over
+        return (
+            self._model,
+            self._blocks,
+            self.deadline,
+            self._fallback,
+            self._settings.allows_general_solver,
+        )
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        model, blocks, deadline, fallback, hands_over = state
+        model, blocks, deadline, fallback, allows_general_solver = state
         # Read anew, since a reading knows its variables by their ids.
         StructuredRelaxation.__init__(
-            self, model, blocks, deadline, fallback, hands_over=hands_over
+            self, model, blocks, deadline, fallback, allows_general_solver=allows_general_solver
         )
 
     def add_cuts(
@@ -152,23 +167,24 @@ class StructuredRelaxation(ModelSearch):
 
     def _problem(self) -> Problem:
         problem = self._reading.problem
-        assert problem.side is not None
-        pieces, linear = list(problem.pieces), problem.side.linear.copy()
+        assert problem.side_constraints is not None
+        engine_blocks, linear = list(problem.blocks), problem.side_constraints.linear.copy()
         for number, at in enumerate(self._targets):
             factors, weights = self._blocks[number].factors, {}
             if self._penalty is not None:
                 norm, mu = self._penalty
-                weights[norm] = mu * factors.in_capped_units.scale if norm == "frobenius" else mu
+                weights[norm] = mu * factors.partly_scaled.scale if norm == "frobenius" else mu
             if self._multipliers is not None:
                 slopes = factors.p2_violation(self._multipliers[number])
                 problem.split(linear).entries[at][:] += slopes
             kept = None if self._kept is None else self._kept[number]
-            pieces[at] = replace(pieces[at], cuts=tuple(self._cuts[number]), kept=kept, **weights)  # type: ignore[arg-type]
-        return Problem(pieces, replace(problem.side, linear=linear))
+            changes: dict[str, Any] = {"cuts": tuple(self._cuts[number]), "kept": kept, **weights}
+            engine_blocks[at] = replace(engine_blocks[at], **changes)
+        return Problem(engine_blocks, replace(problem.side_constraints, linear=linear))
 
     def solve(self) -> Solution:
         try:
-            solution = self._on_engine() if self._general is None else None
+            solution = self._solve_on_engine() if self._general is None else None
         except (InfeasibleError, UnboundedError, TimeLimitError):
             raise
         except (SolverError, InputError):
@@ -182,9 +198,9 @@ class StructuredRelaxation(ModelSearch):
         self._inverses = list(solution.inverses)
         return solution
 
-    def _on_engine(self) -> Solution:
+    def _solve_on_engine(self) -> Solution:
         reading, flat = self._reading, self._reading.flat
-        answer = answer_to(self._problem(), reading, self._settings)
+        answer = solve_reading(self._problem(), reading, self._settings)
         found, x = answer.solution, answer.x
         assert found.point is not None
         # A nuclear norm on far-apart units is solved for capped ones, as on a plain matrix.
@@ -205,7 +221,7 @@ class StructuredRelaxation(ModelSearch):
             cost=flat.cost(x),
             solver=solver_name(found.route),
             variables=variables,
-            suffixes=by_name(self._model, suffixes_of(reading, answer, of_blocks=False))
+            suffixes=suffixes_by_name(self._model, suffixes_of(reading, answer, of_blocks=False))
             if list(imported_suffixes(self._model))
             else {},
         )

@@ -20,16 +20,16 @@ from pyomo_ginv.errors import (
 )
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.native.plan.settings import Settings
-from pyomo_ginv.native.plan.warm_starts import Starts
+from pyomo_ginv.native.plan.warm_starts import WarmStarts
 from pyomo_ginv.native.solution import solver_name
-from pyomo_ginv.results.verify import verified
+from pyomo_ginv.results.verify import verify_inverse
 from pyomo_ginv.runtime.deadline import Deadline
 from pyomo_ginv.runtime.progress import Report
 from pyomo_ginv.solvers.base import OwnSolver, deadline_after
 from pyomo_ginv.solvers.catalog import unknown_to_highs
 from pyomo_ginv.solvers.found import Found
-from pyomo_ginv.solvers.structured.answer import Answer, answer_to
-from pyomo_ginv.solvers.structured.delegation import handed_on
+from pyomo_ginv.solvers.structured.answer import Answer, solve_reading
+from pyomo_ginv.solvers.structured.delegation import delegate_model
 from pyomo_ginv.solvers.structured.duals import suffixes_of
 from pyomo_ginv.solvers.structured.flat import FlatModel
 from pyomo_ginv.solvers.structured.reading import Reading
@@ -68,7 +68,7 @@ class Structured(OwnSolver):
     def __init__(self, options: Mapping[str, Any] | None = None, **others: Any) -> None:
         super().__init__(options, **others)
         settings = {key: others.get(key) for key in AS_OPTIONS}
-        self.config, self._starts = Highs.CONFIG(settings, implicit=True), Starts()
+        self.config, self._starts = Highs.CONFIG(settings, implicit=True), WarmStarts()
 
     @property
     def has_options(self) -> bool:
@@ -85,32 +85,36 @@ class Structured(OwnSolver):
         deadline = min(deadline, own_limit, key=lambda each: each.at)
         say = partial(_print_to, streams := streams_of(tee))
         try:
-            return self._on_the_engine(model, deadline, say)
+            return self._solve_on_engine(model, deadline, say)
         except BeyondTheEngine as refusal:
             what = refusal.what
         say(f"ginv: the engine cannot take {what}; a general solver gets the model")
-        return handed_on(model, what, options, deadline, streams)
+        return delegate_model(model, what, options, deadline, streams)
 
-    def _on_the_engine(self, model: Any, deadline: Deadline, say: Report) -> Found:
+    def _solve_on_engine(self, model: Any, deadline: Deadline, say: Report) -> Found:
         reading = Reading(flat := FlatModel(model))
         problem = reading.problem
-        assert problem.side is not None
+        assert problem.side_constraints is not None
         say(
-            f"ginv: {flat.entries} entries of H, {len(problem.side.owners)} other variables, "
-            f"{len(problem.side.lower)} rows and bounds"
+            f"ginv: {flat.entries} entries of H, {len(problem.side_constraints.owners)} other variables, "
+            f"{len(problem.side_constraints.lower)} rows and bounds"
         )
-        settings = Settings(deadline, EXACT_GAP, hands_over=True, report=say, starts=self._starts)
+        settings = Settings(
+            deadline, EXACT_GAP, allows_general_solver=True, report=say, starts=self._starts
+        )
         try:
-            answer = answer_to(problem, reading, settings)
+            answer = solve_reading(problem, reading, settings)
         except UndecidedError:
-            if problem.limits_noise and any(piece.nuclear for piece in problem.pieces):
+            if problem.limits_noise and any(
+                engine_block.nuclear for engine_block in problem.blocks
+            ):
                 raise BeyondTheEngine("a nuclear norm where max_noise binds") from None
             raise
         except tuple(VERDICTS) as error:
             say(str(error))
             ending = next(verdict for kind, verdict in VERDICTS.items() if isinstance(error, kind))
             return Found(ending, str(error), size=flat.size)
-        found = _checked(reading, answer)
+        found = _verify_answer(reading, answer)
         solution = answer.solution
         say(f"ginv: {solution.status}, by {solution.route}; objective {found.objective:.10g}")
         return found
@@ -121,21 +125,21 @@ def _print_to(streams: Sequence[TextIO], line: object) -> None:
         stream.write(f"{line}\n")
 
 
-def _checked(reading: Reading, answer: Answer) -> Found:
+def _verify_answer(reading: Reading, answer: Answer) -> Found:
     flat, problem, solution = reading.flat, answer.problem, answer.solution
     cost = flat.cost(answer.x)
-    for piece, H in zip(problem.pieces, problem.split(answer.x).entries, strict=True):
-        assert isinstance(piece.factors, Factorization)
-        verified(
-            piece.factors,
+    for engine_block, H in zip(problem.blocks, problem.split(answer.x).entries, strict=True):
+        assert isinstance(engine_block.factors, Factorization)
+        verify_inverse(
+            engine_block.factors,
             H,
-            piece.properties,
+            engine_block.properties,
             status=solution.status,
             solver="ginv",
             tolerance=answer.residual,
-            max_noise=None if answer.moved else piece.max_noise,
+            max_noise=None if answer.moved else engine_block.max_noise,
         )
-        cost += piece.penalty(H)
+        cost += engine_block.penalty(H)
     message = f"Solved by {solver_name(solution.route)}."
     if answer.moved:
         message += (

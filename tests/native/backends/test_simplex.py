@@ -94,15 +94,15 @@ def cut_short(convert, monkeypatch):
     best, solves, original = ginv.sparse_inverse(convert(A), **COLUMNS), [], ColumnLP.solve
     monkeypatch.setattr(ColumnLP, "solve", lambda *given: solves.append(1) or original(*given))
     monkeypatch.setattr(Deadline, "remaining", property(lambda _: 1e3 if len(solves) < 60 else -1))
-    late = ginv.sparse_inverse(convert(A), time_limit=1e3, **COLUMNS)
-    same = np.isclose(late.H, best.H).all(axis=0).sum()
+    timed_out = ginv.sparse_inverse(convert(A), time_limit=1e3, **COLUMNS)
+    same = np.isclose(timed_out.H, best.H).all(axis=0).sum()
     assert (
-        late.status == "time_limit"
+        timed_out.status == "time_limit"
         and 20 < same < 120
-        and late.lower_bound < best.norm1 < late.norm1
+        and timed_out.lower_bound < best.norm1 < timed_out.norm1
     )
-    assert_penrose(A, late.H, "P123")
-    return A, late.H
+    assert_penrose(A, timed_out.H, "P123")
+    return A, timed_out.H
 
 
 def test_at_the_time_limit_no_column_is_worse_than_the_pseudoinverses(monkeypatch):

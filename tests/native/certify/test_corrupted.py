@@ -19,11 +19,11 @@ from helpers import (
 import pyomo_ginv as ginv
 from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.linalg.affine import inverse_set
-from pyomo_ginv.native.backends.simplex.lp import ColumnLP, NoVertex
+from pyomo_ginv.native.backends.simplex.lp import ColumnLP, InfeasibleLP
 from pyomo_ginv.native.plan import general_solver, ladder, run
 from pyomo_ginv.native.plan.attempt import Attempt
 from pyomo_ginv.native.solution import Solution, Values
-from pyomo_ginv.results.verify import verified
+from pyomo_ginv.results.verify import verify_inverse
 from pyomo_ginv.status import Status
 
 ROUTES = ["interior-point", "splitting", "columns"]
@@ -51,11 +51,11 @@ def with_dual(found, dual):
 
 
 LIES = {
-    "a worse point": lambda A, found: found.with_H(factorize(A).scaled_pinv),
+    "a worse point": lambda A, found: found.replace_H(factorize(A).scaled_pinv),
     "noisy multipliers": lambda A, found: with_dual(found, found.dual + noise(found.H) / 10),
     "no multipliers": lambda A, found: with_dual(found, np.full_like(found.H, np.nan)),
     "multipliers that flatter": lambda A, found: with_dual(
-        found.with_H(X := factorize(A).scaled_pinv), np.sign(X)
+        found.replace_H(X := factorize(A).scaled_pinv), np.sign(X)
     ),
 }
 
@@ -70,7 +70,7 @@ def test_a_forced_route_ends_as_feasible_with_a_true_bound(A, route, lie, monkey
 
 
 def off_its_equations(A, found):
-    return found.with_H(0.9 * found.H)
+    return found.replace_H(0.9 * found.H)
 
 
 @pytest.mark.parametrize("lie", [*LIES.values(), off_its_equations])
@@ -92,8 +92,8 @@ def test_highs_is_not_trusted_either(A, monkeypatch):
 
 
 @pytest.mark.parametrize("conflict", [noise, np.ones_like, np.zeros_like])
-def test_a_false_conflict_is_not_called_infeasible(A, conflict, monkeypatch):
-    false = Solution("a lie", conflict=Values([conflict(A.T)]))
+def test_a_false_conflict_is_not_called_infeasible(A, farkas, monkeypatch):
+    false = Solution("a lie", farkas=Values([farkas(A.T)]))
     monkeypatch.setattr(Attempt, "solve", lambda *given: false)
     with pytest.raises(ginv.SolverError, match="could not decide"):
         ginv.sparse_inverse(A, bounds=(-2, 2), solver="native")
@@ -135,34 +135,34 @@ def test_a_sparse_inverse_needs_true_multipliers(monkeypatch):
     assert inverse.status == "feasible" and inverse.lower_bound < optimum
 
 
-def forbidding(piece):
-    costs = np.array(np.broadcast_to(piece.prices.costs, piece.shape))
-    costs[np.random.default_rng(0).random(piece.shape) < 0.1] = np.inf
-    return replace(piece, prices=replace(piece.prices, costs=costs))
+def forbidding(block):
+    costs = np.array(np.broadcast_to(block.weights.costs, block.shape))
+    costs[np.random.default_rng(0).random(block.shape) < 0.1] = np.inf
+    return replace(block, weights=replace(block.weights, costs=costs))
 
 
-def overcharging(piece):
-    costs = piece.prices.costs * np.random.default_rng(0).uniform(1, 9, piece.shape)
-    return replace(piece, prices=replace(piece.prices, costs=costs))
+def overcharging(block):
+    costs = block.weights.costs * np.random.default_rng(0).uniform(1, 9, block.shape)
+    return replace(block, weights=replace(block.weights, costs=costs))
 
 
-def pinning(piece):
+def pinning(block):
     return replace(
-        piece, prices=replace(piece.prices, lower=np.zeros((1, 1)), upper=np.zeros((1, 1)))
+        block, weights=replace(block.weights, lower=np.zeros((1, 1)), upper=np.zeros((1, 1)))
     )
 
 
-def restricting(piece):
-    return replace(piece, properties="P124" if piece.properties == "P14" else "P123")
+def restricting(block):
+    return replace(block, properties="P124" if block.properties == "P14" else "P123")
 
 
 def corrupt_presolve(monkeypatch, fault):
     """The back ends then solve another problem, and do so correctly."""
-    honest = ladder.in_equal_units
+    honest = ladder.equilibrate
     monkeypatch.setattr(
         ladder,
-        "in_equal_units",
-        lambda problem: honest(replace(problem, pieces=[*map(fault, problem.pieces)])),
+        "equilibrate",
+        lambda problem: honest(replace(problem, blocks=[*map(fault, problem.blocks)])),
     )
 
 
@@ -201,7 +201,7 @@ def test_a_faulty_presolve_of_a_large_network(monkeypatch):
 
 
 def test_a_sparse_column_needs_a_true_conflict(monkeypatch):
-    monkeypatch.setattr(ColumnLP, "solve", raising(NoVertex(np.ones(255))))
+    monkeypatch.setattr(ColumnLP, "solve", raising(InfeasibleLP(np.ones(255))))
     with pytest.raises(ginv.SolverError, match="could not decide"):
         ginv.sparse_inverse(GRID, bounds=(-2, 2), solver="native")
 
@@ -220,7 +220,7 @@ def test_a_bound_above_the_value_is_raised(A):
     H = np.linalg.pinv(A, 1e-10)
     how = {"status": Status.FEASIBLE, "solver": "none", "lower_bound": 1.0001 * np.abs(H).sum()}
     with pytest.raises(ginv.SolverError, match=r"above the value.*bug"):
-        verified(factorize(A), H, "P13", **how)
+        verify_inverse(factorize(A), H, "P13", **how)
 
 
 def with_a_slack(A, square=0):
@@ -237,7 +237,7 @@ def pushed(found, by):
 
 def with_a_ray(found, others):
     ray = Values([0 * found.H], others=np.array(others, float))
-    return replace(found, multipliers=None, inner=None, ray=ray)
+    return replace(found, multipliers=None, interior_multipliers=None, ray=ray)
 
 
 def doubled(z):
@@ -248,9 +248,9 @@ MODEL_LIES = {
     "a worse point": lambda found: pushed(found, [1, 0]),
     "a point that breaks a row": lambda found: pushed(found, [0, 1e-3]),
     "a worse point, and multipliers to match": lambda found: replace(
-        pushed(found, [1, 0]), multipliers=doubled(found.multipliers), inner=None
+        pushed(found, [1, 0]), multipliers=doubled(found.multipliers), interior_multipliers=None
     ),
-    "a conflict": lambda found: Solution("a lie", conflict=found.multipliers),
+    "a conflict": lambda found: Solution("a lie", farkas=found.multipliers),
     "a ray that costs": lambda found: with_a_ray(found, [1, 0]),
     "a ray beyond a bound": lambda found: with_a_ray(found, [-1, -1]),
     "a ray along which a square grows": lambda found: with_a_ray(found, [1, 1]),
@@ -316,7 +316,7 @@ def test_a_lie_within_a_limit_on_noise_is_left_to_clarabel(A, lie, monkeypatch):
 
 
 def test_an_inverse_beyond_its_limit_on_noise_is_never_returned(A, monkeypatch):
-    noisy = factorize(A).to_scaled(ginv.sparse_inverse(A, "P13").H)
-    corrupt(monkeypatch, run, "in_a_ball", lambda found: found.with_H(noisy))
+    noisy = factorize(A).scale_inverse(ginv.sparse_inverse(A, "P13").H)
+    corrupt(monkeypatch, run, "in_a_ball", lambda found: found.replace_H(noisy))
     with pytest.raises(ginv.SolverError, match=r"has a noise of 1.13.*, where max_noise is 1.02"):
         ginv.sparse_inverse(A, "P13", max_noise=1.02, solver="native")

@@ -18,7 +18,9 @@ CASES = int(os.environ.get("GINV_CASES", 100))
 
 @pytest.fixture(autouse=True)
 def no_stray_warnings(monkeypatch):
-    monkeypatch.setattr(splitting, "MAX_STEPS", 5000)  # it crawls on some, and must say so
+    monkeypatch.setattr(
+        splitting, "MAX_SPLITTING_STEPS", 5000
+    )  # it crawls on some, and must say so
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
         yield

@@ -7,7 +7,7 @@ from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.linalg.ball import Ball
 from pyomo_ginv.native.crossover.easy_zeros import with_easy_zeros
-from pyomo_ginv.native.crossover.noise_limit import kept_in
+from pyomo_ginv.native.crossover.noise_limit import pull_into_ball
 from pyomo_ginv.native.crossover.polish import polish_by_columns
 from pyomo_ginv.runtime.deadline import NEVER
 
@@ -22,18 +22,18 @@ def restorer(properties):
 
 @pytest.mark.parametrize("properties", ["P1", "P13", "P123", "P134"])
 def test_lone_and_coupled_columns_get_their_zeros_and_their_equations_back(properties):
-    sparse = FACTORS.to_scaled(ginv.sparse_inverse(A, properties).H)
+    sparse = FACTORS.scale_inverse(ginv.sparse_inverse(A, properties).H)
     blurred = sparse + 1e-6 * np.random.default_rng(0).standard_normal(sparse.shape)
     X = restorer(properties)(blurred, sparse == 0)
-    assert_penrose(A, FACTORS.from_scaled(X), properties, 1e-10)
+    assert_penrose(A, FACTORS.unscale_inverse(X), properties, 1e-10)
     assert np.allclose(X, sparse, atol=1e-4)
     assert np.count_nonzero(X) < 1.2 * np.count_nonzero(sparse)
 
 
 def nonzeros_in_a_smaller_ball(inverse):
     limit = inverse.noise - 1e-5
-    X = kept_in(Ball.of(FACTORS, limit), FACTORS.to_scaled(inverse.H), restorer("P13"))
-    assert_penrose(A, H := FACTORS.from_scaled(X), "P13", 1e-9)
+    X = pull_into_ball(Ball.of(FACTORS, limit), FACTORS.scale_inverse(inverse.H), restorer("P13"))
+    assert_penrose(A, H := FACTORS.unscale_inverse(X), "P13", 1e-9)
     assert np.linalg.norm(H) <= limit * np.linalg.norm(pinv(A)) * (1 + 1e-12)
     assert np.abs(H).sum() < 1.001 * inverse.norm1
     return np.count_nonzero(H)
@@ -53,7 +53,7 @@ def test_easy_zeros_are_exact_and_those_that_the_equations_forbid_are_given_up()
     A = np.c_[ginv.random_matrix(30, 20, rank=10, seed=0), np.arange(30.0) / 30]
     factors = factorize(A)
     space, best = inverse_set(factors, "P13"), ginv.sparse_inverse(A, "P13")
-    X = factors.to_scaled(best.H)
+    X = factors.scale_inverse(best.H)
     noise = space.direction(np.random.default_rng(0).standard_normal(X.shape))
     wanted = X == 0
     wanted[-1] = True  # this row is the same in every inverse, and is not zero

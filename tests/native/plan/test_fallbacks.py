@@ -14,7 +14,7 @@ from helpers import code_in, literal_optimum
 import pyomo_ginv as ginv
 from pyomo_ginv.errors import SolverError
 from pyomo_ginv.native.backends.interior import central_path as interior
-from pyomo_ginv.native.backends.interior.single_block import PlainSystem
+from pyomo_ginv.native.backends.interior.single_block import SingleBlockSystem
 from pyomo_ginv.native.backends.simplex.lp import ColumnLP
 from pyomo_ginv.native.plan import ladder
 
@@ -22,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pyomo_ginv.GinvWarning")
 
 
 def test_an_uncertified_answer_is_never_called_optimal(A, monkeypatch):
-    monkeypatch.setattr(interior, "MAX_STEPS", 3)
+    monkeypatch.setattr(interior, "MAX_NEWTON_STEPS", 3)
     fallen_back = ginv.sparse_inverse(A)
     assert (fallen_back.solver, fallen_back.status) == ("highs", "optimal")
     assert fallen_back.gap < 1e-7 and "HiGHS was used" in repr(fallen_back)
@@ -38,7 +38,7 @@ def test_an_uncertified_answer_is_never_called_optimal(A, monkeypatch):
     [("cutting-plane", "highs"), ("penalty-l1", "highs"), ("augmented-lagrangian", "clarabel")],
 )
 def test_under_auto_a_path_goes_on_with_a_general_solver(A, method, solver, monkeypatch):
-    monkeypatch.setattr(interior, "MAX_STEPS", 3)
+    monkeypatch.setattr(interior, "MAX_NEWTON_STEPS", 3)
     run = ginv.tradeoff(A, method)
     assert run.converged and run.iterates[1].solver == solver
     assert run.iterates[-1].norm1 == pytest.approx(literal_optimum(A, "P123"), rel=1e-5)
@@ -111,20 +111,20 @@ def test_a_warm_start_that_fails_is_made_cold(A, log, monkeypatch):
     def on_the_boundary(system, earlier, share):
         return replace(start := system.start(), slacks=0 * start.slacks)
 
-    monkeypatch.setattr(PlainSystem, "warm_start", on_the_boundary)
+    monkeypatch.setattr(SingleBlockSystem, "warm_start", on_the_boundary)
     run = ginv.tradeoff(A, "cutting-plane", solver="native")
     assert run.iterates[-1].norm1 == pytest.approx(literal_optimum(A, "P123"))
     assert set(rungs(log)) == {"next: a cold start"}
 
 
 def test_a_reduction_that_loses_the_costs_cannot_falsify_the_verdict(A, monkeypatch):
-    costs, honest = np.random.default_rng(0).uniform(0.1, 9, A.T.shape), ladder.in_equal_units
+    costs, honest = np.random.default_rng(0).uniform(0.1, 9, A.T.shape), ladder.equilibrate
 
     def forgetful(problem):
-        prices = replace(problem.piece.prices, costs=np.ones((1, 1)))
-        return honest(replace(problem, pieces=[replace(problem.piece, prices=prices)]))
+        weights = replace(problem.block.weights, costs=np.ones((1, 1)))
+        return honest(replace(problem, blocks=[replace(problem.block, weights=weights)]))
 
-    monkeypatch.setattr(ladder, "in_equal_units", forgetful)
+    monkeypatch.setattr(ladder, "equilibrate", forgetful)
     optimum = literal_optimum(A, "P123", costs)
     alone, helped = (ginv.sparse_inverse(A, costs=costs, solver=s) for s in ("native", "auto"))
     assert alone.status == "feasible" and alone.lower_bound <= optimum

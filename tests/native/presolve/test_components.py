@@ -5,8 +5,8 @@ from by_linprog import assert_optimal, problem_of, through
 from helpers import PROPERTY_SETS, literal_optimum
 
 import pyomo_ginv as ginv
-from pyomo_ginv.native.certify import Judge
-from pyomo_ginv.native.presolve.components import by_components
+from pyomo_ginv.native.certify import Certifier
+from pyomo_ginv.native.presolve.components import split_components
 from pyomo_ginv.native.solution import Solution, Values
 
 PARTS = [ginv.random_matrix(4, 5, 2, seed=0) + 1, 3 * np.outer([1, 2, 3], [1, -1]), [[2.0]]]
@@ -15,8 +15,8 @@ A = scipy.linalg.block_diag(*PARTS)[::-1]
 
 @pytest.mark.parametrize("properties", PROPERTY_SETS)
 def test_the_optimum_is_put_together(properties):
-    reduction = by_components(problem := problem_of(A, properties))
-    assert [each.piece.shape for each in reduction.problems] == [(1, 1), (2, 3), (5, 4)]
+    reduction = split_components(problem := problem_of(A, properties))
+    assert [each.block.shape for each in reduction.problems] == [(1, 1), (2, 3), (5, 4)]
     assert_optimal(problem, through(reduction), literal_optimum(A, properties))
 
 
@@ -24,12 +24,12 @@ def test_a_conflict_in_one_spares_the_rest_and_is_placed():
     problem = problem_of(A, bounds=(-0.4, 0.4))
 
     def solutions():
-        yield Solution("", conflict=Values([np.ones((1, 1))]))
+        yield Solution("", farkas=Values([np.ones((1, 1))]))
         pytest.fail("the next component was asked for")
 
-    verdict = Judge(problem, 1e-6).verdict(by_components(problem).back(solutions()))
-    assert (verdict.status, verdict.line) == ("infeasible", 0)
+    verdict = Certifier(problem, 1e-6).verdict(split_components(problem).back(solutions()))
+    assert (verdict.status, verdict.index) == ("infeasible", 0)
 
 
 def test_a_connected_matrix_has_none():
-    assert by_components(problem_of(PARTS[0])) is None
+    assert split_components(problem_of(PARTS[0])) is None

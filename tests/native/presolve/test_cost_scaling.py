@@ -2,14 +2,14 @@ import numpy as np
 from by_linprog import assert_optimal, problem_of, through
 from helpers import literal_optimum
 
-from pyomo_ginv.native.certify import Judge
+from pyomo_ginv.native.certify import Certifier
 from pyomo_ginv.native.presolve.cost_scaling import (
     CEILING,
     FLOOR,
-    Window,
-    at_right_level,
-    in_window,
-    likely_level,
+    CostScaling,
+    estimate_cost_scale,
+    scale_costs,
+    solve_at_cost_scale,
 )
 
 
@@ -17,8 +17,8 @@ def test_capped_costs_give_the_true_optimum(A):
     costs = np.full(A.T.shape, 1e-20)
     costs[0, 0], costs[1, 1], costs[2, 2] = 1, np.inf, 0
     problem = problem_of(A, costs=costs)
-    reduction = in_window(problem, Window(likely_level(problem.piece)))
-    capped = reduction.problems[0].piece.prices.costs
+    reduction = scale_costs(problem, CostScaling(estimate_cost_scale(problem.block)))
+    capped = reduction.problems[0].block.weights.costs
     assert list(capped.diagonal()[:3]) == [CEILING, np.inf, FLOOR]
     solution = through(reduction)
     assert_optimal(
@@ -26,14 +26,17 @@ def test_capped_costs_give_the_true_optimum(A):
         solution,
         1e-20 * literal_optimum(A, "P13", np.where(costs == 1, np.inf, costs * 1e20)),
     )
-    assert Judge(problem, 1e-6).verdict(solution).bound > 0
+    assert Certifier(problem, 1e-6).verdict(solution).bound > 0
 
 
 def test_a_wrong_level_is_corrected_once():
     levels = []
-    assert at_right_level(lambda level: levels.append(level) or len(levels), lambda _: 1e5, 1) == 2
+    assert (
+        solve_at_cost_scale(lambda level: levels.append(level) or len(levels), lambda _: 1e5, 1)
+        == 2
+    )
     assert levels == [1, 1e5]
 
 
 def test_a_level_that_never_fits_is_given_up():
-    assert at_right_level(lambda level: level, lambda level: 100 * level, 1) == 1e10
+    assert solve_at_cost_scale(lambda level: level, lambda level: 100 * level, 1) == 1e10

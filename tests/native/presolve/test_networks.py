@@ -36,7 +36,7 @@ def test_with_scaled_nodes_and_arcs_and_a_cost_for_each_arc(properties):
 @pytest.mark.filterwarnings("ignore::pyomo_ginv.GinvWarning")
 @pytest.mark.parametrize("form", [sp.csr_array, sp.csr_array.toarray])
 def test_ties_that_are_broken_differently_still_give_p2(form, monkeypatch):
-    monkeypatch.setattr(networks, "LARGEST_TILT", 0)
+    monkeypatch.setattr(networks, "LARGEST_ARC_PERTURBATION", 0)
     A = sp.csr_array(grid_incidence(12))
     assert_penrose(A.toarray(), ginv.sparse_inverse(form(A), solver="native").H, "P123", 1e-6)
 

@@ -4,23 +4,23 @@ import numpy as np
 import pytest
 from by_linprog import by_linprog, problem_of, with_side
 
-from pyomo_ginv.native.presolve.separate_blocks import separate_pieces
+from pyomo_ginv.native.presolve.separate_blocks import separate_blocks
 from pyomo_ginv.native.problem import Problem
 from pyomo_ginv.native.solution import Verdict
 from pyomo_ginv.status import Status
 
 
 def two_pieces(A, rows=(), linear=None):
-    pieces = [problem_of(each, costs=np.full(each.T.shape, 2)).piece for each in (A, A[:5])]
+    blocks = [problem_of(each, costs=np.full(each.T.shape, 2)).block for each in (A, A[:5])]
     limits = np.ones(len(rows))
-    return with_side(Problem(pieces), np.reshape(rows, (-1, 135)), limits, limits, linear)
+    return with_side(Problem(blocks), np.reshape(rows, (-1, 135)), limits, limits, linear)
 
 
 def test_each_becomes_a_bare_array_and_the_weakest_verdict_holds(A):
-    reduction = separate_pieces(two_pieces(A))
-    assert [(each.side, each.piece.prices.costs.size) for each in reduction.problems] == [
-        (None, 1)
-    ] * 2
+    reduction = separate_blocks(two_pieces(A))
+    assert [
+        (each.side_constraints, each.block.weights.costs.size) for each in reduction.problems
+    ] == [(None, 1)] * 2
     verdicts = map(Verdict, (Status.OPTIMAL, Status.FEASIBLE))
     whole = reduction.back(
         replace(by_linprog(each), verdict=next(verdicts)) for each in reduction.problems
@@ -31,12 +31,12 @@ def test_each_becomes_a_bare_array_and_the_weakest_verdict_holds(A):
 
 def test_multipliers_of_p2_go_with_their_piece(A):
     slopes = np.ones(A.T.shape) @ (np.eye(10) - A @ np.linalg.pinv(A, 1e-10))
-    first, second = separate_pieces(
+    first, second = separate_blocks(
         two_pieces(A, linear=np.r_[slopes.ravel(), np.zeros(45)])
     ).problems
-    assert np.array_equal(first.piece.slopes, slopes) and second.piece.slopes is None
+    assert np.array_equal(first.block.linear_costs, slopes) and second.block.linear_costs is None
 
 
 @pytest.mark.parametrize("side", [{"rows": [np.ones(135)]}, {"linear": 1e-12 * np.eye(135)[0]}])
 def test_a_row_or_any_other_slope_keeps_them_together(A, side):
-    assert separate_pieces(two_pieces(A, **side)) is None
+    assert separate_blocks(two_pieces(A, **side)) is None

@@ -2,7 +2,7 @@ import numpy as np
 from by_linprog import assert_optimal, by_linprog, problem_of
 from helpers import literal_optimum
 
-from pyomo_ginv.native.presolve.uncoupled_columns import by_columns
+from pyomo_ginv.native.presolve.uncoupled_columns import split_dense_columns
 
 B = np.random.default_rng(0).standard_normal((6, 9))
 # Rows 0 and 6 are tied, and so are 1, 2, 3 and 7.
@@ -10,19 +10,21 @@ A = np.vstack([B, 2 * B[0], B[1:4].sum(axis=0)])
 
 
 def test_what_p2_ties_is_sorted_by_size():
-    apart, core = by_columns(problem_of(A, "P123"), largest_group=2, largest_core=4).problems
-    (group,), ties = apart.piece.columns.groups, apart.piece.columns.coupling.ties
-    assert list(apart.piece.columns.singles) == [4, 5] and list(group) == [0, 6]
+    apart, core = split_dense_columns(
+        problem_of(A, "P123"), largest_group=2, largest_core=4
+    ).problems
+    (group,), null_basis = apart.block.columns.groups, apart.block.columns.coupling.null_basis
+    assert list(apart.block.columns.singles) == [4, 5] and list(group) == [0, 6]
     assert (
-        np.allclose(ties[group].T @ A[group], 0)
-        and ties[group].nnz == 2
-        and core.piece.shape == (9, 4)
+        np.allclose(null_basis[group].T @ A[group], 0)
+        and null_basis[group].nnz == 2
+        and core.block.shape == (9, 4)
     )
 
 
 def test_the_core_is_solved_by_itself_and_put_back():
     costs = np.random.default_rng(1).uniform(0.5, 2, A.T.shape)
-    reduction = by_columns(problem := problem_of(A, "P123", costs), 2, 4)
+    reduction = split_dense_columns(problem := problem_of(A, "P123", costs), 2, 4)
     apart, core = map(by_linprog, reduction.problems)
     for values in (apart.H, apart.dual):
         values[:, [1, 2, 3, 7]] = np.nan
@@ -30,6 +32,10 @@ def test_the_core_is_solved_by_itself_and_put_back():
 
 
 def test_p13_has_no_core_and_a_large_one_is_not_worth_it():
-    (apart,) = by_columns(problem_of(A, "P13"), 0, 0).problems
-    assert len(apart.piece.columns.singles) == 8
-    assert by_columns(problem_of(A, "P123"), 2, 3) is by_columns(problem_of(A, "P1"), 9, 9) is None
+    (apart,) = split_dense_columns(problem_of(A, "P13"), 0, 0).problems
+    assert len(apart.block.columns.singles) == 8
+    assert (
+        split_dense_columns(problem_of(A, "P123"), 2, 3)
+        is split_dense_columns(problem_of(A, "P1"), 9, 9)
+        is None
+    )

@@ -3,19 +3,19 @@ import pytest
 from by_linprog import assert_optimal, problem_of, through
 from helpers import PROPERTY_SETS, literal_optimum
 
-from pyomo_ginv.native.presolve.zero_rows import without_zero_lines
+from pyomo_ginv.native.presolve.zero_rows import remove_zero_rows_and_columns
 
 
 @pytest.mark.parametrize("properties", PROPERTY_SETS)
 def test_the_optimum_comes_back_around_them(A, properties):
     A = np.insert(np.insert(A[:6, :5], [0, 3], 0, axis=0), 2, 0, axis=1)
     costs = np.random.default_rng(0).uniform(0.5, 2, A.T.shape)
-    reduction = without_zero_lines(problem := problem_of(A, properties, costs))
-    assert reduction.problems[0].piece.factors.A.any(axis=0).all()
+    reduction = remove_zero_rows_and_columns(problem := problem_of(A, properties, costs))
+    assert reduction.problems[0].block.factors.A.any(axis=0).all()
     assert_optimal(problem, through(reduction), literal_optimum(A, properties, costs))
 
 
 def test_they_stay_where_bounds_exclude_zero():
     A = [[1.0, 0.0], [2.0, 0.0]]
-    assert without_zero_lines(problem_of(A, bounds=(0.1, np.inf))) is None
-    assert without_zero_lines(problem_of(A, bounds=(0, np.inf))) is not None
+    assert remove_zero_rows_and_columns(problem_of(A, bounds=(0.1, np.inf))) is None
+    assert remove_zero_rows_and_columns(problem_of(A, bounds=(0, np.inf))) is not None

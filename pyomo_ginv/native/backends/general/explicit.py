@@ -1,4 +1,4 @@
-"""The equations of a `Statement` as a sparse matrix."""
+"""The equations of a `StandardForm` as a sparse matrix."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from pyomo_ginv.linalg.subspace import echelon
 from pyomo_ginv.native.duality.equations import Equations
 
 
-def coefficients(equations: Equations) -> float:
-    """At most how many numbers `explicit` needs."""
+def count_coefficients(equations: Equations) -> float:
+    """At most how many numbers `equation_matrix` needs."""
     count = 0.0
     for space in equations.spaces:
         (n, m), k, banned = space.origin.shape, space.left.dimension, space.banned.dimension
@@ -24,7 +24,7 @@ def coefficients(equations: Equations) -> float:
     return count
 
 
-def explicit(equations: Equations) -> tuple[sp.csr_array, Array]:
+def equation_matrix(equations: Equations) -> tuple[sp.csr_array, Array]:
     """The equations as matrix @ x = values, with independent rows."""
     own = sp.csr_array((0, equations.unknowns - equations.entries))
     sets = sp.block_diag([*map(_normals, equations.spaces), own], "csr")
@@ -38,7 +38,9 @@ def explicit(equations: Equations) -> tuple[sp.csr_array, Array]:
     matrix = sp.vstack([sets, *links])
     matrix = sp.csr_array(matrix if on_links is None else sp.hstack([matrix, -on_links]))
     matrix.eliminate_zeros()
-    return matrix, np.r_[sets @ equations.at_origin(np.zeros(equations.unknowns)), np.zeros(count)]
+    return matrix, np.r_[
+        sets @ equations.move_to_origin(np.zeros(equations.unknowns)), np.zeros(count)
+    ]
 
 
 def _normals(space: AffineSet) -> sp.csr_array:

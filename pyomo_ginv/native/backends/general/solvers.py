@@ -1,4 +1,4 @@
-"""One `Statement` on HiGHS or Clarabel. Their own verdicts are not used, only their numbers."""
+"""One `StandardForm` on HiGHS or Clarabel. Their own verdicts are not used, only their numbers."""
 
 from __future__ import annotations
 
@@ -11,20 +11,20 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.duality.scaling import Units, row_peaks
-from pyomo_ginv.native.duality.standard_form import Statement
+from pyomo_ginv.native.duality.scaling import Scaling, row_peaks
+from pyomo_ginv.native.duality.standard_form import StandardForm
 from pyomo_ginv.runtime.deadline import Deadline
 
 # The tightest that HiGHS takes, and about the best that Clarabel reaches.
 HIGHS_TOLERANCE, CLARABEL_TOLERANCE = 1e-10, 1e-12
 # In natural units. Capping a cost is exact if its variable ends at zero, and `certify` sees if not.
-DEAREST = 1e12
+LARGEST_COST = 1e12
 # A ball is given this much smaller, so that the point stays inside when its zeros are made exact.
 BALL_MARGIN = 1e-8
 
 
 @dataclass(frozen=True)
-class StandardForm:
+class ConicProgram:
     """min costs v + v' hessian v / 2, for matrix v = values and v within its bounds.
 
     For each pair (M, b) in `balls`, the length of M v - b is at most 1.
@@ -44,7 +44,7 @@ class _Parts(NamedTuple):
 
     owners: Array
     signs: Array
-    prices: Array
+    costs: Array
     lower: Array
     upper: Array
 
@@ -55,10 +55,10 @@ class _Parts(NamedTuple):
         )
 
 
-def solved(
-    statement: Statement,
+def solve_standard_form(
+    problem: StandardForm,
     equations: tuple[sp.csr_array, Array],
-    units: Units,
+    units: Scaling,
     deadline: Deadline,
     *,
     centre: Array | None = None,
@@ -70,11 +70,11 @@ def solved(
     a cost of 1.
     """
     (matrix, values), unit, level = equations, units.variables, units.objective
-    has_norm = statement.each(statement.costs) > 0
+    has_norm = problem.each(problem.costs) > 0
     centre = np.where(has_norm, 0, 0 if centre is None else centre)
-    costs = np.minimum(statement.costs * unit / level, DEAREST)
-    slopes = (statement.slopes + statement.curvatures * centre) * unit / level
-    lower, upper = (statement.lower - centre) / unit, (statement.upper - centre) / unit
+    costs = np.minimum(problem.costs * unit / level, LARGEST_COST)
+    linear_costs = (problem.linear_costs + problem.hessian_diagonal * centre) * unit / level
+    lower, upper = (problem.lower - centre) / unit, (problem.upper - centre) / unit
     parts = [
         _Parts.of(~has_norm, 1, 0, lower, upper),
         _Parts.of(has_norm, 1, costs, lower.clip(0), upper.clip(0)),
@@ -85,33 +85,35 @@ def solved(
             _Parts.of(np.isfinite(limit), sign, 1, 0, np.inf)
             for limit, sign in ((upper, 1), (lower, -1))
         ]
-    owners, signs, prices, least, most = map(np.concatenate, zip(*parts, strict=True))
+    owners, signs, costs, least, most = map(np.concatenate, zip(*parts, strict=True))
     summed = sp.csr_array((1.0 * signs, (owners, np.arange(len(owners)))), (len(unit), len(owners)))
     scaled, row_units = matrix @ sp.diags_array(unit), row_peaks(matrix, unit)
     balls = []
-    for at, ball in statement.balls.items():
-        place, radius = statement.equations.places[at], ball.radius * (1 - BALL_MARGIN)
+    for at, ball in problem.balls.items():
+        place, radius = problem.equations.places[at], ball.radius * (1 - BALL_MARGIN)
         weights = np.broadcast_to(1 / (ball.units * radius), ball.centre.shape).ravel()
         sizes = sp.diags_array(weights * unit[place]) @ summed[place]
         balls.append((sizes, weights * (ball.centre.ravel() - centre[place])))
-    form = StandardForm(
+    form = ConicProgram(
         sp.csc_array(sp.diags_array(1 / row_units) @ scaled @ summed),
         (values - matrix @ centre) / row_units,
-        np.clip(prices + slopes @ summed, -DEAREST, DEAREST),
+        np.clip(costs + linear_costs @ summed, -LARGEST_COST, LARGEST_COST),
         least,
         most,
-        sp.csc_array(summed.T @ sp.diags_array(statement.curvatures * unit**2 / level) @ summed),
+        sp.csc_array(
+            summed.T @ sp.diags_array(problem.hessian_diagonal * unit**2 / level) @ summed
+        ),
         balls,
     )
     deadline.enforce()
-    found = (_by_clarabel if statement.is_conic else _by_highs)(form, deadline)
+    found = (_run_clarabel if problem.is_conic else _run_highs)(form, deadline)
     deadline.enforce()
     if found is None:
         return None
     return centre + unit * (summed @ found[0]), matrix.T @ (found[1] * level / row_units)
 
 
-def _by_highs(form: StandardForm, deadline: Deadline) -> tuple[Array, Array] | None:
+def _run_highs(form: ConicProgram, deadline: Deadline) -> tuple[Array, Array] | None:
     import highspy  # not at the top: `--help` should not wait for it
 
     highs, lp = highspy.Highs(), highspy.HighsLp()
@@ -135,7 +137,7 @@ def _by_highs(form: StandardForm, deadline: Deadline) -> tuple[Array, Array] | N
     return np.array(solution.col_value), np.array(solution.row_dual)
 
 
-def _by_clarabel(form: StandardForm, deadline: Deadline) -> tuple[Array, Array] | None:
+def _run_clarabel(form: ConicProgram, deadline: Deadline) -> tuple[Array, Array] | None:
     import clarabel
 
     each, fixed = sp.eye_array(len(form.costs), format="csr"), form.lower == form.upper

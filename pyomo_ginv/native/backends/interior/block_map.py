@@ -10,11 +10,11 @@ import numpy as np
 from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.subspace import Subspace
-from pyomo_ginv.native.problem import Piece
+from pyomo_ginv.native.problem import Block
 
 
 @dataclass(frozen=True, eq=False)
-class PieceMap:
+class BlockMap:
     """M Y is V Y, and then `l1_weight` V Y Q if that is not zero. Q projects rows on `penalized`.
 
     The objective also has `curvature` / 2 |Y Q|_F^2. It `is_graded` if the prices differ. Without
@@ -30,10 +30,10 @@ class PieceMap:
     eliminate: bool = True
 
     @classmethod
-    def of(cls, piece: Piece, *, eliminate: bool = True) -> PieceMap:
-        weights, is_graded = (piece.l1, 2 * piece.frobenius), not piece.prices.is_plain
-        null = piece.svd.left_null_space
-        return cls(piece.space, null, *weights, is_graded=is_graded, eliminate=eliminate)
+    def of(cls, block: Block, *, eliminate: bool = True) -> BlockMap:
+        weights, is_graded = (block.l1, 2 * block.frobenius), not block.weights.is_unweighted
+        null = block.svd.left_null_space
+        return cls(block.space, null, *weights, is_graded=is_graded, eliminate=eliminate)
 
     @cached_property
     def shape(self) -> tuple[int, int]:

@@ -8,14 +8,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from pyomo_ginv.native.backends.interior.step import Point, step
-from pyomo_ginv.native.backends.interior.system import System
+from pyomo_ginv.native.backends.interior.step import Point, predictor_corrector_step
+from pyomo_ginv.native.backends.interior.system import KKTSystem
 from pyomo_ginv.runtime.deadline import GRACE, Deadline
 from pyomo_ginv.runtime.progress import Report
 from pyomo_ginv.tolerances import EPS
 
 # About eight times what a solve usually takes.
-MAX_STEPS = 200
+MAX_NEWTON_STEPS = 200
 # Below this error, this many steps that do not halve it show that rounding has taken over.
 STALLED_ERROR, STALLED_STEPS = 1e-7, 4
 # Flops a second, on the low side: the first step is not begun if it cannot end in time.
@@ -28,40 +28,38 @@ class CentralPath:
     `last` is the latest, with its `error`, and `best` the one with the `least_error`.
     """
 
-    def __init__(self, system: System, start: Point, deadline: Deadline, report: Report) -> None:
+    def __init__(self, system: KKTSystem, start: Point, deadline: Deadline, report: Report) -> None:
         self.system, self.deadline, self.report = system, deadline, report
         self.last = self.best = start
         self.error = self.least_error = np.inf
-        self.is_late = False
+        self.timed_out = False
 
     def __iter__(self) -> Iterator[Point]:
         system, point, errors = self.system, self.last, list[float]()
         seconds = system.flops / SLOW_FLOPS
         with suppress(np.linalg.LinAlgError):
-            while len(errors) < MAX_STEPS and _is_sound(point):
-                here = system.linearized(point, len(errors))
+            while len(errors) < MAX_NEWTON_STEPS and _is_finite(point):
+                here = system.linearize(point, len(errors))
                 self.last, self.error = here.point, here.error
                 if here.error < self.least_error:
                     self.best, self.least_error = here.point, here.error
                 errors.append(here.error)
                 self.report(f"gap {here.point.gap:.1e}")
                 yield here.point
-                if (
-                    here.runs_away
-                    or here.point.gap < 1e-15
-                    or _has_stalled(errors, system.patience)
-                ):
+                if here.diverges or here.point.gap < 1e-15 or _has_stalled(errors, system.patience):
                     return
                 if self.deadline.remaining <= max(0.0, seconds - GRACE):
-                    self.is_late = True
+                    self.timed_out = True
                     return
                 clock = time.perf_counter()
                 with np.errstate(all="ignore"):  # a step that overflows ends the path
-                    point = step(here, system.order, together=system.is_curved)
+                    point = predictor_corrector_step(
+                        here, system.order, together=system.is_quadratic
+                    )
                 seconds = time.perf_counter() - clock
 
 
-def _is_sound(point: Point) -> bool:
+def _is_finite(point: Point) -> bool:
     """Rounding can drive a point out along all but free directions, until its squares overflow."""
     return bool(np.isfinite(point.gap) and np.abs(point.u).max(initial=0) < EPS**-2)
 

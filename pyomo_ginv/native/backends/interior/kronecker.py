@@ -22,28 +22,28 @@ import scipy.linalg
 from scipy.linalg import blas, lapack
 
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.backends.interior.block_map import PieceMap
+from pyomo_ginv.native.backends.interior.block_map import BlockMap
 
 Solve = Callable[[Array], Array]
 
 # A proximal term keeps the blocks invertible; it slows no direction that the optimum depends on.
 BLOCK_REGULARIZATION = 1e-13
 # Under unequal costs the small diagonal entries are real, so the shifts spare them by this much.
-GRADED = 1e-12
-# The most entries of the table of products that `column_blocks` may build: 32 MB.
+GRADED_SHIFT_SHARE = 1e-12
+# The most entries of the table of products that `column_hessians` may build: 32 MB.
 PAIR_ENTRIES = 4_000_000
 # Relative shifts of the diagonal, tried in turn: the least that lets Cholesky succeed harms least.
 SHIFTS = (1e-14, 1e-12, 1e-10, 1e-7)
 # Up to this many right-hand sides are refined one by one; more are left to the caller's refinement.
-FEW = 8
+FEW_RIGHT_HAND_SIDES = 8
 # Refinement stops at this relative residual; if it takes more steps, it has stalled.
 REFINED, REFINEMENT_STEPS = 1e-10, 8
 
 
-def column_blocks(piece: PieceMap, weights: Array) -> Array:
+def column_hessians(block: BlockMap, weights: Array) -> Array:
     """V' diag(w) V for each column w of the weights, which have the shape of the terms."""
-    V = piece.space.left.basis
-    if len(weights) > 1 and not piece.l1_weight:
+    V = block.space.left.basis
+    if len(weights) > 1 and not block.l1_weight:
         weights = weights.sum(axis=0, keepdims=True)
     (n, k), by_column = V.shape, weights.transpose(0, 2, 1)
     if k * k * n > PAIR_ENTRIES or k > weights.shape[2]:
@@ -52,28 +52,28 @@ def column_blocks(piece: PieceMap, weights: Array) -> Array:
     return (by_column @ pairs).reshape(*by_column.shape[:2], k, k)
 
 
-def factored(
-    piece: PieceMap, weights: Array, curvature: float, *, coarse: bool = False, refined: bool = True
+def factor_kkt(
+    block: BlockMap, weights: Array, curvature: float, *, coarse: bool = False, refined: bool = True
 ) -> Solve:
     """Far from the optimum a `coarse` factor is enough; the direct form makes it in float32.
 
     The result solves for one right-hand side, or for a stack of them.
     """
-    blocks = column_blocks(piece, weights)
-    if piece.is_direct:
-        return _factor_directly(piece, blocks, curvature, coarse=coarse)
-    return _factor_by_schur_complement(piece, blocks[0], curvature, refined=refined)
+    hessians = column_hessians(block, weights)
+    if block.is_direct:
+        return _factor_directly(block, hessians, curvature, coarse=coarse)
+    return _factor_by_schur_complement(block, hessians[0], curvature, refined=refined)
 
 
-def _kronecker_sum(B: Array, blocks: Array, out: Array) -> None:
+def _kronecker_sum(B: Array, hessians: Array, out: Array) -> None:
     """Write the upper triangle of sum_j outer(B[j], B[j]) (x) blocks[j] into `out`."""
-    (m, p), k = B.shape, blocks.shape[1]
+    (m, p), k = B.shape, hessians.shape[1]
     if m > 4 * p * k:  # tall: few, long products
         for i in range(k):
             for j in range(i, k):
-                out[i::k, j::k] = out[j::k, i::k] = (B.T * blocks[:, i, j]) @ B
+                out[i::k, j::k] = out[j::k, i::k] = (B.T * hessians[:, i, j]) @ B
         return
-    B, by_row = B.astype(out.dtype), np.ascontiguousarray(blocks.transpose(1, 0, 2), out.dtype)
+    B, by_row = B.astype(out.dtype), np.ascontiguousarray(hessians.transpose(1, 0, 2), out.dtype)
     for a in range(p):
         strip = out[a * k : (a + 1) * k, a * k :].reshape(k, p - a, k)  # a view of `out`
         np.matmul(B[:, a:].T * B[:, a], by_row, out=strip)
@@ -87,7 +87,9 @@ def cholesky(build: Callable[[type], Array], *, coarse: bool, graded: bool) -> S
         if not len(matrix):
             return lambda rhs: rhs
         diagonal = np.einsum("ii->i", matrix)
-        diagonal += shift * (diagonal + (GRADED if graded else 1) * 1e-3 * diagonal.mean())
+        diagonal += shift * (
+            diagonal + (GRADED_SHIFT_SHARE if graded else 1) * 1e-3 * diagonal.mean()
+        )
         potrf = lapack.get_lapack_funcs("potrf", (matrix,))
         factor, failed = potrf(matrix.T, lower=1, overwrite_a=1, clean=0)
         if not failed:
@@ -106,30 +108,30 @@ def cholesky(build: Callable[[type], Array], *, coarse: bool, graded: bool) -> S
     return solve
 
 
-def direct_matrix(piece: PieceMap, blocks: Array, curvature: float, out: Array) -> None:
+def direct_matrix(block: BlockMap, hessians: Array, curvature: float, out: Array) -> None:
     """Write the upper triangle of the system on Z', row by row, where Y = Z `free_rows`'."""
-    B, k = piece.free_rows.basis, blocks.shape[-1]
+    B, k = block.free_rows.basis, hessians.shape[-1]
     factors = B
-    if piece.l1_weight:
-        factors = np.vstack([B, piece.l1_weight * piece.penalized_part(B.T).T])
-    _kronecker_sum(factors, blocks.reshape(-1, k, k), out)
+    if block.l1_weight:
+        factors = np.vstack([B, block.l1_weight * block.penalized_part(B.T).T])
+    _kronecker_sum(factors, hessians.reshape(-1, k, k), out)
     if curvature:
-        out += np.kron(curvature * piece.penalized_part(B.T) @ B, np.eye(k))
+        out += np.kron(curvature * block.penalized_part(B.T) @ B, np.eye(k))
 
 
-def to_direct(piece: PieceMap, Y: Array) -> Array:
-    Z = Y @ piece.free_rows.basis
+def vectorize(block: BlockMap, Y: Array) -> Array:
+    Z = Y @ block.free_rows.basis
     return np.swapaxes(Z, -1, -2).reshape(*Y.shape[:-2], Z.shape[-1] * Z.shape[-2])
 
 
-def from_direct(piece: PieceMap, z: Array) -> Array:
-    B = piece.free_rows.basis
-    return np.swapaxes(B @ z.reshape(*z.shape[:-1], B.shape[1], piece.shape[0]), -1, -2)
+def unvectorize(block: BlockMap, z: Array) -> Array:
+    B = block.free_rows.basis
+    return np.swapaxes(B @ z.reshape(*z.shape[:-1], B.shape[1], block.shape[0]), -1, -2)
 
 
-def allowed_coordinates(piece: PieceMap) -> Array:
-    units = from_direct(piece, np.eye(piece.direct_order))
-    return scipy.linalg.orth(to_direct(piece, piece.space.project_coordinates(units)), rcond=0.5)
+def allowed_coordinates(block: BlockMap) -> Array:
+    units = unvectorize(block, np.eye(block.direct_order))
+    return scipy.linalg.orth(vectorize(block, block.space.project_coordinates(units)), rcond=0.5)
 
 
 def reduced_cholesky(
@@ -147,35 +149,37 @@ def reduced_cholesky(
     return lambda rhs: solve(rhs @ allowed) @ allowed.T
 
 
-def _factor_directly(piece: PieceMap, blocks: Array, curvature: float, *, coarse: bool) -> Solve:
+def _factor_directly(block: BlockMap, hessians: Array, curvature: float, *, coarse: bool) -> Solve:
     def build(dtype: type) -> Array:
-        matrix: Array = np.zeros((piece.direct_order,) * 2, dtype)
-        direct_matrix(piece, blocks, curvature, matrix)
+        matrix: Array = np.zeros((block.direct_order,) * 2, dtype)
+        direct_matrix(block, hessians, curvature, matrix)
         return matrix
 
-    allowed = None if piece.space.is_product else allowed_coordinates(piece)
-    solve = reduced_cholesky(build, allowed, coarse=coarse, graded=piece.is_graded)
-    return lambda rhs: from_direct(piece, solve(to_direct(piece, rhs)))
+    allowed = None if block.space.is_product else allowed_coordinates(block)
+    solve = reduced_cholesky(build, allowed, coarse=coarse, graded=block.is_graded)
+    return lambda rhs: unvectorize(block, solve(vectorize(block, rhs)))
 
 
-def _inverse_cholesky_factors(blocks: Array, *, graded: bool) -> Array:
-    diagonals = np.einsum("jii->ji", blocks)
+def _inverse_cholesky_factors(hessians: Array, *, graded: bool) -> Array:
+    diagonals = np.einsum("jii->ji", hessians)
     largest = diagonals.max(axis=1, keepdims=True)
-    diagonals += BLOCK_REGULARIZATION * (diagonals + GRADED * largest if graded else largest)
-    factors = np.linalg.cholesky(blocks)
+    diagonals += BLOCK_REGULARIZATION * (
+        diagonals + GRADED_SHIFT_SHARE * largest if graded else largest
+    )
+    factors = np.linalg.cholesky(hessians)
     for factor in factors:  # in place; NumPy's batched inverse would ignore the triangle
         lapack.dtrtri(factor.T, lower=0, overwrite_c=1)
     return factors
 
 
 def _factor_by_schur_complement(
-    piece: PieceMap, blocks: Array, curvature: float, *, refined: bool
+    block: BlockMap, hessians: Array, curvature: float, *, refined: bool
 ) -> Solve:
     """Eliminate each column of Y, and factor what couples them."""
-    space, (m, k, _) = piece.space, blocks.shape
-    roots = _inverse_cholesky_factors(blocks, graded=piece.is_graded)
+    space, (m, k, _) = block.space, hessians.shape
+    roots = _inverse_cholesky_factors(hessians, graded=block.is_graded)
     inverses = roots.transpose(0, 2, 1) @ roots
-    N = (piece.penalized if curvature else space.banned).basis
+    N = (block.penalized if curvature else space.banned).basis
     tied = space.tied_coordinates
     cuts = np.zeros((0, m, k)) if space.cuts is None else space.cuts.transpose(0, 2, 1)
     flat_cuts = cuts.reshape(len(cuts), m * k)
@@ -200,7 +204,7 @@ def _factor_by_schur_complement(
             np.einsum("ii->i", matrix)[:] += 1 / curvature
         return matrix
 
-    solve_dense = cholesky(build, coarse=False, graded=piece.is_graded)
+    solve_dense = cholesky(build, coarse=False, graded=block.is_graded)
 
     def by_column(matrices: Array, X: Array) -> Array:
         """Multiply each of the m rows of X, which may be a stack, by its own matrix."""
@@ -222,9 +226,9 @@ def _factor_by_schur_complement(
         return space.project_coordinates(apply_inverses(X).swapaxes(-1, -2))
 
     def apply_matrix(Y: Array) -> Array:
-        image = by_column(blocks, Y.swapaxes(-1, -2)).swapaxes(-1, -2)
+        image = by_column(hessians, Y.swapaxes(-1, -2)).swapaxes(-1, -2)
         if curvature:
-            image = image + curvature * piece.penalized_part(Y)
+            image = image + curvature * block.penalized_part(Y)
         return space.project_coordinates(image)
 
     def solve(rhs: Array) -> Array:
@@ -234,7 +238,11 @@ def _factor_by_schur_complement(
         rhs = space.project_coordinates(space.project_coordinates(rhs))
         if rhs.ndim == 2:
             return space.project_coordinates(_refine(apply_matrix, solve_once, rhs))
-        return solve_once(rhs) if len(rhs) > FEW else np.stack([solve(one) for one in rhs])
+        return (
+            solve_once(rhs)
+            if len(rhs) > FEW_RIGHT_HAND_SIDES
+            else np.stack([solve(one) for one in rhs])
+        )
 
     return solve
 

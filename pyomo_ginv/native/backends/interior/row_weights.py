@@ -22,7 +22,7 @@ from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.subspace import pivot_columns
 from pyomo_ginv.native.backends.interior.central_path import CentralPath
 from pyomo_ginv.native.backends.interior.step import Direction, Linearization, Point
-from pyomo_ginv.native.backends.interior.system import System
+from pyomo_ginv.native.backends.interior.system import KKTSystem
 from pyomo_ginv.runtime.deadline import Deadline
 from pyomo_ginv.runtime.progress import Report
 
@@ -33,7 +33,7 @@ WORKING_SET = 600
 
 
 @dataclass(frozen=True)
-class Weighted:
+class WeightedInverse:
     """Row weights and what follows from them; `whitened` is V (V' W V)^(-1/2)."""
 
     weights: Array
@@ -43,7 +43,7 @@ class Weighted:
     bound: float
 
     @classmethod
-    def of(cls, V: Array, target: Array, weights: Array) -> Weighted:
+    def of(cls, V: Array, target: Array, weights: Array) -> WeightedInverse:
         rooted = V * np.sqrt(weights)[:, None]
         root = np.linalg.cholesky(rooted.T @ rooted)
         inverse = scipy.linalg.lapack.dtrtri(root, lower=1)[0]
@@ -63,13 +63,13 @@ class Weighted:
         return hessian
 
 
-class _RowWeights(System):
+class _RowWeights(KKTSystem):
     """The unknowns are the weights, each a term of price 1 that may not be negative."""
 
-    is_curved = True
+    is_quadratic = True
     patience = 20  # every point is feasible, so only rounding holds a path up
 
-    def __init__(self, V: Array, target: Array, start: Weighted) -> None:
+    def __init__(self, V: Array, target: Array, start: WeightedInverse) -> None:
         self._V, self._target, self.best = V, target, start
         self.order, self.flops = len(V), len(V) ** 2 * (len(V) / 3 + 4 * V.shape[1])
 
@@ -77,9 +77,9 @@ class _RowWeights(System):
         weights, slacks = self.best.weights, np.maximum(1 - self.best.lengths**2, 0) + 0.1
         return Point(weights, weights[None], slacks[None], np.ones((1, 1)))
 
-    def linearized(self, point: Point, steps: int) -> Linearization:
+    def linearize(self, point: Point, steps: int) -> Linearization:
         (weights,), (slacks,) = point.parts, point.slacks
-        here = Weighted.of(self._V, self._target, weights) if steps else self.best
+        here = WeightedInverse.of(self._V, self._target, weights) if steps else self.best
         self.best, lengths = max(self.best, here, key=lambda p: p.bound / p.value), here.lengths
         # Newton on 1 / |G_i| = 1 rather than |G_i|^2 = 1: it is nearly linear in the weights.
         pull = slacks + np.where(lengths > 1, 2 * lengths**2 * (lengths - 1), lengths**2 - 1)
@@ -104,41 +104,43 @@ class _RowWeights(System):
         return Linearization(point, 1 - here.bound / here.value, newton, least_target=least)
 
 
-def best_weights(factors: Factorization, deadline: Deadline, report: Report) -> Weighted:
+def optimize_row_weights(
+    factors: Factorization, deadline: Deadline, report: Report
+) -> WeightedInverse:
     V, target = factors.V, 1 / factors.s
-    point = Weighted.of(V, target, np.ones(len(V)))
+    point = WeightedInverse.of(V, target, np.ones(len(V)))
     with suppress(np.linalg.LinAlgError):
         for _ in range(5):  # cheap steps that bring the weights to the right magnitudes
             if deadline.passed:
                 break
             weights = point.weights * point.lengths
-            point = Weighted.of(V, target, weights + 1e-14 * weights.max())
-        point = _on_working_set(V, target, point, deadline, report)
+            point = WeightedInverse.of(V, target, weights + 1e-14 * weights.max())
+        point = _solve_by_working_set(V, target, point, deadline, report)
     return point
 
 
-def _on_working_set(
-    V: Array, target: Array, start: Weighted, deadline: Deadline, report: Report
-) -> Weighted:
+def _solve_by_working_set(
+    V: Array, target: Array, start: WeightedInverse, deadline: Deadline, report: Report
+) -> WeightedInverse:
     """With many more rows than the rank, optimize some and add those that would help."""
     n, r = V.shape
     if n <= (size := max(WORKING_SET, 3 * r)):
-        return _followed(V, target, start, deadline, report)
+        return _follow_path(V, target, start, deadline, report)
     rows = np.union1d(np.argsort(-start.weights)[:size], pivot_columns(V.T, r))
     while True:
-        initial = Weighted.of(V[rows], target, start.weights[rows] * n / len(rows))
+        initial = WeightedInverse.of(V[rows], target, start.weights[rows] * n / len(rows))
         weights = np.zeros(n)
-        weights[rows] = _followed(V[rows], target, initial, deadline, report).weights
-        point = Weighted.of(V, target, weights)
+        weights[rows] = _follow_path(V[rows], target, initial, deadline, report).weights
+        point = WeightedInverse.of(V, target, weights)
         helpful = np.flatnonzero(point.lengths > point.lengths[rows].max() + TARGET_GAP)
         if not len(helpful) or deadline.passed:
             return point
         rows = np.union1d(rows, helpful[np.argsort(-point.lengths[helpful])[: size // 2]])
 
 
-def _followed(
-    V: Array, target: Array, start: Weighted, deadline: Deadline, report: Report
-) -> Weighted:
+def _follow_path(
+    V: Array, target: Array, start: WeightedInverse, deadline: Deadline, report: Report
+) -> WeightedInverse:
     system = _RowWeights(V, target, start)
     for _ in (path := CentralPath(system, system.start(), deadline, report)):
         if path.error <= TARGET_GAP:

@@ -12,8 +12,8 @@ from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.measures import norm1
 from pyomo_ginv.linalg.zeros import zeroing_budget
-from pyomo_ginv.native.backends.interior.block_map import PieceMap
-from pyomo_ginv.native.backends.interior.kronecker import factored
+from pyomo_ginv.native.backends.interior.block_map import BlockMap
+from pyomo_ginv.native.backends.interior.kronecker import factor_kkt
 from pyomo_ginv.native.backends.interior.step import (
     LEAST_VALUE,
     Direction,
@@ -21,59 +21,63 @@ from pyomo_ginv.native.backends.interior.step import (
     Point,
     signed_parts,
 )
-from pyomo_ginv.native.backends.interior.system import FINISH_GAP, LOOSE, TermSystem
+from pyomo_ginv.native.backends.interior.system import (
+    CROSSOVER_GAP,
+    FREE_TERM_WEIGHT,
+    PiecewiseLinearSystem,
+)
 from pyomo_ginv.native.duality.bounds import norm_bound
-from pyomo_ginv.native.duality.standard_form import Statement
+from pyomo_ginv.native.duality.standard_form import StandardForm
 from pyomo_ginv.native.problem import Problem
 from pyomo_ginv.native.solution import INTERIOR, Solution, Values
 from pyomo_ginv.runtime.deadline import GRACE, Deadline
 
 # What breaking a limit costs at the least, beside a mean cost of 1: an exact penalty.
-LIMIT_PRICE = 1e6
+BOUND_PENALTY = 1e6
 # The price of a term that stands for no bound at all.
-IDLE_PRICE = 1e-12
+NO_BOUND_COST = 1e-12
 # Above this gap a float32 or unrefined factor gives steps as long as an exact one.
-COARSE_GAP = 1e-5
+SINGLE_PRECISION_GAP = 1e-5
 # A ray is offered once it falls by clearly more than `certify` doubts.
 RAY_MARGIN = 1e-7
 
 
-class PlainSystem(TermSystem):
+class SingleBlockSystem(PiecewiseLinearSystem):
     """The terms are H; and then H Q under a 1-norm penalty, or H less each side of its bounds.
 
-    It has converged at `gap`. If `cautious`, it does not eliminate; see `PieceMap`.
+    It has converged at `gap`. If `cautious`, it does not eliminate; see `BlockMap`.
     """
 
     def __init__(
         self, problem: Problem, gap: float, deadline: Deadline, *, cautious: bool = False
     ) -> None:
-        piece, self.problem, self._gap, self._deadline = problem.piece, problem, gap, deadline
-        self.map = PieceMap.of(piece, eliminate=not cautious)
+        block, self.problem, self._gap, self._deadline = problem.block, problem, gap, deadline
+        self.map = BlockMap.of(block, eliminate=not cautious)
         self.order, self.flops = self.map.order, self.map.flops
-        self.is_curved, self._slopes = bool(piece.frobenius), piece.slopes
+        self.is_quadratic, self._linear_costs = bool(block.frobenius), block.linear_costs
         # A penalized LP has many tiny entries, which take longer to tell from zeros.
-        self._finish_gap = FINISH_GAP * (1e-3 if piece.l1 else 1)
-        self.budget, self._is_tilted = zeroing_budget(piece.svd), False
-        price = max(LIMIT_PRICE, float(piece.prices.finite_costs.max()))
-        self._prices = replace(piece.prices, costs=np.minimum(piece.prices.costs, price))
+        self._finish_gap = CROSSOVER_GAP * (1e-3 if block.l1 else 1)
+        self.budget, self._is_perturbed = zeroing_budget(block.svd), False
+        price = max(BOUND_PENALTY, float(block.weights.finite_costs.max()))
+        self._weights = replace(block.weights, costs=np.minimum(block.weights.costs, price))
         self._offset, self.box = self._terms(price)
         self._bound, self._proof, self._untried = 0.0, np.zeros(0), list[tuple[Array, Array]]()
 
-    def _terms(self, limit_price: float) -> tuple[Array, Array]:
+    def _terms(self, constraint_penalty: float) -> tuple[Array, Array]:
         """The values at Y = 0; and their prices, which broadcast to (2, terms, n, m)."""
-        piece, origin = self.problem.piece, self.map.space.origin
-        offsets, prices = [origin], [np.stack([self._prices.costs] * 2)]
-        if piece.l1:
+        block, origin = self.problem.block, self.map.space.origin
+        offsets, weights = [origin], [np.stack([self._weights.costs] * 2)]
+        if block.l1:
             offsets.append(0 * origin)
-            if not np.array_equal(piece.violation_costs, self._prices.costs):
-                prices.append(np.stack([piece.violation_costs] * 2))
-        for side, limit in enumerate((piece.prices.upper, piece.prices.lower)):
+            if not np.array_equal(block.violation_weights, self._weights.costs):
+                weights.append(np.stack([block.violation_weights] * 2))
+        for side, limit in enumerate((block.weights.upper, block.weights.lower)):
             # A bound too far away to bind would only bring its rounding.
             if (real := np.abs(limit) < 1e8 * (np.abs(origin).max() or 1)).any():
                 offsets.append(origin - np.where(real, limit, 0))
-                prices.append(np.full((2, *origin.shape), IDLE_PRICE))
-                prices[-1][side] = np.where(real, limit_price, IDLE_PRICE)
-        return np.stack(offsets), np.stack(np.broadcast_arrays(*prices), axis=1)
+                weights.append(np.full((2, *origin.shape), NO_BOUND_COST))
+                weights[-1][side] = np.where(real, constraint_penalty, NO_BOUND_COST)
+        return np.stack(offsets), np.stack(np.broadcast_arrays(*weights), axis=1)
 
     def values(self, u: Array) -> Array:
         return self._offset + self.map.forward(u)
@@ -81,13 +85,13 @@ class PlainSystem(TermSystem):
     def change(self, du: Array) -> Array:
         return self.map.forward(du)
 
-    def of_entries(self, terms: Array) -> Array:
+    def entry_terms(self, terms: Array) -> Array:
         return terms[0]
 
-    def is_near_the_end(self, point: Point, error: float) -> bool:
+    def is_ready_for_crossover(self, point: Point, error: float) -> bool:
         return point.gap < self._finish_gap
 
-    def usual_entry(self, point: Point) -> float:
+    def typical_entry(self, point: Point) -> float:
         return float(point.parts[:, 0].sum(axis=0).mean())
 
     def H(self, u: Array) -> Array:
@@ -104,7 +108,9 @@ class PlainSystem(TermSystem):
         inside = np.minimum(width / 2, 0.5)
         slacks = np.clip(box, inside, width - inside) + np.zeros_like(parts)
         parts += 0.5 * max(float(np.vdot(parts, slacks)) / parts[0].size, LEAST_VALUE) / slacks
-        if self.map.l1_weight and not self._is_tilted:  # that term starts at zero, and stays small
+        if (
+            self.map.l1_weight and not self._is_perturbed
+        ):  # that term starts at zero, and stays small
             parts[:, 1] *= min(1.0, self.map.l1_weight)
         return Point(u, parts, slacks, box)
 
@@ -119,15 +125,15 @@ class PlainSystem(TermSystem):
         parts = signed_parts(self.values(u)) + share * cold.parts.min(axis=0)
         return Point(u, parts, (1 - share) * earlier.slacks + share * cold.slacks, self.box)
 
-    def linearized(self, point: Point, steps: int) -> Linearization:
+    def linearize(self, point: Point, steps: int) -> Linearization:
         M, gradient, is_uniform = self.map, self._gradient(point), self.box.size == 2
         # Near a tie the last steps spoil the multipliers, and earlier ones prove more.
-        if self._is_a_norm and self._finish_gap <= point.gap < self._gap:
+        if self._is_norm and self._finish_gap <= point.gap < self._gap:
             self._untried.append((point.u, point.dual.sum(axis=0)))
 
         def newton(weights: Array) -> Direction:
-            coarse = M.eliminate and is_uniform and point.gap > COARSE_GAP
-            solve = factored(M, weights, M.curvature, coarse=coarse, refined=not coarse)
+            coarse = M.eliminate and is_uniform and point.gap > SINGLE_PRECISION_GAP
+            solve = factor_kkt(M, weights, M.curvature, coarse=coarse, refined=not coarse)
 
             def direction(drift: Array) -> tuple[Array, Array]:
                 du = solve(M.adjoint(drift) - gradient)
@@ -142,39 +148,41 @@ class PlainSystem(TermSystem):
             newton,
             miss=0.0 if is_uniform else self.values(point.u) - point.parts[0] + point.parts[1],
             damping=0.0 if is_uniform else point.damping,
-            runs_away=self._ray(point.u) is not None,
+            diverges=self._ray(point.u) is not None,
         )
 
     def _gradient(self, point: Point) -> Array:
         """That of the Lagrangian, along the set."""
         M = self.map
         gradient = M.adjoint(point.dual)
-        if self._slopes is not None:
-            gradient += M.space.left.basis.T @ self._slopes
+        if self._linear_costs is not None:
+            gradient += M.space.left.basis.T @ self._linear_costs
         if M.curvature:
             gradient += M.curvature * M.penalized_part(point.u)
         return M.space.project_coordinates(gradient)
 
     def _ray(self, u: Array) -> Values | None:
-        if self._slopes is None or self.is_curved:
+        if self._linear_costs is None or self.is_quadratic:
             return None
         ray = self.map.forward(u)
         growth = (np.abs(ray) * self.box[0]).sum(axis=(0, 1))
-        gain = (self._slopes * ray[0]).sum(axis=0)
+        gain = (self._linear_costs * ray[0]).sum(axis=0)
         if self.map.l1_weight or self.map.space.dimension < u.size:  # the columns move together
             growth, gain = growth.sum(), gain.sum()
         falls = growth * (1 + RAY_MARGIN) + gain < 0
         return Values([ray[0] * falls]) if falls.any() else None
 
-    def holding(self, zeros: Array) -> Callable[[Array], Array]:
-        solve = factored(self.map, np.where(zeros, 1.0, LOOSE), 0.0)
+    def face_solver(self, zeros: Array) -> Callable[[Array], Array]:
+        solve = factor_kkt(self.map, np.where(zeros, 1.0, FREE_TERM_WEIGHT), 0.0)
         return lambda pull: self.map.space.project_coordinates(solve(self.map.adjoint(pull)))
 
     def _objective(self, u: Array, values: Array) -> float:
         total = np.maximum(self.box[0] * values, -self.box[1] * values).sum()
-        if self.is_curved:
+        if self.is_quadratic:
             total += self.map.curvature / 2 * np.sum(self.map.penalized_part(u) ** 2)
-        return float(total if self._slopes is None else total + np.vdot(self._slopes, values[0]))
+        return float(
+            total if self._linear_costs is None else total + np.vdot(self._linear_costs, values[0])
+        )
 
     def is_as_good(self, u: Array, zeros: Array, point: Point, slack: float) -> bool:
         if np.linalg.norm((values := self.values(u))[zeros]) > self.budget:
@@ -185,39 +193,41 @@ class PlainSystem(TermSystem):
         rounding = float((np.abs(values) * zeros * self.box.max(axis=0)).sum())
         return self._objective(u, values) - rounding <= allowed
 
-    def among_ties(self, u: Array) -> tuple[TermSystem, Array]:
-        if not self.is_curved:
+    def linearize_at_optimum(self, u: Array) -> tuple[PiecewiseLinearSystem, Array]:
+        if not self.is_quadratic:
             return self, u
         # Tied optima all share the argument of the square.
         M, shared = self.map, self.map.penalized_part(u)
         space = AffineSet(self.H(shared), M.space.left, M.penalized)
-        piece = replace(self.problem.piece, given_space=space, frobenius=0.0, slopes=None)
-        flat = PlainSystem(Problem([piece]), self._gap, self._deadline, cautious=not M.eliminate)
+        block = replace(self.problem.block, given_space=space, frobenius=0.0, linear_costs=None)
+        flat = SingleBlockSystem(
+            Problem([block]), self._gap, self._deadline, cautious=not M.eliminate
+        )
         return flat, u - shared
 
-    def tilted(self, steep: Array, gentle: Array) -> PlainSystem:
+    def perturb_costs(self, steep: Array, gentle: Array) -> SingleBlockSystem:
         other = copy.copy(self)
-        other.box, other._slopes, other._is_tilted = steep + gentle, None, True
+        other.box, other._linear_costs, other._is_perturbed = steep + gentle, None, True
         return other
 
     @property
-    def _is_a_norm(self) -> bool:
-        return not self.problem.piece.is_penalized and not self._is_tilted
+    def _is_norm(self) -> bool:
+        return not self.problem.block.is_penalized and not self._is_perturbed
 
     def _prove(self, value: float) -> None:
         """Try the latest multipliers first, until the bound is near `value`."""
-        statement, limit = Statement.of(self.map.space, self._prices), self._deadline.shifted(GRACE)
+        form, limit = StandardForm.of(self.map.space, self._weights), self._deadline.shifted(GRACE)
         while self._untried and (not self._proof.size or value * (1 - self._gap / 2) > self._bound):
             u, guess = self._untried.pop()
-            bound, dual = norm_bound(statement, self.H(u), guess, self._gap, limit)
+            bound, dual = norm_bound(form, self.H(u), guess, self._gap, limit)
             if bound >= self._bound:
                 self._bound, self._proof = bound, dual
 
     def solution(self, u: Array, point: Point, error: float, last: Point) -> Solution:
         M, dual = self.map, point.dual
-        if self._is_a_norm:
+        if self._is_norm:
             self._untried.append((point.u, dual.sum(axis=0)))
-            self._prove(self._prices.value(H := self.H(u)))
+            self._prove(self._weights.value(H := self.H(u)))
             return Solution(INTERIOR, Values([H]), Values([self._proof]))
         bent = M.curvature * M.space.left.basis @ M.penalized_part(point.u)
         own = dual[0] if M.l1_weight else dual.sum(axis=0)
@@ -226,6 +236,6 @@ class PlainSystem(TermSystem):
 
     def has_converged(self, point: Values, error: float) -> bool:
         (H,) = point.entries
-        if self._is_a_norm and np.abs(H - self._prices.clipped(H)).max() <= self.budget:
-            return self._prices.value(H) * (1 - self._gap) <= self._bound
+        if self._is_norm and np.abs(H - self._weights.clipped(H)).max() <= self.budget:
+            return self._weights.value(H) * (1 - self._gap) <= self._bound
         return error <= self._gap

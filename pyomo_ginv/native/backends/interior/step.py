@@ -1,7 +1,7 @@
 """One step of a primal-dual interior-point method, for a sum of terms price * |value|.
 
 The values are linear in the unknowns u, and split as p - q with p, q >= 0 (`parts`). The multiplier
-L of that equation lies in a box, and s = c - L, t = c + L are its `slacks`, for prices c. A step is
+L of that equation lies in a box, and s = c - L, t = c + L are its `slacks`, for costs c. A step is
 Newton's on p s = q t = mu. Eliminating p, q, s and t leaves a system in u alone, with the weights
 W = 1 / (p / s + q / t). A value that may not be negative has no q and no t.
 
@@ -43,7 +43,7 @@ Newton = Callable[[Array], Direction]
 
 @dataclass(frozen=True)
 class Point:
-    """`box` has the prices of the parts. `other_costs` is the size of the rest of the objective."""
+    """`box` has the costs of the parts. `other_costs` is the size of the rest of the objective."""
 
     u: Array
     parts: Array
@@ -102,7 +102,7 @@ class Linearization:
     miss: Array | float = 0.0
     damping: float = 0.0
     least_target: float = 0.0
-    runs_away: bool = False
+    diverges: bool = False
 
 
 def signed_parts(values: Array) -> Array:
@@ -113,7 +113,7 @@ def _longest_step(relative_change: Array) -> float:
     return 1 / max(-float(relative_change.min()), 1e-3)
 
 
-def step(here: Linearization, order: int, *, together: bool) -> Point:
+def predictor_corrector_step(here: Linearization, order: int, *, together: bool) -> Point:
     """`order` is that of the matrix factored.
 
     With a curved objective the gradient depends on u, so both sides must move `together`.

@@ -11,12 +11,12 @@ from pyomo_ginv.native.problem import Problem
 from pyomo_ginv.native.solution import Solution, Values
 
 # The weight of the terms that may move, beside 1 for those that are held.
-LOOSE = 1e-10
+FREE_TERM_WEIGHT = 1e-10
 # By this gap the zeros can usually be told from the small entries.
-FINISH_GAP = 3e-10
+CROSSOVER_GAP = 3e-10
 
 
-class System(ABC):
+class KKTSystem(ABC):
     """`order` is that of the one dense matrix that a step factors, and `flops` its work.
 
     A path is given up after `patience` steps that do not halve its error. One that starts outside
@@ -25,15 +25,15 @@ class System(ABC):
 
     order: int
     flops: float
-    is_curved: bool
+    is_quadratic: bool
     patience = 100
 
     @abstractmethod
-    def linearized(self, point: Point, steps: int) -> Linearization:
+    def linearize(self, point: Point, steps: int) -> Linearization:
         """Called once for each point of a path, after so many `steps`."""
 
 
-class TermSystem(System):
+class PiecewiseLinearSystem(KKTSystem):
     """That of a `problem` whose terms are 1-norms and limits, so that its optima lie on faces."""
 
     problem: Problem
@@ -59,32 +59,32 @@ class TermSystem(System):
         """How the values move."""
 
     @abstractmethod
-    def of_entries(self, terms: Array) -> Array:
+    def entry_terms(self, terms: Array) -> Array:
         """The part that belongs to the entries of H."""
 
     @abstractmethod
-    def is_near_the_end(self, point: Point, error: float) -> bool:
+    def is_ready_for_crossover(self, point: Point, error: float) -> bool:
         """Whether its zeros are worth guessing."""
 
     @abstractmethod
-    def usual_entry(self, point: Point) -> float:
+    def typical_entry(self, point: Point) -> float:
         """Its size."""
 
     @abstractmethod
-    def holding(self, zeros: Array) -> Callable[[Array], Array]:
-        """From a pull on the terms to du, if the `zeros` have weight 1 and the others `LOOSE`."""
+    def face_solver(self, zeros: Array) -> Callable[[Array], Array]:
+        """From a pull on the terms to du, if the `zeros` have weight 1 and the others `FREE_TERM_WEIGHT`."""
 
     @abstractmethod
     def is_as_good(self, u: Array, zeros: Array, point: Point, slack: float) -> bool:
         """Whether u has those `zeros`, keeps the limits, and costs at most `slack` more."""
 
     @abstractmethod
-    def among_ties(self, u: Array) -> tuple[TermSystem, Array] | None:
+    def linearize_at_optimum(self, u: Array) -> tuple[PiecewiseLinearSystem, Array] | None:
         """A system without curvature that has the same optima, and the optimum u in its terms."""
 
     @abstractmethod
-    def tilted(self, steep: Array, gentle: Array) -> TermSystem:
-        """With the sum of these prices for all objective. Limits may get less of `gentle`."""
+    def perturb_costs(self, steep: Array, gentle: Array) -> PiecewiseLinearSystem:
+        """With the sum of these costs for all objective. Limits may get less of `gentle`."""
 
     @abstractmethod
     def solution(self, u: Array, point: Point, error: float, last: Point) -> Solution:

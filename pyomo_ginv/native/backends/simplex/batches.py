@@ -13,33 +13,35 @@ import scipy.sparse
 
 from pyomo_ginv.errors import SolverError, TimeLimitError
 from pyomo_ginv.linalg.arrays import Array, Sparse
-from pyomo_ginv.native.backends.simplex.lp import ColumnLP, NoVertex, OutOfPivots, Vertex
+from pyomo_ginv.native.backends.simplex.lp import ColumnLP, InfeasibleLP, PivotLimitReached, Vertex
 from pyomo_ginv.native.column_lps import ColumnLPs, Coupling
-from pyomo_ginv.native.reweighting import sparsest
-from pyomo_ginv.native.weights import Prices
+from pyomo_ginv.native.reweighting import reweighted_l1
+from pyomo_ginv.native.weights import WeightsAndBounds
 from pyomo_ginv.runtime.deadline import Deadline
 
 # A warm start is given up after this share of a cold one's pivots; its own are dearer.
-WARM_PATIENCE = 0.6
+WARM_PIVOT_SHARE = 0.6
 
 
 @dataclass(frozen=True)
-class Finished:
+class BatchResult:
     """The solutions X of the first few LPs of block `number`, and their multipliers Y, both sparse.
 
-    `conflict` is offered to show that the next LP has no solution.
+    `farkas` is offered to show that the next LP has no solution.
     """
 
     number: int
     X: Sparse
     Y: Sparse
     _: KW_ONLY
-    late: bool = False
-    conflict: Array | None = None
+    timed_out: bool = False
+    farkas: Array | None = None
     error: SolverError | None = None
 
 
-def _as_sparse_columns(lines: Sequence[tuple[Array, Array]], height: int) -> scipy.sparse.csc_array:
+def _stack_sparse_columns(
+    lines: Sequence[tuple[Array, Array]], height: int
+) -> scipy.sparse.csc_array:
     rows, values = (np.concatenate([np.zeros(0, int), *(e[k] for e in lines)]) for k in (0, 1))
     starts = np.cumsum([0, *(len(line[0]) for line in lines)])
     return scipy.sparse.csc_array((values, rows, starts), (height, len(lines)), float)
@@ -50,7 +52,7 @@ def _nonzeros(line: Array) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class ColumnBlock:
+class ColumnBatch:
     """Solve the LPs of some `columns` in turn; with a `coupling`, as one.
 
     If it `reweights`, each solution is then made sparser, while its basis is still at hand. If it
@@ -72,53 +74,55 @@ class ColumnBlock:
         """A joint LP is several times the size of A, so it is made when needed and not kept."""
         return self.columns if self.coupling is None else self.columns.joined(self.coupling)
 
-    def __call__(self, stop: threading.Event | None = None) -> Finished:
+    def __call__(self, stop: threading.Event | None = None) -> BatchResult:
         (m, n), entries, multipliers = (0, 0), [], []
-        late, error, conflict = False, None, None
+        timed_out, error, farkas = False, None, None
         try:
             self.deadline.enforce()
             m, n = (lps := self.lps()).matrix.shape
-            for x, y, late in self._vertices(lps):
+            for x, y, timed_out in self._vertices(lps):
                 entries.append(_nonzeros(x))
                 multipliers.append(_nonzeros(y))
-                if late or (stop is not None and stop.is_set()):
+                if timed_out or (stop is not None and stop.is_set()):
                     break
         except TimeLimitError:
-            late = True
-        except NoVertex as found:
-            conflict = found.y * (1 if self.signs is None else self.signs[len(entries)])
+            timed_out = True
+        except InfeasibleLP as found:
+            farkas = found.y * (1 if self.signs is None else self.signs[len(entries)])
         except SolverError as failure:
             error = failure
-        X, Y = _as_sparse_columns(entries, n), _as_sparse_columns(multipliers, m)
-        return Finished(self.number, X, Y, late=late, conflict=conflict, error=error)
+        X, Y = _stack_sparse_columns(entries, n), _stack_sparse_columns(multipliers, m)
+        return BatchResult(self.number, X, Y, timed_out=timed_out, farkas=farkas, error=error)
 
-    def _problems(self, lps: ColumnLPs) -> Iterator[tuple[Array, Prices, float]]:
+    def _problems(self, lps: ColumnLPs) -> Iterator[tuple[Array, WeightsAndBounds, float]]:
         starts, rows, values = lps.targets.indptr, lps.targets.indices, lps.targets.data
         for at in range(lps.targets.shape[1]):
             b, own = np.zeros(lps.matrix.shape[0]), slice(starts[at], starts[at + 1])
             b[rows[own]] = values[own]
-            yield b, lps.prices.part(columns=[at]), 1.0 if self.signs is None else self.signs[at]
+            yield b, lps.weights.part(columns=[at]), 1.0 if self.signs is None else self.signs[at]
 
     def _vertices(self, lps: ColumnLPs) -> Iterator[tuple[Array, Array, bool]]:
         lp = self.lp_type(lps.matrix, self.deadline)
-        starts = _Starts(lp)
+        starts = _WarmStartPolicy(lp)
         if self.coupling is None and lps.is_network:
             # In a network, the paths to all the block's nodes at once form one tree for each.
-            with suppress(NoVertex):
-                starts.solve(lps.targets.sum(axis=1), lps.prices.part(columns=[0]))
+            with suppress(InfeasibleLP):
+                starts.solve(lps.targets.sum(axis=1), lps.weights.part(columns=[0]))
         # A second LP, so that the first one's warm starts are those of the plain objective.
         second = self.lp_type(lps.matrix, self.deadline) if self.reweights else None
-        for b, prices, sign in self._problems(lps):
+        for b, weights, sign in self._problems(lps):
             self.deadline.enforce()
-            vertex = starts.solve(sign * b, prices)
+            vertex = starts.solve(sign * b, weights)
             x = vertex.x
             if second is not None:
                 second.start_from(lp)
-                x = sparsest(x[:, None], prices, partial(_again, second, sign * b))[:, 0]
+                x = reweighted_l1(
+                    x[:, None], weights, partial(_solve_reweighted, second, sign * b)
+                )[:, 0]
             yield sign * x, sign * vertex.y, self.reweights and self.deadline.passed
 
 
-class _Starts:
+class _WarmStartPolicy:
     """Warm starts win on some matrices and lose on others. After a loss, try them less often.
 
     Pivots decide, and not the clock, so that every run gives the same answer.
@@ -129,20 +133,20 @@ class _Starts:
         self._cold_pivots: list[int] = []
         self._pause = self._waiting = 0
 
-    def solve(self, b: Array, prices: Prices) -> Vertex:
+    def solve(self, b: Array, weights: WeightsAndBounds) -> Vertex:
         if self._cold_pivots and not self._waiting:
-            most = int(WARM_PATIENCE * sum(self._cold_pivots) / len(self._cold_pivots)) + 10
-            with suppress(OutOfPivots):
-                vertex = self._lp.solve(b, prices, most)
+            most = int(WARM_PIVOT_SHARE * sum(self._cold_pivots) / len(self._cold_pivots)) + 10
+            with suppress(PivotLimitReached):
+                vertex = self._lp.solve(b, weights, most)
                 self._pause //= 2
                 return vertex
             self._waiting, self._pause = self._pause + 1, 3 * self._pause + 1
         self._waiting = max(0, self._waiting - 1)
         self._lp.forget()
-        vertex = self._lp.solve(b, prices)
+        vertex = self._lp.solve(b, weights)
         self._cold_pivots.append(vertex.pivots)
         return vertex
 
 
-def _again(lp: ColumnLP, b: Array, prices: Prices) -> Array:
-    return lp.solve(b, prices).x[:, None]
+def _solve_reweighted(lp: ColumnLP, b: Array, weights: WeightsAndBounds) -> Array:
+    return lp.solve(b, weights).x[:, None]

@@ -14,22 +14,22 @@ import scipy.sparse
 
 from pyomo_ginv.errors import SolverError, TimeLimitError, warn
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.backends.simplex.batches import ColumnBlock, Finished
+from pyomo_ginv.native.backends.simplex.batches import BatchResult, ColumnBatch
 from pyomo_ginv.native.backends.simplex.lp import ColumnLP
-from pyomo_ginv.native.backends.simplex.scheduling import blocks_of
+from pyomo_ginv.native.backends.simplex.scheduling import make_batches
 from pyomo_ginv.native.column_lps import ColumnLPs
-from pyomo_ginv.native.problem import Piece
+from pyomo_ginv.native.problem import Block
 from pyomo_ginv.native.solution import COLUMNS, Solution, Values
 from pyomo_ginv.runtime.deadline import Deadline
 from pyomo_ginv.runtime.memory import require_nonzeros
-from pyomo_ginv.runtime.parallel import as_finished
+from pyomo_ginv.runtime.parallel import run_unordered
 from pyomo_ginv.runtime.progress import Report, Tally, silent
 from pyomo_ginv.runtime.threads import cores
 
 
 @dataclass(frozen=True)
 class Workers:
-    """Who solves the blocks: `executor`, or else a thread for each core.
+    """Who solves the batches: `executor`, or else a thread for each core.
 
     They stop early by `reserve` seconds for each column, which is what standing in for it takes.
     """
@@ -39,11 +39,11 @@ class Workers:
     report: Report = silent
     reserve: float = 0.0
 
-    def finish(self, blocks: Sequence[ColumnBlock]) -> Generator[Finished, None, None]:
-        waiting = {block.number: block for block in blocks}
+    def finish(self, batches: Sequence[ColumnBatch]) -> Generator[BatchResult, None, None]:
+        waiting = {batch.number: batch for batch in batches}
         if self.executor is not None:
             try:
-                for done in as_finished(self.executor, blocks, self.deadline):
+                for done in run_unordered(self.executor, batches, self.deadline):
                     del waiting[done.number]
                     yield done
                 return
@@ -53,12 +53,12 @@ class Workers:
                 warn(f"{error} The remaining columns are solved in this process.")
         yield from self.here(list(waiting.values()))
 
-    def here(self, blocks: Sequence[ColumnBlock]) -> Iterator[Finished]:
+    def here(self, batches: Sequence[ColumnBatch]) -> Iterator[BatchResult]:
         stop = threading.Event()
         with ThreadPoolExecutor(cores()) as pool:
-            futures = deque(pool.submit(block, stop) for block in blocks)
+            futures = deque(pool.submit(batch, stop) for batch in batches)
             try:
-                while futures:  # a block's multipliers are large, so none is held on to
+                while futures:  # a batch's multipliers are large, so none is held on to
                     yield futures.popleft().result()
             finally:
                 stop.set()
@@ -66,60 +66,60 @@ class Workers:
 
 
 def solve_columns(
-    piece: Piece,
+    block: Block,
     lps: ColumnLPs,
     workers: Workers,
-    take: Callable[[ColumnLPs, Finished], None],
+    take: Callable[[ColumnLPs, BatchResult], None],
     lp_type: type[ColumnLP] = ColumnLP,
 ) -> tuple[Solution, Array]:
-    """Solve those of all `lps` that are `piece.columns`. Return a sparse H, and what is unfinished.
+    """Solve those of all `lps` that are `block.columns`. Return a sparse H, and what is unfinished.
 
-    The multipliers may be far larger than H, so they go to `take`, a block at a time. It must
+    The multipliers may be far larger than H, so they go to `take`, a batch at a time. It must
     raise if they are a conflict.
     """
-    assert piece.columns is not None
-    obvious, found = _one_entry_columns(lps, piece.columns.singles)
+    assert block.columns is not None
+    obvious, found = _one_entry_columns(lps, block.columns.singles)
     take(obvious, found)
-    asked = np.concatenate([piece.columns.singles, *piece.columns.groups])
+    asked = np.concatenate([block.columns.singles, *block.columns.groups])
     reserve = min(
         workers.reserve * (len(asked) - len(obvious.columns)), workers.deadline.remaining / 2
     )
     workers = replace(workers, deadline=workers.deadline.shifted(-max(0.0, reserve)))
-    blocks = blocks_of(piece, lps, obvious.columns, workers.deadline, lp_type)
-    done, entries, late = [obvious.columns], [obvious.placed(found.X)], False
-    workers.report(Tally(len(obvious.columns), piece.shape[1]))
-    with closing(workers.finish(blocks)) as results:
+    batches = make_batches(block, lps, obvious.columns, workers.deadline, lp_type)
+    done, entries, timed_out = [obvious.columns], [obvious.placed(found.X)], False
+    workers.report(Tally(len(obvious.columns), block.shape[1]))
+    with closing(workers.finish(batches)) as results:
         for found in results:
             if found.error is not None:
                 raise found.error
-            late |= found.late
-            if found.X.shape[1] or found.conflict is not None:
-                take(solved := blocks[found.number].lps(), found)
+            timed_out |= found.timed_out
+            if found.X.shape[1] or found.farkas is not None:
+                take(solved := batches[found.number].lps(), found)
                 done.append(solved.finished_by(found.X))
                 entries.append(solved.placed(found.X))
                 nonzeros = sum(len(values) for values, _, _ in entries)
-                if blocks[found.number].is_sample:
+                if batches[found.number].is_sample:
                     nonzeros += np.median(np.diff(found.X.indptr)) * (len(asked) - len(done[0]))
                 require_nonzeros(nonzeros, "the one of least 1-norm")
-                workers.report(Tally(sum(map(len, done)), piece.shape[1]))
+                workers.report(Tally(sum(map(len, done)), block.shape[1]))
     values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
-    H = scipy.sparse.csc_array((values, (rows, columns)), shape=piece.shape)
-    late |= bool(len(left := np.setdiff1d(asked, np.concatenate(done), assume_unique=True)))
-    return Solution(COLUMNS, Values([H]), converged=not late, late=late), left
+    H = scipy.sparse.csc_array((values, (rows, columns)), shape=block.shape)
+    timed_out |= bool(len(left := np.setdiff1d(asked, np.concatenate(done), assume_unique=True)))
+    return Solution(COLUMNS, Values([H]), converged=not timed_out, timed_out=timed_out), left
 
 
-def _one_entry_columns(lps: ColumnLPs, singles: Array) -> tuple[ColumnLPs, Finished]:
+def _one_entry_columns(lps: ColumnLPs, singles: Array) -> tuple[ColumnLPs, BatchResult]:
     """The columns that need no LP, each of which would cost O(n) at the least.
 
     If b is a multiple of e_i, and the cheapest way to fill row i touches no other row, then
     y = e_i proves that one entry optimal.
     """
-    matrix, targets, prices = lps.matrix, lps.targets, lps.prices
+    matrix, targets, weights = lps.matrix, lps.targets, lps.weights
     (m, n), entries = matrix.shape, matrix.tocoo()
     columns = singles[np.diff(targets.indptr)[singles] == 1]
-    if prices.costs.shape[1] > 1 or not prices.allows_zero or not prices.costs.all():
+    if weights.costs.shape[1] > 1 or not weights.allows_zero or not weights.costs.all():
         columns = columns[:0]
-    costs = np.broadcast_to(np.where(prices.costs[:, 0] > 0, prices.costs[:, 0], 1), n)
+    costs = np.broadcast_to(np.where(weights.costs[:, 0] > 0, weights.costs[:, 0], 1), n)
     yields, best = np.abs(entries.data) / costs[entries.col], np.zeros(m)
     np.maximum.at(best, entries.row, yields)
     alone = (
@@ -131,7 +131,7 @@ def _one_entry_columns(lps: ColumnLPs, singles: Array) -> tuple[ColumnLPs, Finis
     chosen = filler[targets.indices[targets.indptr[columns]]]
     rows, values = entries.col[chosen], targets.data[targets.indptr[columns]] / entries.data[chosen]
     lower, upper = (
-        np.broadcast_to(side, (n, targets.shape[1]))[rows, columns] for side in prices.limits()
+        np.broadcast_to(side, (n, targets.shape[1]))[rows, columns] for side in weights.bounds()
     )
     fits = (lower <= values) & (values <= upper)
     rows, values, columns = rows[fits], values[fits], columns[fits]
@@ -139,4 +139,4 @@ def _one_entry_columns(lps: ColumnLPs, singles: Array) -> tuple[ColumnLPs, Finis
     multipliers = costs[rows] * np.abs(values) / targets.data[targets.indptr[columns]]
     H = scipy.sparse.csc_array((values, rows, starts), shape=(n, len(rows)))
     Y = scipy.sparse.csc_array((multipliers, filled, starts), shape=(m, len(rows)))
-    return lps.part(columns), Finished(-1, H, Y)
+    return lps.part(columns), BatchResult(-1, H, Y)

@@ -10,17 +10,17 @@ from pyomo_ginv.linalg.arrays import Array, Sparse, has_few_nonzeros
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.subspace import Subspace, pivot_columns
 from pyomo_ginv.native.column_lps import ColumnLPs
-from pyomo_ginv.native.problem import Piece
+from pyomo_ginv.native.problem import Block
 from pyomo_ginv.tolerances import EPS
 
 
-def column_lps(piece: Piece) -> ColumnLPs:
+def column_lps(block: Block) -> ColumnLPs:
     """One for each column of H."""
-    if piece.is_sparse:
-        matrix, targets = piece.sparse.equations(symmetric=piece.properties != "P1")
+    if block.is_sparse:
+        matrix, targets = block.sparse.equations(symmetric=block.properties != "P1")
     else:
-        matrix, targets = _equations(piece.svd)
-    return ColumnLPs(matrix, targets, piece.prices, np.arange(piece.shape[1]))
+        matrix, targets = _equations(block.svd)
+    return ColumnLPs(matrix, targets, block.weights, np.arange(block.shape[1]))
 
 
 def _equations(factors: Factorization) -> tuple[Sparse, Sparse]:
@@ -29,7 +29,7 @@ def _equations(factors: Factorization) -> tuple[Sparse, Sparse]:
         rows = _independent_rows(factors.U)
         matrix = sp.csc_array(factors.scaled_A[rows])
         targets = factors.U[rows] @ factors.U.T if factors.row_units is None else matrix @ origin
-        targets[np.abs(targets) < min(factors.noise, 1e-11)] = 0
+        targets[np.abs(targets) < min(factors.roundoff, 1e-11)] = 0
     else:
         form = factors.row_echelon.rows
         matrix, targets = sp.csc_array(form), form @ origin

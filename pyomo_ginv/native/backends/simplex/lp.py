@@ -16,21 +16,21 @@ import scipy.sparse
 
 from pyomo_ginv.errors import SolverError, TimeLimitError
 from pyomo_ginv.linalg.arrays import Array, Sparse
-from pyomo_ginv.linalg.sparse_measures import lengths_along
-from pyomo_ginv.native.weights import PLAIN, Prices
-from pyomo_ginv.runtime.deadline import LATE, Deadline
+from pyomo_ginv.linalg.sparse_measures import vector_norms
+from pyomo_ginv.native.weights import UNWEIGHTED, WeightsAndBounds
+from pyomo_ginv.runtime.deadline import TIME_LIMIT_MESSAGE, Deadline
 from pyomo_ginv.tolerances import EPS
 
 # Tighter than HiGHS's 1e-7, which would let residuals through that the gate refuses.
-TOLERANCE = 1e-9
+SIMPLEX_TOLERANCE = 1e-9
 # On rows and columns that are in equal units already, HiGHS's own scaling and its perturbation
 # of costs only add a tenth to the time. They are the second try, where the first stalls.
-QUICK = {
+QUICK_OPTIONS = {
     "presolve": "off",
     "simplex_scale_strategy": 0,
     "dual_simplex_cost_perturbation_multiplier": 0.0,
 }
-CAREFUL = {
+CAREFUL_OPTIONS = {
     "presolve": "off",
     "simplex_scale_strategy": 2,
     "dual_simplex_cost_perturbation_multiplier": 1.0,
@@ -39,17 +39,17 @@ CAREFUL = {
 PIVOTS_PER_ROW = 30
 # A basic entry that should be zero comes back at about TOLERANCE. The rows may be missed by
 # MISS_SHARE of b; entries that alone would use up these shares of that are dropped, in turn.
-MISS_SHARE, NOISE_LEVELS = 3 * TOLERANCE, (1.0, 0.3, 0.1, 1e-2, 1e-4, 0.0)
+SCALED_RESIDUAL, DROP_LEVELS = 3 * SIMPLEX_TOLERANCE, (1.0, 0.3, 0.1, 1e-2, 1e-4, 0.0)
 # The gate sees the rows at their own lengths. Where a long one is missed by more than this share of
 # b, the LP goes on with b so many times larger, which is a tolerance that HiGHS would not take.
-OWN_MISS_SHARE, MAGNIFICATION = 5 * TOLERANCE, 1e3
+UNSCALED_RESIDUAL, MAGNIFICATION = 5 * SIMPLEX_TOLERANCE, 1e3
 
 
-class OutOfPivots(Exception):
+class PivotLimitReached(Exception):
     """A start did not lead to the optimum within the pivots allowed."""
 
 
-class NoVertex(SolverError):
+class InfeasibleLP(SolverError):
     """HiGHS finds no x within the limits, and offers the multipliers `y` to show it."""
 
     def __init__(self, y: Array) -> None:
@@ -70,16 +70,16 @@ class ColumnLP:
     def __init__(self, matrix: Sparse, deadline: Deadline) -> None:
         import highspy  # not at the top: `--help` should not wait for it
 
-        self._row_lengths, self._deadline = lengths_along(matrix, 1), deadline
-        self._own_column_lengths = lengths_along(matrix, 0)
+        self._row_lengths, self._deadline = vector_norms(matrix, 1), deadline
+        self._own_column_lengths = vector_norms(matrix, 0)
         self._matrix = matrix = scipy.sparse.diags_array(1 / self._row_lengths).tocsc() @ matrix
-        self._column_lengths = lengths_along(matrix, 0)
+        self._column_lengths = vector_norms(matrix, 0)
         self._status = highspy.HighsModelStatus
         m, n = matrix.shape
         self._rows, self._columns = np.arange(m, dtype=np.int32), np.arange(2 * n, dtype=np.int32)
         self._costs: Array = np.zeros(0)
         self._is_bounded = False
-        self._last: tuple[Prices, Array, Array] | None = None
+        self._last: tuple[WeightsAndBounds, Array, Array] | None = None
         both, lp = scipy.sparse.hstack([matrix, -matrix], format="csc"), highspy.HighsLp()
         lp.num_row_, lp.num_col_ = both.shape
         lp.col_cost_ = lp.col_lower_ = np.zeros(2 * n)
@@ -95,9 +95,9 @@ class ColumnLP:
         self._set(
             output_flag=False,
             small_matrix_value=1e-12,
-            primal_feasibility_tolerance=TOLERANCE,
-            dual_feasibility_tolerance=TOLERANCE,
-            **QUICK,
+            primal_feasibility_tolerance=SIMPLEX_TOLERANCE,
+            dual_feasibility_tolerance=SIMPLEX_TOLERANCE,
+            **QUICK_OPTIONS,
         )
         self._highs.passModel(lp)
 
@@ -118,62 +118,66 @@ class ColumnLP:
         basic = np.asarray(self._highs.getBasicVariables()[1])
         return np.where(basic < 0, -1, basic % self._matrix.shape[1])
 
-    def solve(self, b: Array, prices: Prices, most_pivots: int | None = None) -> Vertex:
-        """`prices` are one column. Raises `NoVertex`; or `SolverError` if late or stuck."""
+    def solve(self, b: Array, weights: WeightsAndBounds, most_pivots: int | None = None) -> Vertex:
+        """`weights` are one column. Raises `InfeasibleLP`; or `SolverError` if late or stuck."""
         b = b / self._row_lengths
-        if (vertex := self._on_last_basis(b, prices)) is None:
-            vertex = self._by_pivoting(b, prices, most_pivots)
+        if (vertex := self._reuse_last_basis(b, weights)) is None:
+            vertex = self._pivot(b, weights, most_pivots)
         return replace(vertex, y=vertex.y / self._row_lengths)
 
-    def _by_pivoting(self, b: Array, prices: Prices, most_pivots: int | None) -> Vertex:
+    def _pivot(self, b: Array, weights: WeightsAndBounds, most_pivots: int | None) -> Vertex:
         size, self._last = float(np.abs(b).max(initial=0)) or 1.0, None
-        vertex = self._checked(b, size, prices, most_pivots)
-        if self._own_miss(vertex.x, b) > OWN_MISS_SHARE:
+        vertex = self._checked(b, size, weights, most_pivots)
+        if self._unscaled_residual(vertex.x, b) > UNSCALED_RESIDUAL:
             try:
-                sharper = self._checked(b, size / MAGNIFICATION, prices, len(b))
-            except OutOfPivots:
+                sharper = self._checked(b, size / MAGNIFICATION, weights, len(b))
+            except PivotLimitReached:
                 return vertex
             vertex = replace(sharper, pivots=vertex.pivots + sharper.pivots)
-        if not prices.restricts and b @ vertex.y > 0:
-            self._last = prices, vertex.y, np.asarray(self._highs.getBasicVariables()[1])
+        if not weights.is_constrained and b @ vertex.y > 0:
+            self._last = weights, vertex.y, np.asarray(self._highs.getBasicVariables()[1])
         return vertex
 
-    def _on_last_basis(self, b: Array, prices: Prices) -> Vertex | None:
+    def _reuse_last_basis(self, b: Array, weights: WeightsAndBounds) -> Vertex | None:
         """The last basis often serves again, and asking HiGHS that would cost ten times more."""
-        if self._last is None or self._last[0] is not prices:
+        if self._last is None or self._last[0] is not weights:
             return None
         _, y, basic = self._last
         n, solved = self._matrix.shape[1], np.asarray(self._highs.getBasisSolve(b)[1])
         x, real = np.zeros(n), basic >= 0
         x[basic[real] % n] = np.where(basic < n, solved, -solved)[real]
-        if abs(prices.value(x[:, None]) - abs(pairing := float(b @ y))) > TOLERANCE * abs(pairing):
+        if abs(weights.value(x[:, None]) - abs(pairing := float(b @ y))) > SIMPLEX_TOLERANCE * abs(
+            pairing
+        ):
             return None
-        cleaned = self._cleaned(x, b, prices)
-        if cleaned is None or self._own_miss(cleaned, b) > OWN_MISS_SHARE:
+        cleaned = self._cleaned(x, b, weights)
+        if cleaned is None or self._unscaled_residual(cleaned, b) > UNSCALED_RESIDUAL:
             return None
         return Vertex(cleaned, y * np.sign(pairing), 0)
 
-    def _ask(self, b: Array, prices: Prices, size: float) -> None:
+    def _ask(self, b: Array, weights: WeightsAndBounds, size: float) -> None:
         highs, n = self._highs, self._matrix.shape[1]
         if hasattr(highs, "changeRowsBounds"):
             highs.changeRowsBounds(len(b), self._rows, b, b)
         else:  # older highspy
             for row, value in enumerate(b.tolist()):
                 highs.changeRowBounds(row, value, value)
-        if prices.restricts or self._is_bounded:
-            lower, upper = (np.broadcast_to(side[:, 0] / size, n) for side in prices.limits())
+        if weights.is_constrained or self._is_bounded:
+            lower, upper = (np.broadcast_to(side[:, 0] / size, n) for side in weights.bounds())
             least, most = np.maximum(np.r_[lower, -upper], 0), np.maximum(np.r_[upper, -lower], 0)
             highs.changeColsBounds(2 * n, self._columns, least, most)
-        self._is_bounded = prices.restricts
+        self._is_bounded = weights.is_constrained
 
-    def _checked(self, b: Array, size: float, prices: Prices, most_pivots: int | None) -> Vertex:
+    def _checked(
+        self, b: Array, size: float, weights: WeightsAndBounds, most_pivots: int | None
+    ) -> Vertex:
         highs, n = self._highs, self._matrix.shape[1]
-        self._ask(b / size, prices, size)
-        if not np.array_equal(prices.costs, self._costs):
-            costs = np.broadcast_to(prices.finite_costs[:, 0], n)
+        self._ask(b / size, weights, size)
+        if not np.array_equal(weights.costs, self._costs):
+            costs = np.broadcast_to(weights.finite_costs[:, 0], n)
             highs.changeColsCost(2 * n, self._columns, np.r_[costs, costs])
-            self._costs = prices.costs
-        for settings in (QUICK, CAREFUL):
+            self._costs = weights.costs
+        for settings in (QUICK_OPTIONS, CAREFUL_OPTIONS):
             self._deadline.enforce()
             # HiGHS's clock runs on from one solve to the next.
             self._set(
@@ -185,35 +189,37 @@ class ColumnLP:
             if status == self._status.kOptimal:
                 solution = highs.getSolution()
                 both, y = (np.fromiter(v, float) for v in (solution.col_value, solution.row_dual))
-                if (x := self._cleaned((both[:n] - both[n:]) * size, b, prices)) is not None:
+                if (x := self._cleaned((both[:n] - both[n:]) * size, b, weights)) is not None:
                     return Vertex(x, y, pivots)
             if most_pivots:
-                raise OutOfPivots
+                raise PivotLimitReached
             ray = highs.getDualRay()[2] if status == self._status.kInfeasible else None
             self.forget()
         self._deadline.enforce()
         if status == self._status.kTimeLimit:
-            raise TimeLimitError(LATE)
+            raise TimeLimitError(TIME_LIMIT_MESSAGE)
         if ray is not None:
-            raise NoVertex(np.array(ray) / self._row_lengths)
+            raise InfeasibleLP(np.array(ray) / self._row_lengths)
         raise SolverError(f"HiGHS ended a column's LP with '{highs.modelStatusToString(status)}'.")
 
-    def _cleaned(self, x: Array, b: Array, prices: Prices) -> Array | None:
+    def _cleaned(self, x: Array, b: Array, weights: WeightsAndBounds) -> Array | None:
         """x without the entries that the rows do not miss, if it then solves them."""
-        allowed = max(MISS_SHARE * np.linalg.norm(b), 100 * EPS * np.linalg.norm(x), EPS**2)
-        own = max(OWN_MISS_SHARE, 2 * self._own_miss(prices.clipped(x[:, None])[:, 0], b))
+        allowed = max(SCALED_RESIDUAL * np.linalg.norm(b), 100 * EPS * np.linalg.norm(x), EPS**2)
+        own = max(
+            UNSCALED_RESIDUAL, 2 * self._unscaled_residual(weights.clipped(x[:, None])[:, 0], b)
+        )
         own_allowed = own * (np.linalg.norm(self._row_lengths * b) or 1.0)
         effects = np.abs(x) * np.maximum(
             self._column_lengths / allowed, self._own_column_lengths / own_allowed
         )
-        for level in NOISE_LEVELS:
-            cleaned = prices.clipped(np.where(effects <= level, 0, x)[:, None])[:, 0]
+        for level in DROP_LEVELS:
+            cleaned = weights.clipped(np.where(effects <= level, 0, x)[:, None])[:, 0]
             is_near = np.linalg.norm(self._matrix @ cleaned - b) <= allowed
-            if is_near and self._own_miss(cleaned, b) <= own:
+            if is_near and self._unscaled_residual(cleaned, b) <= own:
                 return cleaned
         return None
 
-    def _own_miss(self, x: Array, b: Array) -> float:
+    def _unscaled_residual(self, x: Array, b: Array) -> float:
         """As a share of b, with the rows at their own lengths."""
         miss, size = (np.linalg.norm(self._row_lengths * v) for v in (self._matrix @ x - b, b))
         return float(miss / (size or 1))
@@ -223,6 +229,6 @@ def basic_columns(matrix: Sparse, deadline: Deadline) -> Array | None:
     """A random right-hand side is reached only by a full basis."""
     lp, b = ColumnLP(matrix, deadline), np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
     with suppress(SolverError), ThreadPoolExecutor(1) as own_thread:
-        own_thread.submit(lp.solve, b, PLAIN).result()
+        own_thread.submit(lp.solve, b, UNWEIGHTED).result()
         return columns if ((columns := lp.basic_columns()) >= 0).all() else None
     return None

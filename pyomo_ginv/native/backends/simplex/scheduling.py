@@ -1,4 +1,4 @@
-"""Divide the columns into blocks, in a way that depends on the matrix and not on the workers."""
+"""Divide the columns into batches, in a way that depends on the matrix and not on the workers."""
 
 from __future__ import annotations
 
@@ -9,17 +9,17 @@ import numpy as np
 
 from pyomo_ginv.linalg.arrays import CHUNK_ENTRIES, Array
 from pyomo_ginv.linalg.gram import Gram, gram_seconds
-from pyomo_ginv.linalg.parts import grouped
-from pyomo_ginv.linalg.sparse_measures import with_even_rows
-from pyomo_ginv.native.backends.simplex.batches import ColumnBlock
+from pyomo_ginv.linalg.parts import group_by
+from pyomo_ginv.linalg.sparse_measures import normalize_rows
+from pyomo_ginv.native.backends.simplex.batches import ColumnBatch
 from pyomo_ginv.native.backends.simplex.lp import ColumnLP
 from pyomo_ginv.native.column_lps import ColumnLPs, Coupling
-from pyomo_ginv.native.problem import Piece
+from pyomo_ginv.native.problem import Block
 from pyomo_ginv.runtime.deadline import NEVER, Deadline
 
-# Enough blocks to keep the workers evenly busy, but not so many that their cold first columns
+# Enough batches to keep the workers evenly busy, but not so many that their cold first columns
 # count: about the root of the number of columns, times this.
-BLOCKS_PER_ROOT, LEAST_BLOCK = 0.6, 8
+BATCHES_PER_ROOT, SMALLEST_BATCH = 0.6, 8
 # Ordering the columns needs a square matrix of this order.
 MOST_ORDERED = 4000
 # So many rows of a sparse matrix's pseudoinverse order its columns nearly as well as all.
@@ -32,15 +32,15 @@ BUNDLED_ENTRIES = 1500
 SAMPLED_ENTRIES = 12_000_000
 
 
-def blocks_of(
-    piece: Piece, lps: ColumnLPs, done: Array, deadline: Deadline, lp_type: type[ColumnLP]
-) -> list[ColumnBlock]:
-    """For `piece.columns`, less the singles that are `done`."""
-    assert piece.columns is not None
-    coupling, groups = piece.columns.coupling, piece.columns.groups
-    singles, blocks = (
-        np.setdiff1d(piece.columns.singles, done, assume_unique=True),
-        list[ColumnBlock](),
+def make_batches(
+    block: Block, lps: ColumnLPs, done: Array, deadline: Deadline, lp_type: type[ColumnLP]
+) -> list[ColumnBatch]:
+    """For `block.columns`, less the singles that are `done`."""
+    assert block.columns is not None
+    coupling, groups = block.columns.coupling, block.columns.groups
+    singles, batches = (
+        np.setdiff1d(block.columns.singles, done, assume_unique=True),
+        list[ColumnBatch](),
     )
 
     def add(
@@ -50,28 +50,28 @@ def blocks_of(
         *,
         is_sample: bool = False,
     ) -> None:
-        block = ColumnBlock(
-            *(len(blocks), lps.part(columns), deadline, lp_type),
+        batch = ColumnBatch(
+            *(len(batches), lps.part(columns), deadline, lp_type),
             signs=signs,
             coupling=coupling,
-            reweights=piece.objective == "nnz",
+            reweights=block.objective == "nnz",
             is_sample=is_sample,
         )
-        blocks.append(block)
+        batches.append(batch)
 
     if coupling is not None and coupling.owners is not None:
         coupled = np.concatenate([np.arange(0), *groups])
         groups, singles = _bundled(singles, coupled, *coupling.owners), singles[:0]
-    if piece.is_sparse and len(singles) * piece.factors.rank > SAMPLED_ENTRIES:
-        spread = np.unique(np.linspace(0, len(singles) - 1, LEAST_BLOCK).astype(int))
+    if block.is_sparse and len(singles) * block.factors.rank > SAMPLED_ENTRIES:
+        spread = np.unique(np.linspace(0, len(singles) - 1, SMALLEST_BATCH).astype(int))
         add(singles[spread], is_sample=True)
         singles = np.delete(singles, spread)
     for columns in groups:
         add(columns, coupling=coupling and coupling.part(columns))
-    order, signs = _tour(piece, lps.part(singles), deadline)
-    for places in _runs(len(order), piece.shape[0]):
+    order, signs = _order_columns(block, lps.part(singles), deadline)
+    for places in _consecutive_ranges(len(order), block.shape[0]):
         add(order[places], signs[places])
-    return blocks
+    return batches
 
 
 def _bundled(singles: Array, coupled: Array, of_rows: Array, of_columns: Array) -> list[Array]:
@@ -79,38 +79,41 @@ def _bundled(singles: Array, coupled: Array, of_rows: Array, of_columns: Array) 
     heights, singles = np.bincount(of_rows), singles[np.argsort(of_columns[singles], kind="stable")]
     entries = heights * np.bincount(of_columns[coupled], minlength=len(heights))
     bundles = [
-        *grouped(coupled, (np.cumsum(entries) // BUNDLED_ENTRIES)[of_columns[coupled]]),
-        *grouped(singles, np.cumsum(heights[of_columns[singles]]) // BUNDLED_ENTRIES),
+        *group_by(coupled, (np.cumsum(entries) // BUNDLED_ENTRIES)[of_columns[coupled]]),
+        *group_by(singles, np.cumsum(heights[of_columns[singles]]) // BUNDLED_ENTRIES),
     ]
     return [each for each in bundles if len(each)]
 
 
-def _runs(count: int, height: int) -> Iterator[Array]:
+def _consecutive_ranges(count: int, height: int) -> Iterator[Array]:
     """The tour ends with the columns that are like no other, so those start first."""
     # An even number, so that two workers end together; and more if the multipliers would be large.
-    runs = max(2 * math.ceil(BLOCKS_PER_ROOT * count**0.5 / 2), count * height // CHUNK_ENTRIES)
+    runs = max(2 * math.ceil(BATCHES_PER_ROOT * count**0.5 / 2), count * height // CHUNK_ENTRIES)
     if count:
-        yield from np.array_split(np.arange(count), min(runs, -(-count // LEAST_BLOCK)))[::-1]
+        yield from np.array_split(np.arange(count), min(runs, -(-count // SMALLEST_BATCH)))[::-1]
 
 
-def _guide(piece: Piece, lps: ColumnLPs, deadline: Deadline) -> Array | None:
+def _pseudoinverse_columns(block: Block, lps: ColumnLPs, deadline: Deadline) -> Array | None:
     """The columns of the pseudoinverse; where A stays sparse, on some of its rows."""
-    if not piece.is_sparse:
-        return piece.svd.scaled_pinv[:, lps.columns]
+    if not block.is_sparse:
+        return block.svd.scaled_pinv[:, lps.columns]
     m, n = lps.matrix.shape
     if lps.is_network or m > MOST_ORDERED:
         return None
     if deadline != NEVER and gram_seconds(lps.matrix) > GUIDE_SHARE * deadline.remaining:
         return None
-    matrix, targets = with_even_rows(lps.matrix, lps.targets)
+    matrix, targets = normalize_rows(lps.matrix, lps.targets)
     rows = np.random.default_rng(0).permutation(n)[:GUIDE_ROWS]
     return (targets.T @ Gram(matrix).solve(matrix[:, rows].toarray())).T
 
 
-def _tour(piece: Piece, lps: ColumnLPs, deadline: Deadline) -> tuple[Array, Array]:
+def _order_columns(block: Block, lps: ColumnLPs, deadline: Deadline) -> tuple[Array, Array]:
     """Order and sign the columns so that each is like the one before: a warm start's best case."""
     columns, signs = lps.columns, np.ones(len(lps.columns))
-    if not 2 < len(columns) <= MOST_ORDERED or (guide := _guide(piece, lps, deadline)) is None:
+    if (
+        not 2 < len(columns) <= MOST_ORDERED
+        or (guide := _pseudoinverse_columns(block, lps, deadline)) is None
+    ):
         return columns, signs
     # A basis is optimal for all columns whose entries have its signs, whatever their sizes.
     guide = np.sign(guide).astype(np.float32)
@@ -120,6 +123,6 @@ def _tour(piece: Piece, lps: ColumnLPs, deadline: Deadline) -> tuple[Array, Arra
     for at in range(1, len(columns)):
         visited[last := order[at - 1]] = True
         order[at] = np.where(visited, -1, np.abs(likeness[last])).argmax()
-        if likeness[last, order[at]] * signs[at - 1] < 0 and not piece.prices.has_bounds:
+        if likeness[last, order[at]] * signs[at - 1] < 0 and not block.weights.has_bounds:
             signs[at] = -1
     return columns[order], signs

@@ -20,21 +20,21 @@ from pyomo_ginv.runtime.deadline import Deadline
 from pyomo_ginv.runtime.progress import Report
 
 # The paper's family takes about a hundredth of this, at the default gap.
-MAX_STEPS = 200_000
+MAX_SPLITTING_STEPS = 200_000
 # Before a deadline, the time of this many steps is kept back for making the zeros exact. The value
 # settles long before they do, so that may be up to FINISHING_SHARE times what the steps have had.
 FINISHING_STEPS, FINISHING_SHARE = 450, 4
 
 
 class Splitting(ABC):
-    """`count` is the number of steps so far. `conflict` is set if the limits seem hopeless.
+    """`count` is the number of steps so far. `farkas` is set if the limits seem hopeless.
 
-    It `is_needless` once an easier problem seems to have the same optimum.
+    It `is_limit_inactive` once an easier problem seems to have the same optimum.
     """
 
     count, most_steps = 0, math.inf
-    conflict: Array | None = None
-    is_needless = False
+    farkas: Array | None = None
+    is_limit_inactive = False
 
     @abstractmethod
     def excess(self, state: Array) -> Array:
@@ -60,7 +60,7 @@ class Splitting(ABC):
         """Find a feasible point and a bound, and return the gap between them."""
 
     @abstractmethod
-    def next_measure(self, shortfall: float) -> int:
+    def next_check_step(self, shortfall: float) -> int:
         """At what count, if the gap is now `shortfall` times the goal."""
 
     @abstractmethod
@@ -69,33 +69,33 @@ class Splitting(ABC):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Pause:
+class Checkpoint:
     """`pace` is the time of a step."""
 
     pace: float
-    is_late: bool
+    timed_out: bool
 
 
-def pauses(
+def checkpoints(
     splitting: Splitting, goal: float, deadline: Deadline, report: Report
-) -> Iterator[Pause]:
+) -> Iterator[Checkpoint]:
     """Take steps, and pause each time that `goal` is reached; and once more, if it cannot be."""
-    spent, due = 0.0, splitting.next_measure(0)
+    spent, due = 0.0, splitting.next_check_step(0)
     for seconds in _timed(splitting.steps()):
         spent += seconds
         pace = spent / splitting.count
-        is_late = deadline.remaining <= min(FINISHING_SHARE * spent, FINISHING_STEPS * pace)
-        is_last = is_late or splitting.count >= min(splitting.most_steps, MAX_STEPS)
+        timed_out = deadline.remaining <= min(FINISHING_SHARE * spent, FINISHING_STEPS * pace)
+        is_last = timed_out or splitting.count >= min(splitting.most_steps, MAX_SPLITTING_STEPS)
         if splitting.count < due and not is_last:
             continue
         gap = splitting.measure(goal, deadline, hurried=is_last)
         report(f"gap {gap:.1e}")
-        is_last |= splitting.conflict is not None or splitting.is_needless
+        is_last |= splitting.farkas is not None or splitting.is_limit_inactive
         if gap <= goal or is_last:
-            yield Pause(pace=pace, is_late=is_late)
+            yield Checkpoint(pace=pace, timed_out=timed_out)
         if is_last:
             return
-        due = splitting.next_measure(max(gap, 0) / goal)
+        due = splitting.next_check_step(max(gap, 0) / goal)
 
 
 def _timed(steps: Iterator[None]) -> Iterator[float]:

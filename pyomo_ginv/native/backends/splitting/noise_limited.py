@@ -14,8 +14,8 @@ from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.ball import Ball
 from pyomo_ginv.linalg.measures import norm1
 from pyomo_ginv.native.backends.splitting.one_norm import OneNorm
-from pyomo_ginv.native.solution import Solution, Start
-from pyomo_ginv.native.weights import Prices
+from pyomo_ginv.native.solution import Solution, WarmStart
+from pyomo_ginv.native.weights import WeightsAndBounds
 from pyomo_ginv.runtime.deadline import Deadline
 
 # The first step, over how far a typical entry may move.
@@ -24,35 +24,41 @@ FIRST_STEP = 3
 STEP_RANGE = (1e-10, 1e3)
 # A ball that bears less than this share of the objective's slope may not bind. That shows at a gap
 # of ROUGH_GAP, or after PROBING_STEPS.
-LEAST_LOAD, ROUGH_GAP, PROBING_STEPS = 2e-3, 3e-3, 200
+LEAST_ACTIVE_MULTIPLIER, ROUGH_GAP, PROBING_STEPS = 2e-3, 3e-3, 200
 # Until then the ball is this much larger: if that one binds, so does the true one.
-PROBING_REACH = 1.01
+PROBING_RADIUS = 1.01
 # Exact zeros move the point, so it keeps this many gaps from the sphere, unless that would cost
 # more than MARGIN_COST gaps or WIDEST_MARGIN radii.
-MARGIN, MARGIN_COST, WIDEST_MARGIN = 3, 0.2, 0.05
+RADIUS_MARGIN, MARGIN_COST, WIDEST_MARGIN = 3, 0.2, 0.05
 # Measured: within a ball that binds, the gap falls about like count ** (-1 / GAP_EXPONENT).
-GAP_EXPONENT = 0.3
+BALL_GAP_EXPONENT = 0.3
 # Nearly all that converge at all need under a tenth of this.
-MOST_STEPS = 30_000
+MAX_BALL_STEPS = 30_000
 
 
-class OneNormInABall(OneNorm):
-    """The `ball` has no units. Unless it `insists`, it stops where the ball seems not to bind."""
+class NoiseLimitedOneNorm(OneNorm):
+    """The `ball` has no units. Unless it `is_known_active`, it stops where the ball seems not to bind."""
 
     ball: Ball
-    gap_exponent = GAP_EXPONENT
+    gap_exponent = BALL_GAP_EXPONENT
 
     def __init__(
-        self, space: AffineSet, prices: Prices, ball: Ball, start: Start | None, *, insists: bool
+        self,
+        space: AffineSet,
+        weights: WeightsAndBounds,
+        ball: Ball,
+        start: WarmStart | None,
+        *,
+        is_known_active: bool,
     ) -> None:
-        super().__init__(space, prices, MOST_STEPS)
-        self.ball, self._insists = ball, insists
-        self._reach, self._overshoot = 1.0 if insists else PROBING_REACH, 0.0
+        super().__init__(space, weights, MAX_BALL_STEPS)
+        self.ball, self._is_known_active = ball, is_known_active
+        self._reach, self._overshoot = 1.0 if is_known_active else PROBING_RADIUS, 0.0
         self._proof = np.zeros_like(space.origin)  # the origin's signs would prove little
         way = min(ball.radius, float(np.linalg.norm(space.origin)) or ball.radius)
         self.step = FIRST_STEP * way / space.origin.size**0.5
-        if np.linalg.norm(miss := space.origin - prices.clipped(space.origin)) > ball.radius:
-            self.conflict = miss
+        if np.linalg.norm(miss := space.origin - weights.clipped(space.origin)) > ball.radius:
+            self.farkas = miss
         if start is not None:
             self.state = (start.H + self.step * self._costs * start.shares).astype(np.float32)
 
@@ -66,7 +72,7 @@ class OneNormInABall(OneNorm):
         return move
 
     def feasible(self) -> Array:
-        return self.ball.drawn_in(super().feasible(), min(self._reach, 1))
+        return self.ball.project(super().feasible(), min(self._reach, 1))
 
     def multipliers(self, rounds: int) -> Array:
         """The ball takes up what they lack, so they need no box."""
@@ -81,9 +87,9 @@ class OneNormInABall(OneNorm):
 
         On sparse matrices that takes far fewer steps than balancing the movements does.
         """
-        H = self.ball.drawn_in(super().feasible(), self._reach)
+        H = self.ball.project(super().feasible(), self._reach)
         sparse, dual, space = self.sparse, self.dual, self.exact_space
-        costs, radius = self.prices.finite_costs, self.ball.radius * self._reach
+        costs, radius = self.weights.finite_costs, self.ball.radius * self._reach
         off_pattern = norm1(costs * (np.abs(H) - np.abs(sparse)) - dual * (H - sparse))
         off_slope = np.vdot(dual, H - space.origin) + radius * np.linalg.norm(space.direction(dual))
         if off_pattern > 0 and off_slope > 0:
@@ -92,23 +98,25 @@ class OneNormInABall(OneNorm):
 
     def measure(self, goal: float, deadline: Deadline, *, hurried: bool) -> float:
         gap = super().measure(goal, deadline, hurried=hurried)
-        if self.conflict is not None:  # in other units, balancing would give other multipliers
-            self.conflict = self.conflict - self.exact_space.direction(self.conflict)
+        if self.farkas is not None:  # in other units, balancing would give other multipliers
+            self.farkas = self.farkas - self.exact_space.direction(self.farkas)
         is_probing = self._reach > 1
-        if not (self._insists or hurried):
+        if not (self._is_known_active or hurried):
             if is_probing and gap > max(goal, ROUGH_GAP) and self.count < PROBING_STEPS:
                 return gap
             slope = float(np.linalg.norm(self.excess(self.state)))
-            self.is_needless = self._overshoot <= LEAST_LOAD * slope
-        self._keep_clear(max(goal, gap) if hurried else goal)
+            self.is_limit_inactive = self._overshoot <= LEAST_ACTIVE_MULTIPLIER * slope
+        self._update_margin(max(goal, gap) if hurried else goal)
         if hurried:
-            self.best = self.ball.drawn_in(self.best, self._reach)
+            self.best = self.ball.project(self.best, self._reach)
         return max(gap, 2 * goal) if is_probing else gap  # its zeros are the larger ball's
 
     def solution(self, H: Array, gap: float) -> Solution:
         """It is polished in full, so the gate holds it to the exact residual."""
         return replace(super().solution(H, gap), is_approximate=False)
 
-    def _keep_clear(self, gap: float) -> None:
-        worth = self._overshoot / self.step * self.ball.radius / (self.prices.value(self.best) or 1)
-        self._reach = 1 - min(gap * min(MARGIN, MARGIN_COST / (worth or 1)), WIDEST_MARGIN)
+    def _update_margin(self, gap: float) -> None:
+        worth = (
+            self._overshoot / self.step * self.ball.radius / (self.weights.value(self.best) or 1)
+        )
+        self._reach = 1 - min(gap * min(RADIUS_MARGIN, MARGIN_COST / (worth or 1)), WIDEST_MARGIN)

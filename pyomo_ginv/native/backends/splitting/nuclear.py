@@ -22,7 +22,7 @@ from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.measures import norm1
 from pyomo_ginv.native.backends.splitting.loop import Splitting
 from pyomo_ginv.native.duality.bounds import nuclear_bound
-from pyomo_ginv.native.problem import Piece
+from pyomo_ginv.native.problem import Block
 from pyomo_ginv.native.solution import NUCLEAR_SPLITTING, Solution, Values
 from pyomo_ginv.runtime.deadline import Deadline
 
@@ -31,17 +31,17 @@ MEMORY, MEMORY_ENTRIES = 30, 20_000_000
 # The nuclear copy's step over the sparse copy's: the best on the paper's family.
 STEP_RATIO = 5
 # A proof takes BOX_ROUNDS projections, so it is tried only now and then.
-CHECK_SPACING, BOX_ROUNDS = 25, 15
+NUCLEAR_CHECK_SPACING, NUCLEAR_BOX_ROUNDS = 25, 15
 
 
-class TwoNorms(Splitting):
+class OnePlusNuclearNorm(Splitting):
     """It starts where the `earlier` one, of the same matrix, ended.
 
     After `measure`, `copies` are the sparse one and the one of low `rank`.
     """
 
-    def __init__(self, piece: Piece, earlier: TwoNorms | None) -> None:
-        self.space, self._weight, origin = piece.space, piece.nuclear, piece.svd.scaled_pinv
+    def __init__(self, block: Block, earlier: OnePlusNuclearNorm | None) -> None:
+        self.space, self._weight, origin = block.space, block.nuclear, block.svd.scaled_pinv
         step = float(np.abs(origin).mean())
         self._steps = np.array([step, STEP_RATIO * step / max(self._weight, 1)]).reshape(2, 1, 1)
         self._shares = (1 / self._steps) / (1 / self._steps).sum()
@@ -72,15 +72,17 @@ class TwoNorms(Splitting):
         self.copies, self._duals = self._state - excess, excess / self._steps
         self._H = self.space.project(self.copies[0])
         # The nuclear norm's multiplier is feasible as it is; fit the 1-norm's to it.
-        self._fitted = self.space.into_box(self._duals[0], BOX_ROUNDS, others=self._duals[1])
+        self._fitted = self.space.push_into_box(
+            self._duals[0], NUCLEAR_BOX_ROUNDS, others=self._duals[1]
+        )
         self._bound = nuclear_bound(self.space, self._weight, self._fitted, self._duals[1])
         return self._gap(self._H)
 
     def _gap(self, H: Array) -> float:
         return 1 - self._bound / (norm1(H) + self._weight * float(np.linalg.norm(H, "nuc")))
 
-    def next_measure(self, shortfall: float) -> int:
-        return self.count + CHECK_SPACING
+    def next_check_step(self, shortfall: float) -> int:
+        return self.count + NUCLEAR_CHECK_SPACING
 
     def solution(self, H: Array, gap: float) -> Solution:
         multipliers = Values([self._fitted], {0: self._duals[1]})

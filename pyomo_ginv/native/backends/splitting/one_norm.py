@@ -25,9 +25,9 @@ from pyomo_ginv.linalg.ball import Ball
 from pyomo_ginv.linalg.measures import norm1
 from pyomo_ginv.native.backends.splitting.loop import Splitting
 from pyomo_ginv.native.duality.bounds import norm_bound
-from pyomo_ginv.native.duality.standard_form import Statement
+from pyomo_ginv.native.duality.standard_form import StandardForm
 from pyomo_ginv.native.solution import SPLITTING, Solution, Values
-from pyomo_ginv.native.weights import Prices
+from pyomo_ginv.native.weights import WeightsAndBounds
 from pyomo_ginv.runtime.deadline import Deadline
 
 # The relative residual at which float32's rounding takes over.
@@ -47,7 +47,7 @@ FIRST_CHECK, CHECK_SPACING, BOX_ROUNDS = 50, 25, 18
 PROOF_SHARE, MOST_BOX_ROUNDS = 0.04, 60
 # Entries of LEANING_SIZE times the mean lean the most; a mean one at first by LEAN times the error.
 # On three dense families, that leaves a half to a third of the bound's loss.
-LEAN, LEANING_SIZE, MOMENTUM = 2.2, 2, 0.8
+EDGE_PUSH, EDGE_PUSH_SIZE, MOMENTUM = 2.2, 2, 0.8
 # Measured: the gap falls about like count ** (-1 / GAP_EXPONENT).
 GAP_EXPONENT = 0.6
 # The count grows by a factor within these between proofs, since that law is only rough. The first
@@ -59,7 +59,7 @@ FORBIDDING_COST = 1e20
 INSIDE = 0.98
 # Bounds cannot be met if, after this many steps, so many proofs in a row have kept this share of a
 # miss that is more than rounding.
-HOPELESS_STEPS, HOPELESS_CHECKS, HOPELESS_SHARE, REAL_MISS = 2000, 6, 0.9, 1e-6
+STALL_STEPS, STALL_CHECKS, STALL_SHARE, STALL_VIOLATION = 2000, 6, 0.9, 1e-6
 
 
 class OneNorm(Splitting):
@@ -68,22 +68,24 @@ class OneNorm(Splitting):
     ball: Ball | None = None
     gap_exponent = GAP_EXPONENT
 
-    def __init__(self, space: AffineSet, prices: Prices, most_steps: float = math.inf) -> None:
+    def __init__(
+        self, space: AffineSet, weights: WeightsAndBounds, most_steps: float = math.inf
+    ) -> None:
         self.most_steps = most_steps
-        self._long_round = LONG_BOUNDED_ROUND if prices.restricts else LONG_ROUND
+        self._long_round = LONG_BOUNDED_ROUND if weights.is_constrained else LONG_ROUND
         self.exact_space, self.space = space, space.astype(np.float32)
         self.step = STEP_FACTOR * float(np.abs(space.origin).mean() or 1)
         self.state: Array = self.space.origin
         self.best, self.bound, self._proof = space.origin, 0.0, np.zeros(0)
         self._misses: list[float] = []
-        self.charge(prices)
+        self.set_weights(weights)
 
-    def charge(self, prices: Prices) -> None:
-        self.prices = prices
-        costs = np.minimum(prices.costs, FORBIDDING_COST).astype(
+    def set_weights(self, weights: WeightsAndBounds) -> None:
+        self.weights = weights
+        costs = np.minimum(weights.costs, FORBIDDING_COST).astype(
             np.float32 if self.space is not self.exact_space else float
         )
-        self._costs: Array | float = 1.0 if prices.is_plain else costs
+        self._costs: Array | float = 1.0 if weights.is_unweighted else costs
 
     def restart(self, step: float) -> None:
         """From the same point and multipliers."""
@@ -92,8 +94,8 @@ class OneNorm(Splitting):
     def excess(self, state: Array) -> Array:
         threshold = self.step * self._costs
         excess = np.clip(state, -threshold, threshold)
-        if self.prices.restricts:
-            excess = state - self.prices.clipped(state - excess).astype(excess.dtype)
+        if self.weights.is_constrained:
+            excess = state - self.weights.clipped(state - excess).astype(excess.dtype)
         return excess
 
     def project(self, X: Array) -> Array:
@@ -121,7 +123,7 @@ class OneNorm(Splitting):
                 self.state = new_sparse + self.step * new_dual
             if residual < SINGLE_PRECISION_FLOOR * np.linalg.norm(self.state):
                 self.space, self.state = self.exact_space, self.state.astype(float)
-                self.charge(self.prices)
+                self.set_weights(self.weights)
 
     def _adapt(self, wanted: float | np.floating) -> None:
         self.step *= float(np.clip(wanted / self.step, 1 / STEP_CHANGE, STEP_CHANGE) ** 0.5)
@@ -156,13 +158,13 @@ class OneNorm(Splitting):
         box loses in proportion to its entry, so those of large entries lean on that edge.
         """
         dual, sparse, box = self.dual, self.sparse, (-self._costs, self._costs)
-        if self.prices.restricts:  # at a bound, a multiplier may leave its box
+        if self.weights.is_constrained:  # at a bound, a multiplier may leave its box
             box = np.minimum(box[0], dual), np.maximum(box[1], dual)
-        lean = np.clip(sparse / (np.abs(sparse).mean() or 1), -LEANING_SIZE, LEANING_SIZE)
+        lean = np.clip(sparse / (np.abs(sparse).mean() or 1), -EDGE_PUSH_SIZE, EDGE_PUSH_SIZE)
         ahead = current = dual - (along := self.space.direction(dual))
         for k in range(rounds):
             error = float(np.linalg.norm(along)) / along.size**0.5
-            following = lean * (LEAN * error * (1 - (k + 1) / rounds))
+            following = lean * (EDGE_PUSH * error * (1 - (k + 1) / rounds))
             following += ahead
             following -= (along := self.space.direction(np.clip(following, *box, out=following)))
             ahead = following - current
@@ -173,7 +175,7 @@ class OneNorm(Splitting):
 
     def zeros(self) -> Array:
         return (np.abs(self.dual) < INSIDE * self._costs) & (
-            self.prices.allows_zero or self.sparse == 0
+            self.weights.allows_zero or self.sparse == 0
         )
 
     def run(self, count: int, deadline: Deadline) -> None:
@@ -182,37 +184,37 @@ class OneNorm(Splitting):
                 return
 
     def measure(self, goal: float, deadline: Deadline, *, hurried: bool) -> float:
-        prices, statement = self.prices, Statement.of(self.exact_space, self.prices, self.ball)
+        weights, form = self.weights, StandardForm.of(self.exact_space, self.weights, self.ball)
         if not self._proof.size:  # early iterates may prove less than the origin's signs do
-            signs = np.sign(self.best) * np.minimum(prices.costs, 1)
-            self.bound, self._proof = norm_bound(statement, self.best, signs, 1)
+            signs = np.sign(self.best) * np.minimum(weights.costs, 1)
+            self.bound, self._proof = norm_bound(form, self.best, signs, 1)
         latest = self.feasible()
-        self.best = latest if prices.restricts else min(self.best, latest, key=prices.value)
+        self.best = latest if weights.is_constrained else min(self.best, latest, key=weights.value)
         rounds = int(np.clip(PROOF_SHARE * self.count, BOX_ROUNDS, MOST_BOX_ROUNDS))
         guess = self.multipliers(min(10, self.count // 4) if hurried else rounds)
-        bound, proof = norm_bound(statement, self.best, guess, goal, deadline)
+        bound, proof = norm_bound(form, self.best, guess, goal, deadline)
         if bound > self.bound:
             self.bound, self._proof = bound, proof
-        gap = 1 - self.bound / (prices.value(self.best) or self.bound or 1)
-        if not prices.restricts:
+        gap = 1 - self.bound / (weights.value(self.best) or self.bound or 1)
+        if not weights.is_constrained:
             return gap
-        self._misses.append(norm1(miss := latest - prices.clipped(latest)) / norm1(latest))
-        if self._is_hopeless():
-            self.conflict = miss
+        self._misses.append(norm1(miss := latest - weights.clipped(latest)) / norm1(latest))
+        if self._has_stalled():
+            self.farkas = miss
         return max(abs(gap), self._misses[-1])
 
-    def _is_hopeless(self) -> bool:
-        recent = self._misses[-HOPELESS_CHECKS:]
-        is_stuck = min(recent) > HOPELESS_SHARE * max(recent)
-        return self.count > HOPELESS_STEPS and recent[-1] > REAL_MISS and is_stuck
+    def _has_stalled(self) -> bool:
+        recent = self._misses[-STALL_CHECKS:]
+        is_stuck = min(recent) > STALL_SHARE * max(recent)
+        return self.count > STALL_STEPS and recent[-1] > STALL_VIOLATION and is_stuck
 
-    def next_measure(self, shortfall: float) -> int:
+    def next_check_step(self, shortfall: float) -> int:
         """Just after the gap should have closed."""
         most = LONGEST_FIRST_JUMP if self.count <= FIRST_CHECK else CHECK_GROWTH[1]
         growth = float(np.clip(1.05 * shortfall**self.gap_exponent, CHECK_GROWTH[0], most))
         return max(FIRST_CHECK, self.count + CHECK_SPACING, int(self.count * growth))
 
     def solution(self, H: Array, gap: float) -> Solution:
-        converged = self.prices.value(H) * (1 - gap) <= self.bound
+        converged = self.weights.value(H) * (1 - gap) <= self.bound
         point, multipliers = Values([H]), Values([self._proof])
         return Solution(SPLITTING, point, multipliers, converged=converged, is_approximate=True)

@@ -15,22 +15,30 @@ from pyomo_ginv.linalg.affine import AffineSet, leading_directions
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import inverse_rank
-from pyomo_ginv.native.backends.interior.block_map import PieceMap
+from pyomo_ginv.native.backends.interior.block_map import BlockMap
 from pyomo_ginv.native.backends.splitting.one_norm import BOX_ROUNDS, OneNorm
-from pyomo_ginv.native.crossover.fixed_rank import HARMLESS_MISS, sharpened, without_tiny_entries
+from pyomo_ginv.native.crossover.fixed_rank import (
+    HARMLESS_MISS,
+    polish_at_rank,
+    remove_tiny_entries,
+)
 from pyomo_ginv.native.duality.bounds import norm_bound
-from pyomo_ginv.native.duality.standard_form import Statement
+from pyomo_ginv.native.duality.standard_form import StandardForm
 from pyomo_ginv.native.plan.settings import Settings
 from pyomo_ginv.native.plan.solve import solve
-from pyomo_ginv.native.plan.time_estimates import is_awkward
-from pyomo_ginv.native.problem import Piece, Problem
-from pyomo_ginv.native.search.rank.directions import SMALL_ENTRIES, Found, search_directions
-from pyomo_ginv.native.search.rank.top_ranks import silencing_rows
+from pyomo_ginv.native.plan.time_estimates import slows_splitting
+from pyomo_ginv.native.problem import Block, Problem
+from pyomo_ginv.native.search.rank.directions import (
+    SMALL_SEARCH_ENTRIES,
+    SearchResult,
+    search_directions,
+)
+from pyomo_ginv.native.search.rank.top_ranks import impose_p2_by_rows
 from pyomo_ginv.native.solution import INTERIOR, SPLITTING
-from pyomo_ginv.native.weights import Prices
+from pyomo_ginv.native.weights import WeightsAndBounds
 from pyomo_ginv.relaxation import Candidate, coarse_to_fine
-from pyomo_ginv.runtime.deadline import LATE, Deadline, Stoppable
-from pyomo_ginv.runtime.parallel import in_order
+from pyomo_ginv.runtime.deadline import TIME_LIMIT_MESSAGE, Deadline, Stoppable
+from pyomo_ginv.runtime.parallel import run_in_order
 from pyomo_ginv.runtime.threads import blas_threads_for, cores
 
 # Up to this many flops a step, the exact LP on the directions takes no longer than the search.
@@ -44,14 +52,14 @@ BATCH_ENTRIES = 60_000
 # On smaller stacks, threads lose more in waiting for Python's lock than they gain.
 THREADED_ENTRIES = 20_000
 # So many of the highest ranks are also tried by silencing rows, where its LPs are cheap.
-TOP_RANKS, SILENCED_ENTRIES, SILENCED_ROWS = 2, 5000, 150
+TOP_RANKS, ROW_FIXING_ENTRIES, ROW_FIXING_ROWS = 2, 5000, 150
 
 
 def batches(counts: Sequence[int], top: int, shape: tuple[int, ...]) -> list[list[int]]:
     """These depend on the matrix alone, so that any number of workers gives the same points."""
-    if (entries := math.prod(shape)) <= SMALL_ENTRIES:
+    if (entries := math.prod(shape)) <= SMALL_SEARCH_ENTRIES:
         return [coarse_to_fine(counts)] * bool(counts)
-    silenced = _may_silence(shape) and top - 1 in counts
+    silenced = _may_fix_rows(shape) and top - 1 in counts
     highest = [count for count in counts if silenced and count >= top - TOP_RANKS]
     rest = coarse_to_fine([count for count in counts if count not in highest])
     found: list[list[int]] = []
@@ -62,18 +70,18 @@ def batches(counts: Sequence[int], top: int, shape: tuple[int, ...]) -> list[lis
     return found[:2] + [highest] * bool(highest) + found[2:]
 
 
-def _may_silence(shape: tuple[int, ...]) -> bool:
-    return math.prod(shape) <= SILENCED_ENTRIES and shape[0] <= SILENCED_ROWS
+def _may_fix_rows(shape: tuple[int, ...]) -> bool:
+    return math.prod(shape) <= ROW_FIXING_ENTRIES and shape[0] <= ROW_FIXING_ROWS
 
 
 @dataclass(frozen=True)
 class Batch:
-    """`H13` has rank r + `top`; it and `prices` are scaled. Without `finish`, only directions."""
+    """`H13` has rank r + `top`; it and `weights` are scaled. Without `finish`, only directions."""
 
     factors: Factorization
     H13: Array
     top: int
-    prices: Prices
+    weights: WeightsAndBounds
     counts: Sequence[int]
     seed: int
     deadline: Deadline
@@ -86,10 +94,10 @@ class Batch:
         factors, done = self.factors, []
         with suppress(TimeLimitError):
             searched = search_directions(
-                factors, self.H13, self.prices.costs, self.counts, self.seed, self.deadline
+                factors, self.H13, self.weights.costs, self.counts, self.seed, self.deadline
             )
-            found = dict(zip(self.counts, self._sharp(searched), strict=True))
-            self._try_silencing(found)
+            found = dict(zip(self.counts, self._polish_results(searched), strict=True))
+            self._try_p2_rows(found)
             for count, each in found.items():
                 directions = leading_directions(factors, each.H, count)[0]
                 done.append(
@@ -99,83 +107,87 @@ class Batch:
                 )
         return done
 
-    def _sharp(self, searched: list[Found]) -> Iterator[Found]:
+    def _polish_results(self, searched: list[SearchResult]) -> Iterator[SearchResult]:
         """`zeros` of each result marks exact zeros, and is empty if there are none."""
         starts, wanted = [each.H for each in searched], [each.zeros for each in searched]
-        sharp = sharpened(self.factors, starts, wanted, self.counts, HARMLESS_MISS, self.deadline)
+        sharp = polish_at_rank(
+            self.factors, starts, wanted, self.counts, HARMLESS_MISS, self.deadline
+        )
         for found, H in zip(searched, sharp, strict=True):
-            value = self.prices.value(rough := found.H.astype(float))
-            if H is None or self.prices.value(H) > value * (1 + SUBSPACE_GAP / 10):
-                yield Found(value, rough, np.zeros(rough.shape, bool), found.dual)
+            value = self.weights.value(rough := found.H.astype(float))
+            if H is None or self.weights.value(H) > value * (1 + SUBSPACE_GAP / 10):
+                yield SearchResult(value, rough, np.zeros(rough.shape, bool), found.dual)
             else:
-                yield Found(self.prices.value(H), H, H == 0, found.dual)
+                yield SearchResult(self.weights.value(H), H, H == 0, found.dual)
 
-    def _try_silencing(self, found: dict[int, Found]) -> None:
+    def _try_p2_rows(self, found: dict[int, SearchResult]) -> None:
         """Near the top the prices are smaller than the search can resolve, so try LPs as well."""
         factors, count = self.factors, self.top - 1
-        if count not in found or not _may_silence(factors.shape):
+        if count not in found or not _may_fix_rows(factors.shape):
             return
-        for H in silencing_rows(factors, self.H13, self.prices, self.deadline):
-            fits = inverse_rank(factors, factors.from_scaled(H)) <= factors.rank + count
-            if not fits or (value := self.prices.value(H)) > found[count].value * (1 + 1e-4):
+        for H in impose_p2_by_rows(factors, self.H13, self.weights, self.deadline):
+            fits = inverse_rank(factors, factors.unscale_inverse(H)) <= factors.rank + count
+            if not fits or (value := self.weights.value(H)) > found[count].value * (1 + 1e-4):
                 return
             if value < found[count].value:
                 found[count] = found[count]._replace(value=value, H=H, zeros=H == 0)
             if (count := count - 1) not in found:
                 return
 
-    def finished(self, count: int, directions: Array, found: Found | None = None) -> Candidate:
+    def finished(
+        self, count: int, directions: Array, found: SearchResult | None = None
+    ) -> Candidate:
         """The best inverse on `directions`: exactly where that is cheap, else to a proved gap."""
         self.deadline.enforce()
-        factors, prices = self.factors, self.prices
-        piece = Piece(factors, "P13", prices, kept=directions, is_scaled=True)
-        is_small = self.H13.size <= SMALL_ENTRIES or PieceMap.of(piece).flops <= EXACT_FLOPS
+        factors, weights = self.factors, self.weights
+        block = Block(factors, "P13", weights, kept=directions, is_scaled=True)
+        is_small = self.H13.size <= SMALL_SEARCH_ENTRIES or BlockMap.of(block).flops <= EXACT_FLOPS
         exact = self.route == INTERIOR or (is_small and self.route != SPLITTING)
         if not exact and found is not None and found.zeros.any():
-            gap = self._gap(piece.space, found)
+            gap = self._gap(block.space, found)
             if gap <= SUBSPACE_GAP:
                 return Candidate(
-                    count, [directions], factors.from_scaled(found.H), "rank search", gap
+                    count, [directions], factors.unscale_inverse(found.H), "rank search", gap
                 )
         settings = Settings(self.deadline, route=INTERIOR)
         if not exact:
-            route = None if is_awkward(prices) else SPLITTING
+            route = None if slows_splitting(weights) else SPLITTING
             settings = Settings(self.deadline, SUBSPACE_GAP / 3, route=route)
-        answer = solve(Problem([piece]), settings)
-        if answer.late:
-            raise TimeLimitError(LATE)
+        answer = solve(Problem([block]), settings)
+        if answer.timed_out:
+            raise TimeLimitError(TIME_LIMIT_MESSAGE)
         if not answer.is_optimal:
             return Candidate(count, [directions])
         X, gap = answer.H, 0.0
         if answer.is_approximate:
-            gap = 1 - (answer.verdict.bound or 0.0) / prices.value(X)
+            gap = 1 - (answer.verdict.bound or 0.0) / weights.value(X)
         else:
-            X = without_tiny_entries(factors, X, prices, count, self.deadline)
+            X = remove_tiny_entries(factors, X, weights, count, self.deadline)
         return Candidate(
             count,
             [directions],
-            factors.from_scaled(X),
+            factors.unscale_inverse(X),
             answer.route,
             gap,
             is_approximate=answer.is_approximate,
         )
 
-    def _gap(self, space: AffineSet, found: Found) -> float:
+    def _gap(self, space: AffineSet, found: SearchResult) -> float:
         """By weak duality, from the search's own multipliers."""
-        proof, statement = OneNorm(space, self.prices), Statement.of(space, self.prices)
-        dual = found.dual * np.median(self.prices.costs)
+        proof, form = OneNorm(space, self.weights), StandardForm.of(space, self.weights)
+        dual = found.dual * np.median(self.weights.costs)
         proof.state = (found.H + proof.step * dual).astype(np.float32)
         with np.errstate(invalid="ignore"):  # see `one_norm` in plan/run.py
             for steps in PROOF_STEPS:
                 proof.run(steps, self.deadline)
                 guess = proof.multipliers(BOX_ROUNDS)
-                bound = norm_bound(statement, found.H, guess, SUBSPACE_GAP, self.deadline)[0]
+                bound = norm_bound(form, found.H, guess, SUBSPACE_GAP, self.deadline)[0]
                 if (gap := 1 - bound / found.value) <= SUBSPACE_GAP:
                     break
         return gap
 
 
-def _in_this_thread(job: Batch) -> list[Candidate]:
+def _run_here(job: Batch) -> list[Candidate]:
     with blas_threads_for(job.H13.shape):
         return job()
 
@@ -188,16 +200,16 @@ def run_batches(jobs: Sequence[Batch], executor: Executor | None) -> Iterator[Ca
     with ExitStack() as stack:
         largest = max(len(job.counts) for job in jobs) * jobs[0].H13.size
         if executor is None and (len(jobs) == 1 or largest < THREADED_ENTRIES):
-            results: Iterable[list[Candidate]] = map(_in_this_thread, jobs)
+            results: Iterable[list[Candidate]] = map(_run_here, jobs)
         else:
             if executor is None:
                 executor = stack.enter_context(ThreadPoolExecutor(cores()))
                 stoppable = Stoppable(deadline.at)
                 stack.callback(stoppable.stop.set)
                 jobs = [replace(job, deadline=stoppable) for job in jobs]
-            results = stack.enter_context(closing(in_order(executor, jobs, deadline)))
+            results = stack.enter_context(closing(run_in_order(executor, jobs, deadline)))
         for found in results:
             count += len(found)
             yield from found
     if count < sum(len(job.counts) for job in jobs):
-        raise TimeLimitError(LATE)
+        raise TimeLimitError(TIME_LIMIT_MESSAGE)

@@ -21,17 +21,17 @@ import numpy as np
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.stacks import NullParts, flipped, leading_mask
+from pyomo_ginv.linalg.stacks import NullParts, leading_mask, transpose_stack
 from pyomo_ginv.runtime.deadline import Deadline
 
 # Longer steps leave poor local minima sooner; near 2 they do not settle.
 OVERRELAXATION = 1.5
 # The first and last threshold, in units of the mean entry of H.
-HOT, COLD = 5.0, 0.05
+FIRST_THRESHOLD, LAST_THRESHOLD = 5.0, 0.05
 # Twice as many steps lower the price by only 0.001 at 50 x 50, and by less on larger matrices.
 STEPS, LARGE_STEPS, LARGE_ENTRIES = 600, 300, 8000
 # The local minima of a small matrix differ much, so each rank also starts from its neighbours.
-SMALL_ENTRIES = 1000
+SMALL_SEARCH_ENTRIES = 1000
 # Steps between looks at the clock and the 1-norm.
 LOOK_EVERY = 10
 # The noise on each start, in units of the mean entry, which breaks the symmetry of ties.
@@ -40,7 +40,7 @@ JITTER = 0.1
 COST_RANGE = 30
 
 
-class Found(NamedTuple):
+class SearchResult(NamedTuple):
     """A scaled inverse of the rank, the entries that it is driving to zero, and multipliers."""
 
     value: float
@@ -56,13 +56,13 @@ def search_directions(
     counts: Sequence[int],
     seed: int,
     deadline: Deadline,
-) -> list[Found]:
+) -> list[SearchResult]:
     """For each count, a good inverse of rank r + count. `H13` and `costs` are scaled."""
     search = _Search(factors, H13, costs, counts, np.random.default_rng([seed, *counts]))
     steps = LARGE_STEPS if H13.size > LARGE_ENTRIES else STEPS
     with np.errstate(invalid="ignore"):  # see `one_norm` in plan/run.py
         best = dict(zip(counts, search.cool([H13] * len(counts), steps, deadline), strict=True))
-        for shift in (-1, 1) if H13.size <= SMALL_ENTRIES else ():
+        for shift in (-1, 1) if H13.size <= SMALL_SEARCH_ENTRIES else ():
             starts = [best.get(count + shift, best[count]).H for count in counts]
             for count, found in zip(counts, search.cool(starts, steps, deadline), strict=True):
                 best[count] = min(best[count], found, key=lambda each: each.value)
@@ -84,13 +84,20 @@ class _Search:
         self.parts, self.kept = NullParts(factors, np.float32), leading_mask(counts)
         self.leading: Array | None = None
 
-    def cool(self, starts: Sequence[Array], steps: int, deadline: Deadline) -> list[Found]:
-        threshold, cooling, H = HOT * self.unit, (COLD / HOT) ** (1 / steps), np.stack(starts)
+    def cool(self, starts: Sequence[Array], steps: int, deadline: Deadline) -> list[SearchResult]:
+        threshold, cooling, H = (
+            FIRST_THRESHOLD * self.unit,
+            (LAST_THRESHOLD / FIRST_THRESHOLD) ** (1 / steps),
+            np.stack(starts),
+        )
         state = H.astype(np.float32) + JITTER * self.unit * self.rng.standard_normal(
             H.shape, dtype=np.float32
         )
         costs = self.costs.item() if self.costs.size == 1 else self.costs
-        best, self.leading = [Found(np.inf, start, start == 0, 0 * start) for start in H], None
+        best, self.leading = (
+            [SearchResult(np.inf, start, start == 0, 0 * start) for start in H],
+            None,
+        )
         for step in range(steps):
             limit = threshold * costs
             excess = np.clip(state, -limit, limit)
@@ -102,7 +109,7 @@ class _Search:
                 deadline.enforce()
                 for at, value in enumerate((np.abs(H) * costs).sum(axis=(1, 2), dtype=float)):
                     if value < best[at].value:
-                        best[at] = Found(
+                        best[at] = SearchResult(
                             value, H[at].copy(), state[at] == 0, excess[at] / threshold
                         )
             H *= OVERRELAXATION
@@ -115,11 +122,13 @@ class _Search:
         """The nearest P13 inverses whose parts on null(A') have the wanted ranks."""
         Y, W = self.parts.split(X)
         if self.leading is None:
-            vectors = np.linalg.eigh(W @ flipped(W))[1][..., ::-1][..., : self.kept.shape[-1]]
+            vectors = np.linalg.eigh(W @ transpose_stack(W))[1][..., ::-1][
+                ..., : self.kept.shape[-1]
+            ]
         else:  # at every step: with stale vectors the iteration does not settle
-            vectors = np.linalg.qr(W @ (flipped(W) @ self.leading))[0]
+            vectors = np.linalg.qr(W @ (transpose_stack(W) @ self.leading))[0]
         self.leading = vectors * self.kept
-        W -= self.leading @ (flipped(self.leading) @ W)
-        H = self.parts.without(Y, W)
+        W -= self.leading @ (transpose_stack(self.leading) @ W)
+        H = self.parts.subtract(Y, W)
         H += self.parts.origin
         return H

@@ -12,10 +12,10 @@ from pyomo_ginv.linalg.affine import shared_directions
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import inverse_rank
-from pyomo_ginv.native.crossover.fixed_rank import without_tiny_entries
+from pyomo_ginv.native.crossover.fixed_rank import remove_tiny_entries
 from pyomo_ginv.native.search.rank.batches import Batch, batches, run_batches
 from pyomo_ginv.native.solution import solver_name
-from pyomo_ginv.native.weights import PLAIN, Prices
+from pyomo_ginv.native.weights import UNWEIGHTED, WeightsAndBounds
 from pyomo_ginv.relaxation import Candidate, Solution
 from pyomo_ginv.runtime.deadline import Deadline
 from pyomo_ginv.runtime.threads import blas_threads_for
@@ -27,29 +27,29 @@ class MatrixSearch:
 
     equalized: Sequence[Factorization]
     deadline: Deadline
-    prices: Prices
+    weights: WeightsAndBounds
     restrict: Callable[[Sequence[Array]], None]
     solve: Callable[[], Solution]
     finishes_in_search = False
     route: str | None = None
 
     def replaced(self, solution: Solution, H: Array) -> Solution:
-        return solution.with_inverse(self.equalized[0], H, self.prices.value(H))
+        return solution.with_inverse(self.equalized[0], H, self.weights.value(H))
 
     def column_costs(self, H: Array) -> Array:
-        return (np.abs(H) * self.prices.costs).sum(axis=0)
+        return (np.abs(H) * self.weights.costs).sum(axis=0)
 
     def _batch(self, first: Solution, seed: int = 0) -> Batch:
         factors, H13 = self.equalized[0], first.inverses[0]
-        prices, top = (
-            self.prices.scaled(factors.units, factors.scale),
+        weights, top = (
+            self.weights.scaled(factors.units, factors.scale),
             inverse_rank(factors, H13) - factors.rank,
         )
         return Batch(
             factors,
-            factors.to_scaled(H13),
+            factors.scale_inverse(H13),
             top,
-            prices,
+            weights,
             (),
             seed,
             self.deadline,
@@ -60,7 +60,7 @@ class MatrixSearch:
     def propose(
         self, first: Solution, counts: Sequence[int], seed: int, executor: Executor | None
     ) -> Generator[Candidate, None, None]:
-        yield from _searched(self._batch(first, seed), counts, executor)
+        yield from _run_search(self._batch(first, seed), counts, executor)
 
     def solved(self, candidate: Candidate, first: Solution) -> Solution:
         factors, count = self.equalized[0], candidate.count
@@ -69,10 +69,12 @@ class MatrixSearch:
                 candidate = self._batch(first).finished(count, candidate.directions[0])
         if candidate.H is None:
             self.restrict(candidate.directions)
-            solution, prices = self.solve(), self.prices.scaled(factors.units, factors.scale)
-            X = factors.to_scaled(solution.inverses[0])
-            sharp = without_tiny_entries(factors, X, prices, count, self.deadline)
-            return solution if sharp is X else self.replaced(solution, factors.from_scaled(sharp))
+            solution, weights = self.solve(), self.weights.scaled(factors.units, factors.scale)
+            X = factors.scale_inverse(solution.inverses[0])
+            sharp = remove_tiny_entries(factors, X, weights, count, self.deadline)
+            return (
+                solution if sharp is X else self.replaced(solution, factors.unscale_inverse(sharp))
+            )
         note = f"Its 1-norm is proved within {candidate.gap:.1e} of the least on its subspace."
         return replace(
             self.replaced(first, candidate.H),
@@ -90,7 +92,7 @@ class ModelSearch:
 
     @property
     def factors(self) -> Sequence[Factorization]:
-        return [factors.in_own_units for factors in self.equalized]
+        return [factors.unscaled for factors in self.equalized]
 
     def propose(
         self, first: Solution, counts: Sequence[int], seed: int, executor: Executor | None
@@ -99,22 +101,31 @@ class ModelSearch:
             count: shared_directions(self.equalized, first.inverses, count) for count in counts
         }
         for at, (factors, H) in enumerate(zip(self.equalized, first.inverses, strict=True)):
-            top, prices = (
+            top, weights = (
                 inverse_rank(factors, H) - factors.rank,
-                PLAIN.scaled(factors.units, factors.scale),
+                UNWEIGHTED.scaled(factors.units, factors.scale),
             )
             wanted = sorted({each[at].shape[1] for each in shares.values()} & set(range(1, top)))
             batch = Batch(
-                factors, factors.to_scaled(H), top, prices, (), seed, self.deadline, finish=False
+                factors,
+                factors.scale_inverse(H),
+                top,
+                weights,
+                (),
+                seed,
+                self.deadline,
+                finish=False,
             )
-            found = {each.count: each.directions[0] for each in _searched(batch, wanted, executor)}
+            found = {
+                each.count: each.directions[0] for each in _run_search(batch, wanted, executor)
+            }
             for directions in shares.values():
                 directions[at] = found.get(directions[at].shape[1], directions[at])
         for count, directions in shares.items():
             yield Candidate(count, directions)
 
 
-def _searched(
+def _run_search(
     batch: Batch, counts: Sequence[int], executor: Executor | None
 ) -> Iterator[Candidate]:
     groups = batches(counts, batch.top, batch.factors.shape)

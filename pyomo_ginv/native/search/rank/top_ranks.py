@@ -11,8 +11,8 @@ from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import row_norms
 from pyomo_ginv.native.plan.settings import Settings
 from pyomo_ginv.native.plan.solve import solve
-from pyomo_ginv.native.problem import Piece, Problem
-from pyomo_ginv.native.weights import Prices
+from pyomo_ginv.native.problem import Block, Problem
+from pyomo_ginv.native.weights import WeightsAndBounds
 from pyomo_ginv.runtime.deadline import Deadline
 from pyomo_ginv.tolerances import RANK_TOLERANCE
 
@@ -22,22 +22,22 @@ ROWS_TRIED = 3
 PRICED_ENTRIES = 1000
 
 
-def silencing_rows(
-    factors: Factorization, H: Array, prices: Prices, deadline: Deadline
+def impose_p2_by_rows(
+    factors: Factorization, H: Array, weights: WeightsAndBounds, deadline: Deadline
 ) -> Iterator[Array]:
     """From the scaled H13, yield the best inverse found with each further row silenced."""
 
     def optimum(rows: list[int]) -> Array:
         deadline.enforce()
-        piece = Piece(factors, "P13", prices, reflexive_rows=rows, is_scaled=True)
-        return solve(Problem([piece]), Settings(deadline)).H
+        block = Block(factors, "P13", weights, p2_rows=rows, is_scaled=True)
+        return solve(Problem([block]), Settings(deadline)).H
 
     sizes = row_norms(factors.p2_violation(H))
     queue = [int(row) for row in np.argsort(sizes, kind="stable") if sizes[row] > RANK_TOLERANCE]
     if H.size <= PRICED_ENTRIES:
-        queue.sort(key=lambda row: round(prices.value(optimum([row])) / prices.value(H), 9))
+        queue.sort(key=lambda row: round(weights.value(optimum([row])) / weights.value(H), 9))
     while True:
         silent = np.flatnonzero(row_norms(factors.p2_violation(H)) <= RANK_TOLERANCE).tolist()
         if not (queue := [row for row in queue if row not in silent]):
             return
-        yield (H := min((optimum([*silent, row]) for row in queue[:ROWS_TRIED]), key=prices.value))
+        yield (H := min((optimum([*silent, row]) for row in queue[:ROWS_TRIED]), key=weights.value))

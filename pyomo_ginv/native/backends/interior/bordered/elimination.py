@@ -19,7 +19,7 @@ from pyomo_ginv.native.side_constraints import TooManyRows
 # Each cluster is inverted densely, so no larger one is local, nor is a row with more variables.
 LARGEST_CLUSTER = 8
 # The most long rows and border variables: a step then takes about a second.
-MOST_DENSE_LINES = 3000
+MAX_BORDER_ORDER = 3000
 # So many more border variables cost next to nothing.
 ROOMY_BORDER = 300
 
@@ -58,7 +58,7 @@ class Elimination:
             entries + np.setdiff1d(np.arange(len(owners)), local),
         )
         self.outer = np.r_[np.arange(entries), self.border]
-        if (count := len(self.long) + len(self.border)) > MOST_DENSE_LINES:
+        if (count := len(self.long) + len(self.border)) > MAX_BORDER_ORDER:
             culprits = (
                 self.long
                 if len(self.long) > len(self.border)

@@ -22,16 +22,16 @@ import scipy.linalg
 from scipy.linalg import blas, lapack
 
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.backends.interior.block_map import PieceMap
+from pyomo_ginv.native.backends.interior.block_map import BlockMap
 from pyomo_ginv.native.backends.interior.bordered.elimination import Elimination
 from pyomo_ginv.native.backends.interior.kronecker import (
     allowed_coordinates,
-    column_blocks,
+    column_hessians,
     direct_matrix,
-    factored,
-    from_direct,
+    factor_kkt,
     reduced_cholesky,
-    to_direct,
+    unvectorize,
+    vectorize,
 )
 
 # Eliminating dY is the less stable way, so it must be this many times cheaper.
@@ -40,20 +40,20 @@ BORDERED_HANDICAP = 2
 SMALL_ORDER = 400
 # The bordered form is refined, up to so many times, until its residual is down to REFINED. Its
 # diagonal is shifted by the share SHIFT, which is what rounding leaves of it.
-REFINEMENTS, SHIFT, REFINED = 4, 1e-13, 1e-10
+BORDER_REFINEMENTS, BORDER_SHIFT, BORDER_RESIDUAL = 4, 1e-13, 1e-10
 
 Solver = Callable[[Array, Array, Array], tuple[Array, Array, Array]]
 """From the three parts of the right-hand side to dY (flat), dx and lambda."""
 
 
-class Pieces:
+class BlockLayout:
     """The pieces' coordinates Y as one flat vector, and their entries as another."""
 
-    def __init__(self, maps: Sequence[PieceMap]) -> None:
+    def __init__(self, maps: Sequence[BlockMap]) -> None:
         self.maps = maps
-        self.moving = [at for at, piece in enumerate(maps) if piece.space.dimension]
-        self._y_ends = np.cumsum([0, *(math.prod(piece.shape) for piece in maps)])
-        self._h_ends = np.cumsum([0, *(piece.space.origin.size for piece in maps)])
+        self.moving = [at for at, block in enumerate(maps) if block.space.dimension]
+        self._y_ends = np.cumsum([0, *(math.prod(block.shape) for block in maps)])
+        self._h_ends = np.cumsum([0, *(block.space.origin.size for block in maps)])
         self.coordinates, self.entries = int(self._y_ends[-1]), int(self._h_ends[-1])
 
     def Y(self, y: Array, at: int) -> Array:
@@ -66,7 +66,7 @@ class Pieces:
         return h[..., self._h_ends[at] : self._h_ends[at + 1]].reshape(*h.shape[:-1], *shape)
 
     def gathered(
-        self, make: Callable[[int, PieceMap], Array], leading: tuple[int, ...] = ()
+        self, make: Callable[[int, BlockMap], Array], leading: tuple[int, ...] = ()
     ) -> Array:
         """A flat vector from a Y for each piece that can move."""
         y = np.zeros((*leading, self.coordinates))
@@ -89,9 +89,9 @@ class Pieces:
 
 
 class NewtonSystem:
-    def __init__(self, pieces: Pieces, elimination: Elimination) -> None:
-        self._pieces, self._sorted = pieces, elimination
-        moving = [pieces.maps[at] for at in pieces.moving]
+    def __init__(self, blocks: BlockLayout, elimination: Elimination) -> None:
+        self._blocks, self._sorted = blocks, elimination
+        moving = [blocks.maps[at] for at in blocks.moving]
         long, border = len(elimination.long), len(elimination.border)
         whole, lines = sum(p.direct_order for p in moving) + border, long + border
         merged = whole**3 / 3 + whole**2 * long
@@ -99,20 +99,20 @@ class NewtonSystem:
             p.order**3 / 3 + lines * (2 * p.order**2 + 12 * p.shape[0] * math.prod(p.shape))
             for p in moving
         )
-        bordered += lines**2 * (2 * pieces.coordinates + lines)
+        bordered += lines**2 * (2 * blocks.coordinates + lines)
         cheap = merged <= BORDERED_HANDICAP * bordered
         is_product = all(p.space.is_product for p in moving)
         self.is_merged = whole <= SMALL_ORDER or (bool(lines) and cheap and is_product)
         self.order = whole if self.is_merged else max([lines, *(p.order for p in moving)])
-        self.entries = max([self.order**2, lines * pieces.entries, *(p.entries for p in moving)])
+        self.entries = max([self.order**2, lines * blocks.entries, *(p.entries for p in moving)])
         self.flops = (merged if self.is_merged else bordered) + sum(
             p.flops - p.order**3 / 3 for p in moving
         )
         self._long: Array | None = None
         # Where a set is no product, the coordinates that it allows, as orthonormal columns.
-        self._allowed = None
+        self._target_gap = None
         if self.is_merged and not is_product:
-            self._allowed = scipy.linalg.block_diag(
+            self._target_gap = scipy.linalg.block_diag(
                 *map(allowed_coordinates, moving), np.eye(border)
             )
 
@@ -127,11 +127,11 @@ class NewtonSystem:
     ) -> Callable[[Array, Array, Array], tuple[Array, Array]]:
         """`weights` are each piece's. The result takes forces on y, on w and on the rows, and
         returns the step and how the long rows move in it."""
-        pieces, rows, entries = self._pieces, self._sorted, self._pieces.entries
+        blocks, rows, entries = self._blocks, self._sorted, self._blocks.entries
         reduced = rows.reduced(row_weights, ridge)
         extra = reduced.short.diagonal()[:entries] + ridge
         weights = [
-            np.concatenate([w[:1] + pieces.H(extra, at), w[1:]]) for at, w in enumerate(weights)
+            np.concatenate([w[:1] + blocks.H(extra, at), w[1:]]) for at, w in enumerate(weights)
         ]
         border = reduced.short[entries:].toarray()
         border[:, entries:] += ridge * np.eye(len(border))
@@ -151,12 +151,12 @@ class NewtonSystem:
                 outer += reduced.follow.T @ local
                 target = target - rows.long_local @ (reduced.inverse @ local)
             dy, border, pull = solve_outer(
-                on_y + pieces.adjoint(outer[:entries]), outer[entries:], target
+                on_y + blocks.adjoint(outer[:entries]), outer[entries:], target
             )
             dx = np.zeros(len(on_w) - entries)
             dx[rows.border - entries] = border
             if len(local):
-                moved = reduced.follow @ np.r_[pieces.forward(dy), border]
+                moved = reduced.follow @ np.r_[blocks.forward(dy), border]
                 dx[rows.local - entries] = moved + reduced.inverse @ (
                     local - rows.long_local.T @ pull
                 )
@@ -166,21 +166,21 @@ class NewtonSystem:
 
     def _lines(self, rows: Array) -> Array:
         """Dense rows on (h, x), as rows on (the unknowns of the pieces, x)."""
-        pieces = self._pieces
+        blocks = self._blocks
         if not len(rows):
-            width = self.order if self.is_merged else pieces.coordinates + len(self._sorted.border)
+            width = self.order if self.is_merged else blocks.coordinates + len(self._sorted.border)
             return np.zeros((0, width))
-        on_y = pieces.adjoint(rows[:, : pieces.entries])
+        on_y = blocks.adjoint(rows[:, : blocks.entries])
         return np.hstack(
             [
-                self._to_direct(on_y) if self.is_merged else pieces.projected(on_y),
-                rows[:, pieces.entries :],
+                self._to_direct(on_y) if self.is_merged else blocks.projected(on_y),
+                rows[:, blocks.entries :],
             ]
         )
 
     def _to_direct(self, y: Array) -> Array:
-        pieces = self._pieces
-        parts = [to_direct(pieces.maps[at], pieces.Y(y, at)) for at in pieces.moving]
+        blocks = self._blocks
+        parts = [vectorize(blocks.maps[at], blocks.Y(y, at)) for at in blocks.moving]
         return np.concatenate([y[..., :0], *parts], axis=-1)
 
     def _merged(
@@ -193,18 +193,20 @@ class NewtonSystem:
         curved: bool,
         coarse: bool,
     ) -> Solver:
-        pieces, order = self._pieces, self.order
-        starts = np.cumsum([0, *(pieces.maps[at].direct_order for at in pieces.moving)])
-        ends = dict(zip(pieces.moving, itertools.pairwise(starts), strict=True))
+        blocks, order = self._blocks, self.order
+        starts = np.cumsum([0, *(blocks.maps[at].direct_order for at in blocks.moving)])
+        ends = dict(zip(blocks.moving, itertools.pairwise(starts), strict=True))
         whiten, whiten_back = _whiteners(corner, is_full=self._sorted.long_rows_change)
         whitened, split = whiten(long), order - len(border)
 
         def build(dtype: type) -> Array:
             matrix: Array = np.zeros((order, order), dtype)
             for at, (start, end) in ends.items():
-                piece = pieces.maps[at]
-                blocks = column_blocks(piece, weights[at])
-                direct_matrix(piece, blocks, piece.curvature * curved, matrix[start:end, start:end])
+                block = blocks.maps[at]
+                hessians = column_hessians(block, weights[at])
+                direct_matrix(
+                    block, hessians, block.curvature * curved, matrix[start:end, start:end]
+                )
             matrix[:, split:] = border.T
             if long.size:
                 syrk = blas.get_blas_funcs("syrk", (matrix,))
@@ -212,13 +214,13 @@ class NewtonSystem:
             return matrix
 
         solve_dense = reduced_cholesky(
-            build, self._allowed, coarse=coarse and order > SMALL_ORDER, graded=True
+            build, self._target_gap, coarse=coarse and order > SMALL_ORDER, graded=True
         )
 
         def solve(on_y: Array, on_x: Array, target: Array) -> tuple[Array, Array, Array]:
             target = whiten(target)
             z = solve_dense(np.r_[self._to_direct(on_y), on_x] + target @ whitened).astype(float)
-            dy = pieces.gathered(lambda at, piece: from_direct(piece, z[slice(*ends[at])]))
+            dy = blocks.gathered(lambda at, block: unvectorize(block, z[slice(*ends[at])]))
             return dy, z[split:], whiten_back(whitened @ z - target)
 
         return solve
@@ -233,32 +235,32 @@ class NewtonSystem:
         curved: bool,
         coarse: bool,
     ) -> Solver:
-        pieces, split = self._pieces, self._pieces.coordinates
-        lines, maps = np.vstack([border, long]), self._pieces.maps
+        blocks, split = self._blocks, self._blocks.coordinates
+        lines, maps = np.vstack([border, long]), self._blocks.maps
         single = coarse and not len(lines) and self.order > SMALL_ORDER
         # A free variable on the border makes the system indefinite, and every digit counts.
         is_benign = not len(border) and not self._sorted.long_rows_change
         coarse = coarse and is_benign
         solves = {
-            at: factored(
+            at: factor_kkt(
                 maps[at],
                 weights[at],
                 maps[at].curvature * curved,
                 coarse=single,
                 refined=not coarse,
             )
-            for at in pieces.moving
+            for at in blocks.moving
         }
 
         def inverse(y: Array) -> Array:
-            return pieces.gathered(lambda at, _: solves[at](pieces.Y(y, at)), y.shape[:-1])
+            return blocks.gathered(lambda at, _: solves[at](blocks.Y(y, at)), y.shape[:-1])
 
-        def image(at: int, piece: PieceMap, y: Array) -> Array:
-            Y = pieces.Y(y, at)
-            own = piece.adjoint(weights[at] * piece.forward(Y))
+        def image(at: int, block: BlockMap, y: Array) -> Array:
+            Y = blocks.Y(y, at)
+            own = block.adjoint(weights[at] * block.forward(Y))
             return (
-                own + piece.curvature * piece.penalized_part(Y)
-                if curved and piece.curvature
+                own + block.curvature * block.penalized_part(Y)
+                if curved and block.curvature
                 else own
             )
 
@@ -272,7 +274,7 @@ class NewtonSystem:
         schur = square - E @ solved.T
         # Dependent rows leave only C on the diagonal, which rounding can swallow.
         np.einsum("ii->i", schur)[:] += (
-            SHIFT * np.r_[border[:, split:].diagonal(), schur.diagonal()[len(border) :]]
+            BORDER_SHIFT * np.r_[border[:, split:].diagonal(), schur.diagonal()[len(border) :]]
         )
         scales = 1 / np.sqrt(np.abs(schur).max(axis=1))
         lu, pivots, singular = lapack.dgetrf(schur * np.outer(scales, scales))
@@ -280,16 +282,16 @@ class NewtonSystem:
             raise np.linalg.LinAlgError("the bordered Newton matrix is singular")
 
         def solve(on_y: Array, on_x: Array, target: Array) -> tuple[Array, Array, Array]:
-            on_y, on_v = pieces.projected(on_y), np.r_[on_x, target]
+            on_y, on_v = blocks.projected(on_y), np.r_[on_x, target]
             y, v, left_y, left_v = 0 * on_y, 0 * on_v, on_y, on_v
-            for _ in range(REFINEMENTS):
+            for _ in range(BORDER_REFINEMENTS):
                 free = inverse(left_y)
                 dv = scales * lapack.dgetrs(lu, pivots, scales * (left_v - E @ free))[0]
                 dy = free - dv @ solved
                 y, v = y + dy, v + dv
                 if coarse or np.abs(dy).max(initial=0) <= 1e-8 * np.abs(y).max(initial=0):
                     break
-                left_y = on_y - pieces.projected(pieces.gathered(partial(image, y=y))) - v @ E
+                left_y = on_y - blocks.projected(blocks.gathered(partial(image, y=y))) - v @ E
                 left_v = on_v - E @ y - square @ v
                 reach = np.abs(E) @ np.abs(y)
                 if is_benign and _is_rounding(left_y, on_y) and _is_rounding(left_v, reach):
@@ -300,7 +302,7 @@ class NewtonSystem:
 
 
 def _is_rounding(residual: Array, beside: Array) -> bool:
-    return bool(np.abs(residual).max(initial=0) <= REFINED * np.abs(beside).max(initial=0))
+    return bool(np.abs(residual).max(initial=0) <= BORDER_RESIDUAL * np.abs(beside).max(initial=0))
 
 
 def _whiteners(corner: Array, *, is_full: bool) -> list[Callable[[Array], Array]]:

@@ -16,22 +16,22 @@ from scipy.sparse.linalg import lsqr
 
 from pyomo_ginv.errors import BeyondTheEngine
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.backends.interior.block_map import PieceMap
+from pyomo_ginv.native.backends.interior.block_map import BlockMap
 from pyomo_ginv.native.backends.interior.bordered.elimination import ROOMY_BORDER, Elimination
-from pyomo_ginv.native.backends.interior.bordered.newton import NewtonSystem, Pieces
+from pyomo_ginv.native.backends.interior.bordered.newton import BlockLayout, NewtonSystem
 from pyomo_ginv.native.backends.interior.step import Direction, Newton
-from pyomo_ginv.native.backends.interior.system import LOOSE
+from pyomo_ginv.native.backends.interior.system import FREE_TERM_WEIGHT
 from pyomo_ginv.native.problem import Problem
 from pyomo_ginv.native.side_constraints import TooManyRows
 from pyomo_ginv.native.solution import Values
 from pyomo_ginv.runtime.memory import MAX_NEWTON_ENTRIES
 
 # A step is refined while it leaves forces above this, but only so many times.
-BALANCED, REFINEMENTS = 1e-9, 2
+DUAL_RESIDUAL_TOLERANCE, STEP_REFINEMENTS = 1e-9, 2
 # Beside a usual cost of 1, a smooth part with a larger coefficient needs care with its rounding.
-STIFF = 200
+LARGE_COEFFICIENT = 200
 
-Forces = tuple[Array | float, Array | float]
+Gradient = tuple[Array | float, Array | float]
 """A gradient, partly on the pieces' coordinates y and partly on the unknowns w."""
 
 
@@ -43,34 +43,36 @@ class Terms:
     """
 
     def __init__(self, problem: Problem) -> None:
-        pieces, side = problem.pieces, problem.side
+        blocks, side = problem.blocks, problem.side_constraints
         assert side is not None
-        if any(piece.nuclear for piece in pieces):
+        if any(block.nuclear for block in blocks):
             raise BeyondTheEngine("'ginv.nuclear' beside anything but a plain norm1")
         self._side = side
         # A row without limits would have no weight in a Newton step.
         self._limited = np.flatnonzero(np.isfinite(side.lower) | np.isfinite(side.upper))
         self.rows, self.squares = side.rows[self._limited], side.squares
         self._transposed = self.rows.T.tocsr()
-        self.pieces = Pieces(
-            [replace(PieceMap.of(p), l1_weight=float(bool(p.l1)), is_graded=True) for p in pieces]
+        self.blocks = BlockLayout(
+            [replace(BlockMap.of(p), l1_weight=float(bool(p.l1)), is_graded=True) for p in blocks]
         )
-        self._penalized = [at for at, piece in enumerate(pieces) if piece.l1]
+        self._penalized = [at for at, block in enumerate(blocks) if block.l1]
         self.elimination, self.system = self._newton_system()
         self.origin = problem.origin
-        self.size = self.pieces.coordinates + len(side.owners)
-        self.is_curved = bool(self.squares.shape[0]) or any(piece.frobenius for piece in pieces)
-        self.is_stiff = bool(np.r_[np.abs(side.slopes), self.squares.data**2].max() > STIFF)
+        self.size = self.blocks.coordinates + len(side.owners)
+        self.is_quadratic = bool(self.squares.shape[0]) or any(block.frobenius for block in blocks)
+        self.is_stiff = bool(
+            np.r_[np.abs(side.linear_costs), self.squares.data**2].max() > LARGE_COEFFICIENT
+        )
 
-        prices = [(p.prices.costs, p.shape) for p in pieces]
-        prices += [(p.l1 * p.violation_costs, p.shape) for p in pieces if p.l1]
-        self.prices = np.concatenate([np.broadcast_to(*each).ravel() for each in prices])
-        self.first_limit = len(self.prices)
+        costs = [(p.weights.costs, p.shape) for p in blocks]
+        costs += [(p.l1 * p.violation_weights, p.shape) for p in blocks if p.l1]
+        self.costs = np.concatenate([np.broadcast_to(*each).ravel() for each in costs])
+        self.first_constraint = len(self.costs)
         lower, upper = side.lower[self._limited], side.upper[self._limited]
         above = np.flatnonzero(np.isfinite(upper))
         below = np.flatnonzero(np.isfinite(lower) & (lower != upper))
         self._row_of = np.r_[above, below]
-        self._limits = np.r_[0 * self.prices, upper[above], lower[below]]
+        self._limits = np.r_[0 * self.costs, upper[above], lower[below]]
         is_upper = np.arange(len(self._row_of)) < len(above)
         self._forbids = 1.0 * np.stack([is_upper, ~is_upper | (lower == upper)[self._row_of]])
 
@@ -78,11 +80,11 @@ class Terms:
         rows, side = sp.vstack([self.rows, self.squares]), self._side
         for room in (ROOMY_BORDER, 0):  # only the merged form gains from a larger border
             try:
-                elimination = Elimination(rows, self.pieces.entries, side.owners, room)
+                elimination = Elimination(rows, self.blocks.entries, side.owners, room)
             except TooManyRows as error:  # by its number among all the rows
                 number = [*self._limited, len(side.lower)][min(error.row, len(self._limited))]
                 raise TooManyRows(int(number), error.count) from None
-            system = NewtonSystem(self.pieces, elimination)
+            system = NewtonSystem(self.blocks, elimination)
             if system.is_merged or not len(elimination.border):
                 break
         if system.entries > MAX_NEWTON_ENTRIES:
@@ -103,12 +105,12 @@ class Terms:
     def linear(self) -> Array:
         return self._side.linear + self.squares.T @ (self._targets - self._side.targets)
 
-    def box(self, limit_price: float) -> Array:
-        return np.hstack([np.stack([self.prices] * 2), limit_price * self._forbids])
+    def box(self, constraint_penalty: float) -> Array:
+        return np.hstack([np.stack([self.costs] * 2), constraint_penalty * self._forbids])
 
     def change(self, u: Array) -> Array:
         """How w moves with u."""
-        return np.r_[self.pieces.forward(u), u[self.pieces.coordinates :]]
+        return np.r_[self.blocks.forward(u), u[self.blocks.coordinates :]]
 
     def w(self, u: Array) -> Array:
         return self.origin + self.change(u)
@@ -121,51 +123,51 @@ class Terms:
         return self._spread(du, dw := self.change(du), self.rows @ dw)
 
     def _spread(self, u: Array, w: Array, rows: Array) -> Array:
-        pieces = self.pieces
+        blocks = self.blocks
         violations = [
-            pieces.maps[at].penalized_part(pieces.H(self.change(u), at)).ravel()
+            blocks.maps[at].penalized_part(blocks.H(self.change(u), at)).ravel()
             for at in self._penalized
         ]
-        return np.concatenate([w[: pieces.entries], *violations, rows[self._row_of]])
+        return np.concatenate([w[: blocks.entries], *violations, rows[self._row_of]])
 
-    def _by_piece(self, terms: Array) -> list[Array]:
-        """The terms of each piece, as its `PieceMap` stacks them."""
-        stacks, start = [], self.pieces.entries
-        for at in range(len(self.pieces.maps)):
-            stacks.append(self.pieces.H(terms, at)[None])
+    def _split_by_block(self, terms: Array) -> list[Array]:
+        """The terms of each piece, as its `BlockMap` stacks them."""
+        stacks, start = [], self.blocks.entries
+        for at in range(len(self.blocks.maps)):
+            stacks.append(self.blocks.H(terms, at)[None])
             if at in self._penalized:
                 own, start = terms[start : start + stacks[at].size], start + stacks[at].size
                 stacks[at] = np.stack([stacks[at][0], own.reshape(stacks[at].shape[1:])])
         return stacks
 
-    def _by_row(self, terms: Array) -> Array:
-        return np.bincount(self._row_of, terms[self.first_limit :], self.rows.shape[0])
+    def _sum_by_row(self, terms: Array) -> Array:
+        return np.bincount(self._row_of, terms[self.first_constraint :], self.rows.shape[0])
 
-    def _on_y(self, terms: Array) -> Array:
-        stacks = self._by_piece(terms)
-        return self.pieces.gathered(lambda at, piece: piece.adjoint(stacks[at]))
+    def _adjoint_on_y(self, terms: Array) -> Array:
+        stacks = self._split_by_block(terms)
+        return self.blocks.gathered(lambda at, block: block.adjoint(stacks[at]))
 
     def smooth(self, u: Array) -> tuple[float, Array, Array]:
         """The smooth part's value, and its gradient: partly on y, partly on w."""
-        pieces, w = self.pieces, self.w(u)
-        bent = pieces.gathered(lambda at, p: p.curvature * p.penalized_part(pieces.Y(u, at)))
+        blocks, w = self.blocks, self.w(u)
+        bent = blocks.gathered(lambda at, p: p.curvature * p.penalized_part(blocks.Y(u, at)))
         squared = self.squares @ w - self._targets
-        value = self.linear @ w + (squared @ squared + bent @ u[: pieces.coordinates]) / 2
+        value = self.linear @ w + (squared @ squared + bent @ u[: blocks.coordinates]) / 2
         return float(value), bent, self.linear + self.squares.T @ squared
 
     def forces(self, u: Array, dual: Array, *, smooth: bool) -> tuple[Array, Array]:
         """The gradient of the Lagrangian, partly on y and partly on w."""
         _, on_y, on_w = self.smooth(u) if smooth else (0, 0, 0)
-        return self._on_y(dual) + on_y, self._transposed @ self._by_row(dual) + on_w
+        return self._adjoint_on_y(dual) + on_y, self._transposed @ self._sum_by_row(dual) + on_w
 
-    def imbalance(self, on_y: Array, on_w: Array) -> float:
-        pieces = self.pieces
-        along = pieces.projected(on_y + pieces.adjoint(on_w[: pieces.entries]))
-        return float(np.abs(np.r_[along, on_w[pieces.entries :]]).max(initial=0))
+    def dual_residual(self, on_y: Array, on_w: Array) -> float:
+        blocks = self.blocks
+        along = blocks.projected(on_y + blocks.adjoint(on_w[: blocks.entries]))
+        return float(np.abs(np.r_[along, on_w[blocks.entries :]]).max(initial=0))
 
     def newton(
         self,
-        forces: Forces,
+        forces: Gradient,
         ridge: float,
         *,
         curved: bool,
@@ -173,28 +175,36 @@ class Terms:
         refine: bool = False,
     ) -> Newton:
         """Unless it is `curved`, the squares are all but left out."""
-        count, long, stiffness = self.rows.shape[0], self.elimination.long, 1.0 if curved else LOOSE
+        count, long, stiffness = (
+            self.rows.shape[0],
+            self.elimination.long,
+            1.0 if curved else FREE_TERM_WEIGHT,
+        )
 
         def factor(weights: Array) -> Direction:
-            row_weights = np.r_[self._by_row(weights), np.full(self.squares.shape[0], stiffness)]
+            row_weights = np.r_[
+                self._sum_by_row(weights), np.full(self.squares.shape[0], stiffness)
+            ]
             solve = self.system.factor(
-                self._by_piece(weights), row_weights, ridge, curved=curved, coarse=coarse
+                self._split_by_block(weights), row_weights, ridge, curved=curved, coarse=coarse
             )
 
             def direction(drift: Array) -> tuple[Array, Array]:
                 du, fall = once(drift, forces)
-                for _ in range(REFINEMENTS if refine else 0):
+                for _ in range(STEP_REFINEMENTS if refine else 0):
                     left = self._left_over(forces, du, fall, curved=curved)
-                    if self.imbalance(*left) <= BALANCED:
+                    if self.dual_residual(*left) <= DUAL_RESIDUAL_TOLERANCE:
                         break
                     more, further = once(0 * drift, left)
                     du, fall = du + more, fall + further
                 return du, fall
 
-            def once(drift: Array, forces: Forces) -> tuple[Array, Array]:
-                on_rows = np.r_[self._by_row(drift), np.zeros(self.squares.shape[0])]
+            def once(drift: Array, forces: Gradient) -> tuple[Array, Array]:
+                on_rows = np.r_[self._sum_by_row(drift), np.zeros(self.squares.shape[0])]
                 du, moved = solve(
-                    self._on_y(drift) - forces[0], np.zeros(len(self.origin)) - forces[1], on_rows
+                    self._adjoint_on_y(drift) - forces[0],
+                    np.zeros(len(self.origin)) - forces[1],
+                    on_rows,
                 )
                 rows = self.rows @ (dw := self.change(du))
                 # A heavy row's multiplier is known better than the weight times its tiny move.
@@ -207,11 +217,11 @@ class Terms:
         return factor
 
     def _left_over(
-        self, forces: Forces, du: Array, fall: Array, *, curved: bool
+        self, forces: Gradient, du: Array, fall: Array, *, curved: bool
     ) -> tuple[Array, Array]:
         """The forces after a whole step."""
         on_y, on_w = self.forces(du, -fall, smooth=False)
-        if curved and self.is_curved:
+        if curved and self.is_quadratic:
             on_y, on_w = (
                 on_y + self.smooth(du)[1],
                 on_w + self.squares.T @ (self.squares @ self.change(du)),
@@ -220,14 +230,18 @@ class Terms:
 
     def multipliers(self, u: Array, dual: Array) -> Values:
         """They balance the squares at u, which is an iterate and not yet rounded."""
-        pieces, stacks, rows = self.pieces, self._by_piece(dual), np.zeros(len(self._side.lower))
-        rows[self._limited], penalties = self._by_row(dual), {}
-        for at, piece in enumerate(pieces.maps):
-            bent = piece.curvature * piece.space.left.basis @ piece.penalized_part(pieces.Y(u, at))
-            penalties[at] = bent + piece.l1_weight * stacks[at][-1]
+        blocks, stacks, rows = (
+            self.blocks,
+            self._split_by_block(dual),
+            np.zeros(len(self._side.lower)),
+        )
+        rows[self._limited], penalties = self._sum_by_row(dual), {}
+        for at, block in enumerate(blocks.maps):
+            bent = block.curvature * block.space.left.basis @ block.penalized_part(blocks.Y(u, at))
+            penalties[at] = bent + block.l1_weight * stacks[at][-1]
         misses = self.squares @ self.w(u) - self._side.targets
         return Values([stack[0] for stack in stacks], penalties, rows=rows, squares=misses)
 
     def violation(self, values: Array) -> float:
-        limits, (above, below) = values[self.first_limit :], self._forbids
+        limits, (above, below) = values[self.first_constraint :], self._forbids
         return float(np.maximum(limits * above, -limits * below).max(initial=0))

@@ -15,15 +15,15 @@ import scipy.sparse as sp
 
 from pyomo_ginv.factor.basis import nearly_triangular_basis
 from pyomo_ginv.factor.centrality import centralities, pseudoinverse_lengths
-from pyomo_ginv.factor.spectrum import cliff, rounding_level
+from pyomo_ginv.factor.spectrum import rounding_level, spectral_gap
 from pyomo_ginv.linalg.arrays import CHUNK_ENTRIES, Array, Sparse
-from pyomo_ginv.linalg.factorization import noise_at
+from pyomo_ginv.linalg.factorization import roundoff_level
 from pyomo_ginv.linalg.gram import Gram, gram_seconds
-from pyomo_ginv.linalg.parts import connected_parts, parts_by_shape, stacked, svd, unstacked
-from pyomo_ginv.linalg.sparse_measures import largest_singular_value, lengths_along
+from pyomo_ginv.linalg.parts import connected_parts, parts_by_shape, stack_parts, svd, unstack_parts
+from pyomo_ginv.linalg.sparse_measures import largest_singular_value, vector_norms
 from pyomo_ginv.linalg.subspace import echelon
 from pyomo_ginv.linalg.units import spread
-from pyomo_ginv.runtime.child_process import before
+from pyomo_ginv.runtime.child_process import run_with_deadline
 from pyomo_ginv.runtime.deadline import NEVER, OVERTIME, Deadline
 from pyomo_ginv.tolerances import EPS
 
@@ -41,14 +41,14 @@ FINDING_THE_RANK = "finding the rank of A"
 
 
 @dataclass(frozen=True, eq=False)
-class Dependence:
-    """`ties`' A is zero. Each tie is 1 on its own one of the rows `dependent`, and 0 on the others.
+class LeftNullSpace:
+    """`null_basis`' A is zero. Each tie is 1 on its own one of the rows `dependent`, and 0 on the others.
 
     `condition` is about that of A with equal rows. If `is_doubtful`, an SVD of A might decide on
     another rank. So many real directions are as `weak` as saving A with few digits would leave.
     """
 
-    ties: Sparse
+    null_basis: Sparse
     dependent: Array
     condition: float
     _: KW_ONLY
@@ -56,41 +56,41 @@ class Dependence:
     weak: int = 0
 
     @classmethod
-    def none(cls, rows: int, condition: float) -> Dependence:
+    def none(cls, rows: int, condition: float) -> LeftNullSpace:
         return cls(sp.csr_array((rows, 0)), np.arange(0), condition)
 
     @cached_property
     def independent(self) -> Array:
-        return np.delete(np.arange(self.ties.shape[0]), self.dependent)
+        return np.delete(np.arange(self.null_basis.shape[0]), self.dependent)
 
     @cached_property
     def groups(self) -> list[Array]:
         """The rows that ties connect."""
-        return [rows for rows, _ in connected_parts(self.ties)]
+        return [rows for rows, _ in connected_parts(self.null_basis)]
 
     def null_space(self, rows: Array) -> Array:
         """An orthonormal basis of the ties among those rows, which are whole groups."""
-        ties = self.ties[rows]
-        return np.linalg.qr(ties[:, np.unique(ties.indices)].toarray())[0]
+        null_basis = self.null_basis[rows]
+        return np.linalg.qr(null_basis[:, np.unique(null_basis.indices)].toarray())[0]
 
     @cached_property
     def projector_rows(self) -> Sparse:
         """The independent rows of A pinv(A), which is dense on each group and else the identity."""
-        projector = sp.eye_array(self.ties.shape[0], format="csr")
-        for rows, columns in parts_by_shape(self.ties):
-            null = np.linalg.qr(stacked(self.ties, rows, columns))[0]
-            projector -= unstacked(null @ null.swapaxes(1, 2), rows, rows, projector.shape)
+        projector = sp.eye_array(self.null_basis.shape[0], format="csr")
+        for rows, columns in parts_by_shape(self.null_basis):
+            null = np.linalg.qr(stack_parts(self.null_basis, rows, columns))[0]
+            projector -= unstack_parts(null @ null.swapaxes(1, 2), rows, rows, projector.shape)
         projector.data[np.abs(projector.data) < 10 * EPS] = 0
         return sp.csc_array(projector[self.independent])
 
     @cached_property
     def range_basis(self) -> Sparse:
         """Of A's columns' span: one for each independent row, with what the others then hold."""
-        each = sp.eye_array(self.ties.shape[0], format="csc")
-        return sp.csr_array(each - each[:, self.dependent] @ self.ties.T)[:, self.independent]
+        each = sp.eye_array(self.null_basis.shape[0], format="csc")
+        return sp.csr_array(each - each[:, self.dependent] @ self.null_basis.T)[:, self.independent]
 
 
-class _Weakest(NamedTuple):
+class _SmallestSingular(NamedTuple):
     """Singular values over the largest, falling, with their left vectors: all weak ones, and more.
 
     `lengths` are those of the pseudoinverse's columns, if they were asked for and at hand.
@@ -106,19 +106,19 @@ def mild_condition(eps: float) -> float:
     return min(MILD_CONDITION, 0.01 / eps)
 
 
-def of_a_large_matrix(
+def find_left_null_space(
     A: Sparse, eps: float, most: int, deadline: Deadline, *, prefers_central: bool = False
-) -> Dependence | None:
+) -> LeftNullSpace | None:
     """None if over `most` rows are dependent, or nearly so; or if there is no gap at the rank."""
     if A.shape[0] - A.shape[1] > most:
         return None
-    A = A @ sp.diags_array(1 / (lengths := lengths_along(A, 0)))
-    even = sp.csc_array(sp.diags_array(1 / (sizes := lengths_along(A, 1))) @ A)
+    A = A @ sp.diags_array(1 / (lengths := vector_norms(A, 0)))
+    even = sp.csc_array(sp.diags_array(1 / (sizes := vector_norms(A, 1))) @ A)
     level, worst = rounding_level(A.shape, EPS), mild_condition(eps) / spread(sizes)
-    if (weakest := _by_a_triangular_basis(even, worst, level)) is None:
-        search = partial(_weakest_directions, even, most, deadline, with_lengths=prefers_central)
+    if (weakest := _try_triangular_basis(even, worst, level)) is None:
+        search = partial(_inverse_iteration, even, most, deadline, with_lengths=prefers_central)
         is_safe = deadline == NEVER or gram_seconds(even) < deadline.remaining + OVERTIME
-        weakest = search() if is_safe else before(deadline, FINDING_THE_RANK, search)
+        weakest = search() if is_safe else run_with_deadline(deadline, FINDING_THE_RANK, search)
     if weakest is None:
         return None
     null, real = weakest.X[:, weakest.s <= level], weakest.s[weakest.s > level]
@@ -127,17 +127,17 @@ def of_a_large_matrix(
     weights: Array | float = 1.0
     if prefers_central and null.size:
         weights = centralities(even, null, sizes, lengths, weakest.lengths)
-    ties, dependent = _as_ties(null, 1 / least, weights)
-    return Dependence(
-        sp.csr_array(ties * sizes[dependent] / sizes[:, None]),
+    null_basis, dependent = _echelon_null_basis(null, 1 / least, weights)
+    return LeftNullSpace(
+        sp.csr_array(null_basis * sizes[dependent] / sizes[:, None]),
         dependent,
         1 / least,
         is_doubtful=spread(sizes) / least > min(WORST_CONDITION, 0.1 / eps),
-        weak=len(real) - (cliff(real) or len(real)),
+        weak=len(real) - (spectral_gap(real) or len(real)),
     )
 
 
-def _by_a_triangular_basis(A: Sparse, worst: float, level: float) -> _Weakest | None:
+def _try_triangular_basis(A: Sparse, worst: float, level: float) -> _SmallestSingular | None:
     """Where a basis shows that at most the longest row is dependent.
 
     That spares hierarchies and networks the LU, which may fill in. Only the null vector is real.
@@ -145,7 +145,11 @@ def _by_a_triangular_basis(A: Sparse, worst: float, level: float) -> _Weakest | 
     m = A.shape[0]
     if (basis := nearly_triangular_basis(A, most_aside=0)) is not None:
         is_mild = basis.condition <= worst
-        return _Weakest(np.full(1, 1 / basis.condition), np.zeros((m, 1))) if is_mild else None
+        return (
+            _SmallestSingular(np.full(1, 1 / basis.condition), np.zeros((m, 1)))
+            if is_mild
+            else None
+        )
     by_row = A.tocsr()
     is_longest = np.arange(m) == np.diff(by_row.indptr).argmax()
     basis = nearly_triangular_basis(by_row[~is_longest], most_aside=0) if m > 1 else None
@@ -156,12 +160,12 @@ def _by_a_triangular_basis(A: Sparse, worst: float, level: float) -> _Weakest | 
     y /= np.linalg.norm(y)
     if np.linalg.norm(A.T @ y) > level:
         return None
-    return _Weakest(np.array([1 / basis.condition, 0]), np.c_[np.zeros(m), y])
+    return _SmallestSingular(np.array([1 / basis.condition, 0]), np.c_[np.zeros(m), y])
 
 
-def _weakest_directions(
+def _inverse_iteration(
     A: Sparse, most: int, deadline: Deadline, *, with_lengths: bool
-) -> _Weakest | None:
+) -> _SmallestSingular | None:
     A, rng = (gram := Gram(A)).A, np.random.default_rng(0)
     m, width = A.shape[0], max(0, A.shape[0] - A.shape[1]) + 2 * SPARE
     while True:
@@ -179,16 +183,16 @@ def _weakest_directions(
         weak = X[:, strong:]
         for _ in range(ROUNDS):  # solving for a correction restores the digits that squaring lost
             deadline.require_time_for(FINDING_THE_RANK)
-            image = sum((slab.T @ (slab @ weak) for slab in _slabs(A, weak)), 0 * weak)
+            image = sum((slab.T @ (slab @ weak) for slab in _row_chunks(A, weak)), 0 * weak)
             weak = np.linalg.qr(weak - gram.solve(image))[0]
         s[strong:], X[:, strong:] = _singular_within(A, weak)
     lengths = (
         pseudoinverse_lengths(gram, X[:, strong:]) if with_lengths and strong < len(s) else None
     )
-    return _Weakest(s / largest_singular_value(A), X, lengths)
+    return _SmallestSingular(s / largest_singular_value(A), X, lengths)
 
 
-def _slabs(A: Sparse, X: Array) -> list[Sparse]:
+def _row_chunks(A: Sparse, X: Array) -> list[Sparse]:
     """The rows of A', so many at a time that their product with X is no larger than it need be."""
     step, rows = max(len(X), CHUNK_ENTRIES // X.shape[1]), sp.csr_array(A.T)
     return [rows[start : start + step] for start in range(0, A.shape[1], step)]
@@ -197,18 +201,22 @@ def _slabs(A: Sparse, X: Array) -> list[Sparse]:
 def _singular_within(A: Sparse, X: Array) -> tuple[Array, Array]:
     """The singular values of X' A, and the directions in the span of X that they belong to."""
     R: Array = np.zeros((X.shape[1], X.shape[1]))
-    for slab in _slabs(A, X):
+    for slab in _row_chunks(A, X):
         R = np.asarray(np.linalg.qr(np.vstack([R, slab @ X]), mode="r"))
     _, s, turn = svd(R)
     return s, X @ turn.T
 
 
-def _as_ties(null: Array, condition: float, weights: Array | float = 1.0) -> tuple[Array, Array]:
+def _echelon_null_basis(
+    null: Array, condition: float, weights: Array | float = 1.0
+) -> tuple[Array, Array]:
     """In echelon form each tie touches as few rows as can be."""
     if not null.size:
         return null, np.arange(0)
-    form = echelon(null * (np.linalg.norm(null, axis=1) > noise_at(condition))[:, None], weights)
-    return form.rows.T * (np.abs(form.rows.T) > noise_at(condition)), form.pivots
+    form = echelon(
+        null * (np.linalg.norm(null, axis=1) > roundoff_level(condition))[:, None], weights
+    )
+    return form.rows.T * (np.abs(form.rows.T) > roundoff_level(condition)), form.pivots
 
 
 def tiny_conditions(stack: Array) -> tuple[Array, Array]:
@@ -218,20 +226,20 @@ def tiny_conditions(stack: Array) -> tuple[Array, Array]:
     return ranks, s[:, 0] / s[np.arange(len(s)), ranks - 1]
 
 
-def of_tiny_parts(A: Sparse) -> Dependence:
+def left_null_space_of_tiny_parts(A: Sparse) -> LeftNullSpace:
     """For a matrix whose components are all tiny, and of a mild condition."""
-    places, ties, dependent, worst = [np.arange(0)], [np.zeros((0, 0))], [np.arange(0)], 1.0
+    places, null_basis, dependent, worst = [np.arange(0)], [np.zeros((0, 0))], [np.arange(0)], 1.0
     for rows, columns in parts_by_shape(A):
-        ranks, conditions = tiny_conditions(stack := stacked(A, rows, columns))
+        ranks, conditions = tiny_conditions(stack := stack_parts(A, rows, columns))
         worst, singular = max(worst, conditions.max()), np.flatnonzero(ranks < rows.shape[1])
         U = np.linalg.svd(stack[singular] / np.abs(stack[singular]).max(axis=1, keepdims=True))[0]
         for at, vectors in zip(singular.tolist(), U, strict=True):
-            own, pivots = _as_ties(vectors[:, ranks[at] :], conditions[at])
+            own, pivots = _echelon_null_basis(vectors[:, ranks[at] :], conditions[at])
             places.append(rows[at])
-            ties.append(own)
+            null_basis.append(own)
             dependent.append(rows[at][pivots])
-    found = sp.coo_array(sp.block_diag([sp.coo_array(own) for own in ties]))
+    found = sp.coo_array(sp.block_diag([sp.coo_array(own) for own in null_basis]))
     pivots = np.concatenate(dependent)
     entries = found.data, (np.concatenate(places)[found.row], found.col)
     (joined := sp.csr_array(entries, (A.shape[0], len(pivots)))).eliminate_zeros()
-    return Dependence(joined, pivots, float(worst))
+    return LeftNullSpace(joined, pivots, float(worst))
