@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.native.certify import Certifier
-from pyomo_ginv.native.problem import Block, Problem
+from pyomo_ginv.native.problem import Block, Problem, ScaledBlock
 from pyomo_ginv.native.side_constraints import SideConstraints
 from pyomo_ginv.native.solution import Solution, Values
 from pyomo_ginv.native.weights import WeightsAndBounds
@@ -22,7 +22,7 @@ def problem_of(A, properties="P13", costs=1.0, bounds=(-np.inf, np.inf), scaled=
     weights = WeightsAndBounds(*(np.array(each, float, ndmin=2) for each in (costs, *bounds)))
     if scaled:
         weights = weights.scaled(factors.units, factors.scale)
-    return Problem([Block(factors, properties, weights, is_scaled=scaled)])
+    return Problem([(ScaledBlock if scaled else Block)(factors, properties, weights)])
 
 
 def with_side(problem, rows, lower, upper, linear=None):
@@ -76,13 +76,13 @@ def by_linprog(problem):
 
 
 def through(reduction):
-    return reduction.back(map(by_linprog, reduction.problems))
+    return reduction.postsolve([by_linprog(each) for each in reduction.problems])
 
 
 def assert_optimal(problem, solution, optimum):
     """The point and the multipliers have both come back whole."""
     certifier, block = Certifier(problem, 1e-6), problem.blocks[0]
-    verdict, scale = certifier.verdict(solution), block.factors.scale if block.is_scaled else 1
+    verdict, scale = certifier.verdict(solution), block.factors.scale / block.scale
     assert verdict.status == "optimal" and verdict.bound / scale == pytest.approx(
         optimum, abs=0, rel=1e-6
     )

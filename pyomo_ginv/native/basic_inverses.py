@@ -24,7 +24,7 @@ from pyomo_ginv.native.column_lps import ColumnLPs
 from pyomo_ginv.native.duality.bounds import norm_bound
 from pyomo_ginv.native.duality.standard_form import StandardForm
 from pyomo_ginv.native.presolve.transposition import transpose
-from pyomo_ginv.native.problem import Block, Problem
+from pyomo_ginv.native.problem import Block, Problem, ScaledBlock
 from pyomo_ginv.native.solution import BASIC, PSEUDOINVERSE
 from pyomo_ginv.native.weights import NONE_FEASIBLE_YET, WeightsAndBounds
 from pyomo_ginv.runtime.deadline import OVERTIME, Deadline
@@ -61,7 +61,7 @@ def fallback_inverse(block: Block) -> tuple[Array, str]:
     factors, weights = block.factors, block.weights
     assert isinstance(factors, Factorization)
     scaled = weights.scaled(factors.units, factors.scale)
-    X, name = best_known_inverse(replace(block, weights=scaled, is_scaled=True))
+    X, name = best_known_inverse(replace(ScaledBlock.of(block), weights=scaled))
     return weights.clipped(factors.unscale_inverse(X)), name
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -46,6 +46,7 @@ class ColumnGroups:
     singles: Array
     groups: Sequence[Array] = ()
     _: KW_ONLY
+    large: Array = field(default_factory=lambda: np.arange(0))
     guessed: Sequence[int] | Array = ()
     coupling: Coupling | None = None
 

@@ -1,11 +1,12 @@
-"""The one description of what the engine is asked."""
+"""What the engine is asked to solve: one or more blocks, and perhaps side constraints."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -27,34 +28,38 @@ from pyomo_ginv.native.weights import UNWEIGHTED, WeightsAndBounds
 from pyomo_ginv.runtime.threads import single_blas_thread
 from pyomo_ginv.tolerances import EXACT_RESIDUAL
 
+AnyBlock = TypeVar("AnyBlock", bound="Block")
+
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """One H: the set that it lies in, and what it costs. H Q is its violation of linear P2.
+    """One unknown n x m inverse H of an m x n matrix A: its constraints and its cost.
+
+    This is what the user asked for, in the user's units. Below, Q = I - A pinv(A), so that H Q is
+    zero exactly where H satisfies linear P2.
 
     Attributes
     ----------
+    factors, properties
+        The factors of A, and the Penrose properties that H must have, such as "P13".
+    weights
+        The cost of each entry in the 1-norm, and the bounds on it.
     objective
-        "l1" for the 1-norm at `weights`; "nnz" for that, made sparser; "l21" for the row 2-norms.
+        "l1" is the weighted 1-norm, "nnz" is that followed by reweighting for fewer nonzeros, and
+        "l21" is the sum of the 2-norms of the rows.
     max_noise
-        The most that the Frobenius norm of H may be, over the pseudoinverse's.
+        The most that the Frobenius norm of H may be, as a multiple of the pseudoinverse's.
     symmetric
-        That A and `weights` are, so that the `symmetric_part` of H is wanted. Back ends that can
-        keep their iterates symmetric do, as the mean of H and its transpose has fewer zeros.
-    cuts, kept, reflexive_rows
-        Parts of P2 that a P13 inverse must satisfy: single equations, all but those along the
-        columns of `kept`, and those of whole rows.
+        Whether A and the weights are symmetric and a symmetric H is wanted. The caller averages H
+        with its transpose, which loses zeros, so back ends keep H symmetric where they can.
+    cuts, kept, p2_rows
+        Parts of P2 that a P13 inverse must satisfy: single equations, all equations except along
+        the columns of `kept`, and the equations of whole rows of H.
     l1, frobenius, nuclear
-        The weights on the 1-norm of `violation_weights` * H Q, on |H Q|_F^2, and on the nuclear norm.
-    slopes
-        Adds <slopes, H>, which is to depend on H Q alone.
-    is_scaled
-        Whether H is in the equal units of `factors` already, and not in A's own.
-    given_space, given_ball, columns
-        Set by reductions: the set, where it is known or is no longer the whole one; the same for
-        the limit on noise; and the only columns that are asked for.
-    start
-        Where splitting under a limit on noise may begin.
+        The weights of three penalties: the 1-norm of `violation_weights` * H Q, the squared
+        Frobenius norm of H Q, and the nuclear norm of H.
+    linear_costs
+        Adds <linear_costs, H> to the objective. That term must depend on H Q alone.
     """
 
     factors: Factorization | SparseFactorization | Components
@@ -72,58 +77,53 @@ class Block:
     frobenius: float = 0.0
     nuclear: float = 0.0
     linear_costs: Array | None = None
-    is_scaled: bool = False
-    given_space: AffineSet | None = None
-    given_ball: Ball | None = None
-    columns: ColumnGroups | None = None
-    start: WarmStart | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.factors.shape[::-1] if self.given_space is None else self.space.origin.shape
+        """The shape of H."""
+        return self.factors.shape[::-1]
 
     @property
     def size(self) -> int:
+        """The number of entries of H."""
         return math.prod(self.shape)
 
     @property
     def is_sparse(self) -> bool:
-        """Whether A stays sparse. It then has no `svd`, and no `space` unless one is given."""
+        """Whether A stays sparse, in which case it has no `svd`."""
         return not isinstance(self.factors, Factorization)
 
     @property
     def keeps_symmetry(self) -> bool:
-        """Whether a symmetric H is symmetric in `space` too."""
+        """Whether a symmetric H is wanted, and is still symmetric after equilibration."""
         return self.symmetric and not self.is_sparse and not self.svd.has_units
-
-    def part(
-        self, factors: Factorization | SparseFactorization, rows: Array, columns: Array
-    ) -> Block:
-        """For those lines of A, which have these `factors`."""
-        is_symmetric = self.symmetric and np.array_equal(rows, columns)
-        weights = self.weights.part(columns, rows)
-        return replace(self, factors=factors, weights=weights, symmetric=is_symmetric)
 
     @property
     def is_restricted(self) -> bool:
+        """Whether H must satisfy some, but perhaps not all, of the equations of P2."""
         return bool(self.cuts or self.kept is not None or self.p2_rows)
 
     @property
     def is_penalized(self) -> bool:
+        """Whether the objective has a penalty or a linear term beside the 1-norm."""
         return bool(self.l1 or self.frobenius or self.nuclear or self.linear_costs is not None)
 
     @property
     def is_decomposable(self) -> bool:
-        """Whether it asks only for `properties` and a 1-norm, which is what can be taken apart."""
+        """Whether it asks only for `properties` and a 1-norm, so that presolve may split it."""
         return not (self.is_restricted or self.is_penalized or self.objective == "l21")
 
     @property
     def svd(self) -> Factorization:
-        """The factors to work with. Only a 1-norm has costs that can carry A's units."""
+        """The dense factors that the back ends work with.
+
+        A 1-norm can absorb the scaling of A's columns in its weights. The other norms cannot, so
+        for them A is scaled only as far as float64 demands.
+        """
         assert isinstance(self.factors, Factorization)
         has_rows_to_choose = self.objective == "l21" and self.factors.rank < self.factors.shape[1]
-        has_no_costs = self.frobenius or self.nuclear or has_rows_to_choose
-        return self.factors.partly_scaled if has_no_costs and not self.is_scaled else self.factors
+        has_no_weights = self.frobenius or self.nuclear or has_rows_to_choose
+        return self.factors.partly_scaled if has_no_weights else self.factors
 
     @property
     def sparse(self) -> SparseFactorization:
@@ -132,36 +132,40 @@ class Block:
         return self.factors
 
     @property
+    def working_factors(self) -> Factorization | SparseFactorization:
+        """Whichever of `svd` and `sparse` this block has."""
+        return self.sparse if self.is_sparse else self.svd
+
+    @property
     def units(self) -> Array:
-        """H * units * scale lies in `space`."""
-        return np.ones((1, 1)) if self.is_scaled else self.working_factors.units
+        """The scale factors of H's rows or columns: H * units * scale is the equilibrated H."""
+        return self.working_factors.units
 
     @property
     def scale(self) -> float:
-        return 1.0 if self.is_scaled else self.working_factors.scale
-
-    @property
-    def working_factors(self) -> Factorization | SparseFactorization:
-        return self.sparse if self.is_sparse else self.svd
+        """The one number that A is divided by after its rows or columns are scaled."""
+        return self.working_factors.scale
 
     def scale_inverse(self, H: Array) -> Array:
+        """Convert an inverse of A to the matching inverse of the equilibrated A."""
         return H * (self.units * self.scale)
 
     def unscale_inverse(self, X: Array) -> Array:
+        """Convert an inverse of the equilibrated A to the matching inverse of A."""
         return divide(X, self.units * self.scale)
 
     @cached_property
     def space(self) -> AffineSet:
-        return self.given_space or self.space_in(self.svd)
+        """The affine set of the equilibrated inverses that satisfy all the equations."""
+        return self.affine_set(self.svd)
 
     @cached_property
     def ball(self) -> Ball | None:
-        """The limit on noise, in the units of `space`."""
-        if self.max_noise is None:
-            return None
-        return self.given_ball or Ball.of(self.svd, self.max_noise)
+        """The limit on noise, as a ball that the equilibrated H must lie in."""
+        return None if self.max_noise is None else Ball.of(self.svd, self.max_noise)
 
-    def space_in(self, factors: Factorization) -> AffineSet:
+    def affine_set(self, factors: Factorization) -> AffineSet:
+        """Build `space` for the given factors of A, which may be scaled in another way."""
         if self.properties != "P13":
             return inverse_set(factors, self.properties)
         if self.p2_rows:
@@ -173,9 +177,17 @@ class Block:
         with single_blas_thread(wanted=bool(self.cuts)):
             return impose_cuts(factors, space, self.cuts)
 
+    def part(
+        self: AnyBlock, factors: Factorization | SparseFactorization, rows: Array, columns: Array
+    ) -> AnyBlock:
+        """Return the same request for the submatrix A[rows, columns], which has these factors."""
+        is_symmetric = self.symmetric and np.array_equal(rows, columns)
+        weights = self.weights.part(columns, rows)
+        return replace(self, factors=factors, weights=weights, symmetric=is_symmetric)
+
     @property
     def fixed_rows(self) -> Array:
-        """Mark the rows that are the same in every H of the set, in a column."""
+        """An n x 1 mask of the rows that are the same in every feasible H."""
         if self.is_sparse:
             probes = np.random.default_rng(0).standard_normal((self.shape[0], PROBES)) / PROBES**0.5
             moves = np.linalg.norm(self.space.left.project_columns(probes), axis=1, keepdims=True)
@@ -183,64 +195,129 @@ class Block:
         return self.svd.fixed_rows[:, None] & ("3" in self.properties)
 
     def zeroing_budget(self, residual: float = EXACT_RESIDUAL / 10) -> float:
+        """Return the Frobenius norm of the entries that may be set to zero within a residual."""
         if not self.is_sparse:
             return zeroing_budget(self.svd, residual)
         A = self.sparse.scaled_A
         return budget_from_norms(residual, np.linalg.norm(A.data), largest_singular_value(A))
 
     def penalty(self, H: Array) -> float:
+        """Return the sum of the three penalties at H."""
         violation = self.svd.p2_violation(H) if self.l1 or self.frobenius else np.zeros(1)
         nuclear = self.nuclear and self.nuclear * np.linalg.norm(H, "nuc")
         linear = self.l1 * norm1(self.violation_weights * violation)
         return float(linear + self.frobenius * np.sum(violation**2) + nuclear)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ScaledBlock(Block):
+    """A block whose H and weights are equilibrated, with what presolve has found out about it.
+
+    Attributes
+    ----------
+    given_space, given_ball
+        The affine set and the ball, where they are known already or presolve has changed them.
+    columns
+        If set, only these columns of H are to be solved for, by simplex.
+    start
+        Where splitting under a limit on noise may begin.
+    """
+
+    given_space: AffineSet | None = None
+    given_ball: Ball | None = None
+    columns: ColumnGroups | None = None
+    start: WarmStart | None = None
+
+    @classmethod
+    def of(cls, block: Block) -> ScaledBlock:
+        """Copy a block whose weights and penalties have been converted to equilibrated ones."""
+        return cls(**{each.name: getattr(block, each.name) for each in fields(Block)})
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return super().shape if self.given_space is None else self.given_space.origin.shape
+
+    @property
+    def svd(self) -> Factorization:
+        assert isinstance(self.factors, Factorization)
+        return self.factors
+
+    @property
+    def units(self) -> Array:
+        return np.ones((1, 1))
+
+    @property
+    def scale(self) -> float:
+        return 1.0
+
+    @cached_property
+    def space(self) -> AffineSet:
+        return self.given_space or super().space
+
+    @cached_property
+    def ball(self) -> Ball | None:
+        return self.given_ball or super().ball
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimize what the `blocks` cost, and what the `side` adds. A bare array has no side."""
+    """Minimize the costs of the blocks, plus the terms of the side constraints' objective.
+
+    A bare matrix is one block without side constraints. A Pyomo model has a block for each of its
+    inverses, and `side_constraints` holds the user's own variables, constraints and objective.
+    """
 
     blocks: Sequence[Block]
     side_constraints: SideConstraints | None = None
 
     @property
     def block(self) -> Block:
-        """The only one, where there is no side."""
+        """The only block of a bare matrix."""
         (block,) = self.blocks
         return block
 
     @property
+    def scaled_blocks(self) -> Sequence[ScaledBlock]:
+        """The blocks of a problem that has been equilibrated."""
+        assert isinstance(self.blocks[0], ScaledBlock)
+        return cast("Sequence[ScaledBlock]", self.blocks)
+
+    @property
+    def scaled_block(self) -> ScaledBlock:
+        """The only block of a bare matrix that has been equilibrated."""
+        (block,) = self.scaled_blocks
+        return block
+
+    @property
     def limits_noise(self) -> bool:
+        """Whether any block has a limit on noise."""
         return any(block.max_noise is not None for block in self.blocks)
 
     def unknowns(self, entries: Sequence[Array], others: float = 0.0) -> Array:
-        """A vector laid out like the side's unknowns, from what broadcasts to each H."""
-        shaped = [np.broadcast_to(H, p.shape) for H, p in zip(entries, self.blocks, strict=True)]
+        """Build a vector of all unknowns from an array for each H, and one number for the rest."""
+        shaped = [np.broadcast_to(H, b.shape) for H, b in zip(entries, self.blocks, strict=True)]
         count = 0 if self.side_constraints is None else len(self.side_constraints.owners)
         return Values(shaped, others=np.full(count, others)).unknowns
 
     @property
     def origin(self) -> Array:
+        """The vector of unknowns with each H at the origin of its affine set, and the rest zero."""
         return self.unknowns([block.space.origin for block in self.blocks])
 
     @property
     def moving(self) -> Array:
-        """1 for each unknown, but 0 in the fixed rows."""
+        """The vector of unknowns that is 0 in the fixed rows of each H, and 1 elsewhere."""
         return self.unknowns([1.0 - block.fixed_rows for block in self.blocks], others=1.0)
 
     def split(self, w: Array) -> Values:
-        """The parts of a vector of unknowns, as views of it."""
+        """Cut a vector of unknowns into a view for each H, and one for the other variables."""
         *parts, others = np.split(w, np.cumsum([block.size for block in self.blocks]))
-        shaped = [part.reshape(p.shape) for part, p in zip(parts, self.blocks, strict=True)]
+        shaped = [part.reshape(b.shape) for part, b in zip(parts, self.blocks, strict=True)]
         return Values(shaped, others=others)
 
     def clipped(self, point: Values) -> Values:
-        """Within the bounds of each unknown, to the last digit."""
+        """Return the point with each unknown moved within its bounds, to the last digit."""
         if self.side_constraints is None:
             return Values([self.block.weights.clipped(point.entries[0])])
-        return self.split(
-            np.clip(
-                point.unknowns,
-                self.side_constraints.bounds.least,
-                self.side_constraints.bounds.most,
-            )
-        )
+        bounds = self.side_constraints.bounds
+        return self.split(np.clip(point.unknowns, bounds.least, bounds.most))

@@ -157,3 +157,6 @@ class Solution:
             interior_multipliers=self.interior_multipliers and dual(self.interior_multipliers),
             farkas=self.farkas and dual(self.farkas),
         )
+
+
+NO_SOLUTION = Solution("")

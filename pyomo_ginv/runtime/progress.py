@@ -53,3 +53,14 @@ def progress_bar(
                 bar.update(bar.unit != " columns")
 
         yield advance
+
+
+def report_as_part(report: Report, before: int, width: int, total: int) -> Report:
+    """Adapt a report for `width` of all `total` columns, where `before` are finished already."""
+
+    def report_all(remark: str | Tally) -> None:
+        if isinstance(remark, Tally):
+            remark = Tally(before + width * remark.done // remark.total, total)
+        report(remark)
+
+    return report_all

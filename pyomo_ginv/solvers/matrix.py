@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,12 +18,11 @@ from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import scaled_violation
 from pyomo_ginv.native.crossover.polish import convert_scaling
 from pyomo_ginv.native.presolve.cost_scaling import (
+    CostScaleSearch,
     CostScaling,
     estimate_cost_scale,
-    mean_cost,
-    solve_at_cost_scale,
 )
-from pyomo_ginv.native.problem import Block
+from pyomo_ginv.native.problem import Block, ScaledBlock
 from pyomo_ginv.native.reweighting import reweighted_l1
 from pyomo_ginv.native.search.rank.searching import MatrixSearch
 from pyomo_ginv.native.weights import UNWEIGHTED, WeightsAndBounds
@@ -56,7 +54,7 @@ def matrix_model(
         for entry, lower, upper in zip(block.H.values(), *sides, strict=True):
             entry.bounds = lower, upper
     if not weights.is_unweighted:
-        engine_block = Block(factors, properties, weights, is_scaled=True)
+        engine_block = ScaledBlock(factors, properties, weights)
         _charge(model, engine_block, estimate_cost_scale(engine_block))
     return model
 
@@ -96,7 +94,7 @@ def solve_matrix(driver: Driver, asked: Block) -> Array:
     scaled = weights.scaled(factors.units, factors.scale)
     model, engine_block = (
         matrix_model(factors, properties, scaled, asked.max_noise),
-        Block(factors, properties, scaled, is_scaled=True),
+        ScaledBlock(factors, properties, scaled),
     )
 
     def solved(charged: WeightsAndBounds, level: float = 1.0) -> Array:
@@ -105,11 +103,8 @@ def solve_matrix(driver: Driver, asked: Block) -> Array:
         driver.solve(model, needs_of(asked))
         return polished_inverse(model.inverse, model.inverse.properties, weights=scaled)
 
-    X = solve_at_cost_scale(
-        partial(solved, scaled),
-        lambda X: mean_cost(scaled, X * ~engine_block.fixed_rows),
-        estimate_cost_scale(engine_block),
-    )
+    for scale in (search := CostScaleSearch(scaled, estimate_cost_scale(engine_block))):
+        search.observe((X := solved(scaled, scale)) * ~engine_block.fixed_rows)
     if objective == "nnz":
         X = reweighted_l1(X, scaled, solved, by_column=properties == "P13")
     return weights.clipped(factors.unscale_inverse(X))
@@ -130,7 +125,7 @@ class MatrixRelaxation(MatrixSearch, ModelRelaxation):
         self._level = (
             1.0
             if charged.is_unweighted
-            else estimate_cost_scale(Block(modelled, "P13", charged, is_scaled=True))
+            else estimate_cost_scale(ScaledBlock(modelled, "P13", charged))
         )
         self.equalized, self.deadline, self.weights, self._needs = (
             [factors],

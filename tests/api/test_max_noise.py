@@ -18,7 +18,7 @@ from helpers import (
 )
 
 import pyomo_ginv as ginv
-from pyomo_ginv.native.plan import ladder
+from pyomo_ginv.native.plan import choice
 
 UNITS = {
     "equal": 1,
@@ -124,11 +124,9 @@ def test_a_limit_that_does_not_bind_gives_the_usual_answer(A, properties, room):
     assert (limited.solver, limited.lower_bound) == (usual.solver, usual.lower_bound)
 
 
-def test_a_limit_that_barely_binds_starts_from_the_usual_answer(A, caplog):
+def test_a_limit_that_barely_binds(A):
     limit = ginv.sparse_inverse(A, "P13").noise * (1 - 1e-5)
-    with caplog.at_level("DEBUG", "pyomo_ginv"):
-        inverse = ginv.sparse_inverse(A, "P13", max_noise=limit, solver="native")
-    assert "the limit binds after all" in caplog.text
+    inverse = ginv.sparse_inverse(A, "P13", max_noise=limit, solver="native")
     assert_optimal(A, inverse, limit)
 
 
@@ -164,7 +162,7 @@ def test_an_lp_solver_is_told_of_one_that_can(A, solver):
 
 
 def test_clarabel_takes_over_where_splitting_fails(A, monkeypatch):
-    monkeypatch.setattr(ladder, "splitting_takes", lambda problem: False)
+    monkeypatch.setattr(choice, "splitting_applies", lambda problem: False)
     inverse = ginv.sparse_inverse(A, max_noise=1.02)
     assert inverse.solver == "clarabel" and inverse.nnz < A.size
     assert "so Clarabel was used" in repr(inverse)

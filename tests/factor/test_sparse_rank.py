@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from helpers import grid_incidence, singular_blocks, sparse_matrix, with_dependent_rows
-from pyomo_ginv.factor.left_null import find_left_null_space
 from scipy.sparse.csgraph import shortest_path
 
 import pyomo_ginv as ginv
@@ -14,6 +13,7 @@ from pyomo_ginv.factor import component_sorting
 from pyomo_ginv.factor.basis import nearly_triangular_basis
 from pyomo_ginv.factor.components import Factoring
 from pyomo_ginv.factor.dense import factorize
+from pyomo_ginv.factor.left_null import find_left_null_space
 from pyomo_ginv.factor.rank import Cutoff
 from pyomo_ginv.io import objects
 from pyomo_ginv.linalg import gram

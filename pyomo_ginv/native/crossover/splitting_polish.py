@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.backends.splitting.one_norm import OneNorm
-from pyomo_ginv.native.crossover.easy_zeros import with_easy_zeros
+from pyomo_ginv.native.crossover.adaptive_polish import polish_adaptively
 from pyomo_ginv.native.crossover.noise_limit import pull_into_ball
 from pyomo_ginv.native.crossover.polish import polish_by_columns, polish_with_bounds
 from pyomo_ginv.runtime.deadline import Deadline
@@ -19,7 +19,7 @@ def polish_splitting_point(
         if weights.is_constrained:
             return polish_with_bounds(weights, space, X, zeros, budget, deadline)
         if ball is None:
-            return with_easy_zeros(space, splitting.space, X, zeros, budget, patience, deadline)
+            return polish_adaptively(space, splitting.space, X, zeros, budget, patience, deadline)
         return polish_by_columns(space, X, zeros, budget, patience, deadline)
 
     return pull_into_ball(ball, restored(H, zeros), restored)

@@ -1,1 +1,1 @@
-"""Chooses the reductions and a back end, keeps the clock, and owns the ladder of fallbacks."""
+"""The three drivers (dense, sparse and model), and how they choose and run the back ends."""

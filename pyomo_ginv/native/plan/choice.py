@@ -12,7 +12,10 @@ from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.native.backends.splitting.loop import MAX_SPLITTING_STEPS
 from pyomo_ginv.native.plan import time_estimates
 from pyomo_ginv.native.plan.settings import Settings
-from pyomo_ginv.native.problem import Block, Problem
+from pyomo_ginv.native.presolve.columns import split_dense_columns
+from pyomo_ginv.native.presolve.networks import is_network, reduce_to_shortest_paths
+from pyomo_ginv.native.presolve.reduction import Reduction
+from pyomo_ginv.native.problem import Block, Problem, ScaledBlock
 from pyomo_ginv.native.solution import (
     CLOSED_FORM,
     COLUMNS,
@@ -102,14 +105,41 @@ def splitting_step_limit(block: Block, settings: Settings) -> float:
     )
 
 
-def splitting_applies(problem: Problem) -> bool:
-    """Of the problems with a limit on noise. The others need a general solver."""
-    return problem.side_constraints is None and not (
-        problem.block.is_penalized or problem.block.cuts
-    )
+def has_step_limit(block: Block, settings: Settings) -> bool:
+    """Whether the interior point can take the block over from splitting."""
+    return splitting_step_limit(block, settings) < math.inf
 
 
-def prefers_simplex(block: Block, gap: float, parts: int) -> bool:
+def splitting_applies(block: Block) -> bool:
+    """Whether splitting can take this block with its limit on noise. A general solver takes any."""
+    return not (block.is_penalized or block.cuts)
+
+
+def use_shortest_paths(problem: Problem, settings: Settings) -> Reduction | None:
+    """Presolve P123 of a network as P13, where that should be quicker than splitting.
+
+    The reduction uses up a share of the gap, so a small network is left to the exact back ends.
+    """
+    block, gap, route = problem.block, settings.gap, settings.route
+    if not is_network(block) or gap < TIGHT_GAP or route not in (None, COLUMNS):
+        return None
+    if block.is_sparse or route == COLUMNS or choose_back_end(block, gap)[0] == SPLITTING:
+        return reduce_to_shortest_paths(problem, gap)
+    return None
+
+
+def use_columns(problem: Problem, settings: Settings, parts: int) -> Reduction | None:
+    """Presolve a dense block, which is one of so many `parts`, into columns if simplex is best."""
+    block, route = problem.scaled_block, settings.route
+    if block.columns or problem.limits_noise or not (block.factors.rank and block.space.dimension):
+        return None
+    if route != COLUMNS and (route or not _prefers_simplex(block, settings.gap, parts)):
+        return None
+    most_coupled = block.shape[1] - 1 if route == COLUMNS else block.shape[1] * 3 / 4
+    return split_dense_columns(problem, _largest_group(block.svd), most_coupled)
+
+
+def _prefers_simplex(block: ScaledBlock, gap: float, parts: int) -> bool:
     """Whether simplex is the quickest way to the uncoupled columns, in one of so many `parts`."""
     factors = block.svd
     if block.weights.is_constrained:  # only simplex settles feasibility column by column
@@ -126,14 +156,7 @@ def prefers_simplex(block: Block, gap: float, parts: int) -> bool:
     return simplex < interior and simplex <= _seconds_for_exact_answer(uncoupled, gap)
 
 
-def prefers_shortest_paths(block: Block, gap: float, route: str | None) -> bool:
-    """For P123 on a network. They use up a share of the gap, so a small one stays exact."""
-    if gap < TIGHT_GAP or route not in (None, COLUMNS):
-        return False
-    return block.is_sparse or route == COLUMNS or choose_back_end(block, gap)[0] == SPLITTING
-
-
-def largest_group(factors: Factorization) -> float:
+def _largest_group(factors: Factorization) -> float:
     """Up to how many coupled columns are better off in one LP, whose time grows as their square."""
     (m, n), k = factors.shape, factors.null_space.dimension
     by_time = (

@@ -1,14 +1,15 @@
-"""Run each back end, and have its answer finished. Simplex is in `by_simplex.py`."""
+"""Run one back end on a presolved problem, and cross over from its last iterate to exact zeros.
+
+The functions for a single block share one signature, so that `coupled.py` can look them up by name.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.symmetric import SymmetricSet
 from pyomo_ginv.native.backends.interior.block_map import BlockMap
 from pyomo_ginv.native.backends.interior.bordered.system import BorderedSystem
@@ -22,108 +23,93 @@ from pyomo_ginv.native.backends.splitting.one_norm import OneNorm
 from pyomo_ginv.native.certify import exact_gap
 from pyomo_ginv.native.crossover import finish
 from pyomo_ginv.native.plan.choice import splitting_step_limit
-from pyomo_ginv.native.plan.settings import Settings, log
+from pyomo_ginv.native.plan.settings import Settings, Strategy, log
 from pyomo_ginv.native.plan.time_estimates import may_tie
-from pyomo_ginv.native.problem import Block, Problem
+from pyomo_ginv.native.problem import Problem, ScaledBlock
 from pyomo_ginv.native.solution import CLOSED_FORM, INTERIOR, Solution, Values
-from pyomo_ginv.native.weights import WeightsAndBounds
 from pyomo_ginv.runtime.memory import require_newton_size
 from pyomo_ginv.runtime.threads import blas_threads_for, single_blas_thread
 from pyomo_ginv.tolerances import EPS, MODEL_GAP
 
-# Below this order of a Newton matrix, a second BLAS thread costs more than it gains.
+# Below this order of a KKT matrix, a second BLAS thread costs more than it gains.
 THREADED_ORDER = 4000
 # The rest of a nuclear norm's gap is left for making the zeros and the rank exact.
 NUCLEAR_GAP_SHARE = 0.8
 
 
-def closed_form(block: Block) -> Solution:
+def run_closed_form(block: ScaledBlock, settings: Settings, strategy: Strategy) -> Solution:
+    """Return the only point of the block's affine set, or show that it breaks the bounds."""
     H = block.space.origin
     found = Solution(CLOSED_FORM, Values([H]), converged=True)
     found = finish.add_farkas_candidate(block, found, block.zeroing_budget())
     return replace(found, multipliers=Values([block.weights.subgradient(H)]))
 
 
-def plain(settings: Settings, problem: Problem, *, cautious: bool) -> Solution:
-    block = problem.block
+def run_interior_point(block: ScaledBlock, settings: Settings, strategy: Strategy) -> Solution:
+    """Minimize a weighted 1-norm, with any cuts and penalties, and cross over to a vertex."""
     require_newton_size(BlockMap.of(block).entries)
     gap = exact_gap(block.svd, settings.gap)
-    system = SingleBlockSystem(problem, gap, settings.deadline, cautious=cautious)
-    return finish.add_farkas_candidate(block, _on_the_path(settings, system), system.budget)
+    system = SingleBlockSystem(Problem([block]), gap, settings.deadline)
+    return finish.add_farkas_candidate(block, _follow_path(system, settings), system.budget)
 
 
-def bordered(
-    settings: Settings, constraint_penalty: float, problem: Problem, *, cautious: bool
+def run_bordered_interior_point(
+    problem: Problem, settings: Settings, penalty: float, *, damped: bool
 ) -> Solution:
-    log.debug("back end: %s, as it alone takes a side", INTERIOR)
+    """Solve a problem with side constraints, which are enforced by an exact `penalty`."""
+    log.debug("back end: %s, with a penalty of %.0e on the side constraints", INTERIOR, penalty)
     with single_blas_thread():
-        system = BorderedSystem(problem, constraint_penalty, cautious=cautious)
-    return _on_the_path(settings, system)
+        system = BorderedSystem(problem, penalty, damped=damped)
+    return _follow_path(system, settings)
 
 
-def _on_the_path(settings: Settings, system: PiecewiseLinearSystem) -> Solution:
+def _follow_path(system: PiecewiseLinearSystem, settings: Settings) -> Solution:
     with single_blas_thread(wanted=system.order < THREADED_ORDER):
         start = settings.starts.start_for(system)
         path = CentralPath(system, start, settings.deadline, settings.report)
         found = finish.finish_interior_point(system, path)
         if found.converged and found.seems_feasible:
             settings.starts.remember(system, path.best)
-    log.debug("finish: from a central path that reached an error of %.0e", path.least_error)
+    log.debug("crossover: from an interior point with an error of %.0e", path.least_error)
     return found
 
 
-def row_weights(settings: Settings, block: Block) -> Solution:
+def run_row_weights(block: ScaledBlock, settings: Settings, strategy: Strategy) -> Solution:
+    """Minimize the sum of the 2-norms of the rows of H."""
     with blas_threads_for(block.svd.V.shape):
         best = optimize_row_weights(block.svd, settings.deadline, settings.report)
         return finish.finish_row_weights(block, best, settings.deadline)
 
 
-def splitting_budget(settings: Settings, block: Block) -> float:
-    """What zeroing may cost."""
-    return block.zeroing_budget(settings.gap / 100)
-
-
-def one_norm(settings: Settings, slack: float, problem: Problem) -> Solution:
-    block, looser = problem.block, replace(settings, gap=settings.gap * slack)
-    budget, is_tied = splitting_budget(settings, block), may_tie(block.factors.A)
-    build = partial(OneNorm, most_steps=(most := splitting_step_limit(block, settings)))
-    found = _by_splitting(looser, block, build, budget, is_tied=is_tied)
-    return replace(found, hit_step_limit=most < np.inf and not found.converged)
-
-
-def in_a_ball(settings: Settings, problem: Problem, *, is_known_active: bool) -> Solution:
-    """Where the ball bears a load, the optimum is unique."""
-    block = problem.block
-    assert block.ball is not None
-    build = partial(
-        NoiseLimitedOneNorm, ball=block.ball, start=block.start, is_known_active=is_known_active
-    )
-    budget = max(block.zeroing_budget(), 10 * EPS * float(np.linalg.norm(block.space.origin)))
-    is_tied = is_known_active and may_tie(block.factors.A)
-    return _by_splitting(settings, block, build, budget, is_tied=is_tied)
-
-
-def _by_splitting(
-    settings: Settings,
-    block: Block,
-    build: Callable[[AffineSet, WeightsAndBounds], OneNorm],
-    budget: float,
-    *,
-    is_tied: bool,
-) -> Solution:
-    gap, deadline = settings.gap, settings.deadline
+def run_splitting(block: ScaledBlock, settings: Settings, strategy: Strategy) -> Solution:
+    """Minimize a weighted 1-norm, within any limit on noise, by Douglas-Rachford splitting."""
+    gap, deadline = settings.gap * strategy.gap_factor, settings.deadline
+    step_limit, is_tied = math.inf, may_tie(block.factors.A)
     # Some float32 BLAS kernels raise the "invalid" flag on sound data; the proof is in float64.
     with blas_threads_for(block.shape), np.errstate(invalid="ignore"):
         space = SymmetricSet.of(block.space) if block.keeps_symmetry else block.space
-        splitting = build(space, block.weights)
-        goal = gap / 2 if is_tied else gap  # the rest is for breaking ties
+        if block.ball is None:
+            step_limit = splitting_step_limit(block, settings)
+            splitting = OneNorm(space, block.weights, step_limit)
+            budget = block.zeroing_budget(settings.gap / 100)
+        else:
+            is_active = strategy.is_limit_active
+            splitting = NoiseLimitedOneNorm(
+                space, block.weights, block.ball, block.start, is_known_active=is_active
+            )
+            roundoff = 10 * EPS * float(np.linalg.norm(block.space.origin))
+            budget = max(block.zeroing_budget(), roundoff)
+            is_tied &= is_active  # with a clearly positive multiplier, the optimum is unique
+        goal = gap / 2 if is_tied else gap  # the rest is for perturbing the costs
         stops = checkpoints(splitting, goal, deadline, settings.report)
         found = finish.finish_splitting(splitting, stops, gap, budget, deadline, may_tie=is_tied)
-    log.debug("finish: from %d steps of splitting", splitting.count)
-    return finish.add_farkas_candidate(block, found, budget)
+    log.debug("crossover: from %d steps of splitting", splitting.count)
+    found = finish.add_farkas_candidate(block, found, budget)
+    return replace(found, hit_step_limit=step_limit < math.inf and not found.converged)
 
 
-def nuclear_splitting(settings: Settings, block: Block) -> Solution:
+def run_nuclear_splitting(block: ScaledBlock, settings: Settings, strategy: Strategy) -> Solution:
+    """Minimize the 1-norm plus a multiple of the nuclear norm, by Douglas-Rachford splitting."""
     deadline, splitting = settings.deadline, settings.starts.nuclear_splitting(block)
     with blas_threads_for(block.shape):
         stops = checkpoints(splitting, NUCLEAR_GAP_SHARE * MODEL_GAP, deadline, settings.report)

@@ -26,3 +26,29 @@ class Settings:
     executor: Executor | None = None
     report: Report = silent
     starts: WarmStarts = field(default_factory=WarmStarts)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Strategy:
+    """What a driver varies from one attempt at a block to the next.
+
+    Attributes
+    ----------
+    use_simplex
+        Whether uncoupled columns may go to simplex.
+    prefer_interior
+        Whether the interior point takes the blocks on which splitting has a step limit.
+    is_limit_active
+        Whether the limit on noise is known to be active. If not, splitting stops as soon as the
+        limit looks inactive.
+    cost_exponent
+        The power that the costs are raised to. Below 1 it draws them together.
+    gap_factor
+        The multiple of the gap that splitting may leave, where the rest of H is exact.
+    """
+
+    use_simplex: bool = True
+    prefer_interior: bool = False
+    is_limit_active: bool = False
+    cost_exponent: float = 1.0
+    gap_factor: float = 1.0

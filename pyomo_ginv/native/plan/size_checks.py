@@ -16,7 +16,7 @@ from pyomo_ginv.linalg.sparse_measures import normalize_rows
 from pyomo_ginv.native.backends.simplex.lp import SIMPLEX_TOLERANCE
 from pyomo_ginv.native.column_lps import ColumnLPs
 from pyomo_ginv.native.plan import choice
-from pyomo_ginv.native.presolve.dependent_rows import large_groups
+from pyomo_ginv.native.presolve.columns import large_groups
 from pyomo_ginv.native.presolve.transposition import is_solved_transposed
 from pyomo_ginv.native.problem import Block
 from pyomo_ginv.runtime.deadline import Deadline

@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from pyomo_ginv.factor.sparse import Components
 from pyomo_ginv.linalg.parts import connected_parts
-from pyomo_ginv.native.presolve.reduction import Reduction, assemble_dense, assemble_sparse
-from pyomo_ginv.native.problem import Block, Problem
-from pyomo_ginv.runtime.memory import CHEAP_ENTRIES
+from pyomo_ginv.native.assembly import assemble
+from pyomo_ginv.native.presolve.reduction import Reduction
+from pyomo_ginv.native.problem import Problem
 
 
 def split_components(problem: Problem) -> Reduction | None:
     """The small ones come first, so that a time limit leaves few unfinished."""
-    block = problem.block
-    if isinstance(block.factors, Components):
-        return _as_factored(block, block.factors)
+    block = problem.scaled_block
     if not block.weights.allows_zero or problem.limits_noise:
         return None
     factors = block.svd
@@ -35,24 +31,5 @@ def split_components(problem: Problem) -> Reduction | None:
     return Reduction(
         f"components: A has {len(parts)}",
         [Problem([each]) for each in blocks],
-        partial(assemble_dense, block.shape, [np.ix_(columns, rows) for rows, columns in parts]),
+        partial(assemble, block.shape, [(columns, rows) for rows, columns in parts], sparse=False),
     )
-
-
-def _as_factored(block: Block, whole: Components) -> Reduction:
-    """A sparse A was split, and rid of its zero lines, before it was factored."""
-    blocks = [block.part(factors, rows, columns) for rows, columns, factors in whole.parts]
-    return Reduction(
-        f"components: A has {len(whole.parts)}, counting a bundle of small ones as one",
-        [Problem([_with_lean_prices(each)]) for each in blocks],
-        partial(assemble_sparse, block.shape, [(part.columns, part.rows) for part in whole.parts]),
-    )
-
-
-def _with_lean_prices(block: Block) -> Block:
-    """A price for each column of H, over a unit for each row, would be as large as a dense H."""
-    if not block.is_sparse or block.size <= CHEAP_ENTRIES:
-        return block
-    sides = block.weights.costs, block.weights.lower, block.weights.upper
-    grows = any(side.size < np.broadcast(side, block.units).size == block.size for side in sides)
-    return replace(block, factors=block.sparse.uniformly_scaled()) if grows else block

@@ -7,9 +7,8 @@ known beforehand, so a wrong guess is corrected and solved again. `certify` sees
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -20,8 +19,6 @@ from pyomo_ginv.native.presolve.reduction import Reduction
 from pyomo_ginv.native.problem import Block, Problem
 from pyomo_ginv.native.solution import Values
 from pyomo_ginv.native.weights import WeightsAndBounds
-
-Found = TypeVar("Found")
 
 # The window, as multiples of the mean cost. Simplex copes with the higher ceiling.
 FLOOR, CEILING, HIGH_CEILING = 1e-9, 1e6, 1e11
@@ -37,24 +34,24 @@ class CostScaling:
 
     cost_scale: float
     ceiling: float = CEILING
-    power: float = 1.0
+    exponent: float = 1.0
 
     def costs(self, costs: Array, fixed: Array | None = None) -> Array:
         """Forbidden entries stay so. `fixed` rows add a constant, however dear they are."""
-        capped = np.clip(costs / self.cost_scale, FLOOR, self.ceiling) ** self.power
+        capped = np.clip(costs / self.cost_scale, FLOOR, self.ceiling) ** self.exponent
         capped = np.where(np.isinf(costs), costs, capped)
         return capped if fixed is None or costs.size == 1 else np.where(fixed, 1, capped)
 
 
-def scale_costs(problem: Problem, window: CostScaling) -> Reduction:
-    cost_scale, side = window.cost_scale, problem.side_constraints
+def scale_costs(problem: Problem, scaling: CostScaling) -> Reduction:
+    cost_scale, side = scaling.cost_scale, problem.side_constraints
     blocks = [
         replace(
             block,
             weights=replace(
-                block.weights, costs=window.costs(block.weights.costs, block.fixed_rows)
+                block.weights, costs=scaling.costs(block.weights.costs, block.fixed_rows)
             ),
-            violation_weights=window.costs(block.violation_weights, block.fixed_rows),
+            violation_weights=scaling.costs(block.violation_weights, block.fixed_rows),
             frobenius=block.frobenius / cost_scale,
             linear_costs=None if block.linear_costs is None else block.linear_costs / cost_scale,
         )
@@ -70,27 +67,32 @@ def scale_costs(problem: Problem, window: CostScaling) -> Reduction:
             raised, rows=values.rows * cost_scale, squares=values.squares * cost_scale**0.5
         )
 
-    return Reduction.to_one(
-        f"dear costs: held within {FLOOR:.0e} and {window.ceiling:.0e} times {cost_scale:.2g}",
+    return Reduction.single(
+        f"dear costs: held within {FLOOR:.0e} and {scaling.ceiling:.0e} times {cost_scale:.2g}",
         Problem(blocks, side),
         lambda solution: solution.mapped(lambda same: same, dual),
     )
 
 
-def solve_at_cost_scale(
-    solve: Callable[[float], Found], mean_cost_of: Callable[[Found], float], cost_scale: float
-) -> Found:
-    """Solve again while `cost_scale` is far from the mean cost of what it gives; 0 ends that too."""
-    for _ in range(MOST_PASSES):
-        mean = mean_cost_of(found := solve(cost_scale))
-        if not mean or cost_scale / SCALE_TOLERANCE <= mean <= cost_scale * SCALE_TOLERANCE:
-            break
-        cost_scale = mean
-    return found
+class CostScaleSearch:
+    """Yields scales for the costs, until one is near the mean cost of the solution that it gave.
 
+    The caller solves at each scale and calls `observe`. Without that call, the search ends.
+    """
 
-def mean_cost(weights: WeightsAndBounds, X: Array) -> float:
-    return weights.value(X) / (norm1(X) or 1)
+    def __init__(self, weights: WeightsAndBounds, first: float) -> None:
+        self._weights, self._next = weights, first
+
+    def __iter__(self) -> Iterator[float]:
+        for _ in range(MOST_PASSES):
+            scale, self._next = self._next, 0.0
+            yield scale
+            if not self._next or scale / SCALE_TOLERANCE <= self._next <= scale * SCALE_TOLERANCE:
+                return
+
+    def observe(self, X: Array) -> None:
+        """Take note of the solution that the last scale gave."""
+        self._next = self._weights.value(X) / (norm1(X) or 1)
 
 
 def geometric_mean_cost(costs: Array) -> float:
@@ -109,7 +111,7 @@ def estimate_cost_scale(block: Block) -> float:
     return geometric_mean_cost(costs * units[moving, None]) / block.svd.smallest_needed_unit
 
 
-def model_cost_scales(problem: Problem) -> tuple[float, float]:
+def model_cost_scales(problem: Problem) -> list[float]:
     """What a unit of a variable usually costs, and a level at which none costs very much."""
     assert problem.side_constraints is not None
     charged = [block for block in problem.blocks if (block.weights.costs * ~block.fixed_rows).any()]
@@ -119,5 +121,9 @@ def model_cost_scales(problem: Problem) -> tuple[float, float]:
     ]
     if charged:
         usual = max(map(estimate_cost_scale, charged))
-        return usual, max(usual, float(terms.max()) / SIDE_COST_RANGE)
-    return (float(np.median(terms[terms > 0])), float(terms.max())) if terms.any() else (1.0, 1.0)
+        largest = max(usual, float(terms.max()) / SIDE_COST_RANGE)
+    elif terms.any():
+        usual, largest = float(np.median(terms[terms > 0])), float(terms.max())
+    else:
+        usual = largest = 1.0
+    return [usual, largest] if SIDE_COST_RANGE * usual < largest else [largest]

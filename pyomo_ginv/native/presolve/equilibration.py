@@ -11,7 +11,7 @@ from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.native.crossover.polish import convert_scaling
 from pyomo_ginv.native.presolve.reduction import Reduction
-from pyomo_ginv.native.problem import Block, Problem
+from pyomo_ginv.native.problem import Block, Problem, ScaledBlock
 from pyomo_ginv.native.side_constraints import SideConstraints
 from pyomo_ginv.native.solution import Solution, Values
 
@@ -19,11 +19,11 @@ from pyomo_ginv.native.solution import Solution, Values
 SCALING_ROUNDS = 6
 
 
-def equilibrate(problem: Problem) -> Reduction:
+def equilibrate(problem: Problem) -> Reduction | None:
     """The objective is rescaled too, so that equal costs become 1 and not 1 / scale."""
     blocks, side, first = problem.blocks, problem.side_constraints, problem.blocks[0]
-    if first.is_scaled:
-        return Reduction.to_one("units: they are equal already", problem)
+    if isinstance(first, ScaledBlock):
+        return None
     usual = first.weights.median_cost
     objective_scale, dividers = (
         first.scale / usual,
@@ -50,7 +50,7 @@ def equilibrate(problem: Problem) -> Reduction:
             squares=values.squares / objective_scale**0.5,
         )
 
-    def back(scaled: Solution) -> Solution:
+    def postsolve(scaled: Solution) -> Solution:
         solution = scaled.mapped(primal, dual)
         point = solution.point and solution.point.map_matrices(
             lambda at, H: _refine_small_rows(blocks[at], H)
@@ -58,16 +58,16 @@ def equilibrate(problem: Problem) -> Reduction:
         return replace(solution, point=point)
 
     scaled = [_scale_block(block, divider) for block, divider in zip(blocks, dividers, strict=True)]
-    return Reduction.to_one(
-        f"units: A is divided by {first.scale:.3g}", Problem(scaled, side), back
+    return Reduction.single(
+        f"units: A is divided by {first.scale:.3g}", Problem(scaled, side), postsolve
     )
 
 
-def _scale_block(block: Block, divider: float) -> Block:
+def _scale_block(block: Block, divider: float) -> ScaledBlock:
     """In a square or a nuclear norm, what capping has left of the units is passed over."""
     units, scale = block.units, block.scale
     return replace(
-        block,
+        ScaledBlock.of(block),
         factors=block.working_factors,
         weights=replace(block.weights, costs=block.weights.costs / divider).scaled(units, scale),
         l1=block.l1 / divider,
@@ -75,7 +75,6 @@ def _scale_block(block: Block, divider: float) -> Block:
         frobenius=block.frobenius / divider / scale,
         nuclear=block.nuclear / divider,
         linear_costs=None if block.linear_costs is None else block.linear_costs / (divider * units),
-        is_scaled=True,
         given_space=block.space if block.is_restricted else None,
     )
 
@@ -85,7 +84,7 @@ def _refine_small_rows(block: Block, H: Array) -> Array:
     factors = block.factors
     if not isinstance(factors, Factorization) or factors is block.svd:
         return H
-    X = convert_scaling(factors, block.space_in(factors), block.svd, block.scale_inverse(H))
+    X = convert_scaling(factors, block.affine_set(factors), block.svd, block.scale_inverse(H))
     return factors.unscale_inverse(X)
 
 

@@ -23,7 +23,7 @@ def drop_objective(problem: Problem) -> Reduction:
     blocks = [replace(block, weights=free, l1=0.0, frobenius=0.0) for block in problem.blocks]
     bare = replace(side, linear=0 * side.linear, squares=side.squares[:0], targets=side.targets[:0])
 
-    def back(solution: Solution) -> Solution:
+    def postsolve(solution: Solution) -> Solution:
         if (found := solution.multipliers) is None:
             return solution
         rows = found.rows * (np.abs(found.rows) > IDLE_MULTIPLIER)
@@ -32,4 +32,6 @@ def drop_objective(problem: Problem) -> Reduction:
             solution, multipliers=None, interior_multipliers=None, farkas=farkas, ray=None
         )
 
-    return Reduction.to_one("limits alone: the objective is dropped", Problem(blocks, bare), back)
+    return Reduction.single(
+        "limits alone: the objective is dropped", Problem(blocks, bare), postsolve
+    )

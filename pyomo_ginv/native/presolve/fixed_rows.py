@@ -9,14 +9,14 @@ import scipy.sparse as sp
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.presolve.reduction import Reduction
-from pyomo_ginv.native.problem import Block, Problem
+from pyomo_ginv.native.problem import Problem, ScaledBlock
 from pyomo_ginv.native.side_constraints import SideConstraints
 from pyomo_ginv.native.solution import CLOSED_FORM, Solution, Values
 
 
 def remove_fixed_rows(problem: Problem) -> Reduction | None:
     """Those rows are zero in the smaller problem, and have no limits."""
-    blocks, side = problem.blocks, problem.side_constraints
+    blocks, side = problem.scaled_blocks, problem.side_constraints
     fixed = [block.fixed_rows for block in blocks]
     if not (count := sum(map(np.count_nonzero, fixed))):
         return None
@@ -41,7 +41,7 @@ def remove_fixed_rows(problem: Problem) -> Reduction | None:
         penalties = {at: L * ~fixed[at] for at, L in found.penalties.items()}
         return replace(found, penalties=penalties)
 
-    def back(solution: Solution) -> Solution:
+    def postsolve(solution: Solution) -> Solution:
         zeros = [np.zeros(1)] * len(blocks)
         return replace(
             solution,
@@ -56,10 +56,10 @@ def remove_fixed_rows(problem: Problem) -> Reduction | None:
     smaller = Problem(
         [_zero_fixed_rows(block, rows) for block, rows in zip(blocks, fixed, strict=True)], side
     )
-    return Reduction.to_one(f"fixed rows: {count} of H cannot move", smaller, back)
+    return Reduction.single(f"fixed rows: {count} of H cannot move", smaller, postsolve)
 
 
-def _zero_fixed_rows(block: Block, fixed: Array) -> Block:
+def _zero_fixed_rows(block: ScaledBlock, fixed: Array) -> ScaledBlock:
     weights = block.weights
     if weights.has_bounds:
         lower, upper = (

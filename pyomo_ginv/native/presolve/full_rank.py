@@ -9,7 +9,7 @@ from pyomo_ginv.native.problem import Problem
 
 
 def simplify_full_rank(problem: Problem) -> Reduction | None:
-    block = problem.block
+    block = problem.scaled_block
     (m, n), r = block.factors.shape, block.factors.rank
     # A square sparse A has one inverse too, but no closed form for it.
     if r == m and (block.properties in ("P1", "P123") or block.is_sparse):
@@ -18,7 +18,7 @@ def simplify_full_rank(problem: Problem) -> Reduction | None:
         properties = "P14"
     else:
         return None
-    return Reduction.to_one(
+    return Reduction.single(
         f"full rank: {block.properties} is the same as {properties}",
         Problem([replace(block, properties=properties)]),
     )

@@ -26,4 +26,4 @@ def drop_large_bounds(problem: Problem) -> Reduction | None:
         return None
     lower, upper = np.where(below, -np.inf, side.lower), np.where(above, np.inf, side.upper)
     near = replace(problem, side_constraints=replace(side, lower=lower, upper=upper))
-    return Reduction.to_one(f"distant limits: {count} are left out", near)
+    return Reduction.single(f"distant limits: {count} are left out", near)

@@ -14,6 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_ginv.linalg.arrays import Array, Sparse
+from pyomo_ginv.native.column_lps import ColumnGroups
 from pyomo_ginv.native.presolve.reduction import Reduction
 from pyomo_ginv.native.problem import Block, Problem
 from pyomo_ginv.native.solution import Solution
@@ -35,19 +36,21 @@ def is_network(block: Block) -> bool:
 
 
 def reduce_to_shortest_paths(problem: Problem, gap: float) -> Reduction:
-    block, tilt = problem.block, min(PERTURBATION_SHARE * gap, LARGEST_ARC_PERTURBATION)
+    block, tilt = problem.scaled_block, min(PERTURBATION_SHARE * gap, LARGEST_ARC_PERTURBATION)
     costs = block.weights.costs * np.random.default_rng(0).uniform(1 - tilt, 1, (block.shape[0], 1))
 
-    def back(solution: Solution) -> Solution:
+    def postsolve(solution: Solution) -> Solution:
         """No cost was raised, so its multipliers and its bound hold for the true ones."""
         if solution.point is None:
             return solution
         return replace(solution.replace_H(_restore_p2(block, solution.H)), is_approximate=True)
 
-    paths = Problem(
-        [replace(block, properties="P13", weights=WeightsAndBounds(costs), given_space=None)]
+    columns = None if block.is_sparse else ColumnGroups(np.arange(block.shape[1]))
+    weights = WeightsAndBounds(costs)
+    p13 = replace(block, properties="P13", weights=weights, given_space=None, columns=columns)
+    return Reduction.single(
+        "on a network, P123 is P13 with perturbed costs", Problem([p13]), postsolve
     )
-    return Reduction.to_one("network: P123 is P13, with ties broken alike", paths, back)
 
 
 def _restore_p2(block: Block, H: Array | Sparse) -> Array | Sparse:

@@ -1,93 +1,78 @@
-"""A way in and a way back, as in CVXPY's `reductions`."""
+"""One presolve step with its postsolve, and the loop that applies such steps and undoes them.
+
+The design follows CVXPY's `Chain` of reductions, except that a step may split a problem in several.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import islice
 
-import numpy as np
-import scipy.sparse as sp
-
-from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.certify import combine_verdicts
 from pyomo_ginv.native.problem import Problem
-from pyomo_ginv.native.solution import CLOSED_FORM, Solution, Values
-from pyomo_ginv.native.weights import InfeasibleBoundsError
+from pyomo_ginv.native.solution import NO_SOLUTION, Solution
 
-Place = tuple[Array | slice, ...]
-"""Where in H the H of a smaller problem goes."""
+log = logging.getLogger("pyomo_ginv.presolve")
 
 
 @dataclass(frozen=True)
 class Reduction:
-    """`back` takes a solution of each of `problems`, in order. It may stop taking them early."""
+    """The `problems` that replace one problem, and the way back from a solution of each.
+
+    `reason` is a line for the log. There are no `problems` if the step found the answer itself.
+    """
 
     reason: str
     problems: Sequence[Problem]
-    back: Callable[[Iterable[Solution]], Solution]
+    postsolve: Callable[[Sequence[Solution]], Solution]
 
     @classmethod
-    def to_one(
-        cls, reason: str, problem: Problem, back: Callable[[Solution], Solution] = lambda same: same
+    def single(
+        cls,
+        reason: str,
+        problem: Problem,
+        postsolve: Callable[[Solution], Solution] = lambda same: same,
     ) -> Reduction:
-        return cls(reason, [problem], lambda solutions: back(*solutions))
+        """Make a reduction to one problem, whose postsolve takes one solution."""
+        return cls(reason, [problem], lambda solutions: postsolve(*solutions))
 
 
-def assemble_dense(
-    shape: tuple[int, ...], places: Sequence[Place], parts: Iterable[Solution]
-) -> Solution:
-    """From independent parts of one H, which is zero elsewhere. One without a point ends them."""
-    (H, dual), farkas, done = np.zeros((2, *shape)), None, []
-    for place, part in zip(places, parts, strict=True):
-        if part.farkas is not None and (farkas is None or part.point is None):
-            farkas = Values([np.zeros(shape)])
-            farkas.entries[0][place] = part.farkas.entries[0]
-        if part.point is None:
-            return Solution(part.route, farkas=farkas, converged=part.converged)
-        H[place], dual[place] = part.H, 0 if part.dual is None else part.dual
-        done.append(part)
-    main = max(done, key=lambda part: (part.is_approximate, part.route != CLOSED_FORM, part.H.size))
-    return replace(
-        main,
-        point=Values([H]),
-        multipliers=Values([dual]),
-        farkas=farkas,
-        converged=all(part.converged for part in done),
-        timed_out=any(part.timed_out for part in done),
-        hit_step_limit=any(part.hit_step_limit for part in done),
-    )
+Step = Callable[[Problem], Reduction | None]
+"""A presolve step returns None for a problem that it does not apply to."""
 
 
-def assemble_sparse(
-    shape: tuple[int, ...],
-    places: Sequence[tuple[Array, Array]],
-    parts: Iterable[Solution],
-    *,
-    renumbers: bool = True,
-) -> Solution:
-    """The same into a sparse H, from parts that have been judged. The last one names the route."""
-    entries, done, parts = [(np.zeros(0), np.arange(0), np.arange(0))], [], iter(parts)
-    for rows, columns in places:
-        try:
-            part = next(parts)
-        except InfeasibleBoundsError as error:
-            if not renumbers:
-                raise
-            line = int((rows if error.is_row else columns)[error.line])
-            raise InfeasibleBoundsError(line, is_row=error.is_row) from None
-        if part.point is None:
-            return part
-        found = sp.coo_array(part.H, copy=True)  # SciPy sorts in place when it merely reads H
-        entries.append((found.data, rows[found.row], columns[found.col]))
-        done.append(replace(part, point=None, multipliers=None, interior_multipliers=None))
-    values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
-    routes = [CLOSED_FORM, *(part.route for part in done if part.route != CLOSED_FORM)]
-    return Solution(
-        routes[-1],
-        Values([sp.csr_array((values, (rows, columns)), shape)]),
-        converged=all(part.converged for part in done),
-        timed_out=any(part.timed_out for part in done),
-        is_approximate=any(part.is_approximate for part in done),
-        is_heuristic=any(part.is_heuristic for part in done),
-        verdict=combine_verdicts([part.verdict for part in done]),
-    )
+class Presolve:
+    """Applies steps to a problem in turn. `problems` are those that are then left to solve."""
+
+    def __init__(self, problem: Problem, *steps: Step) -> None:
+        self.problems = [problem]
+        self._applied: list[list[Reduction]] = []
+        self.apply(*steps)
+
+    @property
+    def problem(self) -> Problem:
+        """The only problem that is left, where no step splits."""
+        (problem,) = self.problems
+        return problem
+
+    def apply(self, *steps: Step) -> None:
+        """Apply each step to every problem that the steps before it have left."""
+        for step in steps:
+            reductions = [step(each) or Reduction.single("", each) for each in self.problems]
+            for reduction in reductions:
+                if reduction.reason:
+                    log.debug("presolve: %s", reduction.reason)
+            self._applied.append(reductions)
+            self.problems = [each for reduction in reductions for each in reduction.problems]
+
+    def postsolve(self, *solutions: Solution) -> Solution:
+        """Turn a solution of each of `problems` into one of the original problem.
+
+        The last ones may be left out if an earlier one has no point, as the whole then has none.
+        """
+        found = [*solutions, *[NO_SOLUTION] * (len(self.problems) - len(solutions))]
+        for reductions in reversed(self._applied):
+            waiting = iter(found)
+            found = [each.postsolve([*islice(waiting, len(each.problems))]) for each in reductions]
+        return found[0]

@@ -18,7 +18,7 @@ def is_solved_transposed(block: Block) -> bool:
 
 
 def transpose(problem: Problem) -> Reduction | None:
-    block = problem.block
+    block = problem.scaled_block
     if not is_solved_transposed(block):
         return None
     properties = TRANSPOSES.get(block.properties, block.properties)
@@ -29,7 +29,7 @@ def transpose(problem: Problem) -> Reduction | None:
         weights=block.weights.transposed(),
         start=block.start and block.start.mapped(np.transpose),
     )
-    return Reduction.to_one(
+    return Reduction.single(
         f"transposition: {block.properties} becomes {properties}",
         Problem([flipped]),
         lambda solution: solution.mapped(_transpose_values, _transpose_values),

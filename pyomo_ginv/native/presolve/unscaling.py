@@ -31,7 +31,7 @@ NEGLIGIBLE_ENTRY = 1e-11
 
 def unscale_for_ball(problem: Problem) -> Reduction | None:
     """For a scaled piece with a ball, without cuts, and after transposition."""
-    block = problem.block
+    block = problem.scaled_block
     factors, ball = block.svd, block.ball
     if ball is None or not factors.has_units:
         return None
@@ -68,10 +68,10 @@ def unscale_for_ball(problem: Problem) -> Reduction | None:
             H = H - (miss - space.direction(miss))
         return Values([drop_smallest(H * sizes, budget, among=is_dust)])
 
-    def back(solution: Solution) -> Solution:
+    def postsolve(solution: Solution) -> Solution:
         return solution.mapped(primal, lambda L: Values([L.entries[0] * (usual / sizes)]))
 
-    return Reduction.to_one("own units: the limit on noise is a ball", Problem([own]), back)
+    return Reduction.single("own units: the limit on noise is a ball", Problem([own]), postsolve)
 
 
 def _unscaled_row_space(factors: Factorization, sizes: Array) -> Array:

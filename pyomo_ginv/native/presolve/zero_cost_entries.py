@@ -21,7 +21,7 @@ MAX_LSQR_STEPS = 100
 
 
 def solve_on_zero_cost_entries(
-    problem: Problem, budget: float, deadline: Deadline
+    problem: Problem, gap: float, deadline: Deadline
 ) -> Reduction | None:
     """It leaves nothing to solve. `budget` is what zeroing may cost."""
     space, weights, shape = problem.block.space, problem.block.weights, problem.block.shape
@@ -42,6 +42,7 @@ def solve_on_zero_cost_entries(
         change = lsqr(operator, miss, atol=EPS, btol=EPS, conlim=0, iter_lim=MAX_LSQR_STEPS)[0]
     except TimeLimitError:
         return None
+    budget = problem.block.zeroing_budget(gap / 100)
     X = space.origin + space.direction(change.reshape(shape))
     if np.linalg.norm(X * is_charged) > budget or not weights.nearly_contains(X, budget):
         return None

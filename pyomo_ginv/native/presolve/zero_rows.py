@@ -7,12 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_ginv.native.presolve.reduction import Reduction, assemble_dense
+from pyomo_ginv.native.assembly import assemble
+from pyomo_ginv.native.presolve.reduction import Reduction
 from pyomo_ginv.native.problem import Problem
 
 
 def remove_zero_rows_and_columns(problem: Problem) -> Reduction | None:
-    block = problem.block
+    block = problem.scaled_block
     if not block.weights.allows_zero or not block.factors.rank:
         return None
     rows, columns = (np.flatnonzero(block.svd.A.any(axis=axis)) for axis in (1, 0))
@@ -25,5 +26,5 @@ def remove_zero_rows_and_columns(problem: Problem) -> Reduction | None:
     return Reduction(
         f"zero lines: {len(rows)} x {len(columns)} of A is left",
         [Problem([rest])],
-        partial(assemble_dense, block.shape, [np.ix_(columns, rows)]),
+        partial(assemble, block.shape, [(columns, rows)], sparse=False),
     )

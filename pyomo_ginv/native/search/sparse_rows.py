@@ -15,9 +15,9 @@ from pyomo_ginv.factor.sparse import Components, SparseFactorization
 from pyomo_ginv.linalg.arrays import CHUNK_ENTRIES, Array, Sparse
 from pyomo_ginv.linalg.sparse_measures import normalize_rows
 from pyomo_ginv.native.basic_inverses import solve_on_basis, sparse_basis, tiny_pseudoinverses
+from pyomo_ginv.native.independent import component_blocks, join_components
 from pyomo_ginv.native.plan.size_checks import require_memory_for_fill
-from pyomo_ginv.native.presolve.components import split_components
-from pyomo_ginv.native.problem import Block, Problem
+from pyomo_ginv.native.problem import Block
 from pyomo_ginv.native.search.fewest_rows import MIN_GAIN, ROUTE, SMALLEST_PIVOT, search_columns
 from pyomo_ginv.native.solution import Solution, Values
 from pyomo_ginv.runtime.deadline import Deadline
@@ -33,9 +33,7 @@ DROP_SHARE = 1e-11
 
 
 def search_sparse_bases(factors: Components, deadline: Deadline) -> Sparse:
-    reduction = split_components(Problem([Block(factors, "P13")]))
-    assert reduction is not None
-    require_memory_for_fill(blocks := [each.block for each in reduction.problems], deadline)
+    require_memory_for_fill(blocks := component_blocks(Block(factors, "P13")), deadline)
 
     def searched(block: Block) -> Solution:
         deadline.require_time_for("an inverse of each component of A")
@@ -45,7 +43,7 @@ def search_sparse_bases(factors: Components, deadline: Deadline) -> Sparse:
             ROUTE, Values([block.unscale_inverse(_search_component(block.sparse, deadline))])
         )
 
-    return reduction.back(map(searched, blocks)).H
+    return join_components(factors, [searched(block) for block in blocks]).H
 
 
 def _search_component(factors: SparseFactorization, deadline: Deadline) -> Sparse:

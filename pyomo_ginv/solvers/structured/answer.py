@@ -9,8 +9,9 @@ import numpy as np
 
 from pyomo_ginv.errors import InfeasibleError, TimeLimitError, UndecidedError
 from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.native.plan.model import least_violating_point
 from pyomo_ginv.native.plan.settings import Settings, log
-from pyomo_ginv.native.plan.solve import least_broken, solve
+from pyomo_ginv.native.plan.solve import solve
 from pyomo_ginv.native.problem import Problem
 from pyomo_ginv.native.side_constraints import TooManyRows
 from pyomo_ginv.native.solution import Solution
@@ -102,7 +103,7 @@ def _tolerable_relaxation(problem: Problem, reading: Reading, settings: Settings
     """What takes each limit to the point that breaks them least; None if that is too far."""
     side, flat = problem.side_constraints, reading.flat
     assert side is not None
-    if not len(side.lower) or (point := least_broken(problem, settings)) is None:
+    if not len(side.lower) or (point := least_violating_point(problem, settings)) is None:
         return None
     w, own = point.unknowns, len(flat.columns) - flat.first_own
     if own:  # a bound is often an exact zero, and a row can bear its share

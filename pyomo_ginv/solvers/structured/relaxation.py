@@ -17,19 +17,15 @@ from pyomo_ginv.errors import (
     UndecidedError,
     UnsuitableSolverError,
 )
-from pyomo_ginv.io.arguments import allowed_directions, violated_cuts
-from pyomo_ginv.io.objects import as_shaped_like_inverse
-from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.linalg.cuts import Cut, Order
 from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.native.plan.model import refuse_if_unsuitable
 from pyomo_ginv.native.plan.settings import Settings
-from pyomo_ginv.native.plan.solve import refuse_if_unsuitable
 from pyomo_ginv.native.problem import Problem
+from pyomo_ginv.native.relaxation import ImposedP2
 from pyomo_ginv.native.search.rank.searching import ModelSearch
 from pyomo_ginv.native.side_constraints import TooManyRows
 from pyomo_ginv.native.solution import solver_name
-from pyomo_ginv.options import non_negative, one_of
-from pyomo_ginv.relaxation import PENALTIES, Solution
+from pyomo_ginv.relaxation import Solution
 from pyomo_ginv.runtime.deadline import Deadline
 from pyomo_ginv.solvers.driver import PYOMO_LOCK, Driver
 from pyomo_ginv.solvers.found import imported_suffixes
@@ -43,11 +39,11 @@ from pyomo_ginv.solvers.structured.answer import solve_reading
 from pyomo_ginv.solvers.structured.duals import suffixes_of
 from pyomo_ginv.solvers.structured.flat import FlatModel
 from pyomo_ginv.solvers.structured.reading import Reading
-from pyomo_ginv.tolerances import EXACT_GAP, P2_TOLERANCE
+from pyomo_ginv.tolerances import EXACT_GAP
 from pyomo_ginv.transforms.objective import scope_of
 
 
-class StructuredRelaxation(ModelSearch):
+class StructuredRelaxation(ImposedP2, ModelSearch):
     """It never touches the model. If the engine fails, `fallback` gives one that goes on."""
 
     standalone = False
@@ -83,7 +79,6 @@ class StructuredRelaxation(ModelSearch):
         self._targets = [by_block[id(block)] for block in blocks]
         self._settings = Settings(deadline, EXACT_GAP, allows_general_solver=allows_general_solver)
         self._general: ModelRelaxation | None = None
-        self._inverses: list[Array] | None = None
         self._places = {id(v): at for at, v in enumerate(own_variables(model))}
         self._start = [v.value for v in own_variables(model)]
         self.reset()
@@ -103,13 +98,6 @@ class StructuredRelaxation(ModelSearch):
             raise self._reading.explain(error) from None
         finally:
             self.reset()
-
-    def reset(self) -> None:
-        self._cuts: list[list[Cut]] = [[] for _ in self._targets]
-        self._kept: list[Array] | None = None
-        self._penalty: tuple[str, float] | None = None
-        self._multipliers: list[Array] | None = None
-        self._settings.starts.forget()
 
     def fresh(self) -> StructuredRelaxation:
         with PYOMO_LOCK:
@@ -141,29 +129,6 @@ class StructuredRelaxation(ModelSearch):
         StructuredRelaxation.__init__(
             self, model, blocks, deadline, fallback, allows_general_solver=allows_general_solver
         )
-
-    def add_cuts(
-        self, max_cuts: int | None = None, order: Order = "columns", tol: float = P2_TOLERANCE
-    ) -> int:
-        if self._inverses is None:
-            raise InputError("add_cuts needs a solution to read from: call solve() first.")
-        before = sum(map(len, self._cuts))
-        for factors, H, cuts in zip(self.equalized, self._inverses, self._cuts, strict=True):
-            cuts += violated_cuts(factors, H, max_cuts, order, tol, cuts)
-        return sum(map(len, self._cuts)) - before
-
-    def set_penalty(self, norm: str, mu: float) -> None:
-        self._penalty = one_of("norm", norm, PENALTIES), non_negative("mu", mu)
-
-    def set_multipliers(self, multipliers: Sequence[Array]) -> None:
-        pairs = zip(multipliers, self.equalized, strict=True)
-        self._multipliers = [as_shaped_like_inverse(L, f.shape, "multipliers") for L, f in pairs]
-
-    def restrict(self, directions: Sequence[Array]) -> None:
-        self._kept = [
-            allowed_directions(f, d) for f, d in zip(self.equalized, directions, strict=True)
-        ]
-        self._settings.starts.forget()
 
     def _problem(self) -> Problem:
         problem = self._reading.problem

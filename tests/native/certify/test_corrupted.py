@@ -20,8 +20,8 @@ import pyomo_ginv as ginv
 from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.native.backends.simplex.lp import ColumnLP, InfeasibleLP
-from pyomo_ginv.native.plan import general_solver, ladder, run
-from pyomo_ginv.native.plan.attempt import Attempt
+from pyomo_ginv.native.plan import candidates, dense, general_solver, model, sparse
+from pyomo_ginv.native.presolve.equilibration import equilibrate
 from pyomo_ginv.native.solution import Solution, Values
 from pyomo_ginv.results.verify import verify_inverse
 from pyomo_ginv.status import Status
@@ -63,7 +63,7 @@ LIES = {
 @pytest.mark.parametrize("route", ROUTES)
 @pytest.mark.parametrize("lie", LIES)
 def test_a_forced_route_ends_as_feasible_with_a_true_bound(A, route, lie, monkeypatch):
-    corrupt(monkeypatch, Attempt, "solve", lambda found: LIES[lie](A, found))
+    corrupt(monkeypatch, dense, "solve_once", lambda found: LIES[lie](A, found))
     with pytest.warns(ginv.GinvWarning, match="proved only"):
         inverse = ginv.sparse_inverse(A, "P13", solver_options={"route": route})
     assert inverse.status == "feasible" and inverse.lower_bound <= literal_optimum(A, "P13")
@@ -75,7 +75,7 @@ def off_its_equations(A, found):
 
 @pytest.mark.parametrize("lie", [*LIES.values(), off_its_equations])
 def test_auto_gets_the_optimum_from_highs(A, lie, monkeypatch):
-    corrupt(monkeypatch, Attempt, "solve", lambda found: lie(A, found))
+    corrupt(monkeypatch, dense, "solve_once", lambda found: lie(A, found))
     inverse = ginv.sparse_inverse(A, "P13")
     assert (inverse.status, inverse.solver) == ("optimal", "highs")
     assert (inverse.norm1, inverse.lower_bound) == pytest.approx([literal_optimum(A, "P13")] * 2)
@@ -83,18 +83,21 @@ def test_auto_gets_the_optimum_from_highs(A, lie, monkeypatch):
 
 
 def test_highs_is_not_trusted_either(A, monkeypatch):
-    corrupt(monkeypatch, Attempt, "solve", lambda found: LIES["a worse point"](A, found))
+    corrupt(monkeypatch, dense, "solve_once", lambda found: LIES["a worse point"](A, found))
     corrupt(
-        monkeypatch, general_solver, "solved", lambda x: (factorize(A).scaled_pinv.ravel(), x[1])
+        monkeypatch,
+        general_solver,
+        "solve_standard_form",
+        lambda x: (factorize(A).scaled_pinv.ravel(), x[1]),
     )
     with pytest.warns(ginv.GinvWarning, match="proved only"):
         assert ginv.sparse_inverse(A, "P13").status == "feasible"
 
 
-@pytest.mark.parametrize("conflict", [noise, np.ones_like, np.zeros_like])
+@pytest.mark.parametrize("farkas", [noise, np.ones_like, np.zeros_like])
 def test_a_false_conflict_is_not_called_infeasible(A, farkas, monkeypatch):
     false = Solution("a lie", farkas=Values([farkas(A.T)]))
-    monkeypatch.setattr(Attempt, "solve", lambda *given: false)
+    monkeypatch.setattr(dense, "solve_once", lambda *given: false)
     with pytest.raises(ginv.SolverError, match="could not decide"):
         ginv.sparse_inverse(A, bounds=(-2, 2), solver="native")
     inverse = ginv.sparse_inverse(A, bounds=(-2, 2))
@@ -107,7 +110,7 @@ def test_a_false_ray_of_a_subproblem_is_not_called_unbounded(A, monkeypatch):
         yield relaxation.solve()
 
     false = Solution("a lie", Values([factorize(A).scaled_pinv]), ray=Values([noise(A.T)]))
-    monkeypatch.setattr(Attempt, "solve", lambda *given: false)
+    monkeypatch.setattr(dense, "solve_once", lambda *given: false)
     with pytest.raises(ginv.SolverError, match="could not decide"):
         ginv.tradeoff(A, method, solver="native")
 
@@ -158,12 +161,12 @@ def restricting(block):
 
 def corrupt_presolve(monkeypatch, fault):
     """The back ends then solve another problem, and do so correctly."""
-    honest = ladder.equilibrate
-    monkeypatch.setattr(
-        ladder,
-        "equilibrate",
-        lambda problem: honest(replace(problem, blocks=[*map(fault, problem.blocks)])),
-    )
+
+    def faulty(problem):
+        return equilibrate(replace(problem, blocks=[*map(fault, problem.blocks)]))
+
+    for driver in (dense, sparse, model):
+        monkeypatch.setattr(driver, "equilibrate", faulty)
 
 
 def outcome_of(solve):
@@ -209,7 +212,10 @@ def test_a_sparse_column_needs_a_true_conflict(monkeypatch):
 def test_row_norms_need_true_multipliers(A, monkeypatch):
     optimum = ginv.sparse_inverse(A, objective="l21").norm21
     corrupt(
-        monkeypatch, run, "row_weights", lambda found: with_dual(found, found.dual + noise(found.H))
+        monkeypatch,
+        dense,
+        "solve_once",
+        lambda found: with_dual(found, found.dual + noise(found.H)),
     )
     with pytest.warns(ginv.GinvWarning, match="proved only"):
         inverse = ginv.sparse_inverse(A, objective="l21")
@@ -263,7 +269,7 @@ def test_ginv_hands_a_model_over_and_says_to_whom(A, lie, square, peer, monkeypa
     expected = solve(with_a_slack(A, square), peer)
     expected.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     solve(expected, "ginv")
-    corrupt(monkeypatch, Attempt, "solve", MODEL_LIES[lie])
+    corrupt(monkeypatch, model, "solve_once", MODEL_LIES[lie])
     m = with_a_slack(A, square)
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     results = pyo.SolverFactory("ginv").solve(m)
@@ -282,8 +288,8 @@ def test_a_faulty_presolve_of_a_model_is_left_to_highs(A, build, fault, monkeypa
 
 
 def test_without_a_proof_ginv_says_feasible(A, monkeypatch):
-    corrupt(monkeypatch, Attempt, "solve", MODEL_LIES["a worse point"])
-    monkeypatch.setattr(ladder, "general_solutions", lambda *given: iter(()))
+    corrupt(monkeypatch, model, "solve_once", MODEL_LIES["a worse point"])
+    monkeypatch.setattr(candidates, "general_solutions", lambda *given: iter(()))
     with pytest.warns(ginv.GinvWarning, match="could not be proved optimal"):
         results = pyo.SolverFactory("ginv").solve(m := with_a_slack(A))
     assert results.solver.termination_condition == ENDS.feasible and m.row.lslack() > 0
@@ -292,8 +298,8 @@ def test_without_a_proof_ginv_says_feasible(A, monkeypatch):
 
 
 def test_without_a_point_ginv_says_that_it_could_not_decide(A, monkeypatch):
-    corrupt(monkeypatch, Attempt, "solve", MODEL_LIES["a conflict"])
-    monkeypatch.setattr(ladder, "general_solutions", lambda *given: iter(()))
+    corrupt(monkeypatch, model, "solve_once", MODEL_LIES["a conflict"])
+    monkeypatch.setattr(candidates, "general_solutions", lambda *given: iter(()))
     with pytest.raises(ginv.SolverError, match="could not decide"):
         pyo.SolverFactory("ginv").solve(m := with_a_slack(A))
     assert m.slack.value is None
@@ -307,9 +313,20 @@ def test_a_large_point_is_seen_to_be_off_its_equations(properties):
     assert space.distance(space.project(X)) < 1e-10
 
 
+def corrupt_limited(monkeypatch, change):
+    """Only the solves under a limit on noise."""
+    honest = dense.solve_once
+
+    def solve_once(block, *others):
+        found = honest(block, *others)
+        return found if block.max_noise is None else change(found)
+
+    monkeypatch.setattr(dense, "solve_once", solve_once)
+
+
 @pytest.mark.parametrize("lie", ["a worse point", "no multipliers", "multipliers that flatter"])
 def test_a_lie_within_a_limit_on_noise_is_left_to_clarabel(A, lie, monkeypatch):
-    corrupt(monkeypatch, run, "in_a_ball", lambda found: LIES[lie](A, found))
+    corrupt_limited(monkeypatch, lambda found: LIES[lie](A, found))
     inverse = ginv.sparse_inverse(A, "P13", max_noise=1.02)
     assert (inverse.status, inverse.solver) == ("optimal", "clarabel")
     assert inverse.norm1 == pytest.approx(limited_optimum(A, "P13", 1.02))
@@ -317,6 +334,6 @@ def test_a_lie_within_a_limit_on_noise_is_left_to_clarabel(A, lie, monkeypatch):
 
 def test_an_inverse_beyond_its_limit_on_noise_is_never_returned(A, monkeypatch):
     noisy = factorize(A).scale_inverse(ginv.sparse_inverse(A, "P13").H)
-    corrupt(monkeypatch, run, "in_a_ball", lambda found: found.replace_H(noisy))
+    corrupt_limited(monkeypatch, lambda found: found.replace_H(noisy))
     with pytest.raises(ginv.SolverError, match=r"has a noise of 1.13.*, where max_noise is 1.02"):
         ginv.sparse_inverse(A, "P13", max_noise=1.02, solver="native")

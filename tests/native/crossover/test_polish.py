@@ -6,7 +6,7 @@ import pyomo_ginv as ginv
 from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.linalg.ball import Ball
-from pyomo_ginv.native.crossover.easy_zeros import with_easy_zeros
+from pyomo_ginv.native.crossover.adaptive_polish import polish_adaptively
 from pyomo_ginv.native.crossover.noise_limit import pull_into_ball
 from pyomo_ginv.native.crossover.polish import polish_by_columns
 from pyomo_ginv.runtime.deadline import NEVER
@@ -57,7 +57,7 @@ def test_easy_zeros_are_exact_and_those_that_the_equations_forbid_are_given_up()
     noise = space.direction(np.random.default_rng(0).standard_normal(X.shape))
     wanted = X == 0
     wanted[-1] = True  # this row is the same in every inverse, and is not zero
-    found = with_easy_zeros(
+    found = polish_adaptively(
         space, space.astype(np.float32), X + 1e-4 * noise, wanted, 1e-10, 50, NEVER
     )
     assert space.distance(found) <= 1e-10 and np.allclose(found[-1], X[-1])

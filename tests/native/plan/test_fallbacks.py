@@ -1,4 +1,4 @@
-"""What is tried next, and what the log says of it."""
+"""What the drivers return when a back end fails, or a problem is hard."""
 
 import logging
 import re
@@ -16,7 +16,7 @@ from pyomo_ginv.errors import SolverError
 from pyomo_ginv.native.backends.interior import central_path as interior
 from pyomo_ginv.native.backends.interior.single_block import SingleBlockSystem
 from pyomo_ginv.native.backends.simplex.lp import ColumnLP
-from pyomo_ginv.native.plan import ladder
+from pyomo_ginv.native.plan import dense
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_ginv.GinvWarning")
 
@@ -50,10 +50,6 @@ def log(caplog):
     return caplog
 
 
-def rungs(log):
-    return [line for line in log.messages if line.startswith("next: ")]
-
-
 def test_the_log_is_the_one_that_the_manual_explains(log):
     page = Path(__file__).parents[3] / "docs" / "architecture.md"
     exec(code_in(page, "python"), {})
@@ -68,63 +64,54 @@ def test_nothing_is_logged_unasked(A, caplog):
     assert ginv.sparse_inverse(A).status == "optimal" and not caplog.messages
 
 
-@pytest.mark.parametrize(
-    ("seeds", "rung"),
-    [((57, 100, 134, 167), "next: cautious steps"), ((285, 514, 664), "next: more equal costs")],
-)
-def test_a_rung_saves_hard_matrices(seeds, rung, log):
-    """Which seeds need it depends on rounding, so there are several."""
-
-    def is_saved(seed):
-        log.clear()
-        return hard_matrices.outcome(seed, "interior-point") == "right" and rung in rungs(log)[-1:]
-
-    assert any(map(is_saved, seeds))
+@pytest.mark.parametrize("seed", [57, 100, 134, 167, 285, 514, 664])
+def test_matrices_on_which_the_interior_point_struggles(seed):
+    assert hard_matrices.outcome(seed) == "right"
 
 
-def test_a_needed_entry_that_was_capped_gets_its_cost(log):
-    """Row 1 or row 2 must serve a little. At equal caps, row 2 would seem the cheaper."""
+@pytest.mark.parametrize("seed", [269, 1974])
+def test_an_optimum_too_large_to_store_still_leaves_a_valid_inverse(seed):
+    assert hard_matrices.outcome(seed) in ("right", "feasible")
+
+
+def test_a_needed_entry_whose_cost_is_clipped():
+    """Row 1 or row 2 must serve a little. At equal costs, row 2 would seem the cheaper."""
     A, costs = [[1, 0, 0], [5e-8, 1, 2]], [[1, 1], [1e12, 1], [3e12, 1]]
-    inverse = ginv.sparse_inverse(A, "P13", costs=costs, solver="native")
+    inverse = ginv.sparse_inverse(A, "P13", costs=costs)
     assert inverse.status == "optimal" and inverse.H[1:, 0] == pytest.approx([-5e-8, 0], rel=1e-6)
-    assert rungs(log)[-1:] == ["next: a higher ceiling"]
 
 
-def test_a_limit_with_a_large_multiplier_gets_a_higher_price(log):
+def test_side_constraints_with_large_multipliers():
     assert [hard_models.outcome(seed, quadratic=True) for seed in (7, 121)] == ["right"] * 2
-    assert any("1e+08 on limits" in rung for rung in rungs(log))
 
 
-def test_where_simplex_fails_the_whole_matrix_goes_on(A, log, monkeypatch):
+def test_where_simplex_fails_the_whole_matrix_goes_on(A, monkeypatch):
     def fails(*given):
         raise SolverError("no luck")
 
     monkeypatch.setattr(ColumnLP, "solve", fails)
     inverse = ginv.sparse_inverse(A, "P13", solver_options={"route": "columns"})
     assert (inverse.status, inverse.solver) == ("optimal", "native (interior-point)")
-    assert (
-        inverse.norm1 == pytest.approx(literal_optimum(A, "P13")) and "no simplex" in rungs(log)[0]
-    )
+    assert inverse.norm1 == pytest.approx(literal_optimum(A, "P13"))
 
 
-def test_a_warm_start_that_fails_is_made_cold(A, log, monkeypatch):
+def test_a_warm_start_that_fails_is_made_cold(A, monkeypatch):
     def on_the_boundary(system, earlier, share):
         return replace(start := system.start(), slacks=0 * start.slacks)
 
     monkeypatch.setattr(SingleBlockSystem, "warm_start", on_the_boundary)
     run = ginv.tradeoff(A, "cutting-plane", solver="native")
     assert run.iterates[-1].norm1 == pytest.approx(literal_optimum(A, "P123"))
-    assert set(rungs(log)) == {"next: a cold start"}
 
 
 def test_a_reduction_that_loses_the_costs_cannot_falsify_the_verdict(A, monkeypatch):
-    costs, honest = np.random.default_rng(0).uniform(0.1, 9, A.T.shape), ladder.equilibrate
+    costs, honest = np.random.default_rng(0).uniform(0.1, 9, A.T.shape), dense.equilibrate
 
     def forgetful(problem):
         weights = replace(problem.block.weights, costs=np.ones((1, 1)))
         return honest(replace(problem, blocks=[replace(problem.block, weights=weights)]))
 
-    monkeypatch.setattr(ladder, "equilibrate", forgetful)
+    monkeypatch.setattr(dense, "equilibrate", forgetful)
     optimum = literal_optimum(A, "P123", costs)
     alone, helped = (ginv.sparse_inverse(A, costs=costs, solver=s) for s in ("native", "auto"))
     assert alone.status == "feasible" and alone.lower_bound <= optimum

@@ -7,6 +7,7 @@ from helpers import PROPERTY_SETS, literal_optimum
 import pyomo_ginv as ginv
 from pyomo_ginv.native.certify import Certifier
 from pyomo_ginv.native.presolve.components import split_components
+from pyomo_ginv.native.presolve.reduction import Presolve
 from pyomo_ginv.native.solution import Solution, Values
 
 PARTS = [ginv.random_matrix(4, 5, 2, seed=0) + 1, 3 * np.outer([1, 2, 3], [1, -1]), [[2.0]]]
@@ -20,14 +21,10 @@ def test_the_optimum_is_put_together(properties):
     assert_optimal(problem, through(reduction), literal_optimum(A, properties))
 
 
-def test_a_conflict_in_one_spares_the_rest_and_is_placed():
+def test_a_farkas_certificate_of_one_needs_no_solution_of_the_rest():
     problem = problem_of(A, bounds=(-0.4, 0.4))
-
-    def solutions():
-        yield Solution("", farkas=Values([np.ones((1, 1))]))
-        pytest.fail("the next component was asked for")
-
-    verdict = Certifier(problem, 1e-6).verdict(split_components(problem).back(solutions()))
+    first = Solution("", farkas=Values([np.ones((1, 1))]))
+    verdict = Certifier(problem, 1e-6).verdict(Presolve(problem, split_components).postsolve(first))
     assert (verdict.status, verdict.index) == ("infeasible", 0)
 
 

@@ -6,11 +6,12 @@ from pyomo_ginv.native.certify import Certifier
 from pyomo_ginv.native.presolve.cost_scaling import (
     CEILING,
     FLOOR,
+    CostScaleSearch,
     CostScaling,
     estimate_cost_scale,
     scale_costs,
-    solve_at_cost_scale,
 )
+from pyomo_ginv.native.weights import WeightsAndBounds
 
 
 def test_capped_costs_give_the_true_optimum(A):
@@ -29,14 +30,17 @@ def test_capped_costs_give_the_true_optimum(A):
     assert Certifier(problem, 1e-6).verdict(solution).bound > 0
 
 
-def test_a_wrong_level_is_corrected_once():
-    levels = []
-    assert (
-        solve_at_cost_scale(lambda level: levels.append(level) or len(levels), lambda _: 1e5, 1)
-        == 2
-    )
-    assert levels == [1, 1e5]
+def test_a_wrong_scale_is_corrected_once():
+    search, scales = CostScaleSearch(WeightsAndBounds(np.full((1, 1), 1e5)), 1), []
+    for scale in search:
+        scales.append(scale)
+        search.observe(np.ones((2, 2)))
+    assert scales == [1, 1e5]
 
 
-def test_a_level_that_never_fits_is_given_up():
-    assert solve_at_cost_scale(lambda level: level, lambda level: 100 * level, 1) == 1e10
+def test_a_scale_that_never_fits_is_given_up():
+    search, scales = CostScaleSearch(WeightsAndBounds(np.array([[1, 1e5]])), 1), []
+    for scale in search:
+        scales.append(scale)
+        search.observe(np.array([[scale > 1, scale == 1]]))
+    assert scales == [1, 1e5] * 3

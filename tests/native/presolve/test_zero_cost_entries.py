@@ -9,7 +9,7 @@ from pyomo_ginv.runtime.deadline import NEVER
 def test_enough_free_rows_make_an_inverse(A):
     problem = problem_of(A, "P123", 1.0 * (np.arange(9) < 2)[:, None])
     H = problem.block.factors.unscale_inverse(
-        through(solve_on_zero_cost_entries(problem, 1e-9, NEVER)).H
+        through(solve_on_zero_cost_entries(problem, 1e-7, NEVER)).H
     )
     assert not H[:2].any()
     assert_penrose(A, H, "P123")
@@ -18,7 +18,7 @@ def test_enough_free_rows_make_an_inverse(A):
 def test_too_few_do_not(A):
     assert (
         solve_on_zero_cost_entries(
-            problem_of(A, "P123", 1.0 * (np.arange(9) < 6)[:, None]), 1e-9, NEVER
+            problem_of(A, "P123", 1.0 * (np.arange(9) < 6)[:, None]), 1e-7, NEVER
         )
         is None
     )

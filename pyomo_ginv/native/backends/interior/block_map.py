@@ -6,11 +6,17 @@ from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 
 from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.subspace import Subspace
 from pyomo_ginv.native.problem import Block
+
+# Over a wider range of costs, the Schur complement loses the digits that the last steps need.
+WIDE_COSTS = 1e6
+# Below this order the null-space method, which is the stable one, is quick whatever the alternative.
+SMALL_ORDER = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,13 +33,15 @@ class BlockMap:
     curvature: float
     _: KW_ONLY
     is_graded: bool
-    eliminate: bool = True
+    has_wide_costs: bool = False
 
     @classmethod
-    def of(cls, block: Block, *, eliminate: bool = True) -> BlockMap:
+    def of(cls, block: Block) -> BlockMap:
         weights, is_graded = (block.l1, 2 * block.frobenius), not block.weights.is_unweighted
         null = block.svd.left_null_space
-        return cls(block.space, null, *weights, is_graded=is_graded, eliminate=eliminate)
+        costs = block.weights.costs
+        is_wide = bool(costs.max() > WIDE_COSTS * costs.min())
+        return cls(block.space, null, *weights, is_graded=is_graded, has_wide_costs=is_wide)
 
     @cached_property
     def shape(self) -> tuple[int, int]:
@@ -66,16 +74,24 @@ class BlockMap:
         return self.shape[0] * self.free_rows.dimension
 
     @cached_property
+    def allowed_coordinates(self) -> Array:
+        """An orthonormal basis of the vectorized directions, for a set that is no product."""
+        units = unvectorize(self, np.eye(self.direct_order))
+        return scipy.linalg.orth(vectorize(self, self.space.project_coordinates(units)), rcond=0.5)
+
+    @cached_property
     def _schur_order(self) -> float:
         k, m = self.shape
         equations = k * m - self.space.dimension
-        if not self.eliminate or self.l1_weight or (self.curvature and equations):
+        if self.l1_weight or (self.curvature and equations):
             return np.inf
         return k * self.penalized.dimension if self.curvature else equations
 
     @cached_property
     def is_direct(self) -> bool:
-        if self._schur_order == np.inf:
+        if self._schur_order == np.inf or (
+            self.has_wide_costs and self.direct_order <= SMALL_ORDER
+        ):
             return True
         return self.space.is_product and self.direct_order <= self._schur_order
 
@@ -95,3 +111,13 @@ class BlockMap:
         """Of one step. The many small blocks count twelvefold, because BLAS is slow on them."""
         (n, m), k = self.space.origin.shape, self.shape[0]
         return float(self.order**3 / 3 + self.order**2 * m + 12 * m * k * k * n)
+
+
+def vectorize(block: BlockMap, Y: Array) -> Array:
+    Z = Y @ block.free_rows.basis
+    return np.swapaxes(Z, -1, -2).reshape(*Y.shape[:-2], Z.shape[-1] * Z.shape[-2])
+
+
+def unvectorize(block: BlockMap, z: Array) -> Array:
+    B = block.free_rows.basis
+    return np.swapaxes(B @ z.reshape(*z.shape[:-1], B.shape[1], block.shape[0]), -1, -2)

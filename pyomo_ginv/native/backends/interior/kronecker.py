@@ -18,11 +18,10 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-import scipy.linalg
 from scipy.linalg import blas, lapack
 
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.backends.interior.block_map import BlockMap
+from pyomo_ginv.native.backends.interior.block_map import BlockMap, unvectorize, vectorize
 
 Solve = Callable[[Array], Array]
 
@@ -119,21 +118,6 @@ def direct_matrix(block: BlockMap, hessians: Array, curvature: float, out: Array
         out += np.kron(curvature * block.penalized_part(B.T) @ B, np.eye(k))
 
 
-def vectorize(block: BlockMap, Y: Array) -> Array:
-    Z = Y @ block.free_rows.basis
-    return np.swapaxes(Z, -1, -2).reshape(*Y.shape[:-2], Z.shape[-1] * Z.shape[-2])
-
-
-def unvectorize(block: BlockMap, z: Array) -> Array:
-    B = block.free_rows.basis
-    return np.swapaxes(B @ z.reshape(*z.shape[:-1], B.shape[1], block.shape[0]), -1, -2)
-
-
-def allowed_coordinates(block: BlockMap) -> Array:
-    units = unvectorize(block, np.eye(block.direct_order))
-    return scipy.linalg.orth(vectorize(block, block.space.project_coordinates(units)), rcond=0.5)
-
-
 def reduced_cholesky(
     build: Callable[[type], Array], allowed: Array | None, *, coarse: bool, graded: bool
 ) -> Solve:
@@ -155,7 +139,7 @@ def _factor_directly(block: BlockMap, hessians: Array, curvature: float, *, coar
         direct_matrix(block, hessians, curvature, matrix)
         return matrix
 
-    allowed = None if block.space.is_product else allowed_coordinates(block)
+    allowed = None if block.space.is_product else block.allowed_coordinates
     solve = reduced_cholesky(build, allowed, coarse=coarse, graded=block.is_graded)
     return lambda rhs: unvectorize(block, solve(vectorize(block, rhs)))
 

@@ -48,11 +48,9 @@ class SingleBlockSystem(PiecewiseLinearSystem):
     It has converged at `gap`. If `cautious`, it does not eliminate; see `BlockMap`.
     """
 
-    def __init__(
-        self, problem: Problem, gap: float, deadline: Deadline, *, cautious: bool = False
-    ) -> None:
+    def __init__(self, problem: Problem, gap: float, deadline: Deadline) -> None:
         block, self.problem, self._gap, self._deadline = problem.block, problem, gap, deadline
-        self.map = BlockMap.of(block, eliminate=not cautious)
+        self.map = BlockMap.of(block)
         self.order, self.flops = self.map.order, self.map.flops
         self.is_quadratic, self._linear_costs = bool(block.frobenius), block.linear_costs
         # A penalized LP has many tiny entries, which take longer to tell from zeros.
@@ -132,7 +130,7 @@ class SingleBlockSystem(PiecewiseLinearSystem):
             self._untried.append((point.u, point.dual.sum(axis=0)))
 
         def newton(weights: Array) -> Direction:
-            coarse = M.eliminate and is_uniform and point.gap > SINGLE_PRECISION_GAP
+            coarse = is_uniform and point.gap > SINGLE_PRECISION_GAP
             solve = factor_kkt(M, weights, M.curvature, coarse=coarse, refined=not coarse)
 
             def direction(drift: Array) -> tuple[Array, Array]:
@@ -199,10 +197,10 @@ class SingleBlockSystem(PiecewiseLinearSystem):
         # Tied optima all share the argument of the square.
         M, shared = self.map, self.map.penalized_part(u)
         space = AffineSet(self.H(shared), M.space.left, M.penalized)
-        block = replace(self.problem.block, given_space=space, frobenius=0.0, linear_costs=None)
-        flat = SingleBlockSystem(
-            Problem([block]), self._gap, self._deadline, cautious=not M.eliminate
+        block = replace(
+            self.problem.scaled_block, given_space=space, frobenius=0.0, linear_costs=None
         )
+        flat = SingleBlockSystem(Problem([block]), self._gap, self._deadline)
         return flat, u - shared
 
     def perturb_costs(self, steep: Array, gentle: Array) -> SingleBlockSystem:

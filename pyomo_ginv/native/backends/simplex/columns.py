@@ -18,7 +18,7 @@ from pyomo_ginv.native.backends.simplex.batches import BatchResult, ColumnBatch
 from pyomo_ginv.native.backends.simplex.lp import ColumnLP
 from pyomo_ginv.native.backends.simplex.scheduling import make_batches
 from pyomo_ginv.native.column_lps import ColumnLPs
-from pyomo_ginv.native.problem import Block
+from pyomo_ginv.native.problem import ScaledBlock
 from pyomo_ginv.native.solution import COLUMNS, Solution, Values
 from pyomo_ginv.runtime.deadline import Deadline
 from pyomo_ginv.runtime.memory import require_nonzeros
@@ -66,7 +66,7 @@ class Workers:
 
 
 def solve_columns(
-    block: Block,
+    block: ScaledBlock,
     lps: ColumnLPs,
     workers: Workers,
     take: Callable[[ColumnLPs, BatchResult], None],
@@ -95,6 +95,8 @@ def solve_columns(
             timed_out |= found.timed_out
             if found.X.shape[1] or found.farkas is not None:
                 take(solved := batches[found.number].lps(), found)
+                if found.farkas is not None:
+                    return Solution(COLUMNS, converged=True), asked
                 done.append(solved.finished_by(found.X))
                 entries.append(solved.placed(found.X))
                 nonzeros = sum(len(values) for values, _, _ in entries)

@@ -14,7 +14,7 @@ from pyomo_ginv.linalg.sparse_measures import normalize_rows
 from pyomo_ginv.native.backends.simplex.batches import ColumnBatch
 from pyomo_ginv.native.backends.simplex.lp import ColumnLP
 from pyomo_ginv.native.column_lps import ColumnLPs, Coupling
-from pyomo_ginv.native.problem import Block
+from pyomo_ginv.native.problem import ScaledBlock
 from pyomo_ginv.runtime.deadline import NEVER, Deadline
 
 # Enough batches to keep the workers evenly busy, but not so many that their cold first columns
@@ -33,7 +33,7 @@ SAMPLED_ENTRIES = 12_000_000
 
 
 def make_batches(
-    block: Block, lps: ColumnLPs, done: Array, deadline: Deadline, lp_type: type[ColumnLP]
+    block: ScaledBlock, lps: ColumnLPs, done: Array, deadline: Deadline, lp_type: type[ColumnLP]
 ) -> list[ColumnBatch]:
     """For `block.columns`, less the singles that are `done`."""
     assert block.columns is not None
@@ -93,7 +93,7 @@ def _consecutive_ranges(count: int, height: int) -> Iterator[Array]:
         yield from np.array_split(np.arange(count), min(runs, -(-count // SMALLEST_BATCH)))[::-1]
 
 
-def _pseudoinverse_columns(block: Block, lps: ColumnLPs, deadline: Deadline) -> Array | None:
+def _pseudoinverse_columns(block: ScaledBlock, lps: ColumnLPs, deadline: Deadline) -> Array | None:
     """The columns of the pseudoinverse; where A stays sparse, on some of its rows."""
     if not block.is_sparse:
         return block.svd.scaled_pinv[:, lps.columns]
@@ -107,7 +107,7 @@ def _pseudoinverse_columns(block: Block, lps: ColumnLPs, deadline: Deadline) -> 
     return (targets.T @ Gram(matrix).solve(matrix[:, rows].toarray())).T
 
 
-def _order_columns(block: Block, lps: ColumnLPs, deadline: Deadline) -> tuple[Array, Array]:
+def _order_columns(block: ScaledBlock, lps: ColumnLPs, deadline: Deadline) -> tuple[Array, Array]:
     """Order and sign the columns so that each is like the one before: a warm start's best case."""
     columns, signs = lps.columns, np.ones(len(lps.columns))
     if (

@@ -27,7 +27,7 @@ from pyomo_ginv.native.duality.standard_form import StandardForm
 from pyomo_ginv.native.plan.settings import Settings
 from pyomo_ginv.native.plan.solve import solve
 from pyomo_ginv.native.plan.time_estimates import slows_splitting
-from pyomo_ginv.native.problem import Block, Problem
+from pyomo_ginv.native.problem import Problem, ScaledBlock
 from pyomo_ginv.native.search.rank.directions import (
     SMALL_SEARCH_ENTRIES,
     SearchResult,
@@ -140,7 +140,7 @@ class Batch:
         """The best inverse on `directions`: exactly where that is cheap, else to a proved gap."""
         self.deadline.enforce()
         factors, weights = self.factors, self.weights
-        block = Block(factors, "P13", weights, kept=directions, is_scaled=True)
+        block = ScaledBlock(factors, "P13", weights, kept=directions)
         is_small = self.H13.size <= SMALL_SEARCH_ENTRIES or BlockMap.of(block).flops <= EXACT_FLOPS
         exact = self.route == INTERIOR or (is_small and self.route != SPLITTING)
         if not exact and found is not None and found.zeros.any():

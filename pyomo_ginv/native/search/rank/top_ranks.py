@@ -11,7 +11,7 @@ from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import row_norms
 from pyomo_ginv.native.plan.settings import Settings
 from pyomo_ginv.native.plan.solve import solve
-from pyomo_ginv.native.problem import Block, Problem
+from pyomo_ginv.native.problem import Problem, ScaledBlock
 from pyomo_ginv.native.weights import WeightsAndBounds
 from pyomo_ginv.runtime.deadline import Deadline
 from pyomo_ginv.tolerances import RANK_TOLERANCE
@@ -29,7 +29,7 @@ def impose_p2_by_rows(
 
     def optimum(rows: list[int]) -> Array:
         deadline.enforce()
-        block = Block(factors, "P13", weights, p2_rows=rows, is_scaled=True)
+        block = ScaledBlock(factors, "P13", weights, p2_rows=rows)
         return solve(Problem([block]), Settings(deadline)).H
 
     sizes = row_norms(factors.p2_violation(H))

@@ -22,22 +22,22 @@ import scipy.linalg
 from scipy.linalg import blas, lapack
 
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.backends.interior.block_map import BlockMap
+from pyomo_ginv.native.backends.interior.block_map import (
+    SMALL_ORDER,
+    BlockMap,
+    unvectorize,
+    vectorize,
+)
 from pyomo_ginv.native.backends.interior.bordered.elimination import Elimination
 from pyomo_ginv.native.backends.interior.kronecker import (
-    allowed_coordinates,
     column_hessians,
     direct_matrix,
     factor_kkt,
     reduced_cholesky,
-    unvectorize,
-    vectorize,
 )
 
 # Eliminating dY is the less stable way, so it must be this many times cheaper.
 BORDERED_HANDICAP = 2
-# Below this order the stable way is quick whatever the alternative.
-SMALL_ORDER = 400
 # The bordered form is refined, up to so many times, until its residual is down to REFINED. Its
 # diagonal is shifted by the share SHIFT, which is what rounding leaves of it.
 BORDER_REFINEMENTS, BORDER_SHIFT, BORDER_RESIDUAL = 4, 1e-13, 1e-10
@@ -113,7 +113,7 @@ class NewtonSystem:
         self._target_gap = None
         if self.is_merged and not is_product:
             self._target_gap = scipy.linalg.block_diag(
-                *map(allowed_coordinates, moving), np.eye(border)
+                *(p.allowed_coordinates for p in moving), np.eye(border)
             )
 
     def factor(

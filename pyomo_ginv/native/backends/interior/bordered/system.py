@@ -53,15 +53,15 @@ CONSTRAINT_SHARE = 1e-2
 class BorderedSystem(PiecewiseLinearSystem):
     """A broken limit costs `constraint_penalty` times the largest slope.
 
-    If `cautious`, weights are capped sooner: surer near degeneracy, slower under large multipliers.
+    If `damped`, weights are capped sooner: surer near degeneracy, slower under large multipliers.
     """
 
     patience = 30  # it does not start at the limits' price, and the ladder has more to try
 
     def __init__(
-        self, problem: Problem, constraint_penalty: float, *, cautious: bool = False
+        self, problem: Problem, constraint_penalty: float, *, damped: bool = False
     ) -> None:
-        self.problem, self._cautious = problem, cautious
+        self.problem, self._damped = problem, damped
         self._terms = terms = Terms(problem)
         self.order, self.flops = terms.system.order, terms.system.flops
         self.is_quadratic, self._is_perturbed = terms.is_quadratic, False
@@ -139,7 +139,7 @@ class BorderedSystem(PiecewiseLinearSystem):
             forces,
             max(REGULARIZATION * min(point.mu, 1), LEAST_REGULARIZATION),
             curved=not self._is_perturbed,
-            coarse=error > COARSE_ERROR and steps + 1 < COARSE_STEPS and not self._cautious,
+            coarse=error > COARSE_ERROR and steps + 1 < COARSE_STEPS and not self._damped,
             refine=point.gap < COARSE_ERROR and dual_residual > point.gap / 10,
         )
         return Linearization(
@@ -147,7 +147,7 @@ class BorderedSystem(PiecewiseLinearSystem):
             np.inf if size > DIVERGED_ITERATE else error,
             newton,
             miss=miss,
-            damping=max(point.damping / pull**2, self._cautious * LEAST_DAMPING),
+            damping=max(point.damping / pull**2, self._damped * LEAST_DAMPING),
             diverges=size > DIVERGED_ITERATE,
         )
 

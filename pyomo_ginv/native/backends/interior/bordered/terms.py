@@ -53,7 +53,15 @@ class Terms:
         self.rows, self.squares = side.rows[self._limited], side.squares
         self._transposed = self.rows.T.tocsr()
         self.blocks = BlockLayout(
-            [replace(BlockMap.of(p), l1_weight=float(bool(p.l1)), is_graded=True) for p in blocks]
+            [
+                replace(
+                    BlockMap.of(p),
+                    l1_weight=float(bool(p.l1)),
+                    is_graded=True,
+                    has_wide_costs=False,
+                )
+                for p in blocks
+            ]
         )
         self._penalized = [at for at, block in enumerate(blocks) if block.l1]
         self.elimination, self.system = self._newton_system()

@@ -18,13 +18,13 @@ from pyomo_ginv.native.crossover.polish import release_threshold
 from pyomo_ginv.runtime.deadline import Deadline
 
 # After a slow step, the entries that hold all but this share of the squared miss are freed.
-KEPT_ENERGY = 0.9
+KEPT_AFTER_SLOW_STEP = 0.9
 # The steps aim this far inside the budget, which leaves room for their rounding; and no further
 # than this many times their precision.
-MARGIN, LEAST_MISS = 0.8, 100
+BUDGET_SHARE, LEAST_MISS = 0.8, 100
 
 
-def with_easy_zeros(
+def polish_adaptively(
     space: AffineSet,
     coarse: AffineSet,
     H: Array,
@@ -39,14 +39,16 @@ def with_easy_zeros(
     """
     places, floor = np.flatnonzero(zeros), LEAST_MISS * np.finfo(coarse.origin.dtype).eps
     while (size := np.linalg.norm(misses := H.take(places))) > budget and not deadline.passed:
-        goal, forces = max(MARGIN * budget / size, floor), np.zeros(H.shape)
-        found, is_held = _forces(coarse, places, misses / size, goal, patience, deadline)
+        goal, forces = max(BUDGET_SHARE * budget / size, floor), np.zeros(H.shape)
+        found, is_held = _solve_for_multipliers(
+            coarse, places, misses / size, goal, patience, deadline
+        )
         forces.put(places, size * found)
         H, places = H - space.direction(forces), places[is_held]
     return drop_smallest(H, budget, among=zeros)
 
 
-def _forces(
+def _solve_for_multipliers(
     space: AffineSet, places: Array, misses: Array, goal: float, patience: float, deadline: Deadline
 ) -> tuple[Array, Array]:
     """Those on `places` whose projection cancels the `misses` there; and which are still held."""
@@ -70,7 +72,7 @@ def _forces(
         else:
             last_power = math.inf
         if not (left := float(np.linalg.norm(misses))) < pace * size:
-            is_held &= np.abs(misses) < release_threshold(misses, KEPT_ENERGY)
+            is_held &= np.abs(misses) < release_threshold(misses, KEPT_AFTER_SLOW_STEP)
             misses *= is_held
             left = float(np.linalg.norm(misses))
         size = left

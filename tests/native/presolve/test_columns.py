@@ -2,7 +2,7 @@ import numpy as np
 from by_linprog import assert_optimal, by_linprog, problem_of
 from helpers import literal_optimum
 
-from pyomo_ginv.native.presolve.uncoupled_columns import split_dense_columns
+from pyomo_ginv.native.presolve.columns import split_dense_columns
 
 B = np.random.default_rng(0).standard_normal((6, 9))
 # Rows 0 and 6 are tied, and so are 1, 2, 3 and 7.
@@ -11,7 +11,7 @@ A = np.vstack([B, 2 * B[0], B[1:4].sum(axis=0)])
 
 def test_what_p2_ties_is_sorted_by_size():
     apart, core = split_dense_columns(
-        problem_of(A, "P123"), largest_group=2, largest_core=4
+        problem_of(A, "P123"), largest_group=2, most_coupled=4
     ).problems
     (group,), null_basis = apart.block.columns.groups, apart.block.columns.coupling.null_basis
     assert list(apart.block.columns.singles) == [4, 5] and list(group) == [0, 6]
@@ -28,7 +28,7 @@ def test_the_core_is_solved_by_itself_and_put_back():
     apart, core = map(by_linprog, reduction.problems)
     for values in (apart.H, apart.dual):
         values[:, [1, 2, 3, 7]] = np.nan
-    assert_optimal(problem, reduction.back([apart, core]), literal_optimum(A, "P123", costs))
+    assert_optimal(problem, reduction.postsolve([apart, core]), literal_optimum(A, "P123", costs))
 
 
 def test_p13_has_no_core_and_a_large_one_is_not_worth_it():

@@ -1,0 +1,141 @@
+"""The solutions that a driver has tried for one problem, each with its verdict."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_ginv.errors import InfeasibleError, TimeLimitError, UnboundedError, UndecidedError
+from pyomo_ginv.native.basic_inverses import BASIC_INVERSE_TASK
+from pyomo_ginv.native.certify import Certifier
+from pyomo_ginv.native.plan.general_solver import general_solutions
+from pyomo_ginv.native.plan.settings import Settings, log
+from pyomo_ginv.native.presolve.transposition import is_solved_transposed
+from pyomo_ginv.native.problem import Problem
+from pyomo_ginv.native.solution import NO_SOLUTION, Solution
+from pyomo_ginv.native.weights import NONE_FEASIBLE_YET, InfeasibleBoundsError
+from pyomo_ginv.runtime.deadline import TIME_LIMIT_MESSAGE, time_limit_error
+from pyomo_ginv.status import Status
+
+
+class Candidates:
+    """Certifies each solution against the problem as it was asked, and picks the best at the end.
+
+    `is_open` is true while it is worth trying more: nothing is proved yet, and there is time left.
+    As a context manager, this turns a `TimeLimitError` into the end of trying.
+    """
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self._problem, self._settings = problem, settings
+        self._certifier = Certifier(problem, settings.gap, settings.deadline)
+        self._tried: list[Solution] = []
+        self.is_open, self._timed_out = True, False
+
+    def __enter__(self) -> Candidates:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> bool:
+        is_late = kind is not None and issubclass(kind, TimeLimitError)
+        self._timed_out |= is_late
+        return is_late
+
+    @property
+    def has_feasible_point(self) -> bool:
+        """Whether any solution so far has passed the certifier's test of feasibility."""
+        return any(each.verdict.status is not Status.UNDECIDED for each in self._tried)
+
+    def add(self, solution: Solution, sparse_bound: float | None = None) -> None:
+        """Certify a postsolved solution. Raise an error if it proves that there is no optimum."""
+        solution = replace(solution, point=solution.point and self._problem.clipped(solution.point))
+        verdict = self._certifier.verdict(solution, sparse_bound)
+        bound = "" if verdict.bound is None else f"; the lower bound is {verdict.bound:.7g}"
+        log.debug("verdict: %s, by %s%s", verdict.status, solution.route, bound)
+        is_model = self._problem.side_constraints is not None
+        if verdict.status is Status.INFEASIBLE:
+            if is_model:
+                raise InfeasibleError.of("ginv")
+            raise InfeasibleBoundsError(
+                verdict.index, is_row=is_solved_transposed(self._problem.block)
+            )
+        if verdict.status is Status.UNBOUNDED:
+            message = "The subproblem is unbounded: the multipliers outweigh the 1-norm."
+            raise UnboundedError.of("ginv") if is_model else UnboundedError(message)
+        self._tried.append(solution := replace(solution, verdict=verdict))
+        self._timed_out = solution.timed_out
+        # A point that has not converged may be proved optimal, and still lack its exact zeros.
+        self.is_open = not (solution.timed_out or (solution.is_optimal and solution.converged))
+
+    def try_without_noise_limit(self, solve: Callable[[Problem, Settings], Solution]) -> Solution:
+        """Solve without the limits on noise, and accept that answer if it keeps them anyway."""
+        log.debug("retry: without the limit on noise, which may be inactive")
+        blocks = [replace(block, max_noise=None) for block in self._problem.blocks]
+        found = NO_SOLUTION
+        with suppress(TimeLimitError, UnboundedError, UndecidedError):
+            found = solve(replace(self._problem, blocks=blocks), self._settings)
+        if (verdict := self._certifier.carry_over(found)).status is not Status.UNDECIDED:
+            self._tried.append(replace(found, verdict=verdict))
+            self.is_open, self._timed_out = False, found.timed_out
+        return found
+
+    def try_general_solver(self) -> None:
+        """Ask HiGHS or Clarabel, if the settings allow that and no optimum is proved yet."""
+        if not self._settings.allows_general_solver or any(s.is_optimal for s in self._tried):
+            return
+        log.debug("retry: a general solver")
+        self._settings.report("no verdict is proved; asking a general solver")
+        points = [each.point for each in self._tried if each.point]
+        guess = points[0] if points and self._problem.side_constraints is None else None
+        form_map, deadline = self._certifier.form_map, self._settings.deadline
+        for solution in general_solutions(self._problem, form_map, guess, deadline):
+            self.add(solution)
+            if not self.is_open:
+                return
+
+    def best(self) -> Solution:
+        """Return the sparsest proved optimum, or else the cheapest feasible point."""
+        if proved := [each for each in self._tried if each.is_optimal]:
+            return proved[0] if len(proved) == 1 else min(proved, key=_count_nonzeros)
+        if self.has_feasible_point:
+            return replace(self._cheapest(), timed_out=self._timed_out)
+        problem = self._problem
+        is_free = problem.side_constraints is None and not problem.block.weights.is_constrained
+        for solution in self._tried if is_free else ():
+            if solution.point is not None:
+                return solution  # the final check will say which equation it misses
+        if self._timed_out and is_free:
+            raise time_limit_error(BASIC_INVERSE_TASK)
+        raise self._failure()
+
+    def _cheapest(self) -> Solution:
+        """The feasible point of least cost, with the multipliers that proved the highest bound."""
+        valid = [each for each in self._tried if each.verdict.status is not Status.UNDECIDED]
+        if len(valid) == 1:
+            return valid[0]
+        best = min(valid, key=lambda each: self._certifier.form_map.value(each.point))  # type: ignore[arg-type]
+        proof = max([best, *valid], key=lambda each: each.verdict.bound or -math.inf)
+        if proof is best:
+            return best
+        best = replace(
+            best, multipliers=proof.multipliers, interior_multipliers=proof.interior_multipliers
+        )
+        return replace(best, verdict=self._certifier.verdict(best))
+
+    def _failure(self) -> Exception:
+        is_model = self._problem.side_constraints is not None
+        if self._timed_out:
+            return TimeLimitError(TIME_LIMIT_MESSAGE if is_model else NONE_FEASIBLE_YET)
+        if is_model:
+            way_out = "Try solver='highs' or 'clarabel', whose answer is not certified."
+            return UndecidedError.of("Solver 'ginv'", way_out)
+        way_out = "The bounds may be within rounding of infeasible; loosen them."
+        if not self._settings.allows_general_solver:
+            way_out = "With solver='auto' and no route, HiGHS is asked too."
+        return UndecidedError.of("The engine", way_out)
+
+
+def _count_nonzeros(solution: Solution) -> int:
+    return int(np.count_nonzero(solution.H))

@@ -1,0 +1,115 @@
+"""Solve for all the columns of a presolved block together, on the back end that suits it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+from pyomo_ginv.errors import SolverError, TimeLimitError
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.native.crossover import finish
+from pyomo_ginv.native.plan import choice, run
+from pyomo_ginv.native.plan.settings import Settings, Strategy, log
+from pyomo_ginv.native.plan.time_estimates import setup_seconds
+from pyomo_ginv.native.presolve.cost_scaling import (
+    CostScaleSearch,
+    CostScaling,
+    estimate_cost_scale,
+    geometric_mean_cost,
+    scale_costs,
+)
+from pyomo_ginv.native.presolve.fixed_rows import remove_fixed_rows
+from pyomo_ginv.native.presolve.reduction import Presolve
+from pyomo_ginv.native.presolve.unscaling import unscale_for_ball
+from pyomo_ginv.native.presolve.zero_cost_entries import solve_on_zero_cost_entries
+from pyomo_ginv.native.problem import Problem, ScaledBlock
+from pyomo_ginv.native.reweighting import reweighted_l1
+from pyomo_ginv.native.solution import (
+    CLOSED_FORM,
+    INTERIOR,
+    NUCLEAR_SPLITTING,
+    PSEUDOINVERSE,
+    ROW_WEIGHTS,
+    SPLITTING,
+    Solution,
+    Values,
+)
+from pyomo_ginv.native.weights import WeightsAndBounds
+from pyomo_ginv.runtime.deadline import GRACE, TIME_LIMIT_MESSAGE
+
+BackEnd = Callable[[ScaledBlock, Settings, Strategy], Solution]
+BACK_ENDS: dict[str, BackEnd] = {
+    CLOSED_FORM: run.run_closed_form,
+    INTERIOR: run.run_interior_point,
+    SPLITTING: run.run_splitting,
+    ROW_WEIGHTS: run.run_row_weights,
+    NUCLEAR_SPLITTING: run.run_nuclear_splitting,
+}
+
+
+def solve_coupled(block: ScaledBlock, settings: Settings, strategy: Strategy) -> Solution:
+    """Minimize the block's objective, and for "nnz" go on with rounds of reweighting."""
+    block = replace(block, given_space=block.space)  # so that its copies do not build it again
+    if setup_seconds(block) > max(0.0, settings.deadline.remaining) + GRACE:
+        log.debug("time limit: no back end could start in time")
+        return Solution(PSEUDOINVERSE, Values([block.space.origin]), timed_out=True)
+    found = _minimize(block, settings, strategy)
+    if not found.seems_feasible or not block.is_decomposable or found.route == CLOSED_FORM:
+        return found
+    if found.timed_out:
+        return finish.sparsify_unfinished(block, found, settings.deadline)
+    return _reweight(block, found, settings, strategy) if block.objective == "nnz" else found
+
+
+def _minimize(block: ScaledBlock, settings: Settings, strategy: Strategy) -> Solution:
+    takes_over = strategy.prefer_interior and choice.has_step_limit(block, settings)
+    route = INTERIOR if takes_over else settings.route
+    name, reason = choice.choose_back_end(block, settings.gap, route)
+    log.debug("back end: %s, as %s", name, reason)
+    back_end, presolve = BACK_ENDS[name], Presolve(Problem([block]))
+    if name not in (INTERIOR, SPLITTING):
+        return back_end(block, settings, strategy)
+    if block.max_noise is not None:
+        presolve.apply(remove_fixed_rows, unscale_for_ball)
+    elif not block.weights.is_unweighted:
+        if name == SPLITTING:
+            presolve.apply(
+                partial(solve_on_zero_cost_entries, gap=settings.gap, deadline=settings.deadline)
+            )
+        presolve.apply(remove_fixed_rows)
+    if not presolve.problems:
+        return presolve.postsolve()
+    block = presolve.problem.scaled_block
+    if block.weights.is_unweighted:
+        return presolve.postsolve(back_end(block, settings, strategy))
+    first = geometric_mean_cost(block.weights.costs) if block.ball else estimate_cost_scale(block)
+    for scale in (search := CostScaleSearch(block.weights, first)):
+        scaling = CostScaling(scale, exponent=strategy.cost_exponent)
+        scaled = Presolve(presolve.problem, partial(scale_costs, scaling=scaling))
+        found = scaled.postsolve(back_end(scaled.problem.scaled_block, settings, strategy))
+        if found.point is not None and not found.timed_out:
+            search.observe(found.H)
+    return presolve.postsolve(found)
+
+
+def _reweight(
+    block: ScaledBlock, first: Solution, settings: Settings, strategy: Strategy
+) -> Solution:
+    """Return the sparsest H of the rounds, with the multipliers of the first solve."""
+    rounds = [first]
+
+    def solve_again(weights: WeightsAndBounds) -> Array:
+        log.debug("reweighting: round %d", len(rounds))
+        rounds.append(found := _minimize(replace(block, weights=weights), settings, strategy))
+        if found.timed_out or not found.seems_feasible:
+            raise TimeLimitError(TIME_LIMIT_MESSAGE) if found.timed_out else SolverError
+        return found.H
+
+    by_column = block.space.banned.dimension == 0
+    H = reweighted_l1(first.H, block.weights, solve_again, by_column=by_column)
+    return replace(
+        first.replace_H(H),
+        timed_out=rounds[-1].timed_out,
+        is_approximate=any(each.is_approximate for each in rounds),
+    )
