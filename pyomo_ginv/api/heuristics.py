@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_ginv.api.job import HEURISTIC_NNZ, Job
+from pyomo_ginv.api.optimum import HEURISTIC_NNZ, solve_optimum
+from pyomo_ginv.api.request import Request
 from pyomo_ginv.errors import InaccurateError, InputError, TimeLimitError
 from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.factor.rank import Cutoff
@@ -35,13 +36,13 @@ def _unproved(deadline: Deadline) -> Status:
     return Status.TIME_LIMIT if deadline.passed else Status.FEASIBLE
 
 
-def solve_max_rank(job: Job, max_rank: int) -> Inverse:
-    factors, weights = job.factors, job.weights
+def solve_max_rank(request: Request, factors: Factorization, max_rank: int) -> Inverse:
+    weights = request.weights
     if max_rank == factors.rank:
-        return job.least_norm("P123")
-    relaxation = job.relaxation(frozenset())
+        return solve_optimum(replace(request, properties="P123"), factors)
+    relaxation = request.relaxation(factors, frozenset())
     try:
-        solution = next(subspace(relaxation, ranks=[max_rank], seed=0, executor=job.executor))
+        solution = next(subspace(relaxation, ranks=[max_rank], seed=0, executor=request.executor))
     except TimeLimitError:
         H, name = fallback_inverse(Block(factors, "P123", weights))
         return verify_inverse(
@@ -76,12 +77,6 @@ def solve_max_rank(job: Job, max_rank: int) -> Inverse:
     return inverse
 
 
-def solve_row_norms(job: Job) -> Inverse:
-    if not job.factors.rank:  # the model would have no cones
-        job = replace(job, solver="auto", options={})
-    return job.least_norm("P123", "l21")
-
-
 def solve_fewest_rows(factors: Factorization | Components, deadline: Deadline) -> Inverse:
     if isinstance(factors, Components):
         H = search_sparse_bases(factors, deadline)
@@ -98,15 +93,19 @@ def solve_fewest_rows(factors: Factorization | Components, deadline: Deadline) -
     )
 
 
-def solve_few_nonzeros(job: Job, properties: str) -> Inverse:
+def solve_few_nonzeros(request: Request, factors: Factorization) -> Inverse:
     """The reweighted optimum, or the inverse on the fewest rows where that is sparser."""
-    found, factors = job.least_norm(properties, "nnz"), job.factors
-    has_no_rows_to_spare = "34" in properties or job.symmetric
-    if has_no_rows_to_spare or found.status == Status.OPTIMAL or job.deadline.shifted(GRACE).passed:
+    found, properties = solve_optimum(request, factors), request.properties
+    has_no_rows_to_spare = "34" in properties or request.symmetric
+    if (
+        has_no_rows_to_spare
+        or found.status == Status.OPTIMAL
+        or request.deadline.shifted(GRACE).passed
+    ):
         return found
-    rows = sparsest_basic_inverse(factors, properties, job.deadline)
+    rows = sparsest_basic_inverse(factors, properties, request.deadline)
     H = sparser(found.H, rows, by_column=properties == "P13" and not factors.lacks_spectral_gap)
-    if np.array_equal(H, found.H) or not np.array_equal(H, job.weights.clipped(H)):
+    if np.array_equal(H, found.H) or not np.array_equal(H, request.weights.clipped(H)):
         return found
     return verify_inverse(
         factors,
@@ -114,41 +113,41 @@ def solve_few_nonzeros(job: Job, properties: str) -> Inverse:
         properties,
         status=Status(found.status),
         solver=found.solver,
-        tolerance=job.tolerance,
+        tolerance=request.tolerance,
         objective="nnz",
         notes=[HEURISTIC_NNZ],
     )
 
 
-def solve_max_rows(job: Job, max_rows: int) -> Inverse:
+def solve_max_rows(request: Request, factors: Factorization, max_rows: int) -> Inverse:
     """Solve on a few promising sets of rows, and keep the best."""
-    factors, value = job.factors, job.weights.value
+    value = request.weights.value
     reachable_rank("max_rows", max_rows, factors.rank)
-    free = job.least_norm("P123")
+    free = solve_optimum(request, factors)
     if len(free.support) <= max_rows:
         return free
-    basis, H = fewest_rows.search_columns(factors, job.deadline)
+    basis, H = fewest_rows.search_columns(factors, request.deadline)
 
     def on_rows(rows: Array) -> tuple[Array, str] | None:
         try:
             part = factorize(factors.A[:, rows], Cutoff(factors.rank))
-            found = replace(job, factors=part, weights=job.weights.part(rows)).least_norm("P123")
+            found = solve_optimum(replace(request, weights=request.weights.part(rows)), part)
         except (InputError, InaccurateError):  # these columns of A are too near to dependent
             return None
         return found.H, found.solver
 
-    choices = promising_rows(factors.partly_scaled, free.H, basis, max_rows, job.deadline)
+    choices = promising_rows(factors.partly_scaled, free.H, basis, max_rows, request.deadline)
     H, solver = best_on_rows(choices, on_rows, value, H, f"native ({fewest_rows.ROUTE})")
-    gap = min(job.gap, (free.gap or 0) + Solution.gap)
+    gap = min(request.gap, (free.gap or 0) + Solution.gap)
     verdict = verdict_from_bound(value(H), free.lower_bound, gap)
     return verify_inverse(
         factors,
         H,
         "P123",
-        status=verdict.status if verdict.is_final else _unproved(job.deadline),
+        status=verdict.status if verdict.is_final else _unproved(request.deadline),
         solver=solver,
         lower_bound=free.lower_bound,
         value=value(H),
-        tolerance=job.tolerance,
+        tolerance=request.tolerance,
         notes=[] if verdict.is_final else ["A heuristic: other rows may give a lower 1-norm."],
     )

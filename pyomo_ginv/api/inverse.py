@@ -4,34 +4,28 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from concurrent.futures import Executor
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 from pyomo_ginv.api import heuristics
+from pyomo_ginv.api.combinations import refuse_conflicts
 from pyomo_ginv.api.factoring import dense_factors, worst_fit
-from pyomo_ginv.api.job import (
-    Job,
-    checked_executor,
-    checked_options,
-    engine_settings,
-    is_native,
-    optimum_of,
-)
+from pyomo_ginv.api.optimum import solve_on_engine, solve_optimum
+from pyomo_ginv.api.request import Request, checked_executor, checked_options, is_native
 from pyomo_ginv.api.symmetric import SymmetricScaling
-from pyomo_ginv.errors import InaccurateError, InputError, warn
+from pyomo_ginv.errors import InaccurateError, warn
 from pyomo_ginv.factor.components import Factoring, convert_if_sparse
 from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.factor.rank import Cutoff, safe_rank
+from pyomo_ginv.factor.sparse import Components
 from pyomo_ginv.io.arguments import as_bounds, as_costs, refuse_contradiction
 from pyomo_ginv.io.objects import Matrix, as_matrix
 from pyomo_ginv.io.symmetry import as_symmetric, is_asked, properties_for, require_symmetric
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.noise import measurable_parts
 from pyomo_ginv.native.plan.choice import chosen_route
-from pyomo_ginv.native.plan.settings import Settings
-from pyomo_ginv.native.problem import Block
 from pyomo_ginv.native.solution import COLUMNS
 from pyomo_ginv.native.weights import UNWEIGHTED, WeightsAndBounds
 from pyomo_ginv.options import noise_limit, number_above, one_of, reachable_rank, reject_unknown
@@ -140,78 +134,78 @@ def sparse_inverse(
     reject_unknown(
         unknown, list(inspect.signature(sparse_inverse).parameters)[:-1], "sparse_inverse"
     )
-    asked = properties_for(properties, symmetric=(symmetric := is_asked(symmetric)))
-    objective = one_of("objective", "l1" if objective is None else objective, OBJECTIVES)
-    gap = number_above("gap", DEFAULT_GAP if gap is None else gap, 0, 1)
-    deadline, options = Deadline.after(time_limit), checked_options(solver_options)
-    executor, cutoff = checked_executor(executor), Cutoff(rank, rtol, atol)
+    symmetric, cutoff = is_asked(symmetric), Cutoff(rank, rtol, atol)
+    request = Request(
+        properties=properties_for(properties, symmetric=symmetric),
+        objective=one_of("objective", "l1" if objective is None else objective, OBJECTIVES),
+        max_rank=max_rank,
+        max_rows=max_rows,
+        max_noise=noise_limit(max_noise),
+        symmetric=symmetric,
+        solver=solver,
+        options=checked_options(solver_options),
+        gap=number_above("gap", DEFAULT_GAP if gap is None else gap, 0, 1),
+        deadline=Deadline.after(time_limit),
+        executor=checked_executor(executor),
+    )
     matrix = as_matrix(A, keep_sparse=True)
+    request = replace(request, weights=_weights(costs, bounds, matrix))
+    matrix = as_symmetric(matrix) if symmetric else matrix
+    refuse_conflicts(request.options_in_use())
+    if symmetric:
+        require_symmetric("costs", request.weights.costs)
+        require_symmetric("bounds", request.weights.lower)
+        require_symmetric("bounds", request.weights.upper)
+    # These options give P3, whatever else was asked.
+    if max_rank is not None and (properties is None or request.properties != "P123"):
+        request = replace(request, properties="P13")
+    elif max_rows is not None or request.objective in ("l21", "rows"):
+        request = replace(request, properties="P123")
+
+    # P3, noise and cut-offs all refer to A as it was given, so with those it cannot be rescaled.
+    may_rescale = request.properties == "P1" and request.max_noise is None and not cutoff.is_given
+    if scaling := SymmetricScaling.of(matrix) if symmetric and may_rescale else None:
+        matrix, request = scaling.matrix, replace(request, weights=scaling.weights(request.weights))
+    with progress_bar("solving", "steps", show=progress) as advance:
+        inverse = _factor_and_solve(replace(request, report=advance), matrix, cutoff)
+    return scaling.unscale(inverse) if scaling else inverse
+
+
+def _weights(costs: Any, bounds: Any, matrix: Matrix) -> WeightsAndBounds:
     weights = UNWEIGHTED if costs is None else WeightsAndBounds(as_costs(costs, matrix))
     if bounds is not None:
         weights = WeightsAndBounds(weights.costs, *as_bounds(bounds, matrix))
         refuse_contradiction(weights.costs, weights.lower, weights.upper)
-    if (max_noise := noise_limit(max_noise)) is not None:
-        _refuse_beside_noise(max_rank=max_rank, max_rows=max_rows, objective=objective)
-    if symmetric:
-        matrix = as_symmetric(matrix)
-        _refuse_beside_symmetry(weights, max_rank=max_rank, max_rows=max_rows, objective=objective)
-    special = _special(asked, weights, max_rank=max_rank, max_rows=max_rows, objective=objective)
-    if special:  # these have P3, whatever else was asked
-        asked = (
-            "P13" if max_rank is not None and (properties is None or asked != "P123") else "P123"
-        )
-
-    # P3, noise and cut-offs all refer to A in its own units.
-    may_rescale = symmetric and asked == "P1" and max_noise is None and not cutoff.is_given
-    if sides := SymmetricScaling.of(matrix) if may_rescale else None:
-        matrix, weights = sides.matrix, sides.weights(weights)
-
-    with progress_bar("solving", "steps", show=progress) as advance:
-        inverse, by_columns = None, is_native(solver) and chosen_route(options) in (None, COLUMNS)
-        if by_columns and max_rank is None and max_rows is None and _may_fit(matrix, max_noise):
-            settings = engine_settings(solver, options, deadline, gap, executor, advance)
-            inverse = _kept_sparse(
-                matrix, asked, objective, cutoff, weights, settings, symmetric=symmetric
-            )
-        if not inverse or (max_noise is not None and (inverse.noise or math.inf) > max_noise):
-            if max_noise is not None:
-                _require_room_for_noise(matrix)
-            job = partial(
-                Job,
-                solver=solver,
-                options=options,
-                deadline=deadline,
-                gap=gap,
-                report=advance,
-                weights=weights,
-                executor=executor,
-                max_noise=max_noise,
-                symmetric=symmetric,
-            )
-            inverse = _factor_by_svd(
-                matrix,
-                asked,
-                cutoff,
-                deadline,
-                lambda factors: _solve(job(factors), asked, objective, max_rank, max_rows),
-            )
-    return sides.back(inverse) if sides else inverse
+    return weights
 
 
-def _factor_by_svd(
-    matrix: Matrix,
-    asked: str,
-    cutoff: Cutoff,
-    deadline: Deadline,
-    solve: Callable[[Factorization], Inverse],
-) -> Inverse:
-    with dense_factors(matrix, cutoff, asked, deadline) as (factors, found):
+def _factor_and_solve(request: Request, matrix: Matrix, cutoff: Cutoff) -> Inverse:
+    """Try sparse factors where they apply, then an SVD, and then that SVD at a lower rank.
+
+    These retries change the factors of A, so they stand here and not in the engine's drivers.
+    """
+    (m, n), max_noise = matrix.values.shape, request.max_noise
+    if (components := _sparse_factors(request, matrix, cutoff)) is not None:
         try:
-            found.append(solve(factors))
+            if request.objective == "rows":
+                return heuristics.solve_fewest_rows(components, request.deadline)
+            inverse = solve_on_engine(replace(request, max_noise=None), components)
+            if max_noise is None or (inverse.noise or math.inf) <= max_noise:
+                return inverse
+        except InaccurateError:
+            if not fits_dense(m * n):
+                raise
+    if max_noise is not None and matrix.is_sparse and not fits_dense(m * n):
+        cause = f"A is too large, at {m:,} x {n:,}, for max_noise, which needs dense factors"
+        raise too_large(cause, dense_bytes(m * n), "Leave max_noise out, or invert A by parts.")
+    with dense_factors(matrix, cutoff, request.properties, request.deadline) as (factors, found):
+        try:
+            found.append(_solve_dense(request, factors))
         except InaccurateError:
             if cutoff.is_given or (lower := safe_rank(factors)) == factors.rank:
                 raise
-            found.append(solve(factorize(matrix, Cutoff(lower), asked)))
+            truncated = factorize(matrix, Cutoff(lower), request.properties)
+            found.append(_solve_dense(request, truncated))
             warn(
                 f"A is too ill-conditioned at rank {factors.rank}, so it was cut to rank "
                 f"{lower}.{worst_fit(found)}"
@@ -219,107 +213,40 @@ def _factor_by_svd(
     return found[0]
 
 
-def _kept_sparse(
-    matrix: Matrix,
-    asked: str,
-    objective: str,
-    cutoff: Cutoff,
-    weights: WeightsAndBounds,
-    settings: Settings,
-    *,
-    symmetric: bool,
-) -> Inverse | None:
-    """None where A is better factored whole, or has to be."""
+def _sparse_factors(request: Request, matrix: Matrix, cutoff: Cutoff) -> Components | None:
+    """Factor A by its sparse components, or return None where one SVD is better or is needed."""
     entries = math.prod(matrix.values.shape)
-    if entries <= DENSE_SEARCHES.get(objective, 0):
+    by_columns = is_native(request.solver) and chosen_route(request.options) in (None, COLUMNS)
+    if not by_columns or request.max_rank is not None or request.max_rows is not None:
+        return None
+    if entries <= DENSE_SEARCHES.get(request.objective, 0):
+        return None
+    if (sparse := convert_if_sparse(matrix)) is None:
+        return None
+    # An active limit on noise needs dense factors, so this can only show that it is inactive.
+    is_limited = request.max_noise is not None
+    if is_limited and (entries <= CHEAP_ENTRIES or measurable_parts(sparse.values) is None):
         return None
     factoring = Factoring(
-        asked, settings.deadline, splits=weights.allows_zero, bundles=objective != "rows"
+        request.properties,
+        request.deadline,
+        splits=request.weights.allows_zero,
+        bundles=request.objective != "rows",
     )
-    if not (sparse := convert_if_sparse(matrix)) or not (factors := factoring.of(sparse, cutoff)):
-        return None
-    try:
-        if objective == "rows":
-            return heuristics.solve_fewest_rows(factors, settings.deadline)
-        return optimum_of(
-            Block(factors, asked, weights, objective=objective, symmetric=symmetric), settings
-        )
-    except InaccurateError:
-        if not fits_dense(entries):
-            raise
-        return None
+    return factoring.of(sparse, cutoff)
 
 
-def _may_fit(matrix: Matrix, max_noise: float | None) -> bool:
-    """Whether to look for an inverse that stays sparse. A limit that binds needs dense factors."""
-    if max_noise is None:
-        return True
-    sparse = math.prod(matrix.values.shape) > CHEAP_ENTRIES and convert_if_sparse(matrix)
-    return bool(sparse and measurable_parts(sparse.values) is not None)
-
-
-def _require_room_for_noise(matrix: Matrix) -> None:
-    m, n = matrix.values.shape
-    if matrix.is_sparse and not fits_dense(m * n):
-        cause = f"A is too large, at {m:,} x {n:,}, for max_noise, which needs dense factors"
-        raise too_large(cause, dense_bytes(m * n), "Leave max_noise out, or invert A by parts.")
-
-
-def _refuse_beside_noise(**given: object) -> None:
-    for name, value in given.items():
-        if value not in (None, "l1"):
-            hint = " For the least rank, ask for 'P123'." * (name == "max_rank")
-            raise InputError(
-                f"max_noise and {name}={value!r} cannot be combined; choose one.{hint}"
-            )
-
-
-def _refuse_beside_symmetry(weights: WeightsAndBounds, **given: object) -> None:
-    for name, value in given.items():
-        if value not in (None, "l1", "nnz"):
-            raise InputError(f"symmetric=True and {name}={value!r} cannot be combined; choose one.")
-    require_symmetric("costs", weights.costs)
-    for side in (weights.lower, weights.upper):
-        require_symmetric("bounds", side)
-
-
-def _special(asked: str, weights: WeightsAndBounds, **given: Any) -> str | None:
-    """The one request, if any, that goes beyond a property set; refuse what it cannot go with."""
-    chosen = [f"{name}={value!r}" for name, value in given.items() if value not in (None, "l1")]
-    if len(chosen) > 1:
-        raise InputError(f"{' and '.join(chosen)} cannot be combined; choose one.")
-    if not chosen or given["objective"] == "nnz":
-        return None
-    if "4" in asked:
-        raise InputError(
-            f"{chosen[0]} gives P1 and P3, not {asked}. For P4, invert A.T and transpose."
-        )
-    if weights.is_constrained or (not weights.is_unweighted and given["objective"] != "l1"):
-        what = "bounds= or infinite costs" if weights.is_constrained else "costs="
-        raise InputError(
-            f"{chosen[0]} cannot be combined with {what}. Leave one out, or state both in a model "
-            "around a GeneralizedInverse block."
-        )
-    return chosen[0]
-
-
-def _solve(
-    job: Job, asked: str, objective: str, max_rank: int | None, max_rows: int | None
-) -> Inverse:
-    if objective == "l21":
-        return heuristics.solve_row_norms(job)
-    if objective == "rows":
-        if not job.is_native:
-            raise InputError(
-                "objective='rows' is a local search and uses no solver; leave out solver=."
-            )
-        return heuristics.solve_fewest_rows(job.factors, job.deadline)
-    if objective == "nnz":
-        return heuristics.solve_few_nonzeros(job, asked)
-    if max_rows is not None:
-        return heuristics.solve_max_rows(job, max_rows)
-    if max_rank is not None:
-        reachable_rank("max_rank", max_rank, job.factors.rank)
-        if asked == "P13":
-            return heuristics.solve_max_rank(job, max_rank)
-    return job.least_norm(asked)
+def _solve_dense(request: Request, factors: Factorization) -> Inverse:
+    if request.objective == "rows":
+        return heuristics.solve_fewest_rows(factors, request.deadline)
+    if request.objective == "nnz":
+        return heuristics.solve_few_nonzeros(request, factors)
+    if request.max_rows is not None:
+        return heuristics.solve_max_rows(request, factors, request.max_rows)
+    if request.max_rank is not None:
+        reachable_rank("max_rank", request.max_rank, factors.rank)
+        if request.properties == "P13":
+            return heuristics.solve_max_rank(request, factors, request.max_rank)
+    if request.objective == "l21" and not factors.rank:  # a Pyomo model would have no cones
+        request = replace(request, solver="auto", options={})
+    return solve_optimum(request, factors)

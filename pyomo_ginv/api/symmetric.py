@@ -48,7 +48,7 @@ class SymmetricScaling:
     def weights(self, own: WeightsAndBounds) -> WeightsAndBounds:
         return own.scaled(np.outer(self.units, self.units), 1.0)
 
-    def back(self, inverse: Inverse) -> Inverse:
+    def unscale(self, inverse: Inverse) -> Inverse:
         """Its residuals stay those in equal units."""
         H = _scale_both_sides(labelled(inverse).values, self.units)
         if isinstance(H, np.ndarray):

@@ -14,7 +14,7 @@ import numpy as np
 import pyomo.core
 
 from pyomo_ginv.api.factoring import dense_factors
-from pyomo_ginv.api.job import Job, checked_executor, checked_options, is_native
+from pyomo_ginv.api.request import Request, checked_executor, checked_options, is_native
 from pyomo_ginv.errors import InputError, UnsuitableSolverError
 from pyomo_ginv.factor.rank import Cutoff
 from pyomo_ginv.linalg.measures import norm1
@@ -156,8 +156,8 @@ def tradeoff(
     if targets is not None:
         raise InputError("targets= names blocks of a Pyomo model, but a matrix was given.")
     with dense_factors(A_or_model, cutoff, "P123", deadline) as (factors, found):
-        job = Job(factors, solver, options, deadline, executor=executor)
-        run, recorder = run_on(job.relaxation(PENALTY_NEEDS[chosen.penalty]), [])
+        request = Request(solver=solver, options=options, deadline=deadline, executor=executor)
+        run, recorder = run_on(request.relaxation(factors, PENALTY_NEEDS[chosen.penalty]), [])
         if not run.iterates and run.outcome == "time_limit":
             H, name = fallback_inverse(Block(factors, "P123"))  # valid, and better than nothing
             fallback = Solution(

@@ -1,0 +1,196 @@
+"""Find the optimal inverse for a request, on the engine or on a Pyomo solver, and check it."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from pyomo_ginv.api.request import Request, is_native
+from pyomo_ginv.errors import (
+    InfeasibleError,
+    NoSuchInverseError,
+    SolverError,
+    TimeLimitError,
+    UnboundedError,
+    warn,
+)
+from pyomo_ginv.factor.sparse import Components
+from pyomo_ginv.io.labels import named
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.measures import residuals_as_given, row_norms
+from pyomo_ginv.linalg.noise import noise_of
+from pyomo_ginv.linalg.symmetric import symmetric_part
+from pyomo_ginv.linalg.units import spread
+from pyomo_ginv.native.basic_inverses import fallback_inverse
+from pyomo_ginv.native.certify import verdict_from_bound
+from pyomo_ginv.native.plan.solve import solve
+from pyomo_ginv.native.problem import Block, Problem
+from pyomo_ginv.native.search import fewest_rows
+from pyomo_ginv.native.search.fewest_rows import sparsest_basic_inverse
+from pyomo_ginv.native.solution import CLARABEL, CLOSED_FORM, HIGHS, Solution, solver_name
+from pyomo_ginv.native.weights import InfeasibleBoundsError
+from pyomo_ginv.results.inverse import Inverse
+from pyomo_ginv.results.verify import verify_inverse
+from pyomo_ginv.solvers.matrix import needs_of, solve_matrix
+from pyomo_ginv.status import Status
+from pyomo_ginv.tolerances import EXACT_RESIDUAL, NOTABLE_RESIDUAL
+
+# Over a wider span of costs, or with free entries, a general solver's tolerances hide some of them,
+# and it is given narrowed ones. Its "optimal" then needs the engine's proof, as under max_noise.
+TRUSTED_SPREAD = 1e4
+HANDED_OVER = "The native engine could not certify its own answer, so {} was used."
+HEURISTIC_P1 = (
+    "A heuristic: H is the best that leaves out the most central of A's dependent lines. Another "
+    "choice may give a lower 1-norm, typically by a few percent."
+)
+HEURISTIC_NNZ = "A heuristic: an inverse with still fewer nonzeros may exist."
+
+
+def solve_optimum(request: Request, factors: Factorization) -> Inverse:
+    """Return the inverse with the request's properties that minimizes its objective."""
+    if not is_native(request.solver):
+        return _solve_on_pyomo(request, factors)
+    inverse = solve_on_engine(request, factors)
+    return inverse if request.objective == "l21" else _fit_untruncated(request, factors, inverse)
+
+
+def solve_on_engine(request: Request, factors: Factorization | Components) -> Inverse:
+    """Solve the request with the built-in engine, and check the result on A."""
+    block, settings = request.block(factors), request.settings
+    try:
+        found = solve(Problem([block]), settings)
+    except InfeasibleBoundsError as error:
+        raise _no_such_inverse(factors, block, error) from None
+    objective, H, status = block.objective, found.H, found.status
+    H = symmetric_part(H) if block.symmetric else H
+    is_heuristic = objective == "nnz" and found.route != CLOSED_FORM
+    if status is Status.UNDECIDED or (is_heuristic and not found.timed_out):
+        status = Status.FEASIBLE  # if it passes the gate
+    inverse = verify_inverse(
+        factors,
+        H,
+        block.properties,
+        status=status,
+        solver=solver_name(found.route),
+        lower_bound=None if objective == "nnz" or found.is_heuristic else found.verdict.bound,
+        value=float(row_norms(H).sum()) if objective == "l21" else block.weights.value(H),
+        tolerance=max(EXACT_RESIDUAL, settings.gap / 100 * found.is_approximate),
+        objective=objective,
+        notes=_notes(block, found) + [HEURISTIC_NNZ] * is_heuristic,
+        max_noise=block.max_noise,
+    )
+    return inverse if found.is_heuristic else _warn_if_unproved(inverse)
+
+
+def _notes(block: Block, found: Solution) -> list[str]:
+    if found.is_heuristic:
+        return [HEURISTIC_P1]
+    is_settled = found.route == CLOSED_FORM and not block.is_sparse and not block.space.dimension
+    if is_settled and block.factors.rank:
+        only = f"the pseudoinverse is the only {block.properties} inverse"
+        return [f"There is nothing to trade: {only}."]
+    helper = {HIGHS: "HiGHS", CLARABEL: "Clarabel"}.get(found.route)
+    return [HANDED_OVER.format(helper)] if helper else []
+
+
+def _no_such_inverse(
+    A: Factorization | Components, block: Block, error: InfeasibleBoundsError
+) -> NoSuchInverseError:
+    properties = block.properties
+    if block.max_noise is not None:
+        return NoSuchInverseError(
+            f"No {properties} inverse with a noise of at most {block.max_noise:.10g} fits the "
+            "bounds and the forbidden entries. Raise max_noise or leave it out, or allow more "
+            "entries and wider bounds."
+        )
+    lines = np.array([error.line])
+    if error.is_row:
+        place = f"the row of H for {named(A.columns, lines, 'column')} of A"
+    else:
+        place = f"{named(A.rows, lines, 'column')} of H, which serves that row of A,"
+    return NoSuchInverseError(
+        f"No {properties} inverse fits the bounds and the forbidden entries: {place} is "
+        "infeasible. Allow more there, or ask for fewer properties."
+    )
+
+
+def _warn_if_unproved(inverse: Inverse) -> Inverse:
+    if inverse.status == Status.FEASIBLE and inverse.gap is not None:
+        warn(f"H is valid, but could be proved only within {inverse.gap:.1e} of the optimum.")
+    elif inverse.status == Status.FEASIBLE and inverse.objective != "nnz":
+        warn("H is valid, but could not be proved near the optimum.")
+    return inverse
+
+
+def _fit_untruncated(request: Request, factors: Factorization, inverse: Inverse) -> Inverse:
+    """Without a spectral gap, the optimum may rely on directions that are not quite null in A."""
+    properties = inverse.properties
+    if not factors.lacks_spectral_gap or request.weights.is_constrained or request.symmetric:
+        return inverse
+    if residuals_as_given(factors, inverse.H)["P1"] <= NOTABLE_RESIDUAL:
+        return inverse
+    H = sparsest_basic_inverse(factors, properties, request.deadline)
+    if request.max_noise is not None and noise_of(factors, H) > request.max_noise:
+        return inverse
+    value, bound = request.weights.value(H), inverse.lower_bound
+    status = verdict_from_bound(value, bound, request.gap).status
+    return verify_inverse(
+        factors,
+        H,
+        properties,
+        status=Status.TIME_LIMIT if inverse.status == Status.TIME_LIMIT else status,
+        solver=f"native ({fewest_rows.ROUTE})",
+        lower_bound=bound,
+        value=value,
+        objective=inverse.objective,
+        notes=["The truncated matrix's optimum would miss P1 on A itself; this H does not."],
+    )
+
+
+def _solve_on_pyomo(request: Request, factors: Factorization) -> Inverse:
+    block, weights = request.block(factors), request.weights
+    properties, objective = request.properties, request.objective
+    driver, on_engine = (
+        request.driver(needs_of(block)),
+        replace(request, solver="auto", options={}, objective="l1"),
+    )
+    checked = partial(
+        verify_inverse,
+        factors,
+        properties=properties,
+        solver=driver.name,
+        objective=objective,
+        max_noise=request.max_noise,
+    )
+    try:
+        H = solve_matrix(driver, block)
+    except TimeLimitError:
+        H, name = fallback_inverse(block)
+        H = symmetric_part(H) if request.symmetric else H
+        note = f"The solver had no answer at the time limit, so H is the {name}."
+        return checked(H, status=Status.TIME_LIMIT, notes=[note])
+    except (InfeasibleError, UnboundedError):
+        if weights.is_constrained:  # if there is no inverse, the engine proves that and raises
+            solve_optimum(on_engine, factors)
+        raise SolverError(
+            f"Solver '{driver.name}' found no optimum for the problem, but it has a solution. Use "
+            "solver='auto'."
+        ) from None
+    H = symmetric_part(H) if request.symmetric else H
+    if objective == "nnz":
+        status = Status.TIME_LIMIT if request.deadline.passed else Status.FEASIBLE
+        return checked(H, status=status, notes=[HEURISTIC_NNZ])
+    costs = weights.costs / factors.units
+    is_mild = costs.all() and spread(costs[np.isfinite(costs)]) <= TRUSTED_SPREAD
+    if (is_mild and request.max_noise is None) or objective == "l21":
+        return checked(H, status=Status.OPTIMAL)  # on its word
+    bound = None
+    with suppress(SolverError):
+        bound = solve(Problem([on_engine.block(factors)]), on_engine.settings).verdict.bound
+    verdict = verdict_from_bound(value := weights.value(H), bound, request.gap)
+    return _warn_if_unproved(
+        checked(H, status=verdict.status, lower_bound=verdict.bound, value=value)
+    )
