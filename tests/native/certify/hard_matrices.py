@@ -123,7 +123,12 @@ def outcome(seed, route=None, form=np.array, solver="auto"):
 
 
 def limited_outcome(seed):
-    """The same under a limit on noise, beside Clarabel where that can be trusted."""
+    """The same under a limit on noise. A verdict that no oracle can confirm is "unconfirmed".
+
+    Clarabel is the oracle for well-scaled problems. For the others, exact arithmetic knows only the
+    problem without the limit. That confirms "infeasible" if it is infeasible too, and "optimal" if
+    the limit has cost nothing.
+    """
     given, limit = case(seed), [1.001, 1.02, 1.1, 1.5, 1.05][seed % 5]
     asked = {"costs": given.costs, "bounds": given.bounds}
     expected = given.tame and limited_optimum(given.A, given.properties, limit, **asked)
@@ -136,7 +141,7 @@ def limited_outcome(seed):
                 assert re.search("could not decide|misses P", str(error))
                 return "undecided"
             assert not given.tame or expected is None, "called infeasible"
-            return "right"
+            return "right" if given.tame or given.optimum is None else "unconfirmed"
     assert given.optimum is not None and expected is not None, "there is no such inverse"
     H, (lower, upper) = inverse.H, given.bounds
     value = given.costs[H != 0] @ np.abs(H[H != 0])
@@ -145,4 +150,6 @@ def limited_outcome(seed):
         dust = 1e-7 * np.abs(H).sum()
         assert (inverse.lower_bound or 0) <= expected * (1 + 1e-6) + dust
         assert inverse.status != "optimal" or value * (1 - 1.01e-4) <= expected + dust
-    return "right" if inverse.status == "optimal" else inverse.status
+    if inverse.status != "optimal":
+        return inverse.status
+    return "right" if given.tame or value * (1 - 1.01e-4) <= given.optimum else "unconfirmed"
