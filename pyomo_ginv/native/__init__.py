@@ -1,1 +1,3 @@
-"""The structure-exploiting engine: NumPy and SciPy, no Pyomo."""
+"""The built-in engine, which solves for sparse inverses without Pyomo. `plan/solve.py` is the way
+in.
+"""

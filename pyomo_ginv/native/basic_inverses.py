@@ -1,4 +1,7 @@
-"""Inverses that can be had at once, for when time has run out."""
+"""Inverses that need no optimization, for when time has run out.
+
+A basic inverse is nonzero only in the r rows that belong to r independent columns of A.
+"""
 
 from __future__ import annotations
 
@@ -36,7 +39,7 @@ BASIC_INVERSE_TASK = "even one on a basis of A"
 
 
 def basic_inverse(factors: Factorization, guide: Array | None = None) -> Array:
-    """The scaled P123 inverse on r rows, preferring those where the inverse `guide` is large."""
+    """Return a scaled basic inverse, preferring the rows in which the inverse `guide` is large."""
     V = factors.V
     if factors.rank in (0, len(V)):
         return drop_roundoff(factors, scaled_pseudoinverse(factors))
@@ -49,7 +52,7 @@ def basic_inverse(factors: Factorization, guide: Array | None = None) -> Array:
 
 
 def inverse_on_rows(factors: Factorization, rows: Array) -> Array:
-    """The only scaled P123 inverse that is zero outside these r rows."""
+    """Return the only scaled P123 inverse that is zero outside these r rows."""
     X, V = np.zeros(factors.shape[::-1]), factors.V
     origin = inverse_set(factors, "P123").origin
     X[rows] = np.linalg.solve(V[rows].T, V.T @ origin)
@@ -57,7 +60,7 @@ def inverse_on_rows(factors: Factorization, rows: Array) -> Array:
 
 
 def fallback_inverse(block: Block) -> tuple[Array, str]:
-    """The best inverse that needs no solving, and its name. It and `block` are in A's units."""
+    """Return the best inverse of an unscaled block that needs no solving, and its name."""
     factors, weights = block.factors, block.weights
     assert isinstance(factors, Factorization)
     scaled = weights.scaled(factors.units, factors.scale)
@@ -66,9 +69,9 @@ def fallback_inverse(block: Block) -> tuple[Array, str]:
 
 
 def best_known_inverse(block: Block, *found: tuple[Array, str]) -> tuple[Array, str]:
-    """The best admissible one of those `found`, a basic inverse and the pseudoinverse.
+    """Return the best feasible one of those `found`, a basic inverse and the pseudoinverse.
 
-    All are scaled, and each has its name. A column that no equation ties to others chooses alone.
+    All are scaled, and each comes with its name. Each uncoupled column makes its own choice.
     """
     if (reduction := transpose(Problem([block]))) is not None:
         X, name = best_known_inverse(
@@ -106,7 +109,10 @@ def _uncoupled_columns(factors: Factorization, properties: str) -> Array:
 def _scores(
     factors: Factorization, weights: WeightsAndBounds, objective: str, X: Array, alone: Array
 ) -> Array:
-    """For each column, or for all together that are not `alone`; infinite beyond the limits."""
+    """Return the objective of each column, or their total for the columns that are not `alone`.
+
+    A column that breaks its bounds scores infinity.
+    """
     if objective == "l21":
         return np.full(len(alone), row_norms(X / factors.units).sum())
     scores = (X != 0 if objective == "nnz" else weights.finite_costs * np.abs(X)).sum(
@@ -118,14 +124,17 @@ def _scores(
 
 
 def fallback_seconds_per_column(factors: SparseFactorization) -> float:
-    """For each column."""
+    """Estimate the time that `sparse_fallback_columns` takes for one column."""
     return 0.0 if factors.has_tiny_parts else SOLVE_SECONDS * factors.rank
 
 
 def sparse_fallback_columns(
     factors: SparseFactorization, lps: ColumnLPs, columns: Array, deadline: Deadline
 ) -> Sparse:
-    """Those columns of a scaled inverse, with zeros in the others. Groups must come whole."""
+    """Return those columns of a scaled basic inverse, with zeros in the others.
+
+    The columns must be whole groups.
+    """
     chosen = sp.eye_array(factors.shape[0], format="csr")[columns]
     if factors.has_tiny_parts:
         return tiny_pseudoinverses(factors.scaled_A) @ chosen.T @ chosen
@@ -135,7 +144,10 @@ def sparse_fallback_columns(
 
 
 def sparse_basis(factors: SparseFactorization, matrix: Sparse, deadline: Deadline) -> Basis:
-    """Of its equations, with even rows. Simplex is asked if a nearly triangular one is too poor."""
+    """Choose and factor a basis of `matrix`, whose rows have length 1.
+
+    A nearly triangular basis is tried first. If that is too ill-conditioned, simplex finds one.
+    """
     costs = np.resize(1 / factors.units, n := matrix.shape[1])
     basis = nearly_triangular_basis(matrix, 2 * CHUNK_ENTRIES // n, costs)
     if basis is None or basis.condition > factors.worst_basis:
@@ -147,6 +159,7 @@ def sparse_basis(factors: SparseFactorization, matrix: Sparse, deadline: Deadlin
 
 
 def solve_on_basis(basis: Basis, targets: Sparse, deadline: Deadline) -> Sparse:
+    """Return the sparse X that is zero off the basis and solves matrix @ X = targets."""
     chunks = []
     for chunk in basis.solutions(targets):
         chunks.append(chunk)
@@ -156,7 +169,7 @@ def solve_on_basis(basis: Basis, targets: Sparse, deadline: Deadline) -> Sparse:
 
 
 def tiny_pseudoinverses(A: Sparse) -> Sparse:
-    """The pseudoinverse of each component in equal units. Its rank has a wide gap."""
+    """Return the pseudoinverse of each equilibrated component. Each must have a clear rank."""
     H = sp.csr_array(A.shape[::-1])
     for rows, columns in parts_by_shape(A):
         units = np.abs(stack := stack_parts(A, rows, columns)).max(axis=1, keepdims=True)
@@ -166,7 +179,7 @@ def tiny_pseudoinverses(A: Sparse) -> Sparse:
 
 
 def quick_bound(factors: Factorization, weights: WeightsAndBounds) -> float:
-    """A lower bound for the P13 inverses at `weights`, in A's own units."""
+    """Return a cheap lower bound on the weighted 1-norm of every P13 inverse, unscaled."""
     space, weights = inverse_set(factors, "P13"), weights.scaled(factors.units, factors.scale)
     guess = np.sign(space.origin) * weights.costs
     return (

@@ -49,12 +49,12 @@ TYPICAL_ROUNDOFF_SHARE = 0.1
 
 
 def exact_gap(factors: Factorization | SparseFactorization, gap: float) -> float:
-    """No optimum is known more exactly than the factors of A are."""
+    """Return the gap that an exact back end must prove, which is no less than A's roundoff."""
     return min(gap, max(EXACT_GAP, factors.roundoff))
 
 
 class Certifier:
-    """Of one problem, as it was asked. `gap` is what an approximate solution must be within."""
+    """Judges solutions of one problem as it was asked. An approximate one must be within `gap`."""
 
     def __init__(self, problem: Problem, gap: float, deadline: Deadline = NEVER) -> None:
         self._problem, self._gap, self._deadline = problem, gap, deadline.shifted(GRACE)
@@ -62,9 +62,14 @@ class Certifier:
 
     @cached_property
     def form_map(self) -> StandardFormMap:
+        """The problem in standard form, which is built without the help of presolve."""
         return StandardFormMap(self._problem)
 
     def verdict(self, solution: Solution, sparse_bound: float | None = None) -> Verdict:
+        """Return what the solution's point, multipliers, Farkas certificate or ray prove.
+
+        For an A that stays sparse, the lower bound comes from a `SparseProof` as `sparse_bound`.
+        """
         block = self._problem.blocks[0]
         residual = max(EXACT_RESIDUAL, self._gap / 100 * solution.is_approximate)
         if block.is_sparse:
@@ -84,9 +89,9 @@ class Certifier:
             return self._certify_optimality(solution, residual)
 
     def carry_over(self, solution: Solution) -> Verdict:
-        """For one that was judged without the limits on noise.
+        """Return the verdict of a solution without the limits on noise, if it keeps them anyway.
 
-        Its bound holds with them too, so it also serves the solutions that are judged later.
+        Its lower bound holds under the limits too, so it is remembered for later solutions.
         """
         blocks, point = self._problem.blocks, solution.point
         if solution.verdict.bound is not None:
@@ -99,9 +104,9 @@ class Certifier:
         return solution.verdict
 
     def optimality_certificate(self, solution: Solution) -> tuple[Array, Array]:
-        """An optimum as the statement's variables, and the multipliers that prove the most of it.
+        """Return an optimum in standard form, and the multipliers that prove the highest bound.
 
-        The back end's own may be for capped costs, or off balance.
+        The back end's own multipliers may belong to clipped costs, or miss stationarity.
         """
         form_map, form = self.form_map, self.form_map.form
         assert solution.point is not None and solution.multipliers is not None
@@ -118,7 +123,7 @@ class Certifier:
         return x, min(proofs, key=lambda proof: proof.gap).multipliers
 
     def _certify_sparse(self, solution: Solution, residual: float, bound: float | None) -> Verdict:
-        """The bound is that of a `SparseProof`."""
+        """Check the Penrose equations, and compare the value of H with a proved bound."""
         block = self._problem.block
         if solution.point is None or not passes_check(
             block.sparse, solution.H, block.properties, residual
@@ -161,6 +166,7 @@ class Certifier:
         return max(exact_gap(block.working_factors, self._gap) if is_exact else self._gap, ROUNDING)
 
     def _certify_optimality(self, solution: Solution, residual: float) -> Verdict:
+        """Bound the optimum from below by weak duality, for a point that is known to be feasible."""
         form_map, form = self.form_map, self.form_map.form
         assert solution.point is not None
         if solution.multipliers is None and not form.is_norm:
@@ -190,7 +196,7 @@ class Certifier:
 
 
 def combine_verdicts(verdicts: Sequence[Verdict]) -> Verdict:
-    """For the solutions of problems that have no variable in common."""
+    """Return the weakest status and the sum of the bounds, for problems that share no variable."""
     statuses = {verdict.status for verdict in verdicts}
     weakest_first = Status.UNDECIDED, Status.FEASIBLE, Status.OPTIMAL
     status = next((status for status in weakest_first if status in statuses), Status.OPTIMAL)
@@ -198,7 +204,7 @@ def combine_verdicts(verdicts: Sequence[Verdict]) -> Verdict:
 
 
 def verdict_from_bound(value: float, bound: float | None, gap: float) -> Verdict:
-    """For the norm of a checked inverse, and a bound proved here for a set that holds it."""
+    """Call a checked inverse optimal if its `value` is within the relative `gap` of a proved bound."""
     is_near = bound is not None and value * (1 - gap) <= bound
     return Verdict(Status.OPTIMAL if is_near else Status.FEASIBLE, bound)
 
@@ -230,7 +236,7 @@ def _certify_nuclear_norm(block: Block, solution: Solution) -> Verdict:
 
 
 def _roundoff_in_bound(equations: Equations, z: Array, negligible: float) -> float:
-    """How far the rounding in the factors of A, adding up at random, can have moved the bound."""
+    """Estimate how far roundoff in the factors of A can have moved the bound that z proves."""
     total = 0.0
     for at, space in enumerate(equations.spaces):
         error = TYPICAL_ROUNDOFF_SHARE * space.roundoff * np.sqrt(np.mean(space.origin**2))
@@ -244,7 +250,7 @@ def _roundoff_in_bound(equations: Equations, z: Array, negligible: float) -> flo
 
 
 def _allowed_gap(form: StandardForm, x: Array, gap: float) -> float:
-    """Neither a constant in the objective nor terms that cancel may make the gap meaningless."""
+    """Turn a relative gap into an absolute one that neither a constant nor cancellation distorts."""
     if form.is_norm:
         return gap * form.value(x)
     bent, hessian_diagonal = form.each(form.hessian_diagonal) > 0, form.hessian_diagonal
@@ -282,10 +288,10 @@ def _is_feasible(form: StandardForm, w: Array, residual: float) -> bool:
 
 
 def infeasibility_shares(form: StandardForm, farkas: Array, deadline: Deadline) -> Array | None:
-    """Each variable's share in the contradiction, or None if `farkas` shows none.
+    """Check a Farkas certificate, and return each variable's share in it; or None if it fails.
 
-    With only the limits that it names and no objective, the optimum would be zero. A bound above
-    zero is the contradiction.
+    Keep only the bounds that the certificate involves, and drop the objective. If that problem were
+    feasible, its optimum would be zero. So a lower bound above zero proves infeasibility.
     """
     equations, lower, upper = form.equations, form.lower, form.upper
     crossing = form.each(lower - upper)

@@ -1,4 +1,4 @@
-"""The linear programs that columns of H solve, alone or together."""
+"""The linear programs that the columns of H solve, alone or in groups."""
 
 from __future__ import annotations
 
@@ -21,10 +21,11 @@ from pyomo_ginv.runtime.memory import dense_bytes, fits_dense, too_large
 
 @dataclass(frozen=True, eq=False)
 class Coupling:
-    """What columns that are solved together satisfy. Both matrices have a row for each column.
+    """The equations that couple columns of H. Both matrices have a row for each column of H.
 
-    H @ `null_basis` is zero, and only the `mixes` of the columns need reach those of their targets.
-    Where A has several components, `owners` numbers that of each row and each column of H.
+    They say that H @ `null_basis` = 0, and that (M H - targets) @ `mixes` = 0 for the matrix M of
+    the LPs. Where A has several components, `owners` gives the component of each row and column of
+    H.
     """
 
     mixes: Sparse
@@ -32,15 +33,18 @@ class Coupling:
     owners: tuple[Array, Array] | None = None
 
     def part(self, columns: Array) -> Coupling:
+        """Return the equations for these columns alone, which must be whole groups."""
         owners = self.owners and (self.owners[0], self.owners[1][columns])
         return Coupling(self.mixes[columns], self.null_basis[columns], owners)
 
 
 @dataclass(frozen=True, eq=False)
 class ColumnGroups:
-    """Columns of H that no equation ties to the rest: alone, or in groups.
+    """The columns of H, sorted by how the equations couple them.
 
-    Those that are `guessed` count as singles only because a choice was made for them.
+    Each of the `singles` is an LP of its own, and so is each of the `groups`. The `large` ones are
+    in groups too large for simplex. Those that are `guessed` are singles only by the heuristic for
+    P1.
     """
 
     singles: Array
@@ -53,10 +57,11 @@ class ColumnGroups:
 
 @dataclass(frozen=True, eq=False)
 class ColumnLPs:
-    """For each column b of `targets`: the least cost of an x with `matrix` @ x = b.
+    """For each column b of `targets`, minimize the weighted 1-norm of x subject to `matrix` @ x =
+    b.
 
-    Each x is one of `columns` of H. Or there is one x for them all, and `entries` has the row and
-    the column of H for each of its unknowns.
+    Each x is one of the `columns` of H. In a joint LP there is a single x for all those columns,
+    and `entries` gives the row and the column of H for each of its unknowns.
     """
 
     matrix: Sparse
@@ -67,19 +72,20 @@ class ColumnLPs:
 
     @property
     def is_network(self) -> bool:
-        """Whether each x is a shortest path."""
+        """Whether each LP is a shortest-path problem."""
         one_node_each = np.diff(self.targets.indptr).max() == 1
         two_ends_each = np.diff(self.matrix.indptr).max() <= 2
         return bool(one_node_each and two_ends_each and not self.weights.is_constrained)
 
     def part(self, places: Lines) -> ColumnLPs:
+        """Return the LPs at these positions. A joint LP has no parts, and is returned whole."""
         if self.entries is not None:
             return self
         targets, weights = self.targets[:, places], self.weights.part(columns=places)
         return replace(self, targets=targets, weights=weights, columns=self.columns[places])
 
     def joined(self, coupling: Coupling) -> ColumnLPs:
-        """One LP for all the columns. An entry of H between two components is no unknown."""
+        """Return one joint LP for all the columns. Entries of H between components are left out."""
         (m, n), width = self.matrix.shape, len(self.columns)
         of_rows, of_columns = coupling.owners or (np.zeros(n, int), np.zeros(width, int))
         used = np.flatnonzero(np.isin(of_rows, of_columns))
@@ -97,14 +103,14 @@ class ColumnLPs:
         return ColumnLPs(matrix, sp.csc_array(b[:, None]), weights, self.columns, entries)
 
     def placed(self, X: Sparse) -> tuple[Array, Array, Array]:
-        """The values of the first few x, with their rows and columns in H."""
+        """Return the nonzeros of the first few solutions X, with their rows and columns in H."""
         found = X.tocoo()
         if self.entries is None:
             return found.data, found.row, self.columns[found.col]
         return found.data, self.entries[0][found.row], self.entries[1][found.row]
 
     def finished_by(self, X: Sparse) -> Array:
-        """The columns of H that the first few x settle."""
+        """Return the columns of H that the first few solutions X determine."""
         return self.columns if self.entries and X.shape[1] else self.columns[: X.shape[1]]
 
 
@@ -149,7 +155,7 @@ def coupled_set(factors: SparseFactorization, properties: str, core: Array) -> A
 
 
 def _matching_pairs(first: Array, second: Array) -> tuple[Array, Array]:
-    """The places of all equal pairs, in the order of `first` and then of `second`."""
+    """Return all (i, j) with first[i] == second[j], ordered by i and then by j."""
     order = np.argsort(second, kind="stable")
     starts, ends = (np.searchsorted(second[order], first, side) for side in ("left", "right"))
     at = np.repeat(np.arange(len(first)), counts := ends - starts)
@@ -159,9 +165,10 @@ def _matching_pairs(first: Array, second: Array) -> tuple[Array, Array]:
 def _kronecker_rows(
     left: Sparse, right: Sparse, owners: tuple[Array, Array], unknowns: Array
 ) -> tuple[Sparse, Array]:
-    """`left` @ H @ `right` as a matrix on the `unknowns`, and which entry each of its rows gives.
+    """Write `left` @ H @ `right` as a matrix on the `unknowns`, and name the entry of each row.
 
-    It is the Kronecker product, less what lies between components. Entries count down the columns.
+    This is the Kronecker product without the entries between components. Entries are numbered down
+    the columns.
     """
     (m, n), left, right = left.shape, sp.coo_array(left), sp.coo_array(right)
     j, i = _matching_pairs(owners[1][right.row], owners[0][left.col])

@@ -23,6 +23,7 @@ IMPLIED = 1e-9
 
 
 def impose_cuts(factors: Factorization, space: AffineSet, cuts: Sequence[Cut]) -> AffineSet:
+    """Return the part of a P13 set that satisfies the cuts, which are single equations of P2."""
     if not cuts:
         return space
     rows, columns = np.array(cuts).T
@@ -52,7 +53,7 @@ def impose_cuts(factors: Factorization, space: AffineSet, cuts: Sequence[Cut]) -
 
 
 def _project_off_range(rows: Array, U: Array) -> Array:
-    """What rounding leaves of a cut in the range of A would cut off P123 inverses too."""
+    """Remove what roundoff left of the rows in the range of A, which would cut off P123 inverses."""
     return rows - (rows @ U) @ U.T
 
 
@@ -61,7 +62,7 @@ def _is_outside_span(vectors: Array, basis: Array) -> Array:
 
 
 def _largest_product(groups: Array, varying: Array, shared: Array) -> tuple[Array, Array]:
-    """Cuts of one group have the same `shared` vector. Find the span that most groups cover."""
+    """Find the two subspaces whose product covers most cuts; cuts of a group share one vector."""
     members = [np.flatnonzero(groups == group) for group in np.unique(groups)]
     spans = [span(varying[cuts].T, IMPLIED) for cuts in members]
     sizes = np.array([basis.shape[1] for basis in spans])

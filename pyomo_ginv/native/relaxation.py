@@ -1,4 +1,4 @@
-"""The `Relaxation` of one matrix on the native engine."""
+"""The `Relaxation` of one matrix on the engine, and the state that it shares with a model's."""
 
 from __future__ import annotations
 
@@ -82,7 +82,7 @@ class ImposedP2:
 
 
 class NativeRelaxation(ImposedP2, MatrixSearch):
-    """`weights` are in A's own units."""
+    """Solves the subproblems of a method for one matrix. `weights` are unscaled."""
 
     standalone = finishes_in_search = True
 
@@ -130,7 +130,7 @@ class NativeRelaxation(ImposedP2, MatrixSearch):
         )
 
     def _block(self) -> Block:
-        """In scaled units, which the weights refer to."""
+        """State the present subproblem on the equilibrated A, which the penalties refer to."""
         factors, weights, linear_costs = self.equalized[0], self._scaled_weights, None
         kept = None if self._kept is None else self._kept[0]
         penalty = dict([self._penalty] if self._penalty else [])

@@ -1,4 +1,4 @@
-"""Fewer nonzeros, by solving again with small entries made dear.
+"""Reweighted 1-norm minimization, which finds fewer nonzeros by raising the cost of small entries.
 
 E. Candes, M. Wakin and S. Boyd, "Enhancing sparsity by reweighted l1 minimization", Journal of
 Fourier Analysis and Applications 14 (2008).
@@ -23,7 +23,10 @@ EPSILON_SCHEDULE = (1.0, 0.3, 0.1, 0.03)
 def reweight(
     weights: WeightsAndBounds, X: Array, share: float, axis: int | None = None
 ) -> WeightsAndBounds:
-    """Costs epsilon / (|x| + epsilon), with the same bounds and forbidden entries."""
+    """Return the costs epsilon / (|X| + epsilon), where epsilon is `share` of the mean nonzero.
+
+    The bounds and forbidden entries stay. With `axis`, the mean is taken along that axis.
+    """
     sizes = np.abs(X)
     mean = sizes.sum(axis, keepdims=True) / np.maximum(np.count_nonzero(X, axis, keepdims=True), 1)
     epsilon = share * np.where(mean > 0, mean, 1)
@@ -33,6 +36,7 @@ def reweight(
 
 
 def sparser(X: Array, other: Array, *, by_column: bool) -> Array:
+    """Return the matrix with fewer nonzeros; or with `by_column`, the sparser of each column."""
     axis = 0 if by_column else None
     return np.where(np.count_nonzero(other, axis) < np.count_nonzero(X, axis), other, X)
 
@@ -44,7 +48,10 @@ def reweighted_l1(
     *,
     by_column: bool = False,
 ) -> Array:
-    """The sparsest that the rounds meet, X included; a failed or late round ends them."""
+    """Run the rounds of reweighting from X, and return the sparsest matrix that they meet.
+
+    `solve` minimizes a weighted 1-norm. A `SolverError` from it ends the rounds.
+    """
     best = X
     with suppress(SolverError):
         for share in EPSILON_SCHEDULE:

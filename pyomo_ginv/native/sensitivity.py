@@ -1,4 +1,4 @@
-"""The multipliers of an optimum, as users read them: what each limit is worth."""
+"""The multipliers of a proved optimum, in the form that becomes duals and reduced costs."""
 
 from __future__ import annotations
 
@@ -17,10 +17,10 @@ from pyomo_ginv.tolerances import EXACT_GAP
 
 @dataclass(frozen=True, eq=False)
 class Sensitivity:
-    """`multipliers.entries` are the slopes of the 1-norms alone.
+    """Multipliers that satisfy the KKT conditions. Their `entries` are subgradients of the 1-norms.
 
-    By the place of a piece, `on_noise` has the multiplier of noise^2 <= max_noise^2, and `forces`
-    what that limit, or a nuclear norm, adds to the slope in H.
+    By the position of a block, `on_noise` has the multiplier of noise^2 <= max_noise^2, and
+    `forces` has what that limit, or a nuclear norm, adds to the gradient in H.
     """
 
     multipliers: Values
@@ -29,7 +29,7 @@ class Sensitivity:
 
 
 def compute_sensitivity(problem: Problem, solution: Solution) -> Sensitivity | None:
-    """For a problem with a side. None at a noise of 1, which no finite price would keep."""
+    """Return the multipliers of a model's optimum; or None at a noise of 1, where none exist."""
     blocks, found = problem.blocks, solution.multipliers
     if found is None or any(block.max_noise == 1 for block in blocks):
         return None

@@ -1,4 +1,4 @@
-"""What a model puts beside its inverses: other variables, rows, and terms of the objective."""
+"""What a model adds to its inverses: other variables, linear constraints and objective terms."""
 
 from __future__ import annotations
 
@@ -13,9 +13,10 @@ from pyomo_ginv.linalg.arrays import Array, Sparse
 
 @dataclass(frozen=True, eq=False)
 class VariableBounds:
-    """The `rows` that hold one unknown alone: its place, its coefficient and the range it gets.
+    """The side constraints that involve one unknown each, which makes them bounds.
 
-    `least` and `most` are what they leave of each unknown together.
+    Constraint `rows[k]` has `coefficients[k]` on the unknown `unknowns[k]`, and so limits it to
+    `ranges[:, k]`. `least` and `most` are the tightest bounds on each unknown.
     """
 
     rows: Array
@@ -28,10 +29,11 @@ class VariableBounds:
 
 @dataclass(frozen=True, eq=False)
 class SideConstraints:
-    """Adds linear w + s (s / 2 - targets) + constant, and asks for lower <= rows w <= upper.
+    """The constraints lower <= rows w <= upper, and the objective terms that go with them.
 
-    Here s is squares w. The unknowns w are the entries of each H, row by row, and then the other
-    variables. For each of those, `owners` has the entry whose negative part it is, or -1.
+    The unknowns w are the entries of each H, row by row, and then the other variables. With s =
+    squares w, the terms are linear' w + s' (s / 2 - targets) + constant. For each of the other
+    variables, `owners` has the entry of H whose negative part it is, or -1.
     """
 
     linear: Array
@@ -45,11 +47,12 @@ class SideConstraints:
 
     @property
     def linear_costs(self) -> Array:
-        """Those at w = 0."""
+        """The gradient of the objective terms at w = 0."""
         return self.linear - self.squares.T @ self.targets
 
     @cached_property
     def bounds(self) -> VariableBounds:
+        """The constraints that are bounds on single unknowns."""
         rows = np.flatnonzero(np.diff(self.rows.indptr) == 1)
         starts = self.rows.indptr[rows]
         unknowns, coefficients = self.rows.indices[starts], self.rows.data[starts]
@@ -62,7 +65,7 @@ class SideConstraints:
 
 
 class TooManyRows(UnsuitableSolverError):
-    """`row` is one of too many that would each add a line to the dense Newton matrix."""
+    """The side constraints would add `count` rows to the dense KKT matrix; `row` is one of them."""
 
     def __init__(self, row: int, count: int) -> None:
         super().__init__(row, count)

@@ -1,4 +1,4 @@
-"""The one description of what the engine finds."""
+"""What the engine finds: a point, its multipliers, and the verdict on them."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ HIGHS, CLARABEL = "highs", "clarabel"
 
 
 def solver_name(route: str) -> str:
+    """Return the name that users see in `Inverse.solver` for an answer from this route."""
     return route if route in (HIGHS, CLARABEL) else f"native ({route})"
 
 
@@ -27,10 +28,11 @@ def _empty() -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Values:
-    """A number for each variable of a problem. What is left out counts as zero.
+    """A number for each variable of a problem; a part that is left out counts as zero.
 
-    A point has `entries`, shaped like each H, and the side's `others`. Multipliers also have the
-    slope of each piece's `penalties` by its place, and those of the side's `rows` and `squares`.
+    A point has `entries`, which are shaped like each H, and the values of the `others`. Multipliers
+    also have the gradient of each block's `penalties`, keyed by the block's position, and a number
+    for each of the side constraints' `rows` and `squares`.
     """
 
     entries: Sequence[Array]
@@ -41,12 +43,13 @@ class Values:
 
     @property
     def unknowns(self) -> Array:
+        """The entries of each H, row by row, and then the other variables, as one vector."""
         if len(self.entries) == 1 and not len(self.others):
             return self.entries[0].ravel()  # no copy, as H may be very large
         return np.concatenate([*(H.ravel() for H in self.entries), self.others])
 
     def map_matrices(self, change: Callable[[int, Array], Array]) -> Values:
-        """`change` takes a piece's place, and something in the shape of its H."""
+        """Replace each array that is shaped like an H by `change(position of the block, array)`."""
         return replace(
             self,
             entries=[change(at, H) for at, H in enumerate(self.entries)],
@@ -56,20 +59,24 @@ class Values:
 
 @dataclass(frozen=True, eq=False)
 class WarmStart:
-    """An H near the optimum, and its multipliers as `shares` of the costs, which have no units."""
+    """An H near the optimum, with its multipliers as `shares` of the costs, so that they have no
+    units.
+    """
 
     H: Array
     shares: Array
 
     def mapped(self, change: Callable[[Array], Array]) -> WarmStart:
+        """Apply the same change, such as a transposition, to both arrays."""
         return WarmStart(change(self.H), change(self.shares))
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """`bound` is a proved lower bound on the optimum.
+    """What the certifier has proved: a status, and perhaps a lower `bound` on the optimum.
 
-    If a lone H is infeasible, `index` is the column that is most to blame; under P14, the row.
+    If a bare matrix is infeasible, `index` is the column of H that contributes most to the Farkas
+    certificate. Under P14 and P124 it is the row.
     """
 
     status: Status = Status.UNDECIDED
@@ -78,6 +85,7 @@ class Verdict:
 
     @property
     def is_final(self) -> bool:
+        """Whether the problem is proved optimal, infeasible or unbounded."""
         return self.status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
 
 
@@ -121,34 +129,38 @@ class Solution:
 
     @property
     def H(self) -> Array:
-        """That of the first piece."""
+        """The inverse of the first block."""
         assert self.point is not None
         return self.point.entries[0]
 
     @property
     def dual(self) -> Array | None:
-        """The multipliers of its entries."""
+        """The multipliers of the first block's entries, if there are any."""
         return None if self.multipliers is None else self.multipliers.entries[0]
 
     @property
     def seems_feasible(self) -> bool:
+        """Whether there is a point, and the back end offers no Farkas certificate against it."""
         return self.point is not None and self.farkas is None
 
     @property
     def status(self) -> Status:
+        """The status for the user, in which a time limit takes precedence over the verdict."""
         return Status.TIME_LIMIT if self.timed_out else self.verdict.status
 
     @property
     def is_optimal(self) -> bool:
+        """Whether the point is proved optimal, and was finished in time."""
         return self.status is Status.OPTIMAL
 
     def replace_H(self, H: Array) -> Solution:
+        """Return the same solution of a bare matrix with another point."""
         return replace(self, point=Values([H]))
 
     def mapped(
         self, primal: Callable[[Values], Values], dual: Callable[[Values], Values]
     ) -> Solution:
-        """Both changes must be linear."""
+        """Apply one linear map to the point and the ray, and another to all multipliers."""
         return replace(
             self,
             point=self.point and primal(self.point),

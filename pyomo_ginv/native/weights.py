@@ -1,4 +1,4 @@
-"""A cost for each entry of H, and its bounds."""
+"""The weights of the 1-norm of H, and the bounds on its entries."""
 
 from __future__ import annotations
 
@@ -15,9 +15,10 @@ from pyomo_ginv.linalg.arrays import Array, Lines, Sparse
 
 @dataclass(frozen=True, eq=False)
 class WeightsAndBounds:
-    """The objective sum(costs * |X|), with lower <= X <= upper. An infinite cost forbids an entry.
+    """The objective sum(costs * |X|), subject to lower <= X <= upper.
 
-    The arrays are two-dimensional, and broadcast to the shape of X.
+    The arrays are two-dimensional and broadcast to the shape of X. An infinite cost forbids an
+    entry, which fixes it at zero.
     """
 
     costs: Array = field(default_factory=lambda: np.ones((1, 1)))
@@ -29,23 +30,26 @@ class WeightsAndBounds:
 
     @cached_property
     def has_bounds(self) -> bool:
+        """Whether any entry has a finite lower or upper bound."""
         return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 
     @cached_property
     def is_constrained(self) -> bool:
-        """Whether some matrices are ruled out."""
+        """Whether any entry is bounded or forbidden."""
         return self.has_bounds or bool(np.isinf(self.costs).any())
 
     @cached_property
     def is_unweighted(self) -> bool:
+        """Whether this is the ordinary 1-norm, with no bounds."""
         return not self.is_constrained and bool((self.costs == 1).all())
 
     @property
     def allows_zero(self) -> bool:
+        """Whether the bounds let every entry be zero."""
         return bool((self.lower <= 0).all() and (self.upper >= 0).all())
 
     def bounds(self) -> tuple[Array, Array]:
-        """The bounds, with forbidden entries held at zero."""
+        """Return the lower and upper bounds, with the forbidden entries fixed at zero."""
         if not (forbidden := np.isinf(self.costs)).any():
             return self.lower, self.upper
         return (
@@ -54,9 +58,12 @@ class WeightsAndBounds:
         )
 
     def transposed(self) -> WeightsAndBounds:
+        """Return the same weights and bounds for the transpose of X."""
         return self._mapped(np.transpose)
 
     def part(self, rows: Lines | None = None, columns: Lines | None = None) -> WeightsAndBounds:
+        """Return the weights and bounds of the submatrix X[rows, columns]."""
+
         def taken(values: Array) -> Array:
             values = values if rows is None or values.shape[0] == 1 else values[rows]
             return values if columns is None or values.shape[1] == 1 else values[:, columns]
@@ -65,7 +72,7 @@ class WeightsAndBounds:
         return self if all(taken(side) is side for side in sides) else self._mapped(taken)
 
     def select_entries(self, rows: Array, columns: Array) -> WeightsAndBounds:
-        """Those of single entries, as one column."""
+        """Return the weights and bounds of the entries X[rows[k], columns[k]], as one column."""
 
         def taken(values: Array) -> Array:
             if values.size == 1:
@@ -75,7 +82,9 @@ class WeightsAndBounds:
         return self._mapped(taken)
 
     def scaled(self, units: Array, scale: float) -> WeightsAndBounds:
-        """For X = H * units * scale; values come out `scale` times as large."""
+        """Convert weights for H to those for X = H * units * scale, whose cost is `scale` times
+        H's.
+        """
         if not self.has_bounds:
             return WeightsAndBounds(self.costs / units)
         return WeightsAndBounds(
@@ -84,7 +93,7 @@ class WeightsAndBounds:
 
     @property
     def finite_costs(self) -> Array:
-        """Forbidden entries cost nothing here, as `limits` holds them at zero."""
+        """The costs with 0 for a forbidden entry, which `bounds` fixes at zero instead."""
         return np.where(np.isinf(self.costs), 0, self.costs)
 
     @cached_property
@@ -94,9 +103,11 @@ class WeightsAndBounds:
         return float(np.median(usable)) if usable.size else 1.0
 
     def subgradient(self, X: Array) -> Array:
+        """Return costs * sign(X), which is a subgradient of the objective at X."""
         return np.sign(X) * self.finite_costs
 
     def value(self, X: Array | Sparse) -> float:
+        """Return the objective sum(costs * |X|)."""
         costs = self.finite_costs
         if costs.size == 1:
             return float(abs(X).sum() * costs.item())
@@ -106,6 +117,7 @@ class WeightsAndBounds:
         return float((np.abs(X) * costs).sum())
 
     def clipped(self, X: Array | Sparse) -> Array | Sparse:
+        """Return the nearest matrix to X within the bounds. A sparse X stays sparse."""
         if not self.is_constrained:
             return X
         if not scipy.sparse.issparse(X):
@@ -116,7 +128,7 @@ class WeightsAndBounds:
         return entries
 
     def nearly_contains(self, X: Array, budget: float) -> bool:
-        """Whether clipping moves X by no more than `budget`."""
+        """Whether X is within a Frobenius distance of `budget` from the bounds."""
         return not self.is_constrained or bool(np.linalg.norm(X - self.clipped(X)) <= budget)
 
 
@@ -128,7 +140,11 @@ NONE_FEASIBLE_YET = (
 
 
 class InfeasibleBoundsError(InfeasibleError):
-    """Proved: no inverse fits the limits. `line` is the column of H to blame, or the row."""
+    """It is proved that no inverse fits the bounds.
+
+    `line` is the column of H that contributes most to the Farkas certificate, or the row if
+    `is_row`.
+    """
 
     is_row = False
 

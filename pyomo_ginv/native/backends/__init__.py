@@ -1,1 +1,1 @@
-"""The algorithms. Each takes a problem in good units, and neither cleans nor judges its answer."""
+"""The optimization algorithms. Each takes a presolved problem, and neither polishes nor certifies."""

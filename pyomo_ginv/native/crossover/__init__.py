@@ -1,1 +1,1 @@
-"""From a back end's last iterate to exact zeros, a vertex among ties, and the equations."""
+"""Crossover and polishing: from a back end's last iterate to a vertex with exact zeros."""

@@ -1,8 +1,8 @@
-"""Make exact those of a guessed set of zeros that can be had quickly.
+"""Polishing that gives up zeros as it goes, for the too large zero patterns that splitting guesses.
 
-Splitting guesses too many, so which to give up is settled on the way. These are conjugate gradients
-on the squared misses, with the Polak-Ribiere momentum. Those of `polish.py` must start anew when
-the zeros change; these need not, and so take about half the steps.
+It runs conjugate gradients on the squared error in the zeros, with the Polak-Ribiere momentum.
+Those of `polish.py` must restart when the pattern changes. These need not, so they take about half
+the steps.
 """
 
 from __future__ import annotations
@@ -33,9 +33,10 @@ def polish_adaptively(
     patience: float,
     deadline: Deadline,
 ) -> Array:
-    """H is in `space`, and the result is near it and within `budget` of that.
+    """Return a matrix near H, within `budget` of `space`, that is zero on most of `zeros`.
 
-    The miss is to fall by a factor of e in every `patience` steps, which are taken on `coarse`.
+    H must lie in `space`. Entries are released whenever the error falls by less than a factor of e
+    in `patience` steps. The steps are taken on `coarse`, which may be `space` in float32.
     """
     places, floor = np.flatnonzero(zeros), LEAST_MISS * np.finfo(coarse.origin.dtype).eps
     while (size := np.linalg.norm(misses := H.take(places))) > budget and not deadline.passed:
@@ -51,7 +52,9 @@ def polish_adaptively(
 def _solve_for_multipliers(
     space: AffineSet, places: Array, misses: Array, goal: float, patience: float, deadline: Deadline
 ) -> tuple[Array, Array]:
-    """Those on `places` whose projection cancels the `misses` there; and which are still held."""
+    """Return the values on `places` whose projection cancels `misses`, and a mask of those still
+    held.
+    """
     dtype, pace = space.origin.dtype, math.exp(-1 / patience)
     misses, scattered, size = misses.astype(dtype), np.zeros(space.origin.shape, dtype), 1.0
     is_held, total, search, effect, before = (

@@ -1,4 +1,4 @@
-"""What each back end leaves, made into a `Solution` with exact zeros, on its equations."""
+"""Turn what each back end leaves into a `Solution` that has exact zeros and meets its equations."""
 
 from __future__ import annotations
 
@@ -54,7 +54,7 @@ FARKAS_SHARE = 1e-5
 
 
 def finish_interior_point(system: PiecewiseLinearSystem, path: CentralPath) -> Solution:
-    """It follows the path only as far as it must."""
+    """Follow the central path until the optimal face is found, and cross over to a vertex of it."""
     for end in face_estimates(system, path):
         solution = _solution_at(system, path, end, end.u)
         # Beside a dear term of the side no face may show, and the 1-norm is then settled as a tie.
@@ -86,6 +86,7 @@ def _solution_at(
 
 
 def finish_row_weights(block: Block, best: WeightedInverse, deadline: Deadline) -> Solution:
+    """Build H from the optimal row weights, with exact zeros in the rows that are not needed."""
     factors, timed_out = block.svd, deadline.passed
     V, target, point = factors.V, 1 / factors.s, best
     with suppress(np.linalg.LinAlgError):
@@ -109,7 +110,11 @@ def finish_splitting(
     *,
     may_tie: bool,
 ) -> Solution:
-    """`budget` is what zeroing may cost. If that spoils the gap, the steps go on."""
+    """Polish the iterate at each checkpoint, until one is still within `gap` after polishing.
+
+    `budget` is the Frobenius norm that may be dropped. If optima `may_tie`, a sparser one is
+    sought.
+    """
     for pause in pauses:
         if splitting.farkas is not None:
             return Solution(SPLITTING, farkas=Values([splitting.farkas]))
@@ -158,7 +163,7 @@ def finish_nuclear_norm(
     gap: float,
     deadline: Deadline,
 ) -> Solution:
-    """Combine the zeros of one copy with the rank of the other."""
+    """Polish to an H that has the zeros of the sparse copy and the rank of the low-rank copy."""
     factors = block.svd
     for pause in pauses:
         space, (sparse, low_rank) = block.space, splitting.copies
@@ -173,7 +178,7 @@ def finish_nuclear_norm(
 
 
 def finish_simplex(block: Block, solution: Solution, deadline: Deadline) -> Solution:
-    """Simplex meets each row to its tolerance, which may add up to too much."""
+    """Polish H if the small residuals that simplex leaves in each column add up to too much."""
     factors, X = block.svd, solution.H
     if solution.is_approximate or probed_residual(factors, X) <= EXACT_RESIDUAL / 2:
         return solution
@@ -188,7 +193,7 @@ def finish_simplex(block: Block, solution: Solution, deadline: Deadline) -> Solu
 def finish_general_solver(
     problem: Problem, form: StandardForm, x: Array, deadline: Deadline
 ) -> Array:
-    """The unknowns, from the statement's variables."""
+    """Polish each H in the standard form's variables x, and return the unknowns."""
     equations = form.equations
     w = form.clip_unknowns(x[: equations.unknowns])
     for at, block in enumerate(problem.blocks):
@@ -201,7 +206,9 @@ def finish_general_solver(
 
 
 def add_farkas_candidate(block: Block, solution: Solution, budget: float) -> Solution:
-    """If H breaks its limits by more than `budget`, the largest multipliers show which conflict."""
+    """If H breaks its bounds by over `budget`, offer its largest multipliers as a Farkas
+    certificate.
+    """
     if (
         not solution.seems_feasible
         or solution.timed_out
@@ -215,7 +222,7 @@ def add_farkas_candidate(block: Block, solution: Solution, budget: float) -> Sol
 
 
 def sparsify_unfinished(block: Block, solution: Solution, deadline: Deadline) -> Solution:
-    """Give a dense iterate that the time limit has left the zeros that it is heading for."""
+    """Give a dense iterate that the time limit has stopped the zeros that it is heading for."""
     X, space, limit = solution.H, block.space, deadline.shifted(GRACE)
     has_enough = X.size - np.count_nonzero(X) >= space.dimension / 2
     if block.weights.is_constrained or block.ball or has_enough or limit.passed:
@@ -227,6 +234,8 @@ def sparsify_unfinished(block: Block, solution: Solution, deadline: Deadline) ->
 
 
 def remove_roundoff(problem: Problem, solution: Solution) -> Solution:
+    """Set to zero the entries of each H that are nonzero only through roundoff."""
+
     def cleaned(at: int, X: Array) -> Array:
         return drop_roundoff(problem.blocks[at].svd, X)
 

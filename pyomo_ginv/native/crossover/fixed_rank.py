@@ -1,4 +1,4 @@
-"""Tilt the directions that an inverse of given rank uses, until its tiny entries are zeros.
+"""Polish an inverse of given rank, by turning its row space until its tiny entries are zeros.
 
 This is Gauss-Newton on the manifold of matrices of that rank, with the tangent space and the SVD
 retraction of B. Vandereycken, "Low-rank matrix completion by Riemannian optimization", SIAM Journal
@@ -36,7 +36,11 @@ ALLOWED_COST_OF_ZEROS = 2e-7
 def remove_tiny_entries(
     factors: Factorization, scaled: Array, weights: WeightsAndBounds, count: int, deadline: Deadline
 ) -> Array:
-    """An LP on directions that are slightly off has tiny entries where better ones give zeros."""
+    """Return the scaled inverse, of rank r + `count`, with its tiny entries zeroed if that is
+    cheap.
+
+    An LP on a slightly wrong row space has tiny entries where the right one would give zeros.
+    """
     with blas_threads_for(scaled.shape):
         for level in (1e-3, 1e-5):
             tiny = np.abs(scaled) <= level * np.abs(scaled).mean()
@@ -58,7 +62,9 @@ def polish_at_rank(
     tolerance: float,
     deadline: Deadline,
 ) -> list[Array | None]:
-    """For each start, an inverse of rank r + count that is zero on most of `wanted`, or None."""
+    """For each start, return an inverse of rank r + count that is zero on most of `wanted`, or
+    None.
+    """
     exact, coarse = NullParts(factors, float), NullParts(factors, np.float32)
     H, zeros, kept = np.stack(starts).astype(float), np.stack(wanted), leading_mask(counts)
     places, before = np.arange(len(H)), np.full(len(H), np.inf)

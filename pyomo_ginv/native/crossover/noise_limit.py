@@ -1,4 +1,4 @@
-"""Finishing under a limit on noise: exact zeros move a point, which may take it past the limit."""
+"""Keep a point within a limit on noise, which making its zeros exact may have pushed it past."""
 
 from __future__ import annotations
 
@@ -22,9 +22,9 @@ CLEAR_OF_ROUNDING = 1 - 1e-9
 
 
 def pull_into_ball(ball: Ball | None, H: Array, restored: Callable[[Array, Array], Array]) -> Array:
-    """Move a polished H into the ball, along its face if that has room.
+    """Move a polished H into the ball, keeping its zeros if its face reaches into the ball.
 
-    `restored` takes a point and the zeros that it should have. Without room, the zeros are lost.
+    `restored` polishes a point to the zeros that it is given.
     """
     if ball is None:
         return H
@@ -42,7 +42,7 @@ def pull_into_ball(ball: Ball | None, H: Array, restored: Callable[[Array, Array
 
 
 def prefer_centre(ball: Ball | None, weights: WeightsAndBounds, H: Array, budget: float) -> Array:
-    """Where optima tie, more noise than the pseudoinverse's must buy some zeros."""
+    """Return the pseudoinverse if it is as cheap and as sparse as H, since it has less noise."""
     if ball is None or not weights.nearly_contains(ball.centre, budget):
         return H
     centre = drop_smallest(ball.centre, budget)

@@ -27,7 +27,7 @@ ALLOWED_RISE = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Face:
-    """The points of a system at which the terms `zeros` vanish."""
+    """The points of a system at which the terms marked by `zeros` vanish."""
 
     system: PiecewiseLinearSystem
     zeros: Array
@@ -37,6 +37,7 @@ class Face:
         return self.system.face_solver(self.zeros)
 
     def nearest(self, u: Array) -> Array:
+        """Return the projection of the unknowns u on the face."""
         before = np.inf
         for _ in range(4):
             sizes = np.abs(values := self.system.values(u))
@@ -47,7 +48,9 @@ class Face:
         return u
 
     def freedom(self) -> float:
-        """About its dimension in H: the squared move under a random push, with the zeros held."""
+        """Estimate the dimension of the face in H, from the squared length of a random move within
+        it.
+        """
         push = np.random.default_rng(0).standard_normal(self.zeros.shape) * ~self.zeros
         du = self._pulled(FREE_TERM_WEIGHT * push)
         for _ in range(3):
@@ -62,7 +65,7 @@ class Face:
 
 @dataclass(frozen=True, eq=False)
 class FaceEstimate:
-    """A `point` of a path with its `error`; and u, which is near it, and on `face` if any."""
+    """A `point` of the central path with its `error`, and unknowns u near it on `face`, if found."""
 
     point: Point
     error: float
@@ -71,7 +74,9 @@ class FaceEstimate:
 
 
 def face_estimates(system: PiecewiseLinearSystem, path: CentralPath) -> Iterator[FaceEstimate]:
-    """Each point near the optimum whose face is found; last, the best point as it is."""
+    """Follow the path, and yield each point whose optimal face is found; last, the best point as it
+    is.
+    """
     for point in path:
         is_near = system.is_ready_for_crossover(point, path.error)
         if is_near and (end := _project_on_face(system, point, path.error)):
@@ -84,7 +89,7 @@ def face_estimates(system: PiecewiseLinearSystem, path: CentralPath) -> Iterator
 
 
 def _guess_zeros(system: PiecewiseLinearSystem, point: Point) -> Array:
-    """The terms that are heading for zero faster than their multipliers for a bound."""
+    """Mark the terms that approach zero faster than their multipliers approach a bound."""
     sizes = point.parts.sum(axis=0)
     return sizes < system.typical_entry(point) * point.slacks.min(axis=0)
 
@@ -100,7 +105,7 @@ def _project_on_face(
 
 
 def _polish_to_face(system: PiecewiseLinearSystem, path: CentralPath) -> FaceEstimate | None:
-    """Where the only terms are the entries of one H, those that resist can be freed."""
+    """Find a face by polishing, which can release wrong zeros if the only terms are entries of H."""
     point, zeros = path.best, _guess_zeros(system, path.best)
     if not isinstance(system, SingleBlockSystem) or len(zeros) > 1:
         return None

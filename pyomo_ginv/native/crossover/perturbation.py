@@ -1,4 +1,4 @@
-"""From the middle of a face of tied optima to a sparse vertex of it, by tilting the costs.
+"""Cross over from the middle of an optimal face to a sparse vertex, by perturbing the costs.
 
 Under a small random change of the costs the optimum is unique, and still optimal for the true
 ones: O. Mangasarian and R. Meyer, "Nonlinear perturbation of linear programs", SIAM Journal on
@@ -56,11 +56,12 @@ VERTEX_PATIENCE = 50
 def crossover_interior_point(
     system: PiecewiseLinearSystem, end: FaceEstimate, deadline: Deadline, report: Report
 ) -> Array:
-    """`end.u` itself if optima do not tie, or if no vertex is found: it is optimal as it is.
+    """Return the unknowns of a vertex of the optimal face; or `end.u` if it is one, or none is
+    found.
 
-    So small a change of the costs would drown in rounding. But on the feasible set the objective
-    is, up to a constant, the slacks times the parts; and those can be divided by the size of the
-    change and capped, which leaves a well-scaled problem with the same optimum.
+    So small a perturbation would be lost in roundoff. But on the feasible set the objective is, up
+    to a constant, the dual slacks times the variables. Those slacks can be divided by the size of
+    the perturbation and clipped, which leaves a well-scaled problem with the same optimum.
     """
     point, none = end.point, np.zeros(end.point.parts.shape[1:], bool)
     u, face = _merge_duplicate_columns(end, end.face or Face(system, none))
@@ -100,7 +101,7 @@ def crossover_interior_point(
 
 
 def _merge_duplicate_columns(end: FaceEstimate, face: Face) -> tuple[Array, Face]:
-    """Settle the commonest tie, equal columns of A, in the sparsest way."""
+    """Resolve the commonest cause of tied optima, equal columns of A, in the sparsest way."""
     if not isinstance(system := face.system, SingleBlockSystem):
         return end.u, face
     space, H = system.map.space, system.H(end.u)
@@ -117,7 +118,11 @@ def _merge_duplicate_columns(end: FaceEstimate, face: Face) -> tuple[Array, Face
 def crossover_splitting(
     solved: OneNorm, H: Array, gap: float, budget: float, deadline: Deadline
 ) -> Array:
-    """The tilt is that of `reweighting.py`, with a random part to settle what it leaves tied."""
+    """Go on splitting with perturbed costs, and return a sparser H within `gap`; or else H itself.
+
+    The perturbation is that of `reweighting.py`, with a random part to decide what that leaves
+    tied.
+    """
     splitting, weights = copy.copy(solved), solved.weights
     splitting.restart(solved.step * SLIDING_STEP)
     random = np.random.default_rng(0).uniform(0.7, 1, H.shape) * min(

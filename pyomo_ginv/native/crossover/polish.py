@@ -1,4 +1,4 @@
-"""Give a nearly feasible, nearly sparse matrix both: the equations and exact zeros.
+"""Polishing: move a nearly feasible, nearly sparse matrix so that it is exactly both.
 
 The corrections are least-squares steps by CGLS: M. Hestenes and E. Stiefel, "Methods of conjugate
 gradients for solving linear systems", Journal of Research of the NBS 49 (1952).
@@ -46,11 +46,11 @@ def polish(
     *,
     firm: Array | bool = False,
 ) -> Array:
-    """Return a matrix near H, within `budget` of `space`, that is zero on most of `zeros`.
+    """Return a matrix near H that is within `budget` of `space`, and is zero on most of `zeros`.
 
-    A guessed zero pattern usually asks for slightly too much, and conjugate gradients then
-    stall. Each stall frees the entries that resist most, but none of `firm`. `coarse` is `space`
-    in float32, which is enough to find each correction.
+    A guessed zero pattern usually asks for slightly too much, and conjugate gradients then stall.
+    Each stall releases the entries that are farthest from zero, except those in `firm`. A round has
+    `patience` steps. `coarse` is `space` in float32, which is enough to find each correction.
     """
     H, zeros = space.project(H), zeros | firm
     firm, working = np.broadcast_to(firm, H.shape), coarse or space
@@ -66,9 +66,9 @@ def polish(
 def polish_by_columns(
     space: AffineSet, H: Array, zeros: Array, budget: float, patience: int, deadline: Deadline
 ) -> Array:
-    """`polish`, where each column that no equation ties to others has steps of its own.
+    """Polish H with separate step lengths for each uncoupled column.
 
-    Far fewer are needed then, if the entries that resist have many different sizes.
+    That takes far fewer steps if the entries to be zeroed differ widely in size.
     """
     patience = min(patience, COLUMN_PATIENCE)
     alone, coarse = space.banned.untouched(space.roundoff), space.astype(np.float32)
@@ -95,7 +95,7 @@ def polish_by_columns(
 
 @dataclass(frozen=True)
 class _Rounds:
-    """Projections of a stack on the directions of a set: a quick one in `dtype`, and the exact."""
+    """Polishes a stack of matrices, by a quick projection in `dtype` and an exact one."""
 
     quickly: Callable[[Array], Array]
     exactly: Callable[[Array], Array]
@@ -112,7 +112,7 @@ class _Rounds:
         patience: int,
         deadline: Deadline,
     ) -> None:
-        """Bring each member within `budget` of its `zeros`. This changes both in place."""
+        """Bring each matrix within `budget` of its `zeros`. Both are changed in place."""
         sizes, in_vain = _norms(stack * zeros), 0
         while (places := np.flatnonzero(sizes > budget)).size:
             if deadline.passed or in_vain >= MOST_STALLS:
@@ -141,7 +141,7 @@ def _norms(stack: Array) -> Array:
 
 
 def release_threshold(misses: Array, kept: float = KEPT_ENERGY) -> float:
-    """After a stall, the entries that miss zero by this much or more are freed."""
+    """Return the size from which entries are released, so that `kept` of the squared error remains."""
     sizes = np.sort(np.abs(misses))
     energy = np.cumsum(sizes**2)
     return float(sizes[np.searchsorted(energy, kept * energy[-1])])
@@ -150,7 +150,7 @@ def release_threshold(misses: Array, kept: float = KEPT_ENERGY) -> float:
 def convert_scaling(
     factors: Factorization, space: AffineSet, other: Factorization, X: Array
 ) -> Array:
-    """X, scaled for `other`, in the units of `factors`: where its small rows lack digits."""
+    """Convert X from the scaling of `other` to that of `factors`, and polish its small rows."""
     if other is factors:
         return X
     X = factors.scale_inverse(other.unscale_inverse(X))
@@ -161,7 +161,7 @@ def convert_scaling(
 def polish_solver_answer(
     factors: Factorization, space: AffineSet, weights: WeightsAndBounds, X: Array, miss: float
 ) -> Array:
-    """A Pyomo solver's scaled answer, whose entries are up to `miss` from the set."""
+    """Polish a Pyomo solver's scaled H, whose entries are up to `miss` away from the set."""
     budget = zeroing_budget(factors)
     if weights.is_constrained:
         return weights.clipped(
@@ -183,7 +183,7 @@ def polish_with_bounds(
     budget: float,
     deadline: Deadline,
 ) -> Array:
-    """`polish` under bounds: an entry at or beyond one is held there."""
+    """Polish H while holding each entry that is at or beyond a bound on that bound."""
     lower, upper = weights.bounds()
     firm, held = np.zeros(H.shape, bool), np.zeros_like(H)
     for _ in range(MOST_STALLS):
@@ -205,9 +205,10 @@ def cgls_corrections(
     deadline: Deadline,
     longest: Array | None = None,
 ) -> Array:
-    """Changes `along` a subspace that cancel a stack of `misses`, each of length 1, on `zeros`.
+    """Return changes within a subspace that cancel each of a stack of `misses` on its `zeros`.
 
-    SciPy's `lsqr` takes neither stacks nor float32. This overwrites `misses`.
+    `along` projects on the subspace. Each miss has length 1, and is overwritten. SciPy's `lsqr`
+    takes neither stacks nor float32.
     """
     mask, total, precision = (
         zeros.astype(misses.dtype),

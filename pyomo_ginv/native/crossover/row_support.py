@@ -1,4 +1,4 @@
-"""Exact zero rows for the least sum of row norms, and a vertex among its ties."""
+"""Exact zero rows for the least sum of row norms, and a vertex where its optima tie."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from pyomo_ginv.native.crossover.vertex import walk_to_vertex
 
 
 def sparsify_row_weights(V: Array, target: Array, point: WeightedInverse) -> WeightedInverse:
-    """Zero the weights that are heading there, then leave ties, while the value holds."""
+    """Zero the row weights that tend to zero, and then move to a vertex, without raising the value."""
     allowed = point.value + max(point.value - point.bound, TARGET_GAP * point.value)
 
     def attempt(weights: Array) -> WeightedInverse | None:

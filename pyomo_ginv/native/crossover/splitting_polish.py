@@ -1,4 +1,4 @@
-"""Polish a point of splitting, within whatever limits that had."""
+"""Choose the way of polishing that suits the constraints of a splitting run."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from pyomo_ginv.runtime.deadline import Deadline
 def polish_splitting_point(
     splitting: OneNorm, H: Array, zeros: Array, budget: float, patience: int, deadline: Deadline
 ) -> Array:
+    """Return H with most of `zeros` exact, within the run's equations, bounds and ball."""
     space, weights, ball = splitting.exact_space, splitting.weights, splitting.ball
 
     def restored(X: Array, zeros: Array) -> Array:

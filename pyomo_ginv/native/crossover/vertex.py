@@ -1,4 +1,4 @@
-"""Walk from inside a face of tied optima to one of its vertices."""
+"""Move from the inside of a face of tied optima to one of its vertices."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from pyomo_ginv.linalg.symmetric import SymmetricSet
 
 
 def merge_duplicate_rows(space: AffineSet, H: Array) -> Array:
-    """Where columns of A are equal up to sign, let the first one's row of H do all their work.
+    """Where columns of A are equal up to sign, add their rows of H into the first one.
 
     That never raises the 1-norm. H itself is returned if the set does not allow it.
     """

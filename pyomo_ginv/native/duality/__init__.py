@@ -1,1 +1,1 @@
-"""Weak duality: what multipliers prove about an optimum."""
+"""Weak duality: the lower bound on an optimum that a set of multipliers proves."""

@@ -1,8 +1,8 @@
-"""The Fenchel-Young slack of a weighted 1-norm, within bounds and within a ball.
+"""The Fenchel-Young slack of a weighted 1-norm whose argument lies within bounds and a ball.
 
-It is the most that pull (y - x) - costs (|y| - |x|) can be, for y within both. Adding
-(1 - relative_distance(y)^2) / 2t frees y of the ball and can only raise that, for any t > 0. The best y is then
-a soft threshold of each entry, and the least such slack is where that y is on the sphere.
+The slack is the maximum over feasible y of pull (y - x) - costs (|y| - |x|). In units where the
+radius is 1, adding (1 - |y - centre|^2) / 2t and dropping the ball can only raise it, for any t >
+0. The best y is then a soft threshold of each entry, and the best t puts that y on the sphere.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ BRACKETS = (0.0, 0.5, 1.5, 4.0, 10.0, 25.0, 50.0)
 
 
 class BallGap(NamedTuple):
-    """The ball bears `force` of the pull: `multiplier` times the slope of reach^2 / 2."""
+    """The slack's `size`, the ball's Lagrange `multiplier`, and that times its gradient as `force`."""
 
     size: float
     multiplier: float
@@ -36,14 +36,16 @@ class BallGap(NamedTuple):
 
 
 def ball_gap_of_block(form: StandardForm, at: int, pull: Array, x: Array) -> BallGap:
-    """For one H of a statement, from the `pull` on all its variables."""
+    """Return the slack of block `at`, given the multipliers `pull` and the point x of the whole
+    form.
+    """
     shaped = partial(form.block_part, at=at)
     weights = WeightsAndBounds(*map(shaped, (form.costs, form.lower, form.upper)))
     return ball_gap(form.balls[at], weights, shaped(pull), shaped(x))
 
 
 def ball_gap(ball: Ball, weights: WeightsAndBounds, pull: Array, x: Array) -> BallGap:
-    """`pull` and x are shaped like H."""
+    """Return the slack at x for the multipliers `pull`. Both are shaped like H."""
     unit = ball.units * ball.radius  # in these units the radius is 1
     centre, x, pull, costs = ball.centre / unit, x / unit, pull * unit, weights.costs * unit
     limits = (weights.lower / unit, weights.upper / unit) if weights.has_bounds else None

@@ -1,14 +1,16 @@
-"""From any guess at the multipliers to a bound on the optimum.
+"""Turn any guess at the multipliers into a valid lower bound on the optimum.
 
-For balanced multipliers z and any x, the optimum is at least the value at x less a *gap*: the sum
-of each term's slack in the Fenchel-Young inequality, plus <z, x> less its value on the equations.
-A slack is infinite where the multiplier exceeds the cost of a variable that has no limit on that
-side. So the guess is scaled down. That cannot serve a variable that costs next to nothing: its
-multiplier is an equation for the others, and is met by least squares. An H that must lie in a ball
+Let z satisfy stationarity, and let x be any point. Then the optimum is at least the value at x less
+a gap. That gap is the sum of each term's slack in the Fenchel-Young inequality, plus the amount by
+which <z, x> differs from its value on the equations.
+
+A slack is infinite where a multiplier exceeds the cost of a variable that has no bound on that
+side, so the guess is scaled down. Scaling cannot serve a variable that costs next to nothing. Its
+multiplier is then fixed, and the others are repaired by least squares. An H that must lie in a ball
 needs neither, as its slack is always finite.
 
-Nothing is assumed about where the optimum lies. Only an excess at the level of rounding is let
-through, which is to say that the bound is exact for data that differ by rounding.
+Nothing is assumed about where the optimum lies. Only an excess at the level of roundoff is let
+through, so the bound is exact for data that differ from the user's by roundoff.
 """
 
 from __future__ import annotations
@@ -43,7 +45,7 @@ NEGLIGIBLE_SHARE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class DualBound:
-    """The optimum is at least the value at the point less `gap`, as `multipliers` show."""
+    """The `multipliers` prove that the optimum is at least the value at the point less `gap`."""
 
     gap: float
     multipliers: Array
@@ -52,7 +54,10 @@ class DualBound:
 def duality_gap(
     form: StandardForm, x: Array, z: Array, enough: float, deadline: Deadline
 ) -> DualBound:
-    """x must be within its limits. No more is tried once the gap is down to `enough`."""
+    """Repair the guess z, and return the least absolute gap at x that this proves.
+
+    x must be within its bounds. The repairs stop once the gap is down to `enough`.
+    """
     equations, best = form.equations, DualBound(np.inf, np.zeros_like(z))
     guess = np.nan_to_num(z, posinf=0, neginf=0)
     z = _project_to_stationarity(form, guess)
@@ -88,9 +93,9 @@ def duality_gap(
 def norm_bound(
     form: StandardForm, X: Array, guess: Array, gap: float, deadline: Deadline = NEVER
 ) -> tuple[float, Array]:
-    """A bound on the least weighted 1-norm, and the multipliers behind it, shaped like X.
+    """Return a lower bound on a weighted 1-norm, and the multipliers that prove it, shaped like X.
 
-    X need not be feasible. With `gap`, it only says when the bound is good enough.
+    X need not be feasible. With the relative `gap`, it only says when the bound is good enough.
     """
     x = form.clipped(X.ravel())
     value = form.value(x)
@@ -99,7 +104,7 @@ def norm_bound(
 
 
 def nuclear_bound(space: AffineSet, weight: float, on_entries: Array, on_nuclear: Array) -> float:
-    """For |X|_1 + weight * (nuclear norm of X), from a guess at each norm's multipliers."""
+    """Return a lower bound on |X|_1 + weight * |X|_* over the set, from each norm's multipliers."""
     total = on_entries + on_nuclear
     total -= space.direction(total)
     excess = max(1, np.abs(total - on_nuclear).max(), np.linalg.norm(on_nuclear, 2) / weight)
@@ -107,9 +112,10 @@ def nuclear_bound(space: AffineSet, weight: float, on_entries: Array, on_nuclear
 
 
 def row_norm_bound(factors: Factorization, X: Array, guess: Array, enough: float) -> float:
-    """The same steps for the least sum of row 2-norms, times `factors.scale`; X is scaled.
+    """Return a lower bound on the sum of row 2-norms of a P123 inverse, times `factors.scale`.
 
-    Multipliers V Y U' are balanced for any Y, and the length of each row may reach its cost.
+    X is a scaled inverse. The multipliers V Y U' satisfy stationarity for any r x r matrix Y, and
+    are feasible if no row is longer than its cost.
     """
     V, costs = factors.V, np.broadcast_to(1 / factors.units[:, 0], len(X))
     Y, sizes, best = V.T @ guess @ factors.U, row_norms(X), 0.0
@@ -146,7 +152,7 @@ def _gap_of(proof: DualBound) -> float:
 
 
 def _scale_into_box(form: StandardForm, x: Array, z: Array) -> DualBound:
-    """The usual case in a few passes: the bound is <z, origin> / max |z / costs|."""
+    """Handle the usual case in a few passes: the bound is <z, origin> / max |z / costs|."""
     peak = float(np.abs(z / form.costs).max())
     z = z / (peak or 1)
     bound = float(z @ form.equations.move_to_origin(x))
@@ -154,7 +160,7 @@ def _scale_into_box(form: StandardForm, x: Array, z: Array) -> DualBound:
 
 
 def _project_to_stationarity(form: StandardForm, z: Array) -> Array:
-    """The links' multipliers get the signs that their limits allow, and the unknowns' follow."""
+    """Give the links' multipliers feasible signs, and adjust those of the unknowns to match."""
     equations, z = form.equations, _clip_signs(form, z)
     for _ in range(3):  # where nearly all is projected away, what is left is as much rounding
         before, z = np.abs(z).max(), z.copy()
@@ -174,7 +180,7 @@ def _clip_signs(form: StandardForm, z: Array) -> Array:
 
 
 class _GapTerms:
-    """The objective's terms at one point."""
+    """Each variable's share of the duality gap at one point x."""
 
     def __init__(self, form: StandardForm, x: Array, enough: float) -> None:
         self._form, self._x, equations = form, x, form.equations
@@ -188,7 +194,9 @@ class _GapTerms:
         self.needs_repair = is_cheap | form.is_quadratic | form.linear_costs.any()
 
     def gap(self, z: Array) -> tuple[float, Array]:
-        """Also mark the multipliers whose excess takes more than its share of the gap."""
+        """Return the gap that z proves, and a mask of the multipliers that are too far outside
+        their box.
+        """
         form, x, near = self._form, self._x, self._nearest_zero
         inside = np.clip(pull := z - form.linear_costs, -form.costs, form.costs)
         excess, hessian_diagonal = pull - inside, form.hessian_diagonal
@@ -219,9 +227,10 @@ class _GapTerms:
         return float(total + EPS * (np.abs(z) @ np.abs(self._away) + self._paid.sum())), outside
 
     def _tighten_with_balls(self, slacks: Array, outside: Array, pull: Array, dust: Array) -> float:
-        """Where the slack of an H in its ball is less, clear that of its entries and return it.
+        """Where a ball gives a smaller slack than its entries do, clear theirs and return the
+        ball's.
 
-        `dust` is the rounding that was taken off `pull`.
+        `dust` is the roundoff that was taken off `pull`.
         """
         form, total = self._form, 0.0
         for at in form.balls:
@@ -257,10 +266,11 @@ class _GapTerms:
         return linear_costs + np.clip(z - linear_costs, -costs, costs) * ~is_lost
 
     def idle(self, z: Array, rounds_done: int) -> Array:
-        """Mark the variables without a 1-norm whose limits are to bear nothing.
+        """Mark the linear variables whose bounds should be treated as inactive.
 
-        First those that pull where they have no limit; then those that are clear of it; and last
-        those that hardly pull. Each step takes away room that the others may need.
+        The first round marks those whose multiplier points to no bound, the second those that are
+        clear of their bound, and the third those with a tiny multiplier. Each removes freedom that
+        the others may need.
         """
         form, x, pull = self._form, self._x, z - self._form.linear_costs
         room = np.where(pull > 0, form.upper - x, x - form.lower)
@@ -283,7 +293,7 @@ class _GapTerms:
         return fit_scaling(self._form, self._x)
 
     def restore_stationarity(self, z: Array, pinned: Array, deadline: Deadline) -> Array:
-        """Balance z by moving only the multipliers that are not `pinned`."""
+        """Make z satisfy stationarity by changing only the multipliers that are not `pinned`."""
         form, equations = self._form, self._form.equations
         weights = np.maximum(equations.multiplier_sizes(z), usual := self._typical_multipliers(z))
         if form.is_quadratic:  # moving a square's multiplier costs only to second order
@@ -298,7 +308,7 @@ class _GapTerms:
 def _least_change(
     equations: Equations, z: Array, weights: Array, pinned: Array, deadline: Deadline
 ) -> Array:
-    """What balances z, relative to `weights`, so that the units of the variables do not matter."""
+    """Find the change of z that restores stationarity and is least relative to `weights`."""
     scales = equations.multiplier_sizes(weights)[: equations.unknowns]
     scales[: equations.entries] = weights[: equations.entries]
     scales, weights = 1 / np.where(scales > 0, scales, 1), weights * ~pinned

@@ -1,4 +1,4 @@
-"""A `Problem` as one flat `StandardForm`, and the way there and back for its values."""
+"""Convert a `Problem` to a `StandardForm`, and points and multipliers between the two."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from pyomo_ginv.tolerances import ROUNDING
 
 
 class _VariableGroup(NamedTuple):
-    """Some variables, with what `StandardForm` has for each; that broadcasts to `shape`."""
+    """Some variables, with their arrays of a `StandardForm`, which broadcast to `shape`."""
 
     shape: tuple[int, ...]
     costs: Array | float = 0.0
@@ -28,10 +28,11 @@ class _VariableGroup(NamedTuple):
 
 
 class StandardFormMap:
-    """Each H is in equal units, and a row on one unknown is its bound.
+    """Holds the standard `form` of a problem. It shares no code with presolve.
 
-    The links are the other rows, the squares' arguments, and the penalized violations of P2. The
-    objective is `objective_scale` times the problem's. This shares no code with the reductions.
+    Each H is equilibrated, and a side constraint on one unknown becomes its bound. The links are
+    the other side constraints, the arguments of the squares, and the penalized violations of P2.
+    The form's objective is `objective_scale` times the problem's.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -73,21 +74,25 @@ class StandardFormMap:
         )
 
     def unknowns(self, point: Values) -> Array:
+        """Convert a point of the problem to the form's vector of unknowns."""
         return point.map_matrices(lambda at, H: self._problem.blocks[at].scale_inverse(H)).unknowns
 
     def point(self, unknowns: Array) -> Values:
+        """Convert the form's vector of unknowns to a point of the problem."""
         found = self._problem.split(unknowns)
         return found.map_matrices(lambda at, X: self._problem.blocks[at].unscale_inverse(X))
 
     def value(self, point: Values) -> float:
+        """Return the problem's objective at one of its points."""
         x = self.form.equations.extended(self.unknowns(point))
         return self.form.value(x) / self.objective_scale
 
     def flatten_multipliers(self, multipliers: Values) -> Array:
+        """Convert the multipliers of an optimum to the form's, which include the linear costs."""
         return self.flatten_farkas(multipliers) + self._linear
 
     def flatten_farkas(self, multipliers: Values) -> Array:
-        """`flatten_multipliers`, for multipliers that know of no objective."""
+        """Convert a Farkas certificate to multipliers of the form."""
         equations, side = self.form.equations, self._problem.side_constraints
         scaled, z = (
             multipliers.map_matrices(lambda at, L: L * self._rates[at]),
@@ -104,7 +109,7 @@ class StandardFormMap:
         return z
 
     def multipliers(self, z: Array, *, is_optimal: bool = False) -> Values:
-        """The way back from `farkas`, or from `flatten_multipliers` for those `is_optimal`."""
+        """Undo `flatten_farkas`; or with `is_optimal`, undo `flatten_multipliers`."""
         equations, side = self.form.equations, self._problem.side_constraints
         z = z - self._linear if is_optimal else z
         rows, on_links = np.zeros(0 if side is None else len(side.lower)), z[equations.row_links]
@@ -121,7 +126,7 @@ class StandardFormMap:
         return scaled.map_matrices(lambda at, L: L / self._rates[at])
 
     def _give_to_bounds(self, z: Array, rows: Array) -> None:
-        """What the 1-norm's own slope does not explain falls to the first bound that holds."""
+        """Assign what the 1-norm's subgradient does not explain to the first active bound."""
         assert self._problem.side_constraints is not None
         bounds = self._problem.side_constraints.bounds
         at, (least, most) = bounds.unknowns, bounds.ranges
@@ -138,7 +143,7 @@ class StandardFormMap:
 
 
 def _entry_variables(block: Block, rate: Array) -> _VariableGroup:
-    """`rate` turns a price for H into one for the statement's variable."""
+    """`rate` converts a cost for an entry of H to one for the form's variable."""
     lower, upper = (
         block.scale_inverse(limit) if np.isfinite(limit).any() else limit
         for limit in block.weights.bounds()
@@ -157,7 +162,7 @@ def _violation_variables(block: Block, rate: Array) -> _VariableGroup:
 
 
 def _concatenate_groups(kinds: Sequence[_VariableGroup]) -> list[Array]:
-    """One number stays one where it serves all, as H may be very large."""
+    """Join the arrays. One number stays one where it serves all, as H may be very large."""
     shapes, *fields = zip(*kinds, strict=True)
     return [
         np.ravel(parts[0])
@@ -170,7 +175,7 @@ def _concatenate_groups(kinds: Sequence[_VariableGroup]) -> list[Array]:
 def _move_linear_costs_to_squares(
     equations: Equations, linear_costs: Array, hessian_diagonal: Array
 ) -> None:
-    """Multipliers of P2 are a slope on H Q. Stated there, they leave the 1-norm's box centred."""
+    """Move a linear term in H Q to that link, so that the 1-norm's dual box stays centred."""
     for (at, null), links in zip(equations.penalized, equations.penalty_links, strict=True):
         if hessian_diagonal[links].any() and (own := equations.matrix(linear_costs, at)).any():
             moved = null.project_rows(own)

@@ -17,12 +17,15 @@ from pyomo_ginv.tolerances import ROUNDING
 
 @dataclass(frozen=True, eq=False)
 class Equations:
-    """Each H lies in its one of `spaces`, and each *link* is a linear function of the unknowns.
+    """The linear equations of a standard form, on its variables x = (w, links).
 
-    The unknowns w are the entries of each H, row by row, and then any other variables. The
-    variables x are w and then the links: `rows` @ w, and for each pair in `penalized` the rows of
-    that H, projected on that subspace. Multipliers z are laid out like x. They are *balanced* if
-    <z, x> is the same for every x that satisfies the equations.
+    The unknowns w are the entries of each H, row by row, and then any other variables. Each H lies
+    in its affine set in `spaces`. The links are auxiliary variables that equal linear functions of
+    w: first `rows` @ w, and then, for each pair in `penalized`, that block's H with its rows
+    projected on that subspace.
+
+    Multipliers z are laid out like x. They satisfy stationarity if <z, x> is the same for every x
+    that satisfies the equations.
     """
 
     spaces: Sequence[AffineSet]
@@ -31,34 +34,40 @@ class Equations:
 
     @cached_property
     def places(self) -> list[slice]:
-        """Where each H is in w."""
+        """The slice of w that holds each H."""
         return _consecutive(0, [space.origin.size for space in self.spaces])
 
     @cached_property
     def entries(self) -> int:
+        """The number of entries in all the inverses together."""
         return sum(space.origin.size for space in self.spaces)
 
     @property
     def unknowns(self) -> int:
+        """The length of w."""
         return self.entries if self.rows is None else int(self.rows.shape[1])
 
     @property
     def row_links(self) -> slice:
+        """The slice of x that holds `rows` @ w."""
         return slice(
             self.unknowns, self.unknowns + (0 if self.rows is None else self.rows.shape[0])
         )
 
     @cached_property
     def penalty_links(self) -> list[slice]:
+        """The slice of x that holds each projected H."""
         sizes = [self.spaces[at].origin.size for at, _ in self.penalized]
         return _consecutive(self.row_links.stop, sizes)
 
     @property
     def size(self) -> int:
+        """The length of x."""
         return int([self.row_links, *self.penalty_links][-1].stop)
 
     @cached_property
     def roundoff(self) -> float:
+        """The relative error with which the equations are known."""
         return max([ROUNDING, *(space.roundoff for space in self.spaces)])
 
     @cached_property
@@ -67,17 +76,17 @@ class Equations:
         return abs(self.rows)
 
     def matrix(self, w: Array, at: int) -> Array:
-        """A view of one H."""
+        """Return the H of block `at` as a view of w."""
         return w[self.places[at]].reshape(self.spaces[at].origin.shape)
 
     def extended(self, w: Array) -> Array:
-        """The variables that go with these unknowns."""
+        """Return x, which is the unknowns w followed by their links."""
         links = [] if self.rows is None else [self.rows @ w]
         links += [by.project_rows(self.matrix(w, at)).ravel() for at, by in self.penalized]
         return np.concatenate([w, *links]) if links else w
 
     def project_direction(self, w: Array) -> Array:
-        """The part of a move that keeps each H in its set."""
+        """Project a change of w on the changes that keep each H in its affine set."""
         parts = [
             space.direction(self.matrix(w, at), seldom=True).ravel()
             for at, space in enumerate(self.spaces)
@@ -85,11 +94,13 @@ class Equations:
         return _concatenate([*parts, w[self.entries :]])
 
     def move_to_origin(self, w: Array) -> Array:
-        """w with each H replaced by the origin of its set."""
+        """Return w with each H replaced by the origin of its affine set."""
         return _concatenate([*(space.origin.ravel() for space in self.spaces), w[self.entries :]])
 
     def dual_residual(self, z: Array) -> Array:
-        """The gradient of <z, x> in the unknowns: the adjoint of `extended` after `project_direction`."""
+        """Return the gradient of <z, x> along the feasible directions, which is zero at
+        stationarity.
+        """
         pull = z[: self.unknowns]
         if self.rows is not None:
             pull = pull + self.rows.T @ z[self.row_links]
@@ -99,7 +110,7 @@ class Equations:
         return self.project_direction(pull)
 
     def sizes(self, x: Array) -> Array:
-        """The scale of each variable: what its rounding is relative to."""
+        """Return the magnitude of each variable, to which its roundoff is relative."""
         sizes = np.abs(x)
         for place in self.places:
             np.maximum(sizes[place], sizes[place].mean(), out=sizes[place])
@@ -112,12 +123,12 @@ class Equations:
     def rounding(
         self, x: Array, entry_terms: float = ROUNDING, of_others: float = ROUNDING
     ) -> Array:
-        """How far off each variable may be, if the unknowns are by these shares of their sizes."""
+        """Return the error in each variable, if the unknowns have these relative errors."""
         is_entry = np.arange(len(x)) < self.entries
         return self.sizes(x * np.where(is_entry, max(self.roundoff, entry_terms), of_others))
 
     def multiplier_sizes(self, z: Array) -> Array:
-        """The same for multipliers: the size of the terms that meet in each one's balance."""
+        """Return the magnitude of the terms in each variable's stationarity equation."""
         multiplier_sizes = np.abs(z)
         if self.rows is not None:
             multiplier_sizes[: self.unknowns] += (

@@ -1,4 +1,4 @@
-"""The scale of each variable of a `StandardForm`, whatever units the user wrote it in."""
+"""Find the magnitude of each variable of a `StandardForm`, whatever units the user chose."""
 
 from __future__ import annotations
 
@@ -18,17 +18,16 @@ COST_WEIGHT, LOOSE_BOUND_WEIGHT = 1e-1, 1e-2
 
 @dataclass(frozen=True)
 class Scaling:
-    """What counts as 1: for each variable, and in the objective."""
+    """The magnitude that counts as 1, for each variable and for the objective."""
 
     variables: Array
     objective: float
 
 
 def fit_scaling(form: StandardForm, near: Array | None) -> Scaling:
-    """Bring the logarithms of all coefficients near zero, by least squares.
+    """Scale the variables so that the logarithms of all coefficients are least in the 2-norm.
 
-    So the units in which a user wrote a row or a variable make no difference. With `near`, a guess
-    at the optimum, the objective's unit is what the entries of H cost there.
+    With `near`, a guess at the optimum, the objective's scale is what the entries of H cost there.
     """
     equations = form.equations
     entries, unknowns, units = equations.entries, equations.unknowns, np.ones(equations.size)
@@ -55,6 +54,7 @@ def fit_scaling(form: StandardForm, near: Array | None) -> Scaling:
 
 
 def row_peaks(rows: sp.csr_array, units: Array) -> Array:
+    """Return the largest absolute coefficient of each row, once the variables are in `units`."""
     entries, peaks = rows.tocoo(), np.zeros(rows.shape[0])
     np.maximum.at(peaks, entries.row, np.abs(entries.data) * units[entries.col])
     return peaks
@@ -63,7 +63,9 @@ def row_peaks(rows: sp.csr_array, units: Array) -> Array:
 def _fit_logarithms(
     form: StandardForm, costs: Array, units: Array, level: float
 ) -> tuple[Array, float]:
-    """The units of the user's variables and rows; and `level`, which is fitted if it is zero."""
+    """Return the scales of the user's variables and rows, and `level`, which is fitted if it is
+    zero.
+    """
     equations, wishes, goals = form.equations, [], []
     assert equations.rows is not None
     entries, others = equations.entries, slice(equations.entries, equations.row_links.stop)

@@ -1,4 +1,4 @@
-"""A problem as one flat list of variables, which is the form that duality needs."""
+"""A problem as one flat vector of variables, which is the form in which duality is simplest."""
 
 from __future__ import annotations
 
@@ -17,10 +17,11 @@ from pyomo_ginv.native.weights import WeightsAndBounds
 
 @dataclass(frozen=True, eq=False)
 class StandardForm:
-    """Minimize sum(costs |x| + slopes x + curvatures x^2 / 2) + `constant`, within the limits.
+    """Minimize sum(costs |x| + linear_costs x + hessian_diagonal x^2 / 2) + `constant`.
 
-    Each array has a number for every variable of `equations`, or one for all. A variable with
-    a curvature has no limits. An H whose place is in `balls` must lie in that one too.
+    The variables x satisfy `equations` and lower <= x <= upper. Each array has a number for every
+    variable, or one for all. A variable with a square has no bounds. The H of a block whose
+    position is in `balls` must lie in that ball too.
     """
 
     equations: Equations
@@ -36,7 +37,7 @@ class StandardForm:
     def of(
         cls, space: AffineSet, weights: WeightsAndBounds, ball: Ball | None = None
     ) -> StandardForm:
-        """The least weighted 1-norm in a set."""
+        """State the problem of least weighted 1-norm over one affine set."""
         costs, lower, upper = (
             each.ravel() if each.size == 1 else np.broadcast_to(each, space.origin.shape).ravel()
             for each in (weights.finite_costs, *weights.bounds())
@@ -45,15 +46,17 @@ class StandardForm:
 
     @cached_property
     def has_bounds(self) -> bool:
+        """Whether any variable has a finite bound."""
         return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 
     @cached_property
     def is_quadratic(self) -> bool:
+        """Whether the objective has a square."""
         return bool(self.hessian_diagonal.any())
 
     @property
     def is_conic(self) -> bool:
-        """Whether it is more than a linear program."""
+        """Whether the problem is more than a linear program."""
         return self.is_quadratic or bool(self.balls)
 
     @cached_property
@@ -62,21 +65,23 @@ class StandardForm:
         return not (self.is_quadratic or self.linear_costs.any() or self.constant)
 
     def each(self, values: Array) -> Array:
-        """One of the arrays, with a number for every variable."""
+        """Broadcast one of the arrays, so that it has a number for every variable."""
         return np.broadcast_to(values, self.equations.size)
 
     def block_part(self, values: Array, at: int) -> Array:
-        """The same for one H, in a shape that broadcasts to it."""
+        """Return the part of an array that belongs to block `at`, in a shape that broadcasts to H."""
         return values.reshape(1, 1) if values.size == 1 else self.equations.matrix(values, at)
 
     def clipped(self, x: Array) -> Array:
+        """Return the nearest vector to x within the bounds."""
         return np.clip(x, self.lower, self.upper) if self.has_bounds else x
 
     def clip_unknowns(self, w: Array) -> Array:
-        """`clipped`, for the unknowns alone."""
+        """Return the nearest vector of unknowns to w within their bounds."""
         return np.clip(w, self.each(self.lower)[: len(w)], self.each(self.upper)[: len(w)])
 
     def value(self, x: Array) -> float:
+        """Return the objective at x."""
         norm = float(
             np.abs(x).sum() * self.costs[0] if self.costs.size == 1 else np.abs(x) @ self.costs
         )
@@ -85,10 +90,11 @@ class StandardForm:
         return norm + self.constant + float((self.linear_costs + self.hessian_diagonal * x / 2) @ x)
 
     def feasibility_problem(self) -> StandardForm:
+        """Return the same constraints with an objective of zero."""
         return StandardForm(self.equations, np.zeros(1), self.lower, self.upper, balls=self.balls)
 
     def recession_problem(self) -> StandardForm:
-        """Its limits are those of the directions that may be followed for ever at a linear cost."""
+        """Return the problem over the directions that can be followed for ever at a linear cost."""
         held = self.each(self.hessian_diagonal) > 0
         for at in self.balls:
             held[self.equations.places[at]] = True

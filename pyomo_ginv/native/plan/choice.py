@@ -1,4 +1,4 @@
-"""Which back end takes a piece, and why. The estimates of time are in `costs.py`."""
+"""Choose the back end for a block, by the estimates in `time_estimates.py`."""
 
 from __future__ import annotations
 
@@ -50,13 +50,14 @@ LARGEST_PROVED_GROUP = 400_000
 
 
 def chosen_route(options: Mapping[str, object] | None) -> str | None:
+    """Return the route that ``solver_options`` asks for, if any. Other options are an error."""
     reject_unknown(options or {}, ["route"], "native solver")
     route = (options or {}).get("route")
     return None if route is None else one_of("route", route, ROUTES)
 
 
 def choose_back_end(block: Block, gap: float, route: str | None = None) -> tuple[str, str]:
-    """For a scaled piece that is solved as a whole: the name, and the reason."""
+    """Return the name of the back end for all columns of a scaled block together, and the reason."""
     space = block.space
     if space.dimension == 0 or (block.factors.rank == 0 and block.weights.allows_zero):
         return CLOSED_FORM, "there is nothing to choose"
@@ -84,14 +85,14 @@ def choose_back_end(block: Block, gap: float, route: str | None = None) -> tuple
 
 
 def _seconds_for_exact_answer(block: Block, gap: float) -> float:
-    """The most seconds that one may take."""
+    """Return the longest time that an exact vertex is worth waiting for."""
     if gap < TIGHT_GAP:
         return sys.float_info.max
     return max(EXACT_SECONDS, EXACT_WORTH * time_estimates.splitting_seconds(block, gap))
 
 
 def splitting_step_limit(block: Block, settings: Settings) -> float:
-    """Of splitting. By then the interior point would have finished, and so it takes over."""
+    """Return the steps of splitting after which the interior point would have been quicker."""
     if settings.route is not None or block.is_sparse:
         return math.inf
     seconds = max(
@@ -140,7 +141,7 @@ def use_columns(problem: Problem, settings: Settings, parts: int) -> Reduction |
 
 
 def _prefers_simplex(block: ScaledBlock, gap: float, parts: int) -> bool:
-    """Whether simplex is the quickest way to the uncoupled columns, in one of so many `parts`."""
+    """Whether simplex is the quickest way to the uncoupled columns of one of so many `parts`."""
     factors = block.svd
     if block.weights.is_constrained:  # only simplex settles feasibility column by column
         return True
@@ -157,7 +158,7 @@ def _prefers_simplex(block: ScaledBlock, gap: float, parts: int) -> bool:
 
 
 def _largest_group(factors: Factorization) -> float:
-    """Up to how many coupled columns are better off in one LP, whose time grows as their square."""
+    """Return the most coupled columns that one LP should take. Its time grows as their square."""
     (m, n), k = factors.shape, factors.null_space.dimension
     by_time = (
         time_estimates.NEWTON_FLOP * 12 * k * k * n / time_estimates.column_lp_seconds(factors)

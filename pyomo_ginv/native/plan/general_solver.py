@@ -1,4 +1,4 @@
-"""The ladder's last rungs: ask a general solver for an optimum, then a conflict, then a ray."""
+"""The last retry: ask HiGHS or Clarabel for an optimum, and then for a Farkas certificate or a ray."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ SOLVER_ZERO = 1e-9
 def general_solutions(
     problem: Problem, form_map: StandardFormMap, near: Values | None, deadline: Deadline
 ) -> Iterator[Solution]:
-    """`near` is a guess at the optimum."""
+    """Yield uncertified solutions until the caller has a proof. `near` is a guess at the optimum."""
     if count_coefficients(form_map.form.equations) <= MOST_COEFFICIENTS:
         guess = None if near is None else form_map.unknowns(near)
         yield from _GeneralSolver(problem, form_map, deadline).solutions(guess)
@@ -93,13 +93,13 @@ class _GeneralSolver:
                 yield Solution(HIGHS, self._form_map.point(w), ray=self._form_map.point(ray))
 
     def _finished(self, x: Array, units: Scaling) -> Iterator[Array]:
-        """The unknowns: with exact zeros, and then with small values kept."""
+        """Yield the polished unknowns: first with tiny values zeroed, and then with them kept."""
         for start in (_drop_tiny_values(x, units), x):
             yield finish_general_solver(self._problem, self._form, start, self._deadline)
 
 
 def _centre_on_targets(form: StandardForm, units: Scaling) -> Array:
-    """Measured from its target, a square has no large terms that cancel."""
+    """Return the point to measure variables from, so that no square has large terms that cancel."""
     equations, is_quadratic = form.equations, form.each(form.hessian_diagonal) > 0
     targets = -form.linear_costs / np.where(is_quadratic, form.hessian_diagonal, np.inf)
     w, squares = np.zeros(equations.unknowns), is_quadratic[equations.row_links]
@@ -114,7 +114,7 @@ def _centre_on_targets(form: StandardForm, units: Scaling) -> Array:
 
 
 def _drop_large_bounds(form: StandardForm, centre: Array, units: Scaling) -> StandardForm:
-    """They would only bring their rounding, unless the optimum needs them."""
+    """Relax the bounds that are far from `centre`, which would only add roundoff."""
     reach = LARGE_BOUND * units.variables
     return replace(
         form,

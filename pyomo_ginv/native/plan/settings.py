@@ -1,4 +1,4 @@
-"""What holds for a whole solve."""
+"""What holds for a whole solve, and what varies from one attempt to the next."""
 
 from __future__ import annotations
 
@@ -16,7 +16,11 @@ log = logging.getLogger("pyomo_ginv.plan")
 
 @dataclass(frozen=True)
 class Settings:
-    """`route` forces a back end. With `allows_general_solver`, a general solver gets what is not proved."""
+    """The options of one solve.
+
+    `route` forces a back end. With `allows_general_solver`, HiGHS or Clarabel gets a problem on
+    which the engine proves nothing. `starts` carries warm starts from one solve to the next.
+    """
 
     deadline: Deadline = NEVER
     gap: float = DEFAULT_GAP

@@ -1,4 +1,4 @@
-"""Refuse a sparse A whose H will not fit, before any LP: on a dense solution those take minutes."""
+"""Refuse a sparse A whose H will not fit in memory, before solving LPs that would take minutes."""
 
 from __future__ import annotations
 
@@ -31,7 +31,10 @@ FILLED_ENTRY_SECONDS = 5e-7
 
 
 def require_memory_if_square(lps: ColumnLPs, deadline: Deadline) -> None:
-    """As a Laplacian nearly is. Each spare column may be a short cut, so it divides the count."""
+    """Estimate the nonzeros of H from one basis if the LPs are nearly square, as a Laplacian's are.
+
+    Each spare column may make the solutions sparser, so their number divides the estimate.
+    """
     (rank, n), width = lps.matrix.shape, len(lps.columns)
     if n - rank > FEW_SPARE or fits_sparse(rank * width):
         return
@@ -49,7 +52,9 @@ def require_memory_if_square(lps: ColumnLPs, deadline: Deadline) -> None:
 
 
 def require_memory_for_fill(blocks: Sequence[Block], deadline: Deadline) -> float:
-    """P3 fills the columns of H whose rows depend on each other. Return what time that takes."""
+    """Raise an error if the columns of H that P3 fills will not fit; else return the time they
+    take.
+    """
     sparse = [block for block in blocks if block.is_sparse and block.properties != "P1"]
     if not (entries := sum(map(_filled_entries, sparse))):
         return 0.0

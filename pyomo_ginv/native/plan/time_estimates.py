@@ -1,4 +1,4 @@
-"""How long each back end takes on a piece, in seconds on the machine in docs/performance.md.
+"""Estimate how long each back end takes on a block, in seconds on the benchmark machine.
 
 The figures are fitted to `benchmarks/plan.py`, and most are within a factor of 1.5 there. Only
 their ratios matter.
@@ -43,7 +43,7 @@ SPARSE_SETUP = 1e-6
 
 
 def interior_point_seconds(block: Block) -> float:
-    """Infinite where a Newton step would not fit in memory."""
+    """Estimate a whole interior-point solve; infinite if its KKT matrix would not fit in memory."""
     if (newton := BlockMap.of(block)).entries > MAX_NEWTON_ENTRIES:
         return math.inf
     seconds = NEWTON_FLOP * newton.flops + NEWTON_ENTRY * block.size
@@ -51,6 +51,7 @@ def interior_point_seconds(block: Block) -> float:
 
 
 def column_lp_seconds(factors: Factorization) -> float:
+    """Estimate the simplex solve for one column of H."""
     (m, n), r = factors.shape, factors.rank
     is_sparse = has_few_nonzeros(factors.A)
     nonzeros = np.count_nonzero(factors.A) * r / m if is_sparse else r * (n - r) / 2
@@ -58,7 +59,7 @@ def column_lp_seconds(factors: Factorization) -> float:
 
 
 def splitting_step_seconds(block: Block) -> float:
-    """Of splitting."""
+    """Estimate one step of splitting."""
     space, (n, m) = block.space, block.shape
     left, banned = (space.tied or space.left).dimension, space.banned.dimension
     vectors = min(left, n - left) + min(banned, m - banned) * min(left, n - left) / n
@@ -66,6 +67,7 @@ def splitting_step_seconds(block: Block) -> float:
 
 
 def splitting_seconds(block: Block, gap: float) -> float:
+    """Estimate a whole solve by splitting to this gap, with its polishing."""
     A, weights = block.svd.A, block.weights
     steps = FEWEST_STEPS + STEPS_IF_FREE * block.space.dimension / block.size
     slowdowns = [
@@ -79,7 +81,7 @@ def splitting_seconds(block: Block, gap: float) -> float:
 
 
 def slows_splitting(weights: WeightsAndBounds) -> bool:
-    """For splitting. A few dear entries, as for one tiny column of A, just stay at zero."""
+    """Whether there are bounds, or widely spread costs. A few costly entries do no harm."""
     if weights.is_constrained or not (costs := weights.costs[weights.costs > 0]).size:
         return weights.is_constrained
     cheap, dear = np.quantile(costs, [OUTLIERS, 1 - OUTLIERS], method="nearest")
@@ -87,12 +89,15 @@ def slows_splitting(weights: WeightsAndBounds) -> bool:
 
 
 def setup_seconds(block: Block) -> float:
+    """Estimate the time before a back end on the whole block can first be stopped."""
     if block.is_sparse:
         return SPARSE_SETUP * block.size
     return SETUP * block.size * block.factors.rank if block.space.dimension else 0.0
 
 
 def may_tie(A: Array | Sparse) -> bool:
-    """Optima tie where the data repeats itself, as in graphs and designs."""
+    """Whether optima are likely to tie, as they do where A repeats values, as in graphs and
+    designs.
+    """
     sample = np.abs(A[A != 0] if isinstance(A, np.ndarray) else A.data)[:100_000]
     return len(np.unique(sample)) < len(sample) / 4

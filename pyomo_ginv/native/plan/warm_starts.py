@@ -15,24 +15,26 @@ COLD_SHARE = 0.05
 
 
 class WarmStarts:
-    """One for each matrix, and one for the latest problem with a side."""
+    """The last optimum for each matrix, and for the latest problem with side constraints."""
 
     def __init__(self) -> None:
         self.forget()
 
     def forget(self) -> None:
+        """Drop all stored optima, so that the next solve starts cold."""
         self._ends: dict[Factorization | None, tuple[Point, float]] = {}
         self._splittings: dict[Factorization, OnePlusNuclearNorm] = {}
         self.were_used = False
 
     def discard_others(self, problem: Problem) -> None:
-        """So a long run of different problems takes no more and more memory."""
+        """Keep only what this problem can use, so that a long run takes no more and more memory."""
         wanted = {None, *(block.svd for block in problem.blocks if not block.is_sparse)}
         self._ends = {key: end for key, end in self._ends.items() if key in wanted}
         self._splittings = {key: end for key, end in self._splittings.items() if key in wanted}
         self.were_used = False
 
     def start_for(self, system: PiecewiseLinearSystem) -> Point:
+        """Return a warm start for the interior point if one fits, and else the system's cold start."""
         if (end := self._ends.get(_key(system))) is None:
             return system.start()
         # A quadratic path moves smoothly, so its last move foretells the next; an LP's jumps.
@@ -43,6 +45,7 @@ class WarmStarts:
         return warm or system.start()
 
     def remember(self, system: PiecewiseLinearSystem, point: Point) -> None:
+        """Store an optimum, and how far it lies from the one before."""
         before, movement = self._ends.get(_key(system)), 1.0
         if before is not None and before[0].u.shape == point.u.shape:
             size = np.linalg.norm(system.problem.origin) or 1
@@ -50,6 +53,7 @@ class WarmStarts:
         self._ends[_key(system)] = point, movement
 
     def nuclear_splitting(self, block: Block) -> OnePlusNuclearNorm:
+        """Return a nuclear-norm splitting that starts where this matrix's last one ended."""
         self._splittings[block.svd] = OnePlusNuclearNorm(block, self._splittings.get(block.svd))
         return self._splittings[block.svd]
 

@@ -1,4 +1,4 @@
-"""A block diagonal A has a block diagonal optimum."""
+"""Split a dense A into its connected components, since a block diagonal A has such an optimum."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from pyomo_ginv.native.problem import Problem
 
 
 def split_components(problem: Problem) -> Reduction | None:
-    """The small ones come first, so that a time limit leaves few unfinished."""
+    """Make a problem of each component, the small ones first so that a time limit leaves few."""
     block = problem.scaled_block
     if not block.weights.allows_zero or problem.limits_noise:
         return None

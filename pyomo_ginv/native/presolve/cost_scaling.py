@@ -1,8 +1,9 @@
-"""Keep costs within a range that float64 can optimize.
+"""Scale and clip the costs to a range that float64 can optimize.
 
-Costs far above the mean cost of the optimum are capped: that is exact if those entries end as
-zeros. Costs far below it are raised: that moves the value by less than the gap. The mean is not
-known beforehand, so a wrong guess is corrected and solved again. `certify` sees the true costs.
+The costs are divided by the mean cost of the optimum. Those far above it are clipped, which is
+exact if their entries end as zeros. Those far below it are raised, which moves the value by less
+than the gap. The mean is not known beforehand, so a wrong guess is corrected and the problem is
+solved again. The certifier sees the true costs.
 """
 
 from __future__ import annotations
@@ -30,20 +31,21 @@ SIDE_COST_RANGE = 100
 
 @dataclass(frozen=True)
 class CostScaling:
-    """A `power` below 1 also draws the costs together."""
+    """Divides costs by `cost_scale`, clips them to `FLOOR` and `ceiling`, and takes a power."""
 
     cost_scale: float
     ceiling: float = CEILING
     exponent: float = 1.0
 
     def costs(self, costs: Array, fixed: Array | None = None) -> Array:
-        """Forbidden entries stay so. `fixed` rows add a constant, however dear they are."""
+        """Return the new costs. Infinite ones stay, and `fixed` rows, which add a constant, get 1."""
         capped = np.clip(costs / self.cost_scale, FLOOR, self.ceiling) ** self.exponent
         capped = np.where(np.isinf(costs), costs, capped)
         return capped if fixed is None or costs.size == 1 else np.where(fixed, 1, capped)
 
 
 def scale_costs(problem: Problem, scaling: CostScaling) -> Reduction:
+    """Apply the scaling to the whole objective. Postsolve scales the multipliers back."""
     cost_scale, side = scaling.cost_scale, problem.side_constraints
     blocks = [
         replace(
@@ -96,12 +98,13 @@ class CostScaleSearch:
 
 
 def geometric_mean_cost(costs: Array) -> float:
+    """Return the geometric mean of the costs that are neither zero nor infinite."""
     usable = costs[np.isfinite(costs) & (costs > 0)]
     return float(np.exp(np.log(usable).mean())) if usable.size else 1.0
 
 
 def estimate_cost_scale(block: Block) -> float:
-    """Where units differ widely, the optimum uses the largest columns of A."""
+    """Guess the mean cost of the optimum, which prefers the largest columns of A."""
     if block.is_sparse:
         return geometric_mean_cost(block.weights.costs)
     moving, units = ~block.fixed_rows[:, 0], block.svd.column_units
@@ -112,7 +115,11 @@ def estimate_cost_scale(block: Block) -> float:
 
 
 def model_cost_scales(problem: Problem) -> list[float]:
-    """What a unit of a variable usually costs, and a level at which none costs very much."""
+    """Return the scales of the costs to try for a model, in order.
+
+    The first is the usual cost of an entry of H. If a term of the user's is far larger, a second
+    scale suits that term; at it the 1-norm is hardly seen, but the steps are safe.
+    """
     assert problem.side_constraints is not None
     charged = [block for block in problem.blocks if (block.weights.costs * ~block.fixed_rows).any()]
     terms = np.r_[

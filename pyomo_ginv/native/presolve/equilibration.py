@@ -1,4 +1,4 @@
-"""Put each H in the equal units of its factors, and the side's rows and variables in theirs."""
+"""Equilibrate each block by the scaling of its factors, and the side constraints by Ruiz's method."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ SCALING_ROUNDS = 6
 
 
 def equilibrate(problem: Problem) -> Reduction | None:
-    """The objective is rescaled too, so that equal costs become 1 and not 1 / scale."""
+    """Turn each block into a `ScaledBlock`, and scale the objective so that the median cost is 1."""
     blocks, side, first = problem.blocks, problem.side_constraints, problem.blocks[0]
     if isinstance(first, ScaledBlock):
         return None
@@ -64,7 +64,7 @@ def equilibrate(problem: Problem) -> Reduction | None:
 
 
 def _scale_block(block: Block, divider: float) -> ScaledBlock:
-    """In a square or a nuclear norm, what capping has left of the units is passed over."""
+    """Scale the block's objective. A square or a nuclear norm ignores what is left of A's units."""
     units, scale = block.units, block.scale
     return replace(
         ScaledBlock.of(block),
@@ -80,7 +80,7 @@ def _scale_block(block: Block, divider: float) -> ScaledBlock:
 
 
 def _refine_small_rows(block: Block, H: Array) -> Array:
-    """An H that was found in capped units lacks digits in its small rows."""
+    """Restore the digits that an H lacks in its small rows if A was only partly scaled."""
     factors = block.factors
     if not isinstance(factors, Factorization) or factors is block.svd:
         return H
@@ -104,7 +104,7 @@ def _scale_side_constraints(
 
 
 def _ruiz_scaling(side: SideConstraints, own: Array) -> tuple[Array, Array]:
-    """w = units * (scaled w), and what each row is multiplied by. `own` are the units of H."""
+    """Return the scale of each unknown, and the factor for each row. `own` are the scales of H."""
     units = np.r_[own, np.where(side.owners >= 0, own[side.owners], 1)]
     free, rows = np.r_[np.zeros(len(own), bool), side.owners < 0], side.rows.tocoo()
     # A bound says nothing of a variable's size beside the others, nor does a row without limits.

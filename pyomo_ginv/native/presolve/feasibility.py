@@ -1,4 +1,4 @@
-"""Drop the objective. The least violation of the limits then shows a conflict, or that none is."""
+"""Drop the objective, so that a solve minimizes the violation of the side constraints."""
 
 from __future__ import annotations
 
@@ -16,7 +16,10 @@ IDLE_MULTIPLIER = 1e-6
 
 
 def drop_objective(problem: Problem) -> Reduction:
-    """For a problem with a side, which is to be solved at a price of 1 for a broken limit."""
+    """Make the feasibility problem. Postsolve offers its multipliers as a Farkas certificate.
+
+    It is to be solved with a penalty of 1 on the side constraints.
+    """
     side = problem.side_constraints
     assert side is not None
     free = WeightsAndBounds(np.zeros((1, 1)))

@@ -1,4 +1,4 @@
-"""A row of H that cannot move is set aside: its costs would only magnify the rounding there."""
+"""Remove the rows of H that the equations fix, whose costs would only magnify their roundoff."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from pyomo_ginv.native.solution import CLOSED_FORM, Solution, Values
 
 
 def remove_fixed_rows(problem: Problem) -> Reduction | None:
-    """Those rows are zero in the smaller problem, and have no limits."""
+    """Make those rows zero and unbounded, and put their values back in postsolve."""
     blocks, side = problem.scaled_blocks, problem.side_constraints
     fixed = [block.fixed_rows for block in blocks]
     if not (count := sum(map(np.count_nonzero, fixed))):
@@ -76,7 +76,7 @@ def _zero_fixed_rows(block: ScaledBlock, fixed: Array) -> ScaledBlock:
 def _shift_side_constraints(
     side: SideConstraints, settled: Array, moving: Array
 ) -> SideConstraints:
-    """For w less `settled`. The objective's constant is not kept."""
+    """Restate the side constraints for w - `settled`. The objective's constant is dropped."""
     taken = side.rows @ settled
     return replace(
         side,

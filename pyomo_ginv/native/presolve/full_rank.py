@@ -1,4 +1,4 @@
-"""At full rank P1 implies P2, and P3 or P4. Saying so lets H split into columns or rows."""
+"""At full rank, P1 implies P2 and one of P3 and P4. Saying so lets H split into columns or rows."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from pyomo_ginv.native.problem import Problem
 
 
 def simplify_full_rank(problem: Problem) -> Reduction | None:
+    """Replace the properties by P13 at full row rank, and by P14 at full column rank."""
     block = problem.scaled_block
     (m, n), r = block.factors.shape, block.factors.rank
     # A square sparse A has one inverse too, but no closed form for it.

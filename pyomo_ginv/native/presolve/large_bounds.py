@@ -1,4 +1,4 @@
-"""Leave out limits such as 1e9 or 1e20, which stand for "none" and would drown the others."""
+"""Drop bounds such as 1e9, which stand for "none" and would swamp the others in roundoff."""
 
 from __future__ import annotations
 
@@ -14,7 +14,10 @@ LARGE_BOUND = 1e6
 
 
 def drop_large_bounds(problem: Problem) -> Reduction | None:
-    """If the optimum needs one of them, the solution will not be certified."""
+    """Relax the side constraints that are far from active. The certifier still checks them.
+
+    A solution needs no postsolve.
+    """
     if (side := problem.side_constraints) is None:
         return None
     at_rest = side.rows @ problem.origin

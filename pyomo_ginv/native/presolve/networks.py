@@ -1,9 +1,9 @@
-"""On a network, the P13 optimum has P2 once its ties are broken alike in every column.
+"""On a network, the P13 optimum has P2 if equally short paths are chosen alike in every column.
 
 Column j of a P13 inverse of an incidence matrix sends flow from node j to each node k, on a
 shortest path. P2 asks that all these flows cancel. They do if the path from j to k is the reverse
-of that from k to j, and a slight random tilt of the arcs' costs makes each path unique. Scaling the
-rows or columns of A changes none of this.
+of that from k to j, and a small random perturbation of the arcs' costs makes each path unique.
+Scaling the rows or columns of A changes none of this.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ PERTURBATION_SHARE, LARGEST_ARC_PERTURBATION = 0.5, 5e-5
 
 
 def is_network(block: Block) -> bool:
-    """Whether A is connected and has at most two entries in a column, and P123 is what is asked."""
+    """Whether the block asks for P123 of a connected A with at most two entries in each column."""
     (m, _), weights = block.factors.shape, block.weights
     if block.properties != "P123" or block.factors.rank != m - 1 or block.objective != "l1":
         return False
@@ -36,6 +36,7 @@ def is_network(block: Block) -> bool:
 
 
 def reduce_to_shortest_paths(problem: Problem, gap: float) -> Reduction:
+    """Replace P123 by P13 with costs that are lowered by a random share of the gap."""
     block, tilt = problem.scaled_block, min(PERTURBATION_SHARE * gap, LARGEST_ARC_PERTURBATION)
     costs = block.weights.costs * np.random.default_rng(0).uniform(1 - tilt, 1, (block.shape[0], 1))
 
@@ -54,7 +55,7 @@ def reduce_to_shortest_paths(problem: Problem, gap: float) -> Reduction:
 
 
 def _restore_p2(block: Block, H: Array | Sparse) -> Array | Sparse:
-    """Where two paths were too alike to tell apart, or time ran out, a few rows become dense."""
+    """Project on P2. That fills a few rows if two paths were too alike, or if time ran out."""
     if block.is_sparse:
         null = block.sparse.left_null.null_space(np.arange(block.shape[1]))
     else:

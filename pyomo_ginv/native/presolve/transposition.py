@@ -1,4 +1,4 @@
-"""P14 and P124 are P13 and P123 of the transpose."""
+"""The P14 and P124 inverses of A are the transposes of the P13 and P123 inverses of A'."""
 
 from __future__ import annotations
 
@@ -13,11 +13,12 @@ from pyomo_ginv.native.solution import Values
 
 
 def is_solved_transposed(block: Block) -> bool:
-    """So does P1 of a tall sparse A, whose columns were searched for dependence."""
+    """Whether the block is solved for A': under P14 and P124, and for P1 of a tall sparse A."""
     return block.sparse.is_transposed if block.is_sparse else block.properties in TRANSPOSES
 
 
 def transpose(problem: Problem) -> Reduction | None:
+    """Replace the block by that of A', if it is solved that way."""
     block = problem.scaled_block
     if not is_solved_transposed(block):
         return None

@@ -1,7 +1,7 @@
-"""A limit on noise is a round ball only in A's own units, so splitting works in those.
+"""Undo the equilibration for a limit on noise, which is a round ball only for the unscaled H.
 
-The equations stay as well conditioned as in equal units, since only orthonormal bases are used.
-They come from the echelon form: the SVD of `Factorization.unscaled` loses the small columns.
+The equations stay well conditioned, since only orthonormal bases are used. They come from the
+echelon form, because an SVD of the unscaled A would lose its small columns.
 """
 
 from __future__ import annotations
@@ -30,7 +30,7 @@ NEGLIGIBLE_ENTRY = 1e-11
 
 
 def unscale_for_ball(problem: Problem) -> Reduction | None:
-    """For a scaled piece with a ball, without cuts, and after transposition."""
+    """Restate a block that has a ball and no cuts for the unscaled H. It comes after transposition."""
     block = problem.scaled_block
     factors, ball = block.svd, block.ball
     if ball is None or not factors.has_units:
@@ -75,13 +75,13 @@ def unscale_for_ball(problem: Problem) -> Reduction | None:
 
 
 def _unscaled_row_space(factors: Factorization, sizes: Array) -> Array:
-    """An orthonormal basis. Its pivots are on the largest columns, so it is well conditioned."""
+    """Return an orthonormal basis, which pivots on the largest columns to stay well conditioned."""
     form = factors.row_echelon
     return np.linalg.qr((form.rows * sizes / sizes[form.pivots, None]).T)[0]
 
 
 def _replace_basis(space: AffineSet, basis: Array, *, of_rows: bool) -> AffineSet:
-    """`basis` spans the rows of A, or its columns."""
+    """Return the set for another `basis` of A's row space, or of its column space."""
     if not of_rows:
         banned = Subspace(basis, space.banned.orthogonal) if space.banned.count else space.banned
         return replace(space, banned=banned)

@@ -1,6 +1,7 @@
-"""If the entries that cost nothing can make an inverse by themselves, that is the optimum.
+"""If the entries that cost nothing can form an inverse by themselves, that inverse is optimal.
 
-It may lie far out, where splitting would crawl for ever; least squares goes straight there.
+It may be very large, so that splitting would take for ever to reach it. Least squares finds it
+directly.
 """
 
 from __future__ import annotations
@@ -23,7 +24,7 @@ MAX_LSQR_STEPS = 100
 def solve_on_zero_cost_entries(
     problem: Problem, gap: float, deadline: Deadline
 ) -> Reduction | None:
-    """It leaves nothing to solve. `budget` is what zeroing may cost."""
+    """Look for such an inverse by LSQR. If there is one, no problem is left to solve."""
     space, weights, shape = problem.block.space, problem.block.weights, problem.block.shape
     is_charged = np.broadcast_to(weights.costs > 0, shape)
     if is_charged.all():

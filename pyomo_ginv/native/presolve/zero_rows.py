@@ -1,4 +1,4 @@
-"""A zero row or column of A gives a zero column or row of H."""
+"""A zero row of A gives a zero column of H, and a zero column of A gives a zero row of H."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from pyomo_ginv.native.problem import Problem
 
 
 def remove_zero_rows_and_columns(problem: Problem) -> Reduction | None:
+    """Leave them out of A, unless the bounds keep H from being zero there."""
     block = problem.scaled_block
     if not block.weights.allows_zero or not block.factors.rank:
         return None

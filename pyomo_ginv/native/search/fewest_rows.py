@@ -71,7 +71,7 @@ class _Basis:
 
 
 def search_columns(given: Factorization, deadline: Deadline) -> tuple[Array, Array]:
-    """Return the columns T, sorted, and H."""
+    """Search for r columns T of A whose inverse has a low 1-norm. Return T, sorted, and that H."""
     if given.rank in (0, given.shape[1]) or deadline.passed:
         H = given.unscale_inverse(basic_inverse(given))
         return np.flatnonzero(H.any(axis=1)), H
@@ -92,7 +92,7 @@ def search_columns(given: Factorization, deadline: Deadline) -> tuple[Array, Arr
 
 
 def sparsest_basic_inverse(factors: Factorization, properties: str, deadline: Deadline) -> Array:
-    """An inverse with `properties`, on r rows or r columns where they allow it."""
+    """Return an inverse with `properties` on r rows or r columns, where the properties allow that."""
     if properties in TRANSPOSES:
         return search_columns(factors.transposed(), deadline)[1].T
     return pseudoinverse(factors) if "4" in properties else search_columns(factors, deadline)[1]

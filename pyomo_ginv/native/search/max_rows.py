@@ -1,4 +1,4 @@
-"""Which rows of H to keep, when only some may be nonzero."""
+"""Choose which rows of H to keep, when only some of them may be nonzero."""
 
 from __future__ import annotations
 
@@ -61,7 +61,7 @@ def best_on_rows(
     H: Array,
     solver: str,
 ) -> tuple[Array, str]:
-    """Solve on each choice of rows, and keep what beats H, with the name of its solver."""
+    """Solve on each choice of rows. Return the best of those results and H, with its solver's name."""
     for rows in choices:
         if (found := solve(rows)) is not None:
             other = np.zeros_like(H)

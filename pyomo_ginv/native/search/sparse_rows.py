@@ -33,6 +33,7 @@ DROP_SHARE = 1e-11
 
 
 def search_sparse_bases(factors: Components, deadline: Deadline) -> Sparse:
+    """Return a P123 inverse with r nonzero rows, by a local search in each component of A."""
     require_memory_for_fill(blocks := component_blocks(Block(factors, "P13")), deadline)
 
     def searched(block: Block) -> Solution:

@@ -1,4 +1,4 @@
-"""The equations of a `StandardForm` as a sparse matrix."""
+"""Write the equations of a `StandardForm` as a sparse matrix."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from pyomo_ginv.native.duality.equations import Equations
 
 
 def count_coefficients(equations: Equations) -> float:
-    """At most how many numbers `equation_matrix` needs."""
+    """Return an upper bound on the number of nonzeros in `equation_matrix`."""
     count = 0.0
     for space in equations.spaces:
         (n, m), k, banned = space.origin.shape, space.left.dimension, space.banned.dimension
@@ -25,7 +25,9 @@ def count_coefficients(equations: Equations) -> float:
 
 
 def equation_matrix(equations: Equations) -> tuple[sp.csr_array, Array]:
-    """The equations as matrix @ x = values, with independent rows."""
+    """Return (matrix, values) with independent rows, such that the equations are matrix @ x =
+    values.
+    """
     own = sp.csr_array((0, equations.unknowns - equations.entries))
     sets = sp.block_diag([*map(_normals, equations.spaces), own], "csr")
     links = [] if equations.rows is None else [equations.rows]

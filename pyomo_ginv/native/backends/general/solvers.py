@@ -1,4 +1,4 @@
-"""One `StandardForm` on HiGHS or Clarabel. Their own verdicts are not used, only their numbers."""
+"""Solve one `StandardForm` on HiGHS or Clarabel. Only their numbers are used, not their status."""
 
 from __future__ import annotations
 
@@ -64,10 +64,10 @@ def solve_standard_form(
     centre: Array | None = None,
     elastic: bool = False,
 ) -> tuple[Array, Array] | None:
-    """The variables and their multipliers, if the solver gives any.
+    """Return the variables and their multipliers, or None if the solver gives none.
 
-    Variables without a 1-norm are measured from `centre`. If `elastic`, each limit may be broken at
-    a cost of 1.
+    Variables without a 1-norm are measured from `centre`. If `elastic`, each bound may be broken at
+    a cost of 1 for each unit.
     """
     (matrix, values), unit, level = equations, units.variables, units.objective
     has_norm = problem.each(problem.costs) > 0

@@ -1,1 +1,1 @@
-"""A primal-dual interior-point method: one loop, over Newton systems that vary."""
+"""A primal-dual interior-point method, with one loop and a KKT system for each kind of problem."""

@@ -1,4 +1,7 @@
-"""One piece as the Newton systems see it: H = origin + V Y, and the map M from Y to its terms."""
+"""The linear map from a block's unknowns Y to its terms, where H = origin + V Y.
+
+V is an n x k basis of the directions that a column of H can move in, so Y is k x m.
+"""
 
 from __future__ import annotations
 
@@ -21,10 +24,11 @@ SMALL_ORDER = 400
 
 @dataclass(frozen=True, eq=False)
 class BlockMap:
-    """M Y is V Y, and then `l1_weight` V Y Q if that is not zero. Q projects rows on `penalized`.
+    """The map M Y = V Y, stacked with `l1_weight` V Y Q if that weight is not zero.
 
-    The objective also has `curvature` / 2 |Y Q|_F^2. It `is_graded` if the prices differ. Without
-    `eliminate`, steps shun the Schur complement: slower, but surer near degeneracy.
+    Q projects rows on the subspace `penalized`, and the objective also has the term `curvature` / 2
+    |Y Q|_F^2. The map `is_graded` if the costs differ, and `has_wide_costs` if they differ by over
+    `WIDE_COSTS`.
     """
 
     space: AffineSet
@@ -37,6 +41,7 @@ class BlockMap:
 
     @classmethod
     def of(cls, block: Block) -> BlockMap:
+        """Build the map of a scaled block."""
         weights, is_graded = (block.l1, 2 * block.frobenius), not block.weights.is_unweighted
         null = block.svd.left_null_space
         costs = block.weights.costs
@@ -45,10 +50,11 @@ class BlockMap:
 
     @cached_property
     def shape(self) -> tuple[int, int]:
-        """That of Y."""
+        """The shape of Y."""
         return self.space.left.dimension, self.space.origin.shape[1]
 
     def penalized_part(self, Y: Array) -> Array:
+        """Return Y Q."""
         return self.penalized.project_rows(Y)
 
     def forward(self, Y: Array) -> Array:
@@ -59,6 +65,7 @@ class BlockMap:
         return V @ np.stack([Y, self.l1_weight * self.penalized_part(Y)])
 
     def adjoint(self, X: Array) -> Array:
+        """Return M' X for an X that is shaped like the terms."""
         V = self.space.left.basis
         if not self.l1_weight:
             return V.T @ (X[0] if len(X) == 1 else X.sum(axis=0))
@@ -66,11 +73,13 @@ class BlockMap:
 
     @cached_property
     def free_rows(self) -> Subspace:
+        """A subspace that holds the rows of every feasible Y."""
         whole = Subspace.whole(self.shape[1])
         return self.space.banned.complement if self.space.tied is None else whole
 
     @property
     def direct_order(self) -> int:
+        """The order of the KKT matrix under the null-space method."""
         return self.shape[0] * self.free_rows.dimension
 
     @cached_property
@@ -89,6 +98,7 @@ class BlockMap:
 
     @cached_property
     def is_direct(self) -> bool:
+        """Whether steps use the null-space method, and not the Schur complement."""
         if self._schur_order == np.inf or (
             self.has_wide_costs and self.direct_order <= SMALL_ORDER
         ):
@@ -108,16 +118,18 @@ class BlockMap:
 
     @property
     def flops(self) -> float:
-        """Of one step. The many small blocks count twelvefold, because BLAS is slow on them."""
+        """The work of one step. The many small matrices count twelvefold, as BLAS is slow on them."""
         (n, m), k = self.space.origin.shape, self.shape[0]
         return float(self.order**3 / 3 + self.order**2 * m + 12 * m * k * k * n)
 
 
 def vectorize(block: BlockMap, Y: Array) -> Array:
+    """Return the coordinates of Y in the null-space method, as a vector. Y may be a stack."""
     Z = Y @ block.free_rows.basis
     return np.swapaxes(Z, -1, -2).reshape(*Y.shape[:-2], Z.shape[-1] * Z.shape[-2])
 
 
 def unvectorize(block: BlockMap, z: Array) -> Array:
+    """Return the Y that has these coordinates in the null-space method."""
     B = block.free_rows.basis
     return np.swapaxes(B @ z.reshape(*z.shape[:-1], B.shape[1], block.shape[0]), -1, -2)

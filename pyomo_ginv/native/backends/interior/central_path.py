@@ -1,4 +1,4 @@
-"""The one loop of the interior-point method."""
+"""The main loop of the interior-point method, which follows the central path."""
 
 from __future__ import annotations
 
@@ -23,9 +23,9 @@ SLOW_FLOPS = 3e10
 
 
 class CentralPath:
-    """Yields ever better points, until they stall or no further step fits in the time.
+    """Yields the iterates, until they stall or no further step fits in the time.
 
-    `last` is the latest, with its `error`, and `best` the one with the `least_error`.
+    `last` is the latest iterate, with its `error`, and `best` is the one with the `least_error`.
     """
 
     def __init__(self, system: KKTSystem, start: Point, deadline: Deadline, report: Report) -> None:
@@ -60,7 +60,7 @@ class CentralPath:
 
 
 def _is_finite(point: Point) -> bool:
-    """Rounding can drive a point out along all but free directions, until its squares overflow."""
+    """Whether the point is usable. Roundoff can drive it out along directions of almost no cost."""
     return bool(np.isfinite(point.gap) and np.abs(point.u).max(initial=0) < EPS**-2)
 
 

@@ -40,7 +40,7 @@ REFINED, REFINEMENT_STEPS = 1e-10, 8
 
 
 def column_hessians(block: BlockMap, weights: Array) -> Array:
-    """V' diag(w) V for each column w of the weights, which have the shape of the terms."""
+    """Return V' diag(w) V for each column w of the weights, as an array (terms, m, k, k)."""
     V = block.space.left.basis
     if len(weights) > 1 and not block.l1_weight:
         weights = weights.sum(axis=0, keepdims=True)
@@ -54,9 +54,10 @@ def column_hessians(block: BlockMap, weights: Array) -> Array:
 def factor_kkt(
     block: BlockMap, weights: Array, curvature: float, *, coarse: bool = False, refined: bool = True
 ) -> Solve:
-    """Far from the optimum a `coarse` factor is enough; the direct form makes it in float32.
+    """Factor the KKT system for these weights, and return a solver for one or many right-hand
+    sides.
 
-    The result solves for one right-hand side, or for a stack of them.
+    Far from the optimum a `coarse` factor is enough, which the null-space method makes in float32.
     """
     hessians = column_hessians(block, weights)
     if block.is_direct:
@@ -108,7 +109,7 @@ def cholesky(build: Callable[[type], Array], *, coarse: bool, graded: bool) -> S
 
 
 def direct_matrix(block: BlockMap, hessians: Array, curvature: float, out: Array) -> None:
-    """Write the upper triangle of the system on Z', row by row, where Y = Z `free_rows`'."""
+    """Write the upper triangle of the null-space method's matrix into `out`."""
     B, k = block.free_rows.basis, hessians.shape[-1]
     factors = B
     if block.l1_weight:
@@ -121,7 +122,7 @@ def direct_matrix(block: BlockMap, hessians: Array, curvature: float, out: Array
 def reduced_cholesky(
     build: Callable[[type], Array], allowed: Array | None, *, coarse: bool, graded: bool
 ) -> Solve:
-    """Solve within the span of the orthonormal columns `allowed`, if any are given."""
+    """Factor the matrix that `build` returns, within the span of the orthonormal columns `allowed`."""
     if allowed is None:
         return cholesky(build, coarse=coarse, graded=graded)
 

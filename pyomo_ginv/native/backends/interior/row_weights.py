@@ -34,7 +34,10 @@ WORKING_SET = 600
 
 @dataclass(frozen=True)
 class WeightedInverse:
-    """Row weights and what follows from them; `whitened` is V (V' W V)^(-1/2)."""
+    """The best inverse for given row weights, in the notation of this module.
+
+    `lengths` are those of the rows of G, and `whitened` is V (V' W V)^(-1/2).
+    """
 
     weights: Array
     whitened: Array
@@ -44,6 +47,7 @@ class WeightedInverse:
 
     @classmethod
     def of(cls, V: Array, target: Array, weights: Array) -> WeightedInverse:
+        """Compute G and its lower bound for the weights. `target` is 1 / s."""
         rooted = V * np.sqrt(weights)[:, None]
         root = np.linalg.cholesky(rooted.T @ rooted)
         inverse = scipy.linalg.lapack.dtrtri(root, lower=1)[0]
@@ -54,9 +58,11 @@ class WeightedInverse:
 
     @property
     def value(self) -> float:
+        """The sum of the row norms of X."""
         return float(self.weights @ self.lengths)
 
     def hessian(self, rows: Array | slice = slice(None)) -> Array:
+        """Return half the Hessian in the weights of these rows."""
         whitened, G = self.whitened[rows], self.G[rows]
         hessian = whitened @ whitened.T
         hessian *= G @ G.T
@@ -64,7 +70,7 @@ class WeightedInverse:
 
 
 class _RowWeights(KKTSystem):
-    """The unknowns are the weights, each a term of price 1 that may not be negative."""
+    """The KKT system whose unknowns are the weights, each a nonnegative term of cost 1."""
 
     is_quadratic = True
     patience = 20  # every point is feasible, so only rounding holds a path up
@@ -107,6 +113,7 @@ class _RowWeights(KKTSystem):
 def optimize_row_weights(
     factors: Factorization, deadline: Deadline, report: Report
 ) -> WeightedInverse:
+    """Return the optimal row weights, or the best that were found in the time."""
     V, target = factors.V, 1 / factors.s
     point = WeightedInverse.of(V, target, np.ones(len(V)))
     with suppress(np.linalg.LinAlgError):

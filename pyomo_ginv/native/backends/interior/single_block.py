@@ -1,4 +1,4 @@
-"""The Newton system of one piece with no side. Its unknowns are Y."""
+"""The KKT system of one block without side constraints. Its unknowns are Y, with H = origin + V Y."""
 
 from __future__ import annotations
 
@@ -43,9 +43,9 @@ RAY_MARGIN = 1e-7
 
 
 class SingleBlockSystem(PiecewiseLinearSystem):
-    """The terms are H; and then H Q under a 1-norm penalty, or H less each side of its bounds.
+    """Its terms are H, and then H Q under a 1-norm penalty, or H less each of its bounds.
 
-    It has converged at `gap`. If `cautious`, it does not eliminate; see `BlockMap`.
+    It has converged once it proves the relative `gap`.
     """
 
     def __init__(self, problem: Problem, gap: float, deadline: Deadline) -> None:
@@ -62,7 +62,9 @@ class SingleBlockSystem(PiecewiseLinearSystem):
         self._bound, self._proof, self._untried = 0.0, np.zeros(0), list[tuple[Array, Array]]()
 
     def _terms(self, constraint_penalty: float) -> tuple[Array, Array]:
-        """The values at Y = 0; and their prices, which broadcast to (2, terms, n, m)."""
+        """Return the values of the terms at Y = 0, and their costs, which broadcast to (2, terms,
+        n, m).
+        """
         block, origin = self.problem.block, self.map.space.origin
         offsets, weights = [origin], [np.stack([self._weights.costs] * 2)]
         if block.l1:
@@ -93,9 +95,11 @@ class SingleBlockSystem(PiecewiseLinearSystem):
         return float(point.parts[:, 0].sum(axis=0).mean())
 
     def H(self, u: Array) -> Array:
+        """Return the scaled inverse that the unknowns u stand for."""
         return self.map.space.origin + self.map.space.left.basis @ u
 
     def coordinates(self, H: Array) -> Array:
+        """Return the unknowns of the feasible inverse that is nearest to H."""
         space = self.map.space
         return space.project_coordinates(space.left.basis.T @ (H - space.origin))
 
@@ -150,7 +154,7 @@ class SingleBlockSystem(PiecewiseLinearSystem):
         )
 
     def _gradient(self, point: Point) -> Array:
-        """That of the Lagrangian, along the set."""
+        """Return the gradient of the Lagrangian along the feasible directions."""
         M = self.map
         gradient = M.adjoint(point.dual)
         if self._linear_costs is not None:

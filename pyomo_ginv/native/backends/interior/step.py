@@ -43,7 +43,11 @@ Newton = Callable[[Array], Direction]
 
 @dataclass(frozen=True)
 class Point:
-    """`box` has the costs of the parts. `other_costs` is the size of the rest of the objective."""
+    """A primal-dual iterate, in the notation of this module.
+
+    `box` holds the costs of the two `parts` of each term. `other_costs` is the size of the rest of
+    the objective, to which the gap is relative too.
+    """
 
     u: Array
     parts: Array
@@ -53,6 +57,7 @@ class Point:
 
     @cached_property
     def dual(self) -> Array:
+        """The multiplier L of each term."""
         # From the smaller slack: beside a huge price, the larger has lost its digits.
         above, below = self.slacks
         return np.where(above < below, self.box[0] - above, below - self.box[1])
@@ -63,17 +68,21 @@ class Point:
 
     @property
     def mu(self) -> float:
+        """The mean complementarity product."""
         return self._products / self.parts.size
 
     @cached_property
     def gap(self) -> float:
+        """The sum of the complementarity products, relative to the objective."""
         is_uniform = self.box.size == len(self.box)
         paid = self.parts.sum() * self.box.flat[0] if is_uniform else (self.parts * self.box).sum()
         return float(self._products / max(paid + self.other_costs, LEAST_VALUE * self.parts.size))
 
     @property
     def damping(self) -> float:
-        """A dear zero would get the weight price^2 / mu, and drown all the others."""
+        """A regularization. Without it a costly zero gets the weight cost^2 / mu, and swamps the
+        rest.
+        """
         return DAMPING * self.mu
 
 
@@ -106,6 +115,7 @@ class Linearization:
 
 
 def signed_parts(values: Array) -> Array:
+    """Return the positive and the negative parts of the values, stacked."""
     return np.maximum(np.stack([values, -values]), 0)
 
 
@@ -114,9 +124,10 @@ def _longest_step(relative_change: Array) -> float:
 
 
 def predictor_corrector_step(here: Linearization, order: int, *, together: bool) -> Point:
-    """`order` is that of the matrix factored.
+    """Take one step of Mehrotra's method with Gondzio's corrections, and return the next iterate.
 
-    With a curved objective the gradient depends on u, so both sides must move `together`.
+    `order` is that of the matrix that is factored. With a quadratic objective the gradient depends
+    on u, so the primal and the dual variables must move `together`, by one step length.
     """
     point = here.point
     parts, slacks, sides = point.parts, point.slacks, len(point.parts)

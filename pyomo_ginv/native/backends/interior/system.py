@@ -1,4 +1,4 @@
-"""What the central path, and finishing after it, ask of a Newton system."""
+"""What the central path and crossover need from the KKT system of a problem."""
 
 from __future__ import annotations
 
@@ -17,10 +17,11 @@ CROSSOVER_GAP = 3e-10
 
 
 class KKTSystem(ABC):
-    """`order` is that of the one dense matrix that a step factors, and `flops` its work.
+    """The Newton equations of one problem.
 
-    A path is given up after `patience` steps that do not halve its error. One that starts outside
-    its bounds, at their full price, may take most of these before it gets on.
+    `order` is that of the one dense matrix that a step factors, and `flops` is the work of a step.
+    A path is given up after `patience` steps that do not halve its error. A path that starts
+    outside its bounds may take most of these before it makes progress.
     """
 
     order: int
@@ -30,16 +31,23 @@ class KKTSystem(ABC):
 
     @abstractmethod
     def linearize(self, point: Point, steps: int) -> Linearization:
-        """Called once for each point of a path, after so many `steps`."""
+        """Return the residuals and the Newton equations at an iterate, which is number `steps`."""
 
 
 class PiecewiseLinearSystem(KKTSystem):
-    """That of a `problem` whose terms are 1-norms and limits, so that its optima lie on faces."""
+    """The KKT system of a `problem` whose objective is a sum of terms cost * |value|.
+
+    Bounds and side constraints are such terms too, as exact penalties. The optima lie on a face,
+    where some of the terms vanish. The values are affine in the unknowns u.
+    """
 
     problem: Problem
 
     @abstractmethod
-    def start(self, u: Array | None = None) -> Point: ...
+    def start(self, u: Array | None = None) -> Point:
+        """Return a well-centred cold start at the
+        unknowns u, which are zero by default.
+        """
 
     @abstractmethod
     def warm_start(self, earlier: Point, share: float) -> Point | None:
@@ -52,43 +60,58 @@ class PiecewiseLinearSystem(KKTSystem):
 
     @abstractmethod
     def values(self, u: Array) -> Array:
-        """Those of the terms."""
+        """Return the value of each term at the unknowns u."""
 
     @abstractmethod
     def change(self, du: Array) -> Array:
-        """How the values move."""
+        """Return the change in each term's value that a step du makes."""
 
     @abstractmethod
     def entry_terms(self, terms: Array) -> Array:
-        """The part that belongs to the entries of H."""
+        """Select the terms that are the entries of H from an array of all terms."""
 
     @abstractmethod
     def is_ready_for_crossover(self, point: Point, error: float) -> bool:
-        """Whether its zeros are worth guessing."""
+        """Whether the iterate is near enough to the optimum for its zeros to be guessed."""
 
     @abstractmethod
     def typical_entry(self, point: Point) -> float:
-        """Its size."""
+        """Return the mean magnitude of an entry of H at the iterate."""
 
     @abstractmethod
     def face_solver(self, zeros: Array) -> Callable[[Array], Array]:
-        """From a pull on the terms to du, if the `zeros` have weight 1 and the others `FREE_TERM_WEIGHT`."""
+        """Return the least-squares solver, from terms to du, in which only the `zeros` carry
+        weight.
+        """
 
     @abstractmethod
     def is_as_good(self, u: Array, zeros: Array, point: Point, slack: float) -> bool:
-        """Whether u has those `zeros`, keeps the limits, and costs at most `slack` more."""
+        """Whether u has those `zeros`, is feasible, and costs at most a share `slack` more than
+        `point`.
+        """
 
     @abstractmethod
     def linearize_at_optimum(self, u: Array) -> tuple[PiecewiseLinearSystem, Array] | None:
-        """A system without curvature that has the same optima, and the optimum u in its terms."""
+        """Return a system without squares that has the same optima, and the optimum u in its
+        unknowns.
+        """
 
     @abstractmethod
     def perturb_costs(self, steep: Array, gentle: Array) -> PiecewiseLinearSystem:
-        """With the sum of these costs for all objective. Limits may get less of `gentle`."""
+        """Return a copy whose whole objective has the costs `steep` + `gentle` on the terms.
+
+        Side constraints may get a smaller share of `gentle`.
+        """
 
     @abstractmethod
     def solution(self, u: Array, point: Point, error: float, last: Point) -> Solution:
-        """At u, which is near `point` with its `error`; the path ended at `last`."""
+        """Build the solution at u, which is near `point` with its `error`. The path ended at
+        `last`.
+        """
 
     @abstractmethod
-    def has_converged(self, point: Values, error: float) -> bool: ...
+    def has_converged(self, point: Values, error: float) -> bool:
+        """Whether a point, with this
+        error in the KKT conditions, meets
+        the system's own test.
+        """

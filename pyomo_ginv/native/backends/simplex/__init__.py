@@ -1,1 +1,1 @@
-"""HiGHS, a column of H at a time."""
+"""The simplex back end, which gives HiGHS one LP for each column of H or each small group."""

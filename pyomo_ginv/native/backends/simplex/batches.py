@@ -1,4 +1,4 @@
-"""Blocks of columns: the jobs that a worker takes, and what it sends back."""
+"""Batches of column LPs: the jobs that a worker takes, and what it sends back."""
 
 from __future__ import annotations
 
@@ -25,9 +25,9 @@ WARM_PIVOT_SHARE = 0.6
 
 @dataclass(frozen=True)
 class BatchResult:
-    """The solutions X of the first few LPs of block `number`, and their multipliers Y, both sparse.
+    """The solutions X of the first few LPs of batch `number`, and their multipliers Y, as columns.
 
-    `farkas` is offered to show that the next LP has no solution.
+    If the next LP seems infeasible, `farkas` is the certificate that HiGHS offers for that.
     """
 
     number: int
@@ -53,11 +53,11 @@ def _nonzeros(line: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class ColumnBatch:
-    """Solve the LPs of some `columns` in turn; with a `coupling`, as one.
+    """A job that solves the LPs of some `columns` in turn; or with a `coupling`, as one joint LP.
 
-    If it `reweights`, each solution is then made sparser, while its basis is still at hand. If it
-    `is_sample`, its columns stand for all. A block depends on nothing but itself, so the answer
-    cannot depend on who solves it.
+    If it `reweights`, each solution is made sparser while its basis is still at hand. If it
+    `is_sample`, its columns are used to estimate the size of H. A batch depends on nothing but
+    itself, so the answer does not depend on who solves it.
     """
 
     number: int
@@ -71,7 +71,7 @@ class ColumnBatch:
     is_sample: bool = False
 
     def lps(self) -> ColumnLPs:
-        """A joint LP is several times the size of A, so it is made when needed and not kept."""
+        """Build the batch's LPs. A joint LP is several times the size of A, so it is not kept."""
         return self.columns if self.coupling is None else self.columns.joined(self.coupling)
 
     def __call__(self, stop: threading.Event | None = None) -> BatchResult:

@@ -29,9 +29,10 @@ from pyomo_ginv.runtime.threads import cores
 
 @dataclass(frozen=True)
 class Workers:
-    """Who solves the batches: `executor`, or else a thread for each core.
+    """Solves batches on `executor`, or else on a thread for each core.
 
-    They stop early by `reserve` seconds for each column, which is what standing in for it takes.
+    They stop early by `reserve` seconds for each column, which is the time to fill in an unfinished
+    one.
     """
 
     deadline: Deadline
@@ -40,6 +41,9 @@ class Workers:
     reserve: float = 0.0
 
     def finish(self, batches: Sequence[ColumnBatch]) -> Generator[BatchResult, None, None]:
+        """Yield the result of each batch. If the executor fails, the rest are solved in this
+        process.
+        """
         waiting = {batch.number: batch for batch in batches}
         if self.executor is not None:
             try:
@@ -54,6 +58,7 @@ class Workers:
         yield from self.here(list(waiting.values()))
 
     def here(self, batches: Sequence[ColumnBatch]) -> Iterator[BatchResult]:
+        """Yield the result of each batch in order, from threads of this process."""
         stop = threading.Event()
         with ThreadPoolExecutor(cores()) as pool:
             futures = deque(pool.submit(batch, stop) for batch in batches)
@@ -72,10 +77,10 @@ def solve_columns(
     take: Callable[[ColumnLPs, BatchResult], None],
     lp_type: type[ColumnLP] = ColumnLP,
 ) -> tuple[Solution, Array]:
-    """Solve those of all `lps` that are `block.columns`. Return a sparse H, and what is unfinished.
+    """Solve the LPs of `block.columns`. Return a sparse H, and the columns that are unfinished.
 
-    The multipliers may be far larger than H, so they go to `take`, a batch at a time. It must
-    raise if they are a conflict.
+    The multipliers may be far larger than H, so they go to `take`, one batch at a time. A batch
+    with a Farkas certificate goes there too, and then ends the solve without a point.
     """
     assert block.columns is not None
     obvious, found = _one_entry_columns(lps, block.columns.singles)
@@ -111,10 +116,10 @@ def solve_columns(
 
 
 def _one_entry_columns(lps: ColumnLPs, singles: Array) -> tuple[ColumnLPs, BatchResult]:
-    """The columns that need no LP, each of which would cost O(n) at the least.
+    """Solve the columns that need no LP, each of which would cost at least O(n).
 
-    If b is a multiple of e_i, and the cheapest way to fill row i touches no other row, then
-    y = e_i proves that one entry optimal.
+    If b is a multiple of e_i, and the cheapest way to fill row i touches no other row, then y = e_i
+    proves that this one entry is optimal.
     """
     matrix, targets, weights = lps.matrix, lps.targets, lps.weights
     (m, n), entries = matrix.shape, matrix.tocoo()

@@ -1,4 +1,4 @@
-"""P13 as matrix @ H = targets, where both are sparse and `matrix` has independent rows."""
+"""Write P13 as matrix @ H = targets, where both are sparse and `matrix` has independent rows."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from pyomo_ginv.tolerances import EPS
 
 
 def column_lps(block: Block) -> ColumnLPs:
-    """One for each column of H."""
+    """Return the LP of every column of a scaled block's H."""
     if block.is_sparse:
         matrix, targets = block.sparse.equations(symmetric=block.properties != "P1")
     else:

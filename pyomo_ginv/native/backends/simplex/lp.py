@@ -1,4 +1,4 @@
-"""min sum(costs * |x|) subject to M x = b and bounds, for one b after another, by dual simplex.
+"""Minimize sum(costs * |x|) subject to M x = b and bounds, for one b after another.
 
 x is split as p - q, and HiGHS gets rows of length 1. Each answer is a vertex, checked against M,
 with its multipliers.
@@ -46,11 +46,11 @@ UNSCALED_RESIDUAL, MAGNIFICATION = 5 * SIMPLEX_TOLERANCE, 1e3
 
 
 class PivotLimitReached(Exception):
-    """A start did not lead to the optimum within the pivots allowed."""
+    """A warm start did not lead to the optimum within the pivots allowed."""
 
 
 class InfeasibleLP(SolverError):
-    """HiGHS finds no x within the limits, and offers the multipliers `y` to show it."""
+    """HiGHS finds no feasible x, and offers the multipliers `y` as a Farkas certificate."""
 
     def __init__(self, y: Array) -> None:
         super().__init__(y)
@@ -59,13 +59,15 @@ class InfeasibleLP(SolverError):
 
 @dataclass(frozen=True)
 class Vertex:
+    """An optimal basic solution x, its multipliers y, and the pivots that it took."""
+
     x: Array
     y: Array
     pivots: int
 
 
 class ColumnLP:
-    """Not for two threads at once; make one in each."""
+    """One HiGHS model that is solved again for each b. Each thread needs its own."""
 
     def __init__(self, matrix: Sparse, deadline: Deadline) -> None:
         import highspy  # not at the top: `--help` should not wait for it
@@ -106,20 +108,24 @@ class ColumnLP:
             self._highs.setOptionValue(name, value)
 
     def forget(self) -> None:
+        """Drop the basis, so that the next solve starts cold."""
         self._highs.clearSolver()
         self._last = None
 
     def start_from(self, other: ColumnLP) -> None:
+        """Take over the basis of another LP with the same matrix."""
         self._highs.setBasis(other._highs.getBasis())
         self._last = None
 
     def basic_columns(self) -> Array:
-        """Negative numbers stand for rows that no column was found for."""
+        """Return the basic column for each row, or -1 where a row's slack is basic."""
         basic = np.asarray(self._highs.getBasicVariables()[1])
         return np.where(basic < 0, -1, basic % self._matrix.shape[1])
 
     def solve(self, b: Array, weights: WeightsAndBounds, most_pivots: int | None = None) -> Vertex:
-        """`weights` are one column. Raises `InfeasibleLP`; or `SolverError` if late or stuck."""
+        """Solve for b with `weights` that are one column. This raises `InfeasibleLP` or
+        `SolverError`.
+        """
         b = b / self._row_lengths
         if (vertex := self._reuse_last_basis(b, weights)) is None:
             vertex = self._pivot(b, weights, most_pivots)
@@ -203,7 +209,7 @@ class ColumnLP:
         raise SolverError(f"HiGHS ended a column's LP with '{highs.modelStatusToString(status)}'.")
 
     def _cleaned(self, x: Array, b: Array, weights: WeightsAndBounds) -> Array | None:
-        """x without the entries that the rows do not miss, if it then solves them."""
+        """Return x without its negligible entries if it still solves the equations, and else None."""
         allowed = max(SCALED_RESIDUAL * np.linalg.norm(b), 100 * EPS * np.linalg.norm(x), EPS**2)
         own = max(
             UNSCALED_RESIDUAL, 2 * self._unscaled_residual(weights.clipped(x[:, None])[:, 0], b)
@@ -220,13 +226,13 @@ class ColumnLP:
         return None
 
     def _unscaled_residual(self, x: Array, b: Array) -> float:
-        """As a share of b, with the rows at their own lengths."""
+        """Return |M x - b| / |b| for the rows at their original lengths."""
         miss, size = (np.linalg.norm(self._row_lengths * v) for v in (self._matrix @ x - b, b))
         return float(miss / (size or 1))
 
 
 def basic_columns(matrix: Sparse, deadline: Deadline) -> Array | None:
-    """A random right-hand side is reached only by a full basis."""
+    """Return a basis of the matrix from one simplex solve, or None. A random b needs a full basis."""
     lp, b = ColumnLP(matrix, deadline), np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
     with suppress(SolverError), ThreadPoolExecutor(1) as own_thread:
         own_thread.submit(lp.solve, b, UNWEIGHTED).result()

@@ -35,7 +35,7 @@ SAMPLED_ENTRIES = 12_000_000
 def make_batches(
     block: ScaledBlock, lps: ColumnLPs, done: Array, deadline: Deadline, lp_type: type[ColumnLP]
 ) -> list[ColumnBatch]:
-    """For `block.columns`, less the singles that are `done`."""
+    """Divide `block.columns` into batches, leaving out the single columns that are `done`."""
     assert block.columns is not None
     coupling, groups = block.columns.coupling, block.columns.groups
     singles, batches = (
@@ -75,7 +75,7 @@ def make_batches(
 
 
 def _bundled(singles: Array, coupled: Array, of_rows: Array, of_columns: Array) -> list[Array]:
-    """An LP on all of A would cost its size for each column, so each gets only its components."""
+    """Group small components, so that no LP costs the size of all of A for each column."""
     heights, singles = np.bincount(of_rows), singles[np.argsort(of_columns[singles], kind="stable")]
     entries = heights * np.bincount(of_columns[coupled], minlength=len(heights))
     bundles = [
@@ -86,7 +86,7 @@ def _bundled(singles: Array, coupled: Array, of_rows: Array, of_columns: Array) 
 
 
 def _consecutive_ranges(count: int, height: int) -> Iterator[Array]:
-    """The tour ends with the columns that are like no other, so those start first."""
+    """Yield ranges of the ordered columns, the last first, since those are the slowest."""
     # An even number, so that two workers end together; and more if the multipliers would be large.
     runs = max(2 * math.ceil(BATCHES_PER_ROOT * count**0.5 / 2), count * height // CHUNK_ENTRIES)
     if count:
@@ -94,7 +94,7 @@ def _consecutive_ranges(count: int, height: int) -> Iterator[Array]:
 
 
 def _pseudoinverse_columns(block: ScaledBlock, lps: ColumnLPs, deadline: Deadline) -> Array | None:
-    """The columns of the pseudoinverse; where A stays sparse, on some of its rows."""
+    """Return the LPs' columns of the pseudoinverse; for a sparse A, only some of their rows."""
     if not block.is_sparse:
         return block.svd.scaled_pinv[:, lps.columns]
     m, n = lps.matrix.shape
@@ -108,7 +108,7 @@ def _pseudoinverse_columns(block: ScaledBlock, lps: ColumnLPs, deadline: Deadlin
 
 
 def _order_columns(block: ScaledBlock, lps: ColumnLPs, deadline: Deadline) -> tuple[Array, Array]:
-    """Order and sign the columns so that each is like the one before: a warm start's best case."""
+    """Order and sign the columns so that each is like the one before, which suits warm starts."""
     columns, signs = lps.columns, np.ones(len(lps.columns))
     if (
         not 2 < len(columns) <= MOST_ORDERED

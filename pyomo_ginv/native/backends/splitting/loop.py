@@ -1,4 +1,4 @@
-"""The one loop of Douglas-Rachford splitting, which pauses where the gap seems closed.
+"""The main loop of Douglas-Rachford splitting, which pauses wherever the gap seems closed.
 
 With S the proximal step of the objective and P the projection on the affine set, the map
 T = (2 P - I)(2 S - I) has the fixed points H + step * L, for optima H with multipliers L. See
@@ -27,9 +27,10 @@ FINISHING_STEPS, FINISHING_SHARE = 450, 4
 
 
 class Splitting(ABC):
-    """`count` is the number of steps so far. `farkas` is set if the limits seem hopeless.
+    """The state of one run, after `count` steps.
 
-    It `is_limit_inactive` once an easier problem seems to have the same optimum.
+    It sets `farkas` if the bounds seem infeasible, and `is_limit_inactive` if the problem without
+    its limit on noise seems to have the same optimum.
     """
 
     count, most_steps = 0, math.inf
@@ -38,12 +39,14 @@ class Splitting(ABC):
 
     @abstractmethod
     def excess(self, state: Array) -> Array:
-        """What the proximal step takes off the state."""
+        """Return the state less its proximal step, which is the step length times the multipliers."""
 
     @abstractmethod
-    def project(self, X: Array) -> Array: ...
+    def project(self, X: Array) -> Array:
+        """Return the projection of X on the feasible set."""
 
     def image(self, state: Array) -> Array:
+        """Apply the Douglas-Rachford map T to a state, and count the step."""
         self.count += 1
         reflected = state - 2 * self.excess(state)
         image = self.project(reflected)
@@ -53,24 +56,26 @@ class Splitting(ABC):
 
     @abstractmethod
     def steps(self) -> Iterator[None]:
-        """Accelerate the iteration of `image`, in the way that suits its cost."""
+        """Iterate `image` for ever, with the acceleration that suits its cost, and yield after each
+        step.
+        """
 
     @abstractmethod
     def measure(self, goal: float, deadline: Deadline, *, hurried: bool) -> float:
-        """Find a feasible point and a bound, and return the gap between them."""
+        """Find a feasible point and a lower bound, and return the relative gap between them."""
 
     @abstractmethod
     def next_check_step(self, shortfall: float) -> int:
-        """At what count, if the gap is now `shortfall` times the goal."""
+        """Return the step at which to measure next, if the gap is now `shortfall` times the goal."""
 
     @abstractmethod
     def solution(self, H: Array, gap: float) -> Solution:
-        """H with the multipliers of the bound. It has converged if that is within `gap`."""
+        """Return H with the multipliers of the best bound. It has converged if it is within `gap`."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Checkpoint:
-    """`pace` is the time of a step."""
+    """A pause in the run. `pace` is the time of one step, in seconds."""
 
     pace: float
     timed_out: bool
@@ -79,7 +84,7 @@ class Checkpoint:
 def checkpoints(
     splitting: Splitting, goal: float, deadline: Deadline, report: Report
 ) -> Iterator[Checkpoint]:
-    """Take steps, and pause each time that `goal` is reached; and once more, if it cannot be."""
+    """Take steps, and yield each time that the gap is down to `goal`; and once more on giving up."""
     spent, due = 0.0, splitting.next_check_step(0)
     for seconds in _timed(splitting.steps()):
         spent += seconds

@@ -1,6 +1,7 @@
-"""The weighted 1-norm under a limit on noise. The ball's centre is the origin of the affine set.
+"""Splitting for the weighted 1-norm under a limit on noise, which is a ball.
 
-So the projection on both is that on the set, drawn in toward the origin.
+The ball's centre is the origin of the affine set. So to project on both, project on the set and
+then move toward the origin.
 """
 
 from __future__ import annotations
@@ -37,7 +38,7 @@ MAX_BALL_STEPS = 30_000
 
 
 class NoiseLimitedOneNorm(OneNorm):
-    """The `ball` has no units. Unless it `is_known_active`, it stops where the ball seems not to bind."""
+    """The `ball` must be round. Unless it `is_known_active`, the run stops if it seems inactive."""
 
     ball: Ball
     gap_exponent = BALL_GAP_EXPONENT
@@ -75,11 +76,11 @@ class NoiseLimitedOneNorm(OneNorm):
         return self.ball.project(super().feasible(), min(self._reach, 1))
 
     def multipliers(self, rounds: int) -> Array:
-        """The ball takes up what they lack, so they need no box."""
+        """Return `dual` as it is. Within a ball, any multipliers prove a finite bound."""
         return self.dual.astype(float)
 
     def zeros(self) -> Array:
-        """Multipliers near their box are common here, and do not mark a missing entry."""
+        """Mark the zeros of `sparse`. Multipliers near the edge of their box are common here."""
         return self.sparse == 0
 
     def _adapt(self, wanted: float | np.floating) -> None:
@@ -112,7 +113,7 @@ class NoiseLimitedOneNorm(OneNorm):
         return max(gap, 2 * goal) if is_probing else gap  # its zeros are the larger ball's
 
     def solution(self, H: Array, gap: float) -> Solution:
-        """It is polished in full, so the gate holds it to the exact residual."""
+        """Return the solution as exact, since it is polished in full and meets the tight residual."""
         return replace(super().solution(H, gap), is_approximate=False)
 
     def _update_margin(self, gap: float) -> None:

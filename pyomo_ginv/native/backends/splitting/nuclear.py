@@ -35,9 +35,9 @@ NUCLEAR_CHECK_SPACING, NUCLEAR_BOX_ROUNDS = 25, 15
 
 
 class OnePlusNuclearNorm(Splitting):
-    """It starts where the `earlier` one, of the same matrix, ended.
+    """Splitting for both norms. It starts where an `earlier` run on the same matrix ended.
 
-    After `measure`, `copies` are the sparse one and the one of low `rank`.
+    After `measure`, `copies` holds the sparse copy of H and the copy of low `rank`.
     """
 
     def __init__(self, block: Block, earlier: OnePlusNuclearNorm | None) -> None:

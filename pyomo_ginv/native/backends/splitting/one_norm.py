@@ -63,7 +63,10 @@ STALL_STEPS, STALL_CHECKS, STALL_SHARE, STALL_VIOLATION = 2000, 6, 0.9, 1e-6
 
 
 class OneNorm(Splitting):
-    """The `state` is H + step * dual. `best` is the best feasible point measured so far."""
+    """Splitting for a weighted 1-norm. Its `state` is H + step * dual.
+
+    `best` is the best feasible point that has been measured, and `bound` is the best lower bound.
+    """
 
     ball: Ball | None = None
     gap_exponent = GAP_EXPONENT
@@ -81,6 +84,7 @@ class OneNorm(Splitting):
         self.set_weights(weights)
 
     def set_weights(self, weights: WeightsAndBounds) -> None:
+        """Go on with other costs, in the precision that the run is now using."""
         self.weights = weights
         costs = np.minimum(weights.costs, FORBIDDING_COST).astype(
             np.float32 if self.space is not self.exact_space else float
@@ -88,7 +92,7 @@ class OneNorm(Splitting):
         self._costs: Array | float = 1.0 if weights.is_unweighted else costs
 
     def restart(self, step: float) -> None:
-        """From the same point and multipliers."""
+        """Go on from the same point and multipliers, with another step length."""
         self.state, self.step, self.count = self.sparse + step * self.dual, step, 0
 
     def excess(self, state: Array) -> Array:
@@ -103,13 +107,16 @@ class OneNorm(Splitting):
 
     @property
     def dual(self) -> Array:
+        """The present multipliers, which are a subgradient at `sparse`."""
         return self.excess(self.state) / self.step
 
     @property
     def sparse(self) -> Array:
+        """The present proximal point, which has exact zeros but misses the equations."""
         return self.state - self.excess(self.state)
 
     def feasible(self) -> Array:
+        """Return the projection of `sparse` on the equations, in float64."""
         return self.exact_space.project(self.sparse.astype(float))
 
     def steps(self) -> Iterator[None]:
@@ -152,10 +159,11 @@ class OneNorm(Splitting):
         return residual
 
     def multipliers(self, rounds: int) -> Array:
-        """`dual`, pushed toward what a proof needs: into its box, and normal to the set.
+        """Return `dual`, moved toward what a proof needs: within its box, and normal to the set.
 
         These are alternating projections with momentum. A multiplier that leaves the edge of its
-        box loses in proportion to its entry, so those of large entries lean on that edge.
+        box weakens the bound in proportion to its entry, so those of large entries are pushed
+        toward that edge.
         """
         dual, sparse, box = self.dual, self.sparse, (-self._costs, self._costs)
         if self.weights.is_constrained:  # at a bound, a multiplier may leave its box
@@ -174,11 +182,15 @@ class OneNorm(Splitting):
         return current.astype(float)
 
     def zeros(self) -> Array:
+        """Mark the entries that seem to be zero at the optimum, as their multipliers are inside the
+        box.
+        """
         return (np.abs(self.dual) < INSIDE * self._costs) & (
             self.weights.allows_zero or self.sparse == 0
         )
 
     def run(self, count: int, deadline: Deadline) -> None:
+        """Take `count` steps, or as many as the deadline allows."""
         for _ in itertools.islice(self.steps(), count):
             if deadline.passed:
                 return
@@ -209,7 +221,7 @@ class OneNorm(Splitting):
         return self.count > STALL_STEPS and recent[-1] > STALL_VIOLATION and is_stuck
 
     def next_check_step(self, shortfall: float) -> int:
-        """Just after the gap should have closed."""
+        """Return the step just after which the gap should have closed."""
         most = LONGEST_FIRST_JUMP if self.count <= FIRST_CHECK else CHECK_GROWTH[1]
         growth = float(np.clip(1.05 * shortfall**self.gap_exponent, CHECK_GROWTH[0], most))
         return max(FIRST_CHECK, self.count + CHECK_SPACING, int(self.count * growth))

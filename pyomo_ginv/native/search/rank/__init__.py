@@ -1,1 +1,1 @@
-"""Directions for the subspace method."""
+"""The subspace method's search for the directions in which extra rank is most useful."""

@@ -1,4 +1,4 @@
-"""The search for a few ranks, from its start to finished inverses: one job for a worker."""
+"""The search for a few ranks, from its start to finished inverses, as one job for a worker."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ TOP_RANKS, ROW_FIXING_ENTRIES, ROW_FIXING_ROWS = 2, 5000, 150
 
 
 def batches(counts: Sequence[int], top: int, shape: tuple[int, ...]) -> list[list[int]]:
-    """These depend on the matrix alone, so that any number of workers gives the same points."""
+    """Group the extra ranks into jobs, in a way that depends on the matrix and not on the workers."""
     if (entries := math.prod(shape)) <= SMALL_SEARCH_ENTRIES:
         return [coarse_to_fine(counts)] * bool(counts)
     silenced = _may_fix_rows(shape) and top - 1 in counts
@@ -76,7 +76,11 @@ def _may_fix_rows(shape: tuple[int, ...]) -> bool:
 
 @dataclass(frozen=True)
 class Batch:
-    """`H13` has rank r + `top`; it and `weights` are scaled. Without `finish`, only directions."""
+    """A job that finds an inverse of rank r + count for each of `counts`.
+
+    `H13` is the unrestricted optimum, of rank r + `top`; it and `weights` are scaled. Without
+    `finish`, the job returns only the directions.
+    """
 
     factors: Factorization
     H13: Array
@@ -108,7 +112,7 @@ class Batch:
         return done
 
     def _polish_results(self, searched: list[SearchResult]) -> Iterator[SearchResult]:
-        """`zeros` of each result marks exact zeros, and is empty if there are none."""
+        """Polish each result. Its `zeros` then marks exact zeros, and is empty if there are none."""
         starts, wanted = [each.H for each in searched], [each.zeros for each in searched]
         sharp = polish_at_rank(
             self.factors, starts, wanted, self.counts, HARMLESS_MISS, self.deadline
@@ -121,7 +125,9 @@ class Batch:
                 yield SearchResult(self.weights.value(H), H, H == 0, found.dual)
 
     def _try_p2_rows(self, found: dict[int, SearchResult]) -> None:
-        """Near the top the prices are smaller than the search can resolve, so try LPs as well."""
+        """Near the top rank the search cannot resolve the savings, so try imposing P2 on rows as
+        well.
+        """
         factors, count = self.factors, self.top - 1
         if count not in found or not _may_fix_rows(factors.shape):
             return
@@ -137,7 +143,9 @@ class Batch:
     def finished(
         self, count: int, directions: Array, found: SearchResult | None = None
     ) -> Candidate:
-        """The best inverse on `directions`: exactly where that is cheap, else to a proved gap."""
+        """Return the best inverse on `directions`: exactly where that is cheap, else to a proved
+        gap.
+        """
         self.deadline.enforce()
         factors, weights = self.factors, self.weights
         block = ScaledBlock(factors, "P13", weights, kept=directions)
@@ -173,7 +181,7 @@ class Batch:
         )
 
     def _gap(self, space: AffineSet, found: SearchResult) -> float:
-        """By weak duality, from the search's own multipliers."""
+        """Return the gap that the search's own multipliers prove."""
         proof, form = OneNorm(space, self.weights), StandardForm.of(space, self.weights)
         dual = found.dual * np.median(self.weights.costs)
         proof.state = (found.H + proof.step * dual).astype(np.float32)
@@ -193,7 +201,7 @@ def _run_here(job: Batch) -> list[Candidate]:
 
 
 def run_batches(jobs: Sequence[Batch], executor: Executor | None) -> Iterator[Candidate]:
-    """In the order of `jobs`. Without an executor, on a thread for each core."""
+    """Yield the candidates in the order of `jobs`. Without an executor, a thread runs on each core."""
     if not jobs:
         return
     deadline, count = jobs[0].deadline, 0

@@ -41,7 +41,9 @@ COST_RANGE = 30
 
 
 class SearchResult(NamedTuple):
-    """A scaled inverse of the rank, the entries that it is driving to zero, and multipliers."""
+    """A scaled inverse of the wanted rank, its cost, the entries that tend to zero, and
+    multipliers.
+    """
 
     value: float
     H: Array
@@ -57,7 +59,7 @@ def search_directions(
     seed: int,
     deadline: Deadline,
 ) -> list[SearchResult]:
-    """For each count, a good inverse of rank r + count. `H13` and `costs` are scaled."""
+    """Return a good inverse of rank r + count for each count. `H13` and `costs` are scaled."""
     search = _Search(factors, H13, costs, counts, np.random.default_rng([seed, *counts]))
     steps = LARGE_STEPS if H13.size > LARGE_ENTRIES else STEPS
     with np.errstate(invalid="ignore"):  # see `one_norm` in plan/run.py

@@ -1,4 +1,4 @@
-"""The searching half of a relaxation."""
+"""The methods that the subspace method needs from a relaxation, for a matrix and for a model."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from pyomo_ginv.tolerances import DEFAULT_GAP
 
 
 class MatrixSearch:
-    """Of one matrix. On a Pyomo solver, that solver gets each LP on the directions found."""
+    """Implements `Searching` for one matrix. A Pyomo solver gets the LP on each set of directions."""
 
     equalized: Sequence[Factorization]
     deadline: Deadline
@@ -85,7 +85,9 @@ class MatrixSearch:
 
 
 class ModelSearch:
-    """The search does not see the user's constraints, so its directions are only worth a try."""
+    """Implements `Searching` for a model. The search ignores the side constraints, so it only
+    guesses.
+    """
 
     equalized: Sequence[Factorization]
     deadline: Deadline

@@ -1,4 +1,4 @@
-"""Lower the rank of H13 by making one row after another vanish on null(A')."""
+"""Lower the rank of the P13 optimum by imposing P2 on one row of H after another."""
 
 from __future__ import annotations
 
@@ -25,7 +25,9 @@ PRICED_ENTRIES = 1000
 def impose_p2_by_rows(
     factors: Factorization, H: Array, weights: WeightsAndBounds, deadline: Deadline
 ) -> Iterator[Array]:
-    """From the scaled H13, yield the best inverse found with each further row silenced."""
+    """Start from the scaled P13 optimum, and yield the best inverse found with P2 on each further
+    row.
+    """
 
     def optimum(rows: list[int]) -> Array:
         deadline.enforce()

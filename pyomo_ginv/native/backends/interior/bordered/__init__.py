@@ -1,1 +1,1 @@
-"""The Newton system for pieces that a user's rows and variables join."""
+"""The KKT system of a model, in which side constraints form a border around the blocks."""

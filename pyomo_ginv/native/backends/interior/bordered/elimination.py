@@ -1,9 +1,8 @@
-"""Sort the side rows by what they add to a Newton step, and eliminate the local variables.
+"""Sort the side constraints by what they add to the KKT matrix, and eliminate local variables.
 
-A *short* row meets one entry of H at most, so it only changes that entry's weight. A *local*
-variable belongs to a small cluster whose short rows all meet the same entry, so it can be
-eliminated without filling anything in. *Long* rows and the other, *border*, variables each add a
-line to a dense matrix.
+A short row involves at most one entry of H, so it only changes that entry's weight. A local
+variable belongs to a small cluster whose short rows all involve the same entry, so it can be
+eliminated without fill-in. The long rows and the other variables form a dense border.
 """
 
 from __future__ import annotations
@@ -36,6 +35,11 @@ class Reduced:
 
 
 class Elimination:
+    """Sorts the `rows` into `short` and `long`, and the variables into `local` and `border`.
+
+    It raises `TooManyRows` if the border would be too large.
+    """
+
     def __init__(self, rows: Sparse, entries: int, owners: Array, room: int) -> None:
         rows = scipy.sparse.csr_array(rows)
         pattern, owned = _pattern(rows), np.flatnonzero(owners >= 0)
@@ -72,9 +76,11 @@ class Elimination:
 
     @property
     def long_rows_change(self) -> bool:
+        """Whether eliminating the local variables changes the long rows at each step."""
         return bool(self.long_local.nnz)
 
     def reduced(self, weights: Array, ridge: float) -> Reduced:
+        """Eliminate the local variables, for these weights on the rows and this regularization."""
         short, long, corner = self._short_outer, self._long_outer, np.diag(1 / weights[self.long])
         weighted = scipy.sparse.diags_array(weights[self.short])
         follow = inverse = None

@@ -47,7 +47,7 @@ Solver = Callable[[Array, Array, Array], tuple[Array, Array, Array]]
 
 
 class BlockLayout:
-    """The pieces' coordinates Y as one flat vector, and their entries as another."""
+    """Lays out the blocks' coordinates Y as one flat vector y, and their entries as another, h."""
 
     def __init__(self, maps: Sequence[BlockMap]) -> None:
         self.maps = maps
@@ -57,18 +57,20 @@ class BlockLayout:
         self.coordinates, self.entries = int(self._y_ends[-1]), int(self._h_ends[-1])
 
     def Y(self, y: Array, at: int) -> Array:
+        """Return the coordinates of block `at` from y, which may be a stack."""
         return y[..., self._y_ends[at] : self._y_ends[at + 1]].reshape(
             *y.shape[:-1], *self.maps[at].shape
         )
 
     def H(self, h: Array, at: int) -> Array:
+        """Return the entries of block `at` from h, which may be a stack."""
         shape = self.maps[at].space.origin.shape
         return h[..., self._h_ends[at] : self._h_ends[at + 1]].reshape(*h.shape[:-1], *shape)
 
     def gathered(
         self, make: Callable[[int, BlockMap], Array], leading: tuple[int, ...] = ()
     ) -> Array:
-        """A flat vector from a Y for each piece that can move."""
+        """Build y from `make(position, map)`, which gives the Y of each block that can move."""
         y = np.zeros((*leading, self.coordinates))
         for at in self.moving:
             y[..., self._y_ends[at] : self._y_ends[at + 1]] = make(at, self.maps[at]).reshape(
@@ -77,18 +79,23 @@ class BlockLayout:
         return y
 
     def forward(self, y: Array) -> Array:
+        """Return the change in the entries h that the coordinates y make."""
         return np.concatenate(
             [(p.space.left.basis @ self.Y(y, at)).ravel() for at, p in enumerate(self.maps)]
         )
 
     def adjoint(self, h: Array) -> Array:
+        """Apply the adjoint of `forward` to h."""
         return self.gathered(lambda at, p: p.space.left.basis.T @ self.H(h, at), h.shape[:-1])
 
     def projected(self, y: Array) -> Array:
+        """Project y on the feasible directions of each block."""
         return self.gathered(lambda at, p: p.space.project_coordinates(self.Y(y, at)), y.shape[:-1])
 
 
 class NewtonSystem:
+    """Factors the bordered KKT matrix, in whichever of the module's two forms is cheaper."""
+
     def __init__(self, blocks: BlockLayout, elimination: Elimination) -> None:
         self._blocks, self._sorted = blocks, elimination
         moving = [blocks.maps[at] for at in blocks.moving]
@@ -110,9 +117,9 @@ class NewtonSystem:
         )
         self._long: Array | None = None
         # Where a set is no product, the coordinates that it allows, as orthonormal columns.
-        self._target_gap = None
+        self._allowed = None
         if self.is_merged and not is_product:
-            self._target_gap = scipy.linalg.block_diag(
+            self._allowed = scipy.linalg.block_diag(
                 *(p.allowed_coordinates for p in moving), np.eye(border)
             )
 
@@ -125,8 +132,11 @@ class NewtonSystem:
         curved: bool,
         coarse: bool,
     ) -> Callable[[Array, Array, Array], tuple[Array, Array]]:
-        """`weights` are each piece's. The result takes forces on y, on w and on the rows, and
-        returns the step and how the long rows move in it."""
+        """Factor the matrix for each block's `weights` and for those of the side constraints.
+
+        The result takes right-hand sides in y, in w and on the rows. It returns the step, and the
+        change in the long rows.
+        """
         blocks, rows, entries = self._blocks, self._sorted, self._blocks.entries
         reduced = rows.reduced(row_weights, ridge)
         extra = reduced.short.diagonal()[:entries] + ridge
@@ -214,7 +224,7 @@ class NewtonSystem:
             return matrix
 
         solve_dense = reduced_cholesky(
-            build, self._target_gap, coarse=coarse and order > SMALL_ORDER, graded=True
+            build, self._allowed, coarse=coarse and order > SMALL_ORDER, graded=True
         )
 
         def solve(on_y: Array, on_x: Array, target: Array) -> tuple[Array, Array, Array]:

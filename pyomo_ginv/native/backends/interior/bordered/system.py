@@ -1,4 +1,4 @@
-"""How the central path is followed on the `Terms` of a problem with a side."""
+"""Start, regularize and stop the central path for a problem with side constraints."""
 
 from __future__ import annotations
 
@@ -51,9 +51,10 @@ CONSTRAINT_SHARE = 1e-2
 
 
 class BorderedSystem(PiecewiseLinearSystem):
-    """A broken limit costs `constraint_penalty` times the largest slope.
+    """Breaking a side constraint costs `constraint_penalty` times the largest linear cost.
 
-    If `damped`, weights are capped sooner: surer near degeneracy, slower under large multipliers.
+    If `damped`, the weights are capped sooner. That is surer near degeneracy, but slower where
+    multipliers are large.
     """
 
     patience = 30  # it does not start at the limits' price, and the ladder has more to try
@@ -118,7 +119,7 @@ class BorderedSystem(PiecewiseLinearSystem):
         return slacks, self._force * max(typical, 1e-3) / np.maximum(slacks, 1e-2)
 
     def _parts(self, u: Array, slacks: Array) -> Array:
-        """A broken limit starts as a miss: at its price it would set mu for all the others."""
+        """Split the values. A broken constraint starts as a residual, as its penalty would set mu."""
         return signed_parts(self.values(u)) * (slacks <= 1e3 * self._force)
 
     def _smooth_cost(self, u: Array) -> float:
@@ -157,7 +158,7 @@ class BorderedSystem(PiecewiseLinearSystem):
         return lambda pull: direction(pull)[0]
 
     def _objective(self, u: Array) -> float:
-        """Without the price of broken limits, or of rounding."""
+        """Return the objective at u, without the exact penalties and without roundoff."""
         values = self.values(u)[: self._terms.first_constraint]
         above, below = self.box[:, : len(values)]
         paid = np.maximum(above * values, -below * values)[np.abs(values) >= 1e-14]
@@ -201,7 +202,9 @@ class BorderedSystem(PiecewiseLinearSystem):
         )
 
     def _ray_near(self, u: Array) -> Values:
-        """In about the direction of u, but holding still what hardly moves."""
+        """Return a ray in about the direction of u, along which the terms that hardly move are
+        constant.
+        """
         ray = u / (np.abs(u).max(initial=0) or 1)
         still = np.abs(self.change(ray)) < 1e-4
         with suppress(np.linalg.LinAlgError):

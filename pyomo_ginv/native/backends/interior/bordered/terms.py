@@ -1,8 +1,8 @@
-"""A problem with a side, as a sum of terms price * |value| plus a smooth part.
+"""A problem with side constraints, as a sum of terms cost * |value| plus a smooth part.
 
-A limit on a row is a term too, whose price is zero on the allowed side and high on the other: an
-exact penalty (R. Fletcher, "Practical Methods of Optimization", 2nd edition). So every point is
-feasible, and dependent rows do no harm.
+A side constraint is a term too, whose cost is zero on the feasible side and high on the other. That
+is an exact penalty (R. Fletcher, "Practical Methods of Optimization", 2nd edition). So every point
+is feasible, and dependent constraints do no harm.
 """
 
 from __future__ import annotations
@@ -36,10 +36,11 @@ Gradient = tuple[Array | float, Array | float]
 
 
 class Terms:
-    """The unknowns u are the pieces' coordinates, then the other variables.
+    """The values, gradients and Newton equations of the terms, in the unknowns u.
 
-    The values are the entries of H, then those of H Q under a 1-norm penalty, then the limits.
-    It raises `BeyondTheEngine` for what is beyond the engine, before any step is taken.
+    u holds each block's coordinates Y, and then the other variables. The terms are the entries of
+    H, then those of H Q under a 1-norm penalty, and then the side constraints. For a problem that
+    the engine cannot take, constructing this raises `BeyondTheEngine`.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -103,7 +104,7 @@ class Terms:
 
     @cached_property
     def _targets(self) -> Array:
-        """Stiff squares take what slopes they can; multiplied out, those would be huge."""
+        """Complete large squares with what they can of the linear costs, which would else be huge."""
         if not self.is_stiff or not self.squares.shape[0]:
             return np.zeros(self.squares.shape[0])
         left = lsqr(self.squares.T, -self._side.linear, damp=1, atol=0, btol=0, conlim=0)[0]
@@ -111,23 +112,27 @@ class Terms:
 
     @cached_property
     def linear(self) -> Array:
+        """The linear costs that remain once the squares are completed."""
         return self._side.linear + self.squares.T @ (self._targets - self._side.targets)
 
     def box(self, constraint_penalty: float) -> Array:
+        """Return the cost of each term's positive and negative part, as a 2 x terms array."""
         return np.hstack([np.stack([self.costs] * 2), constraint_penalty * self._forbids])
 
     def change(self, u: Array) -> Array:
-        """How w moves with u."""
+        """Return the change in the problem's unknowns w that u makes."""
         return np.r_[self.blocks.forward(u), u[self.blocks.coordinates :]]
 
     def w(self, u: Array) -> Array:
+        """Return the problem's unknowns at u."""
         return self.origin + self.change(u)
 
     def values(self, u: Array) -> Array:
+        """Return the value of each term at u."""
         return self._spread(u, w := self.w(u), self.rows @ w) - self._limits
 
     def moves(self, du: Array) -> Array:
-        """How the values move."""
+        """Return the change in each term's value that a step du makes."""
         return self._spread(du, dw := self.change(du), self.rows @ dw)
 
     def _spread(self, u: Array, w: Array, rows: Array) -> Array:
@@ -139,7 +144,7 @@ class Terms:
         return np.concatenate([w[: blocks.entries], *violations, rows[self._row_of]])
 
     def _split_by_block(self, terms: Array) -> list[Array]:
-        """The terms of each piece, as its `BlockMap` stacks them."""
+        """Return the terms of each block, stacked as its `BlockMap` has them."""
         stacks, start = [], self.blocks.entries
         for at in range(len(self.blocks.maps)):
             stacks.append(self.blocks.H(terms, at)[None])
@@ -156,7 +161,7 @@ class Terms:
         return self.blocks.gathered(lambda at, block: block.adjoint(stacks[at]))
 
     def smooth(self, u: Array) -> tuple[float, Array, Array]:
-        """The smooth part's value, and its gradient: partly on y, partly on w."""
+        """Return the value of the smooth part, and its gradient, partly in y and partly in w."""
         blocks, w = self.blocks, self.w(u)
         bent = blocks.gathered(lambda at, p: p.curvature * p.penalized_part(blocks.Y(u, at)))
         squared = self.squares @ w - self._targets
@@ -164,11 +169,12 @@ class Terms:
         return float(value), bent, self.linear + self.squares.T @ squared
 
     def forces(self, u: Array, dual: Array, *, smooth: bool) -> tuple[Array, Array]:
-        """The gradient of the Lagrangian, partly on y and partly on w."""
+        """Return the gradient of the Lagrangian, partly in y and partly in w."""
         _, on_y, on_w = self.smooth(u) if smooth else (0, 0, 0)
         return self._adjoint_on_y(dual) + on_y, self._transposed @ self._sum_by_row(dual) + on_w
 
     def dual_residual(self, on_y: Array, on_w: Array) -> float:
+        """Return the largest entry of that gradient along the feasible directions."""
         blocks = self.blocks
         along = blocks.projected(on_y + blocks.adjoint(on_w[: blocks.entries]))
         return float(np.abs(np.r_[along, on_w[blocks.entries :]]).max(initial=0))
@@ -182,7 +188,10 @@ class Terms:
         coarse: bool = False,
         refine: bool = False,
     ) -> Newton:
-        """Unless it is `curved`, the squares are all but left out."""
+        """Return the function that factors the KKT system for given weights.
+
+        `ridge` regularizes it. Unless `curved`, the squares are all but left out.
+        """
         count, long, stiffness = (
             self.rows.shape[0],
             self.elimination.long,
@@ -227,7 +236,7 @@ class Terms:
     def _left_over(
         self, forces: Gradient, du: Array, fall: Array, *, curved: bool
     ) -> tuple[Array, Array]:
-        """The forces after a whole step."""
+        """Return the gradient of the Lagrangian after a full step."""
         on_y, on_w = self.forces(du, -fall, smooth=False)
         if curved and self.is_quadratic:
             on_y, on_w = (
@@ -237,7 +246,9 @@ class Terms:
         return on_y + forces[0], on_w + forces[1]
 
     def multipliers(self, u: Array, dual: Array) -> Values:
-        """They balance the squares at u, which is an iterate and not yet rounded."""
+        """Convert the terms' multipliers to the problem's, with the squares' gradients at the
+        iterate u.
+        """
         blocks, stacks, rows = (
             self.blocks,
             self._split_by_block(dual),
@@ -251,5 +262,6 @@ class Terms:
         return Values([stack[0] for stack in stacks], penalties, rows=rows, squares=misses)
 
     def violation(self, values: Array) -> float:
+        """Return the largest violation of a side constraint, given the values of the terms."""
         limits, (above, below) = values[self.first_constraint :], self._forbids
         return float(np.maximum(limits * above, -limits * below).max(initial=0))
