@@ -1,4 +1,4 @@
-"""``python -m pyomo_ginv``"""
+"""Run the command line as ``python -m pyomo_ginv``."""
 
 import sys
 

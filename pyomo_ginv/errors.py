@@ -29,6 +29,7 @@ class InfeasibleError(SolverError):
 
     @classmethod
     def of(cls, solver: str, verdict: str = "infeasible") -> InfeasibleError:
+        """Build the error for a solver that reported the model infeasible."""
         return cls(
             f"Solver '{solver}' found the model {verdict}. The Penrose equations alone always have "
             "a solution, so loosen the other constraints and bounds on H."
@@ -40,6 +41,7 @@ class UnboundedError(SolverError):
 
     @classmethod
     def of(cls, solver: str) -> UnboundedError:
+        """Build the error for a solver that reported the model unbounded."""
         return cls(
             f"Solver '{solver}' found the model unbounded. Minimize the block's norm1, or bound "
             "the variables."
@@ -51,6 +53,7 @@ class UndecidedError(SolverError):
 
     @classmethod
     def of(cls, who: str, way_out: str) -> UndecidedError:
+        """Build the error for a solver that proved nothing, ending with the advice `way_out`."""
         return cls(
             f"{who} could not decide this problem: it has no answer that it could certify, and no "
             f"proof that there is none. {way_out}"
@@ -102,7 +105,10 @@ def warn(message: str) -> None:
 
 @contextlib.contextmanager
 def ignoring(category: type[Warning]) -> Iterator[None]:
-    """One thread at a time: of two that overlap, the later would put the other's filter back."""
+    """Ignore a category of warnings inside this context, one thread at a time.
+
+    Of two threads that overlapped, the later would put the other's filter back.
+    """
     with _FILTERS_LOCK, warnings.catch_warnings():
         warnings.simplefilter("ignore", category)
         yield

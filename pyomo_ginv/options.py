@@ -20,6 +20,7 @@ def suggestion(value: object, known: Iterable[str]) -> str:
 
 
 def one_of(what: str, value: Any, known: Iterable[str]) -> str:
+    """Return `value` if it is among the `known` names; else raise, and suggest the nearest."""
     known = list(known)
     if not isinstance(value, str) or value not in known:
         raise InputError(
@@ -29,6 +30,7 @@ def one_of(what: str, value: Any, known: Iterable[str]) -> str:
 
 
 def reject_unknown(given: Iterable[str], known: Iterable[str], owner: str) -> None:
+    """Raise `InputError` for the first of the `given` option names that `owner` does not know."""
     known = list(known)
     for name in given:
         if name in ("rcond", "cond") and "rtol" in known:
@@ -39,6 +41,7 @@ def reject_unknown(given: Iterable[str], known: Iterable[str], owner: str) -> No
 
 
 def whole_number(name: str, value: Any, least: int = 0) -> int:
+    """Return the option as an int, or raise unless it is an integer of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
@@ -55,6 +58,7 @@ def reachable_rank(name: str, value: Any, rank: int) -> int:
 
 
 def number_above(name: str, value: Any, low: float = 0, below: float = math.inf) -> float:
+    """Return the option as a float, or raise unless it is strictly between `low` and `below`."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not is_number or not low < value < below:
         upper = f" and below {below:g}" if below < math.inf else ""
@@ -63,7 +67,7 @@ def number_above(name: str, value: Any, low: float = 0, below: float = math.inf)
 
 
 def noise_limit(value: object) -> float | None:
-    """None where there is no limit."""
+    """Validate `max_noise`, and return it as a float, or None where it sets no limit."""
     if value is None:
         return None
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value) >= 1:
@@ -75,6 +79,7 @@ def noise_limit(value: object) -> float | None:
 
 
 def non_negative(name: str, value: Any, below: float = math.inf) -> float:
+    """Return the option as a float, or raise unless it is at least 0 and under `below`."""
     if isinstance(value, numbers.Real) and value == 0:
         return 0.0
     return number_above(f"{name}, unless 0,", value, 0, below)

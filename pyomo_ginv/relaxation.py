@@ -62,7 +62,7 @@ class Solution:
         return bound is not None and bound >= self.cost * (1 - self.gap)
 
     def with_inverse(self, factors: Factorization, H: Array, cost: float) -> Solution:
-        """The same for another inverse of a plain matrix."""
+        """Return a copy that holds another inverse of a plain matrix, and its cost."""
         violations = [factors.p2_violation(H)]
         return replace(self, inverses=[H], violations=violations, objective=cost, cost=cost)
 
@@ -82,7 +82,7 @@ class Relaxation(Protocol):
 
     @property
     def factors(self) -> Sequence[Factorization]:
-        """Each block's A, as ``scale * U @ diag(s) @ V.T``."""
+        """The factorization of each block's A, as ``scale * U @ diag(s) @ V.T``."""
 
     def solve(self) -> Solution:
         """Solve the problem as it now stands, or raise `SolverError`."""
@@ -134,22 +134,24 @@ class Searching(Relaxation, Protocol):
     equalized: Sequence[Factorization]
 
     def replaced(self, solution: Solution, H: Array) -> Solution:
-        """`solution` with another inverse of a plain matrix."""
+        """Return `solution` with H (n x m) as its inverse of a plain matrix."""
 
     def column_costs(self, H: Array) -> Array:
-        """What each column of an inverse of a plain matrix costs."""
+        """Return the cost of each of the m columns of an inverse of a plain matrix."""
 
     def propose(
         self, first: Solution, counts: Sequence[int], seed: int, executor: Executor | None
     ) -> Generator[Candidate, None, None]:
-        """A candidate for each count, from coarse to fine. `first` is the unrestricted optimum."""
+        """Yield a candidate for each count, from coarse to fine. `first` is the unrestricted
+        optimum.
+        """
 
     def solved(self, candidate: Candidate, first: Solution) -> Solution:
-        """The best inverse of a plain matrix on the candidate's directions."""
+        """Return the best inverse of a plain matrix on the candidate's directions."""
 
 
 def coarse_to_fine(counts: Sequence[int]) -> list[int]:
-    """The middle one, then the middles of the halves, and so on."""
+    """Order the counts by bisection: the middle one, then the middles of the halves, and so on."""
     order, stretches = [], [sorted(counts)]
     for stretch in stretches:
         if stretch:

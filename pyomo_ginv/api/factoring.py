@@ -1,4 +1,4 @@
-"""Warn of a cut inside a fading spectrum once it is known how well the answer fits A itself."""
+"""Factor A for the public functions, and warn if its rank was cut where it has no spectral gap."""
 
 from __future__ import annotations
 
@@ -35,6 +35,7 @@ def dense_factors(
 
 
 def worst_fit(inverses: list[Inverse]) -> str:
+    """Return a sentence with the largest residuals of the inverses on A as it was given."""
     if not inverses:
         return ""
     residuals = [residuals_as_given(factors_of(each), each.H) for each in inverses]

@@ -1,4 +1,4 @@
-"""`write_matrix`"""
+"""The public function `write_matrix`, which saves a matrix or a result."""
 
 from __future__ import annotations
 

@@ -37,6 +37,7 @@ def _unproved(deadline: Deadline) -> Status:
 
 
 def solve_max_rank(request: Request, factors: Factorization, max_rank: int) -> Inverse:
+    """Return an inverse of rank at most `max_rank`, by the subspace method."""
     weights = request.weights
     if max_rank == factors.rank:
         return solve_optimum(replace(request, properties="P123"), factors)
@@ -78,6 +79,7 @@ def solve_max_rank(request: Request, factors: Factorization, max_rank: int) -> I
 
 
 def solve_fewest_rows(factors: Factorization | Components, deadline: Deadline) -> Inverse:
+    """Return an inverse that is nonzero on only rank(A) rows, chosen by a local search."""
     if isinstance(factors, Components):
         H = search_sparse_bases(factors, deadline)
     else:
@@ -94,7 +96,7 @@ def solve_fewest_rows(factors: Factorization | Components, deadline: Deadline) -
 
 
 def solve_few_nonzeros(request: Request, factors: Factorization) -> Inverse:
-    """The reweighted optimum, or the inverse on the fewest rows where that is sparser."""
+    """Return the sparser of the reweighted 1-norm optimum and the inverse on the fewest rows."""
     found, properties = solve_optimum(request, factors), request.properties
     has_no_rows_to_spare = "34" in properties or request.symmetric
     if (

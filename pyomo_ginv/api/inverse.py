@@ -1,4 +1,4 @@
-"""`sparse_inverse`"""
+"""The public function `sparse_inverse`, which computes one checked inverse of a matrix."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A symmetric A in mixed units, such as a covariance, is solved with both sides in equal ones.
+"""Equilibrate a badly scaled symmetric A, such as a covariance, from both sides.
 
 Scaling only its columns, as for any other A, would leave neither it nor H symmetric.
 """
@@ -31,7 +31,7 @@ class SymmetricScaling:
 
     @classmethod
     def of(cls, A: Matrix) -> SymmetricScaling | None:
-        """None if they are equal enough, or if a cost for each entry of H would be too many."""
+        """Find the scaling of A. Return None if A needs none, or is too large for a cost per entry."""
         peaks = max_abs(A.values, 0)
         is_real = (peaks > 0) & ~roundoff_columns(peaks, len(peaks), A.eps)
         if spread(peaks * is_real) <= UNEQUAL_UNITS or len(peaks) ** 2 > CHEAP_ENTRIES:
@@ -43,13 +43,15 @@ class SymmetricScaling:
 
     @property
     def matrix(self) -> Matrix:
+        """Return the equilibrated matrix C."""
         return replace(self.A, values=_scale_both_sides(self.A.values, self.units))
 
     def weights(self, own: WeightsAndBounds) -> WeightsAndBounds:
+        """Return the weights and bounds on H as they apply to D H D, the inverse of C."""
         return own.scaled(np.outer(self.units, self.units), 1.0)
 
     def unscale(self, inverse: Inverse) -> Inverse:
-        """Its residuals stay those in equal units."""
+        """Turn an inverse of C into one of A. Its residuals remain those for C."""
         H = _scale_both_sides(labelled(inverse).values, self.units)
         if isinstance(H, np.ndarray):
             H.flags.writeable = False

@@ -1,4 +1,4 @@
-"""`tradeoff`"""
+"""The public function `tradeoff`, which traces the 1-norm of an inverse against its rank."""
 
 from __future__ import annotations
 

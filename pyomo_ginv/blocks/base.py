@@ -89,7 +89,7 @@ class PenroseBlockData(BlockData):
         return option
 
     def labels(self) -> tuple[Labels, Labels]:
-        """The indices of H: the labels of A's columns, then of its rows."""
+        """Return the index sets of H: the labels of A's columns, then those of its rows."""
         m, n = self.factors.shape
         columns: Labels = self.factors.columns or tuple(range(n))
         rows: Labels = self.factors.rows or tuple(range(m))
@@ -123,10 +123,11 @@ class PenroseBlockData(BlockData):
             )
 
     def entry_rows(self) -> list[list[Any]]:
+        """Return the Pyomo objects of H as n lists of m."""
         raise NotImplementedError
 
     def entries(self) -> Array:
-        """H as an n x m array of Pyomo objects."""
+        """Return the Pyomo objects of H as an n x m array."""
         entries = np.empty(self.factors.shape[::-1], dtype=object)
         for i, row in enumerate(self.entry_rows()):
             for j, entry in enumerate(row):
@@ -177,10 +178,12 @@ class PenroseBlockData(BlockData):
         )
 
     def residuals(self, H: Array) -> dict[str, float]:
+        """Return the relative residual of an n x m array H in each property of this block."""
         residuals = penrose_residuals(self.factors, H)
         return {f"P{digit}": residuals[f"P{digit}"] for digit in self.properties[1:]}
 
     def poor_solve(self, symptom: str) -> SolverError:
+        """Build the error for a loaded H with this `symptom`, with advice that suits A."""
         size = 1 / self.factors.scale
         if self.factors.has_units:
             advice = (
@@ -205,13 +208,16 @@ class PenroseBlockData(BlockData):
 
 
 def loaded_values(block: PenroseBlockData) -> Array:
-    """NaN where there is no value: solvers skip the entries that are in no equation or cost."""
+    """Return the loaded H (n x m), with NaN for an entry that has no value.
+
+    Solvers skip the entries that are in no equation or cost.
+    """
     rows = block.entry_rows()
     return np.array([[value(entry, exception=False) for entry in row] for row in rows], float)
 
 
 def fault_of(block: PenroseBlockData, H: Array) -> str | None:
-    """How H fails the block by more than solvers allow themselves, if it does."""
+    """Describe how H breaks the block by more than a solver's tolerance, or return None."""
     residuals = block.residuals(H := np.nan_to_num(H))
     worst = max(residuals, key=residuals.__getitem__)
     if not residuals[worst] <= allowed_residual(block.factors, SOLVER_RESIDUAL):
@@ -228,6 +234,7 @@ def is_symmetric(block: PenroseBlockData) -> bool:
 
 
 def excess_of_noise(block: PenroseBlockData, H: Array) -> str | None:
+    """Describe how H exceeds the block's `max_noise`, or return None if it does not."""
     limit = limit_in_force(block)
     if limit is None or (noise := noise_of(block.factors, H)) <= limit * (1 + SOLVER_RESIDUAL):
         return None

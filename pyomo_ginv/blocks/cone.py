@@ -25,6 +25,7 @@ class NuclearNormConeData(BlockData):
     """`bound` is at least the sum of the singular values of `entry_rows`."""
 
     def enclose(self, entry_rows: list[list[Any]]) -> None:
+        """Declare `bound`, and constrain it to be at least the nuclear norm of these entries."""
         self.bound = Var(domain=NonNegativeReals)
         self.nuclear_norm = ExternalFunction(_nuclear_norm)
         norm = self.nuclear_norm(len(entry_rows), *(entry for row in entry_rows for entry in row))

@@ -26,7 +26,7 @@ LARGEST_COEFFICIENT = 1e13
 
 
 def dot(coefficients: Array, entries: Array) -> Any:
-    """The sum of products, without the terms that are zero."""
+    """Return the linear expression sum(coefficients * entries), without its zero terms."""
     used = coefficients != 0
     terms = list(zip(coefficients[used].tolist(), entries[used].tolist(), strict=True))
     if all(entry.is_variable_type() for _, entry in terms):
@@ -35,6 +35,7 @@ def dot(coefficients: Array, entries: Array) -> Any:
 
 
 def constraint(equations: Iterable[tuple[tuple[int, int], Any]], doc: str) -> Constraint:
+    """Collect (index, equation) pairs into one indexed `Constraint`."""
     by_index = dict(equations)
     return Constraint(Set(initialize=list(by_index), dimen=2), rule=by_index, doc=doc)
 
@@ -46,7 +47,7 @@ def attach_units(entry: Any, number: float) -> Any:
 
 
 def row_scale(units: Any) -> Any:
-    """What to multiply an equation by whose leading entry of H has these units.
+    """Return the factor for an equation whose leading entry of H is scaled by `units`.
 
     An entry for a large column is tiny, and a solver's absolute tolerance would not see it.
     """
@@ -121,11 +122,12 @@ def free_rows(factors: Factorization) -> Array:
 
 
 def p2(factors: Factorization, H: Array, rows: Iterable[int]) -> Equations:
+    """Yield linear P2, H A pinv(A) = H, for the given rows of H: m - r equations for each."""
     return rows_within(factors, factors.least_squares_basis, H, rows)
 
 
 def rows_within(factors: Factorization, basis: Array, H: Array, rows: Iterable[int]) -> Equations:
-    """The given rows of H lie in the span of `basis`."""
+    """Yield the equations that keep the given rows of H in the span of `basis` (m x k)."""
     rows = [int(i) for i in rows]
     size, count = basis.shape
     require_model_size(len(rows) * (size - count) * (count + 1))
@@ -137,6 +139,7 @@ def rows_within(factors: Factorization, basis: Array, H: Array, rows: Iterable[i
 
 
 def p4_given_p13(factors: Factorization, H: Array) -> Equations:
+    """Yield the equations that make H A symmetric, for an H that has P1 and P3 already."""
     rows, right, write = free_rows(factors), factors.transposed().row_echelon, _Writer(factors, H)
     require_model_size(len(rows) * factors.rank * (len(right.others) + 1))
     values = _chop(scaled_pseudoinverse(factors) @ right.rows.T)
@@ -146,17 +149,20 @@ def p4_given_p13(factors: Factorization, H: Array) -> Equations:
 
 
 def pseudoinverse(factors: Factorization, H: Array) -> Equations:
+    """Yield H = pinv(A), one equation for each entry."""
     write = _Writer(factors, H)
     for (i, j), value in np.ndenumerate(_chop(scaled_pseudoinverse(factors))):
         yield write((i, j), np.ones(1), (i, [j]), value)
 
 
 def symmetric(H: Array) -> Equations:
+    """Yield H[i, j] = H[j, i] for each i < j."""
     for i, j in itertools.combinations(range(len(H)), 2):
         yield (i, j), H[i, j] - H[j, i] == 0
 
 
 def textbook_p1(factors: Factorization, H: Array) -> Equations:
+    """Yield A H A = A entry by entry, as it is written in a textbook."""
     A = factors.A
     require_model_size(int(np.count_nonzero(A)) ** 2)
     for a, b in np.ndindex(A.shape):
@@ -165,6 +171,7 @@ def textbook_p1(factors: Factorization, H: Array) -> Equations:
 
 
 def textbook_p2(factors: Factorization, H: Array) -> Equations:
+    """Yield H A pinv(A) = H entry by entry, as it is written in the paper."""
     (m, n), U = factors.shape, factors.by_columns.U
     require_model_size(n * m * m)
     for j in range(m):
@@ -176,6 +183,7 @@ def textbook_p2(factors: Factorization, H: Array) -> Equations:
 
 
 def textbook_p3(factors: Factorization, H: Array) -> Equations:
+    """Yield (A H)[a, b] = (A H)[b, a] for every pair of different rows of A."""
     m, n = factors.shape
     require_model_size(2 * m * m * n)
     return _symmetry(factors.A, H, ((a, b) for a, b in np.ndindex(m, m) if a != b))

@@ -58,6 +58,7 @@ class GeneralizedInverseData(PenroseBlockData):
     """
 
     def build(self, *index: Any, **options: Any) -> None:
+        """Declare H, its equations and its norms for one index of the block."""
         given = self.configure(
             index, options, own=("properties", "bounds", "max_noise", "symmetric")
         )

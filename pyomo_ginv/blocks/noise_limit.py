@@ -15,7 +15,7 @@ from pyomo_ginv.options import noise_limit
 
 
 def checked_limit(given: Any) -> Any:
-    """A number, an expression of mutable Params, or None where there is no limit."""
+    """Validate `max_noise`: a number, an expression of mutable Params, or None for no limit."""
     if not hasattr(given, "is_potentially_variable"):
         return noise_limit(given)
     if given.is_potentially_variable():
@@ -25,6 +25,7 @@ def checked_limit(given: Any) -> Any:
 
 
 def add_noise_limit(block: Any, max_noise: Any) -> None:
+    """Add the sub-block `noise_limit`, with its one quadratic constraint, to `block`."""
     factors = block.factors
     ball = Ball.of(factors, 1.0)
     weights = factors.scale_inverse(np.ones(ball.centre.shape)) / ball.units / ball.largest_norm
@@ -38,7 +39,7 @@ def add_noise_limit(block: Any, max_noise: Any) -> None:
 
 
 def limit_in_force(block: Any) -> float | None:
-    """None if the block has none, or if its row was deactivated or changed."""
+    """Return the block's `max_noise`, or None if it has none or its row was edited or deactivated."""
     part = block.component("noise_limit")
     if not hasattr(part, "sealed") or not part.active or alteration(part) is not None:
         return None

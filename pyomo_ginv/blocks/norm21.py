@@ -63,7 +63,7 @@ register_arg_type(RowNorms, ARG_TYPE.ASNUMERIC)
 
 
 def unused_cones(model: Any) -> list[Any]:
-    """The `row_cones` whose lengths stand in no objective, and in no constraint but their own."""
+    """List the `row_cones` blocks whose lengths no objective and no other constraint uses."""
     found = [
         b
         for b in model.block_data_objects(active=True)

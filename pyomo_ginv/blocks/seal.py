@@ -6,14 +6,17 @@ from typing import Any
 
 
 def seal(block: Any, *constraints: Any) -> None:
-    """Pyomo's expressions are immutable, so a row is unchanged while it holds the same one."""
+    """Record the expressions of these constraints on `block`, so that later edits can be found.
+
+    Pyomo's expressions are immutable, so a row is unchanged while it holds the same one.
+    """
     block.sealed = [
         (constraint, [row.expr for row in constraint.values()]) for constraint in constraints
     ]
 
 
 def alteration(block: Any) -> str | None:
-    """What has happened to the sealed constraints, if anything."""
+    """Describe the first edit to the block's sealed constraints, or return None if there is none."""
     if (sealed := getattr(block, "sealed", None)) is None:
         return f"'{block.name}' was built by an earlier release, which kept no record of its rows"
     for constraint, expressions in sealed:

@@ -25,6 +25,7 @@ class SinglePropertyData(PenroseBlockData):
     """Takes ``A`` and ``H``, an n x m Var, and the other options of `GeneralizedInverse`."""
 
     def build(self, *index: Any, **options: Any) -> None:
+        """Declare the equations of the property on the user's variable, for one index of the block."""
         H = self.configure(index, options, own=("H",)).get("H")
         if H is None:
             raise InputError(f"Block '{self.name}' needs your variable: pass H=.")
@@ -33,6 +34,7 @@ class SinglePropertyData(PenroseBlockData):
         seal(self, self.equations)
 
     def write(self, H: Array) -> equations.Equations:
+        """Yield (index, equation) for the property, on an n x m array H of Pyomo variables."""
         raise NotImplementedError
 
     def entry_rows(self) -> list[list[Any]]:
@@ -80,6 +82,7 @@ class P2BlockData(SinglePropertyData):
         return equations.textbook_p2(self.factors, H)
 
     def residuals(self, H: Array) -> dict[str, float]:
+        """Return |H A pinv(A) - H| / |H|, the residual of P2 in its linear form."""
         X = self.factors.scale_inverse(H)
         return {
             "P2": float(np.linalg.norm(self.factors.p2_violation(X)) / (np.linalg.norm(X) or 1))

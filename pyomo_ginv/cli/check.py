@@ -18,6 +18,7 @@ from pyomo_ginv.results.penrose import EQUATIONS, check
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments of `pyomo-ginv check`."""
     shared.add_matrix_arguments(parser)
     add = parser.add_argument
     add("inverse", metavar="H_FILE", help="the matrix to check")
@@ -33,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Run `pyomo-ginv check`, and return its exit code."""
     digits = arguments.properties.upper().removeprefix("P") or "?"
     required = [one_of("property", f"P{digit}", EQUATIONS) for digit in digits]
     require_one_standard_input(arguments.file, arguments.inverse)

@@ -23,6 +23,7 @@ _FLAGS = "header|row-labels|skip-rows|delimiter|decimal|encoding|sheet|variable"
 
 
 def add_reading_arguments(parser: argparse.ArgumentParser, what: str, prefix: str = "") -> Any:
+    """Declare the flags that say how one input is read, and return the group's `add_argument`."""
     add = parser.add_argument_group(f"reading {what} (detected unless given)").add_argument
     yes_or_no = argparse.BooleanOptionalAction
     add(f"--{prefix}header", action=yes_or_no, help="the first row holds labels")
@@ -43,6 +44,7 @@ def add_reading_arguments(parser: argparse.ArgumentParser, what: str, prefix: st
 
 
 def layout(arguments: argparse.Namespace, prefix: str = "") -> Layout:
+    """Collect the reading flags that start with `prefix` into a `Layout`."""
     return Layout(
         **{field.name: getattr(arguments, prefix + field.name) for field in fields(Layout)}
     )
@@ -69,7 +71,7 @@ def read_second(
 
 
 def right_hand_sides(arguments: argparse.Namespace, A: Matrix) -> Matrix:
-    """b, with its rows in the order of A's."""
+    """Read the file of --rhs, and put its rows in the order of A's."""
     own, m = layout(arguments, "rhs_"), A.values.shape[0]
     own = replace(
         own, decimal=own.decimal or arguments.decimal, encoding=own.encoding or arguments.encoding
@@ -128,17 +130,20 @@ def _starts_with_labels(arguments: argparse.Namespace, own: Layout, wanted: Labe
 
 
 def require_one_standard_input(*paths: str | None) -> None:
+    """Refuse a command that names standard input for more than one file."""
     if paths.count(STANDARD_INPUT) > 1:
         raise InputError("Only one file can come from standard input; save the other.")
 
 
 def same_file(one: str | Path, other: str | Path) -> bool:
+    """Tell whether two paths name one file, whether or not it exists yet."""
     if Path(one).exists() and Path(other).exists():
         return Path(one).samefile(other)
     return os.path.normcase(os.path.realpath(one)) == os.path.normcase(os.path.realpath(other))
 
 
 def refuse_overwriting(output: str | Path, *inputs: str | None) -> None:
+    """Raise `InputError` if the output is one of the input files."""
     if output == STANDARD_OUTPUT:
         return
     if any(Path(source).exists() and same_file(output, source) for source in filter(None, inputs)):

@@ -26,6 +26,7 @@ _NEGATIVE_LIKE_A_FLAG = re.compile(r"-(?:[\d.]+e[+-]?\d+|\d+\.|inf(?:inity)?)", 
 
 
 def parser() -> argparse.ArgumentParser:
+    """Build the parser of the command line, with all its commands."""
     top = argparse.ArgumentParser(
         prog="pyomo-ginv",
         description="Sparse generalized inverses for least squares.",
@@ -59,6 +60,7 @@ def _with_negatives_attached(words: Sequence[str]) -> list[str]:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command in `argv`, by default the program's own, and return its exit code."""
     arguments = parser().parse_args(
         _with_negatives_attached(sys.argv[1:] if argv is None else argv)
     )

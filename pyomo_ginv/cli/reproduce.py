@@ -13,6 +13,7 @@ from pyomo_ginv.study import instances, report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments of `pyomo-ginv reproduce`."""
     add = parser.add_argument
     add("-o", "--output", metavar="DIR", help="default reproduction/full, or reproduction/quick")
     add("--quick", action="store_true", help="three 20 x 20 matrices, in under a minute")
@@ -22,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Run `pyomo-ginv reproduce`, and return its exit code."""
     design, count = (instances.QUICK, 3) if arguments.quick else (instances.PAPER, 20)
     seeds = instances.seeds(
         arguments.seed, count if arguments.instances is None else arguments.instances

@@ -24,6 +24,7 @@ DONE, FAILED, BAD_INPUT = 0, 1, 2
 
 
 def add_matrix_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the file of A, the flags for reading it, and those that decide its rank."""
     parser.add_argument(
         "file", metavar="FILE", help="A: text, json, xlsx, mtx, npy, npz, mat; - is standard input"
     )
@@ -34,6 +35,7 @@ def add_matrix_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the flags for the solver, its options and the time limit."""
     add = parser.add_argument_group("solving").add_argument
     add("--solver", default="auto", metavar="NAME", help="see `pyomo-ginv solvers`; default auto")
     add("--solver-option", action="append", default=[], metavar="KEY=VALUE", help="repeatable")
@@ -41,7 +43,7 @@ def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def solving(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The keywords that `sparse_inverse` and `tradeoff` share."""
+    """Return the keywords that `sparse_inverse` and `tradeoff` share, from the parsed flags."""
     options = {}
     for pair in arguments.solver_option:
         key, equals, options[key] = pair.partition("=")
@@ -61,6 +63,7 @@ def solving(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def add_parallel_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare --jobs and --scheduler."""
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--jobs", type=int, metavar="N", help="use N processes")
     where.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster")
@@ -68,6 +71,7 @@ def add_parallel_arguments(parser: argparse.ArgumentParser) -> None:
 
 @contextmanager
 def executor(arguments: argparse.Namespace) -> Iterator[Executor | None]:
+    """Yield the executor that --jobs or --scheduler asks for, and shut it down afterwards."""
     if arguments.scheduler is not None:
         with _dask_client(arguments.scheduler) as client:
             yield client.get_executor(pure=False)
@@ -118,6 +122,7 @@ def _process_pool(jobs: int) -> Iterator[Executor]:
 
 
 def summary(inverse: Inverse) -> dict[str, Any]:
+    """Return the figures of an inverse that --json prints."""
     names = (
         "norm1",
         "norm21",
@@ -134,9 +139,10 @@ def summary(inverse: Inverse) -> dict[str, Any]:
 
 
 def print_json(content: dict[str, Any], to: TextIO | None = None) -> None:
+    """Print `content` as indented JSON, with arrays as lists."""
     print(json.dumps(content, indent=2, default=lambda array: array.tolist()), file=to)
 
 
 def summary_stream(*outputs: str | None) -> TextIO:
-    """It makes way where a result goes to standard output."""
+    """Return standard output, or standard error if a result is written to standard output."""
     return sys.stderr if STANDARD_OUTPUT in outputs else sys.stdout

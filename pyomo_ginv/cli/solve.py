@@ -34,6 +34,7 @@ SHOWN_COLUMNS, SHOWN_ROWS = 8, 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments of `pyomo-ginv solve`."""
     shared.add_matrix_arguments(parser)
     add = parser.add_argument
     add("-p", "--properties", metavar="SET", help=f"{', '.join(PROPERTY_SETS)}; default P123")
@@ -59,6 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Run `pyomo-ginv solve`, and return its exit code."""
     for path in filter(None, (arguments.output, arguments.save_inverse)):
         require_format(path)
         refuse_overwriting(path, arguments.file, arguments.rhs)

@@ -20,7 +20,7 @@ KINDS = {"l1": "linear", "frobenius": "quadratic", "nuclear": "nuclear"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """This command has none of its own."""
+    """Declare nothing: `pyomo-ginv solvers` has no arguments of its own."""
 
 
 def _describe(name: str) -> dict[str, Any]:
@@ -43,6 +43,7 @@ def _describe(name: str) -> dict[str, Any]:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Run `pyomo-ginv solvers`, and return its exit code."""
     with redirect_stdout(io.StringIO()), warnings.catch_warnings():  # licence checks are talkative
         warnings.simplefilter("ignore")
         solvers = [_describe(name) for name in ("native", *LISTED)]

@@ -24,10 +24,12 @@ PASSED_ON = ("ranks", "mu", "growth", "max_cuts", "orders", "tol", "max_iteratio
 
 
 def ranks(text: str) -> list[int]:
+    """Parse the value of --ranks, a list of integers with commas between them."""
     return [int(rank) for rank in text.split(",")]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments of `pyomo-ginv tradeoff`."""
     shared.add_matrix_arguments(parser)
     add = parser.add_argument
     add("-m", "--method", default="subspace", metavar="NAME", help=", ".join(METHODS))
@@ -52,6 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Run `pyomo-ginv tradeoff`, and return its exit code."""
     folder = arguments.output != STANDARD_OUTPUT and arguments.output
     if folder and Path(folder).suffix and not Path(folder).is_file():
         warn(f"-o names a folder, not a file: the picture will be {Path(folder, PICTURE)}.")

@@ -50,7 +50,10 @@ class _BorderedLU:
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """`lu` is that of those `columns` of `matrix`. A triangular one has its pivots in order."""
+    """A nonsingular choice of `columns` of `matrix`, with its LU factors.
+
+    If `is_triangular`, the columns are in the order of their pivots.
+    """
 
     matrix: Sparse
     columns: Array
@@ -60,6 +63,7 @@ class Basis:
 
     @classmethod
     def of(cls, matrix: Sparse, columns: Array | None) -> Basis | None:
+        """Factor these columns. Return None if they are singular, or if none are given."""
         with suppress(RuntimeError):  # exactly singular
             if columns is not None:
                 return cls(matrix, columns, splu(sp.csc_matrix(matrix[:, columns])))
@@ -67,7 +71,10 @@ class Basis:
 
     @cached_property
     def condition(self) -> float:
-        """In the 1-norm. With one trial vector the estimate is not random, so all runs agree."""
+        """An estimate of the condition number in the 1-norm.
+
+        With one trial vector the estimate is not random, so all runs agree.
+        """
         lu, square = self.lu, self.matrix[:, self.columns]
         inverse = LinearOperator(square.shape, lu.solve, lambda x: lu.solve(x, "T"), dtype=float)
         with np.errstate(all="ignore"):
@@ -75,7 +82,9 @@ class Basis:
         return float(np.nan_to_num(estimate, nan=np.inf))
 
     def solutions(self, targets: Sparse) -> Iterator[Sparse]:
-        """The X with matrix @ X = targets that is zero off the basis, some columns at a time."""
+        """Yield, some columns at a time, the X with matrix @ X = targets that is zero off the
+        basis.
+        """
         if self.is_triangular and (X := self._substitute(targets)) is not None:
             yield X
             return

@@ -21,9 +21,10 @@ CENTRALITY_SAMPLES, AT_ONCE = 128, 16
 def centralities(
     A: Sparse, null: Array, row_sizes: Array, column_sizes: Array, lengths: Array | None
 ) -> Array:
-    """A weight for each row of `null`. The sizes are what A's rows and columns were divided by.
+    """Return, for each row of A, a weight that is large if the row is a good one to leave out.
 
-    `lengths` are from `pseudoinverse_lengths`, if those are known.
+    `null` is a basis of the left null space. The sizes are what A's rows and columns were divided
+    by. `lengths` are those of `pseudoinverse_lengths`, if they are known already.
     """
     if null.shape[1] == 1 and (np.diff(A.indptr) == 2).all() and np.abs(null).min() > ROUNDING:
         y = np.abs(null[:, 0])
@@ -49,7 +50,7 @@ def _mean_distances(A: Sparse, y: Array, demands: Array, column_sizes: Array) ->
 
 
 def pseudoinverse_lengths(gram: Gram, null: Array) -> Array:
-    """Of its columns, by random solves."""
+    """Estimate the relative 2-norms of the m columns of pinv(A), from solves with random vectors."""
     rng, squares = np.random.default_rng(0), np.zeros(len(null))
     for _ in range(CENTRALITY_SAMPLES // AT_ONCE):
         X = gram.solve(gram.A @ rng.standard_normal((gram.A.shape[1], AT_ONCE)))

@@ -63,6 +63,7 @@ class ComponentSorter:
     others: list[Part] = field(default_factory=list)
 
     def sort(self, stacks: Sequence[Part]) -> None:
+        """Set aside those of these components that can be factored sparsely, alone or in bundles."""
         tiny, small, counts = list[Part](), list[Part](), np.diff(self.A.indptr)
         for rows, columns in stacks:
             entries = rows.shape[1] * columns.shape[1]
@@ -86,6 +87,7 @@ class ComponentSorter:
             self._take_those_of_full_rank(alike)
 
     def take_large(self, rows: Array, columns: Array) -> None:
+        """Factor one large component sparsely, unless it needs an SVD or an SVD is quicker."""
         stacks, entries = [(rows[None], columns[None])], len(rows) * len(columns)
         (m, _), has_svd = (A := self._oriented(stacks)).shape, fits_dense(entries)
         most = min(

@@ -32,7 +32,7 @@ MOST_WARNINGS = 3
 
 
 def convert_if_sparse(matrix: Matrix) -> Matrix | None:
-    """None if it is as well to factor the matrix densely."""
+    """Return the matrix in sparse form, or None if it is as well to factor it densely."""
     if matrix.is_sparse:
         return matrix if stays_sparse(matrix) else None
     if (
@@ -44,7 +44,7 @@ def convert_if_sparse(matrix: Matrix) -> Matrix | None:
 
 
 def sparse_alternatives(shape: tuple[int, ...], properties: str) -> str:
-    """The way out where `properties` need too much memory."""
+    """Return advice on what to ask for where `properties` need too much memory."""
     if properties == "P1":
         return "Leave out rows or columns that others repeat, or pass a submatrix."
     is_left = shape[0] >= shape[1] if "34" in properties else "3" in properties
@@ -65,7 +65,7 @@ class Factoring:
     bundles: bool = True
 
     def of(self, matrix: Matrix, cutoff: Cutoff, speak: Warn = warn) -> Components | None:
-        """None where one SVD of the whole is better, or is the only way."""
+        """Split and factor the matrix. Return None if one SVD of the whole is better, or is needed."""
         if (cutoff := cutoff.checked()) != Cutoff(cutoff.rank):
             return None
         size, messages = math.prod(matrix.values.shape), list[str]()
@@ -96,7 +96,7 @@ class Factoring:
         return found
 
     def densely(self, part: SparseFactorization, most_entries: float) -> Components | None:
-        """The same part by SVDs, if they fit."""
+        """Factor a part again by SVDs. Return None if it has over `most_entries`, or does not fit."""
         matrix, stacks = Matrix(sp.csr_array(part.A)), self._stacks(part.A)
         entries = sum(rows.size * columns.shape[1] for rows, columns in stacks)
         if entries > most_entries or not fits_dense(entries):

@@ -1,4 +1,4 @@
-"""From a user's matrix to its `Factorization`: the units, the SVD and the rank."""
+"""Factor a user's matrix densely: equilibrate it, take its SVD and decide its rank."""
 
 from __future__ import annotations
 
@@ -57,7 +57,11 @@ def factorize(
     speak: Warn = warn,
     deadline: Deadline = NEVER,
 ) -> Factorization:
-    """`properties` says which side may be rescaled; `speak` takes the warnings."""
+    """Return the `Factorization` of A.
+
+    `properties` decides whether the columns or the rows may be equilibrated, and `speak` is called
+    with each warning.
+    """
     if isinstance(A, Factorization):
         return A
     matrix, cutoff = as_matrix(A, keep_sparse=True), (cutoff or Cutoff()).checked()
@@ -135,6 +139,7 @@ def _spread_along(matrix: Matrix, axis: int) -> float:
 
 
 def has_unequal_rows(matrix: Matrix) -> bool:
+    """Tell whether the rows differ enough in size to need equilibration."""
     return _spread_along(matrix, 1) > UNEQUAL_UNITS
 
 

@@ -42,10 +42,12 @@ FINDING_THE_RANK = "finding the rank of A"
 
 @dataclass(frozen=True, eq=False)
 class LeftNullSpace:
-    """`null_basis`' A is zero. Each tie is 1 on its own one of the rows `dependent`, and 0 on the others.
+    """A sparse basis N of the left null space, so that N' A = 0.
 
-    `condition` is about that of A with equal rows. If `is_doubtful`, an SVD of A might decide on
-    another rank. So many real directions are as `weak` as saving A with few digits would leave.
+    Each column of N is 1 on its own one of the rows `dependent`, and 0 on the others. `condition`
+    estimates that of A with equilibrated rows. If `is_doubtful`, an SVD of A might decide on
+    another rank. `weak` counts the singular values that are kept, but are as small as saving A with
+    few digits would make them.
     """
 
     null_basis: Sparse
@@ -57,10 +59,12 @@ class LeftNullSpace:
 
     @classmethod
     def none(cls, rows: int, condition: float) -> LeftNullSpace:
+        """Return the empty left null space of a matrix of full row rank."""
         return cls(sp.csr_array((rows, 0)), np.arange(0), condition)
 
     @cached_property
     def independent(self) -> Array:
+        """The indices of the rank(A) rows that are not `dependent`."""
         return np.delete(np.arange(self.null_basis.shape[0]), self.dependent)
 
     @cached_property
@@ -69,7 +73,9 @@ class LeftNullSpace:
         return [rows for rows, _ in connected_parts(self.null_basis)]
 
     def null_space(self, rows: Array) -> Array:
-        """An orthonormal basis of the ties among those rows, which are whole groups."""
+        """Return an orthonormal basis of the null vectors on these rows, each of which lies wholly
+        there.
+        """
         null_basis = self.null_basis[rows]
         return np.linalg.qr(null_basis[:, np.unique(null_basis.indices)].toarray())[0]
 
@@ -85,7 +91,7 @@ class LeftNullSpace:
 
     @cached_property
     def range_basis(self) -> Sparse:
-        """Of A's columns' span: one for each independent row, with what the others then hold."""
+        """A sparse basis (m x r) of the range of A, which is the identity on the independent rows."""
         each = sp.eye_array(self.null_basis.shape[0], format="csc")
         return sp.csr_array(each - each[:, self.dependent] @ self.null_basis.T)[:, self.independent]
 
@@ -102,14 +108,18 @@ class _SmallestSingular(NamedTuple):
 
 
 def mild_condition(eps: float) -> float:
-    """For input of this precision, whose rounding must stay well below its weakest direction."""
+    """Return the largest condition number that is harmless for input of precision `eps`."""
     return min(MILD_CONDITION, 0.01 / eps)
 
 
 def find_left_null_space(
     A: Sparse, eps: float, most: int, deadline: Deadline, *, prefers_central: bool = False
 ) -> LeftNullSpace | None:
-    """None if over `most` rows are dependent, or nearly so; or if there is no gap at the rank."""
+    """Find the left null space of a sparse A.
+
+    Return None if over `most` rows are dependent or nearly so, or if there is no spectral gap at
+    the rank.
+    """
     if A.shape[0] - A.shape[1] > most:
         return None
     A = A @ sp.diags_array(1 / (lengths := vector_norms(A, 0)))
@@ -220,14 +230,14 @@ def _echelon_null_basis(
 
 
 def tiny_conditions(stack: Array) -> tuple[Array, Array]:
-    """The rank and the condition of each matrix, with its columns in equal units."""
+    """Return the rank and condition number of each matrix in a stack, with equilibrated columns."""
     s = np.linalg.svd(stack / np.abs(stack).max(axis=1, keepdims=True), compute_uv=False)
     ranks = np.count_nonzero(s > rounding_level(stack.shape[1:], EPS) * s[:, :1], axis=1)
     return ranks, s[:, 0] / s[np.arange(len(s)), ranks - 1]
 
 
 def left_null_space_of_tiny_parts(A: Sparse) -> LeftNullSpace:
-    """For a matrix whose components are all tiny, and of a mild condition."""
+    """Find the left null space of a matrix whose components are all tiny and well conditioned."""
     places, null_basis, dependent, worst = [np.arange(0)], [np.zeros((0, 0))], [np.arange(0)], 1.0
     for rows, columns in parts_by_shape(A):
         ranks, conditions = tiny_conditions(stack := stack_parts(A, rows, columns))

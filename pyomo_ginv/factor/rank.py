@@ -34,9 +34,11 @@ class Cutoff:
 
     @property
     def is_given(self) -> bool:
+        """Whether the user set any of `rank`, `rtol` and `atol`."""
         return any(value is not None for value in (self.rank, self.rtol, self.atol))
 
     def checked(self) -> Cutoff:
+        """Return a validated copy, or raise `InputError` for a bad value or combination."""
         if self.rank is None:
             rtol = None if self.rtol is None else non_negative("rtol", self.rtol, below=1)
             return Cutoff(
@@ -47,18 +49,19 @@ class Cutoff:
         return Cutoff(whole_number("rank", self.rank))
 
     def count(self, s: Array) -> int:
-        """As in SciPy: the singular values of A itself above atol + rtol * the largest."""
+        """Count the singular values above atol + rtol * s[0], as SciPy does."""
         return int(np.count_nonzero(s > (self.atol or 0) + (self.rtol or 0) * s[0]))
 
 
 def count_above(s: Array, rtol: float) -> int:
+    """Count the singular values above rtol * s[0]."""
     return int(np.count_nonzero(s > rtol * s[0]))
 
 
 def numerical_rank(
     matrix: Matrix, s: Array, residual_at: Callable[[int], float], *, has_units: bool
 ) -> int:
-    """The number of singular values above rounding, or fewer if float64 cannot invert them all."""
+    """Count the singular values above rounding, or fewer if float64 cannot invert them all."""
     rank = count_above(s, rounding_level(matrix.values.shape, matrix.eps))
     if rank <= count_above(s, 100 * INVERTIBLE_RTOL):
         return rank
@@ -74,6 +77,7 @@ def numerical_rank(
 
 
 def has_spectral_gap(s: Array, rank: int) -> bool:
+    """Tell whether the singular values drop clearly after the first `rank`."""
     return rank in (0, len(s)) or bool(s[rank - 1] >= CLEAR_SPECTRAL_GAP * s[rank])
 
 
@@ -94,6 +98,7 @@ def harmful_offsets(values: Array, eps: float) -> Array:
 
 
 def roundoff_warning(labels: Labels | None, peaks: Array, roundoff: Array, side: str) -> str:
+    """Return the warning that the rows or columns marked `roundoff` were taken as zero."""
     return (
         f"A has only rounding noise (at most {peaks[roundoff].max():.0e}) in "
         f"{named(labels, np.flatnonzero(roundoff), side)}, which is taken as zero. If it is real, "
@@ -102,7 +107,7 @@ def roundoff_warning(labels: Labels | None, peaks: Array, roundoff: Array, side:
 
 
 def loss_warning(matrix: Matrix, s: Array, V: Array, rank: int, side: str) -> str | None:
-    """What to say if the default rank may have cost a real direction."""
+    """Return a warning if the default rank may have dropped a real direction, or else None."""
     level = rounding_level(matrix.values.shape, matrix.eps)
     if rank in (0, len(s)):
         return None
@@ -133,6 +138,7 @@ def loss_warning(matrix: Matrix, s: Array, V: Array, rank: int, side: str) -> st
 
 
 def rounding_warning(s: Array, rank: int) -> str:
+    """Return the warning that A looks like a matrix of `rank` that was saved with few digits."""
     return (
         f"A counts as rank {len(s)}, but its singular values have a gap: number {rank} is "
         f"{s[rank - 1] / s[0]:.1e} of the largest and number {rank + 1} only "
@@ -143,11 +149,12 @@ def rounding_warning(s: Array, rank: int) -> str:
 
 
 def safe_rank(factors: Factorization) -> int:
+    """Return the largest rank at which A can be inverted with a margin in float64."""
     return count_above(factors.s, 10 * INVERTIBLE_RTOL) if factors.rank else 0
 
 
 def conditioning_advice(factors: Factorization) -> str:
-    """The way out of an ill-conditioned A; nothing if it is not."""
+    """Return advice for an ill-conditioned A, or an empty string for any other."""
     if safe_rank(factors) == factors.rank:
         return ""
     if len(offsets := harmful_offsets(factors.A, EPS)):

@@ -38,18 +38,22 @@ class SparseFactorization:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The shape (m, n) of A."""
         return self.A.shape
 
     @property
     def rank(self) -> int:
+        """The number of independent rows."""
         return len(self.left_null.independent)
 
     @property
     def condition(self) -> float:
+        """An estimate of the condition number of the equilibrated A."""
         return self.left_null.condition
 
     @property
     def roundoff(self) -> float:
+        """The relative error that rounding can have left in the left null space."""
         return roundoff_level(self.condition)
 
     @property
@@ -59,12 +63,15 @@ class SparseFactorization:
 
     @cached_property
     def scaled_A(self) -> Sparse:
+        """A with equilibrated columns, divided by `scale`."""
         return sp.csr_array(divide(self.A, self.units.T * self.scale))
 
     def equations(self, *, symmetric: bool) -> tuple[Sparse, Sparse]:
-        """matrix @ X = targets for a scaled inverse X, on independent rows.
+        """Return (matrix, targets), r x n and r x m, with matrix @ X = targets for a scaled inverse
+        X.
 
-        If `symmetric`, that is P13. Otherwise it is P1, if X is zero for the dependent rows.
+        If `symmetric`, these equations are P13. Otherwise they are P1, for an X whose columns for
+        the dependent rows are zero.
         """
         left_null, rows = self.left_null, self.left_null.independent
         identity = sp.eye_array(self.shape[0], format="csr")
@@ -72,13 +79,17 @@ class SparseFactorization:
         return sp.csc_array(self.scaled_A[rows]), targets
 
     def transposed(self) -> SparseFactorization:
+        """Return the factorization of A', which shares this one's null space."""
         return replace(self, A=self.A.T, units=self.units.T, is_transposed=not self.is_transposed)
 
     def uniformly_scaled(self) -> SparseFactorization:
+        """The same factorization with one scale factor for all columns."""
         return replace(self, units=np.ones((1, 1)), scale=float(abs(self.A).max()))
 
 
 class Component(NamedTuple):
+    """The factors of the submatrix of A on `rows` and `columns`."""
+
     rows: Array
     columns: Array
     factors: Factorization | SparseFactorization
@@ -97,24 +108,30 @@ class Components:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The shape (m, n) of A."""
         return self.A.shape
 
     @cached_property
     def rank(self) -> int:
+        """The rank of A, which is the sum of its parts' ranks."""
         return sum(part.factors.rank for part in self.parts)
 
     @cached_property
     def condition(self) -> float:
+        """The largest condition number of a part."""
         return max((part.factors.condition for part in self.parts), default=1.0)
 
     @property
     def truncated(self) -> bool:
+        """Whether `A` differs from the input, because roundoff was dropped or a rank was cut."""
         return self.A is not self.matrix.values
 
     @property
     def rows(self) -> Labels | None:
+        """The labels of A's rows, if it has any."""
         return self.matrix.rows
 
     @property
     def columns(self) -> Labels | None:
+        """The labels of A's columns, if it has any."""
         return self.matrix.columns

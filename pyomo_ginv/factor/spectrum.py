@@ -21,7 +21,7 @@ LARGEST_ROUNDOFF = 5e-13
 
 
 def rounding_level(shape: tuple[int, ...], eps: float) -> float:
-    """The relative size of singular values that rounding alone can cause."""
+    """Return the relative size of the singular values that rounding alone can cause."""
     # The first term is the SVD's own error. The second bounds the input's rounding; it must
     # not grow with the long side, or a tall float32 matrix would lose real directions.
     return float(max(max(*shape, 20) * EPS, np.sqrt(min(shape)) * eps))
@@ -39,7 +39,7 @@ def roundoff_columns(peaks: Array, length: int, eps: float) -> Array:
 
 
 def relative_spreads(values: Array) -> Array:
-    """How much each column varies beside its size; 1 for a zero column."""
+    """Return each column's range of values over its largest magnitude, or 1 for a zero column."""
     low, high = values.min(axis=0), values.max(axis=0)
     peaks = np.maximum(high, -low)
     return np.divide(high - low, peaks, out=np.ones_like(peaks), where=peaks > 0)
@@ -64,7 +64,7 @@ def powers_of(values: Array, bases: Array) -> Array:
 
 
 def spectral_gap(s: Array) -> int | None:
-    """Where the singular values fall off a cliff, down to the level of rounded digits."""
+    """Return how many singular values precede a steep drop to the size of rounded digits, or None."""
     if len(s) < 2:
         return None
     drops = np.where(s[1:] < SUSPICIOUS_LEVEL * s[0], s[:-1] / s[1:], 0)
@@ -72,7 +72,7 @@ def spectral_gap(s: Array) -> int | None:
 
 
 def rank_before_rounding(matrix: Matrix, equalized: Array, s: Array) -> int | None:
-    """The rank that A seems to have had before it was saved with few digits, if a lower one."""
+    """Return the lower rank that A seems to have had before it was saved with few digits, or None."""
     values = matrix.values
     if (rank := spectral_gap(s)) is None or np.array_equal(values, values.round()):
         return None

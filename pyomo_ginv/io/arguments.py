@@ -24,6 +24,7 @@ ORDERS = ("columns", "rows", "most-violated")
 
 
 def parse_properties(properties: Any) -> str:
+    """Return the standard name of a set of properties, by default "P123", or raise `InputError`."""
     if properties is None:
         return "P123"
     if isinstance(properties, str) and properties[:1] in ("p", "P") and properties[1:].isdigit():
@@ -37,7 +38,7 @@ def parse_properties(properties: Any) -> str:
 
 
 def allowed_directions(factors: Factorization, directions: Any) -> Array:
-    """An orthonormal basis of what the columns of `directions` span within null(A')."""
+    """Return an orthonormal basis of the columns of `directions`, projected on null(A')."""
     given, m = np.asarray(directions, dtype=float), factors.shape[0]
     if given.ndim != 2 or len(given) != m or not np.isfinite(given).all():
         raise InputError(f"directions must be a finite matrix with {m} rows, as A has.")
@@ -71,7 +72,9 @@ def violated_cuts(
     tol: float,
     present: Collection[Cut],
 ) -> list[Cut]:
-    """The first violated equations that are not `present`; by default 1% of all of them."""
+    """List (i, j) of the first violated equations of P2 that are not `present`; by default 1% of
+    all.
+    """
     violation = scaled_violation(factors, H)
     for cut in present:
         violation[cut] = 0
@@ -82,6 +85,7 @@ def violated_cuts(
 
 
 def as_costs(costs: Any, A: Matrix) -> Array:
+    """Validate the user's costs, and return an array that broadcasts to H."""
     values = _per_entry("costs", costs, A)
     if (values < 0).any():
         raise InputError(f"costs must not be negative, but one is {values.min():g}.")
@@ -89,6 +93,7 @@ def as_costs(costs: Any, A: Matrix) -> Array:
 
 
 def as_bounds(bounds: Any, A: Matrix) -> tuple[Array, Array]:
+    """Validate the user's bounds, and return (lower, upper) as arrays that broadcast to H."""
     if isinstance(bounds, (str, Mapping)) or not hasattr(bounds, "__len__") or len(bounds) != 2:
         raise InputError(
             f"bounds must be a pair (lower, upper), such as (0, None), not {bounds!r}."
@@ -104,6 +109,7 @@ def as_bounds(bounds: Any, A: Matrix) -> tuple[Array, Array]:
 
 
 def refuse_contradiction(costs: Array, lower: Array, upper: Array) -> None:
+    """Raise if an infinite cost forces an entry to zero while its bounds exclude zero."""
     if np.isinf(costs).any() and (both := np.isinf(costs) & ((lower > 0) | (upper < 0))).any():
         i, j = np.argwhere(both)[0]
         raise NoSuchInverseError(

@@ -21,6 +21,7 @@ STANDARD_OUTPUT = "-"
 
 
 def require_writable(path: PathLike) -> Path:
+    """Return the resolved path, or raise `InputError` if no file can be written there."""
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise InputError(f"Cannot write {path}: the folder {target.parent} does not exist.")
@@ -32,6 +33,7 @@ def require_writable(path: PathLike) -> Path:
 
 
 def make_folder(path: PathLike) -> Path:
+    """Create a folder and its parents if they are missing, or raise `InputError`."""
     try:
         Path(path).mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -41,6 +43,7 @@ def make_folder(path: PathLike) -> Path:
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[IO[bytes]]:
+    """Yield a binary stream whose content replaces the file only once it is complete."""
     target = require_writable(path)
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
@@ -58,6 +61,7 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
 
 
 def write_bytes(path: PathLike, content: bytes) -> None:
+    """Write `content` to a file atomically, or to standard output for "-"."""
     if path == STANDARD_OUTPUT:
         _print_bytes(content)
         return
@@ -77,12 +81,14 @@ def _print_bytes(content: bytes) -> None:
 
 
 def write_text(path: PathLike, text: str) -> None:
+    """Write `text` to a file atomically, as UTF-8."""
     write_bytes(path, text.encode())
 
 
 def csv_bytes(
     rows: Iterable[Iterable[object]], delimiter: str = ",", *, quoted: bool = False
 ) -> bytes:
+    """Encode rows as CSV, with a byte-order mark for Excel if they are not plain ASCII."""
     text = io.StringIO()
     csv.writer(
         text,
@@ -96,4 +102,5 @@ def csv_bytes(
 
 
 def write_csv(path: PathLike, rows: Iterable[Iterable[object]]) -> None:
+    """Write rows to a CSV file atomically."""
     write_bytes(path, csv_bytes(rows))

@@ -9,6 +9,7 @@ from pyomo_ginv.linalg.arrays import Array, Labels
 
 
 def to_frame(values: Array, index: Labels | None, columns: Labels | None) -> Any:
+    """Return a copy of `values` as a pandas DataFrame with these labels."""
     try:
         import pandas
     except ImportError as error:

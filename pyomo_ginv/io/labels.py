@@ -13,7 +13,7 @@ from pyomo_ginv.options import suggestion
 
 
 def labels_of(data: Any) -> tuple[Labels | None, ...]:
-    """For each axis of a pandas, xarray or polars object; nothing for anything else."""
+    """Return the labels of each axis of a pandas, xarray or polars object; any other has none."""
     if hasattr(data, "dims") and hasattr(data, "coords"):
         return tuple(
             tuple(data.coords[d].values.tolist()) if d in data.coords else None for d in data.dims
@@ -68,6 +68,7 @@ def _only_counts(labels: Labels) -> bool:
 
 
 def named(labels: Labels | None, positions: Array, side: str) -> str:
+    """Name the first five of these rows or columns for a message, by label or by position."""
     names = [repr(labels[at] if labels else int(at)) for at in positions[:5]]
     more = f" and {len(positions) - 5} more" * (len(positions) > 5)
     return f"{side}{'s' * (len(positions) > 1)} {', '.join(names)}{more}"

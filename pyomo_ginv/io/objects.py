@@ -39,12 +39,15 @@ class Matrix:
 
     @property
     def is_sparse(self) -> bool:
+        """Whether the values are a SciPy sparse array."""
         return bool(scipy.sparse.issparse(self.values))
 
     def transposed(self) -> Matrix:
+        """Return the transpose, with its labels."""
         return Matrix(self.values.T, self.eps, self.columns, self.rows)
 
     def relabelled(self, rows: Iterable[Any] | None, columns: Iterable[Any] | None) -> Matrix:
+        """Return the matrix with these labels, checked. None keeps those of that axis."""
         m, n = self.values.shape
         return replace(
             self,
@@ -105,13 +108,14 @@ def _sparse_matrix(data: Sparse, name: str) -> Matrix:
 
 
 def as_shaped_like_inverse(data: Any, shape: tuple[int, ...], name: str) -> Array:
+    """Convert `data` to an n x m array, where A has `shape` (m, n), or raise `InputError`."""
     values = as_matrix(data, name).values
     require_inverse_shape(values.shape, shape, name)
     return values
 
 
 def require_inverse_shape(found: tuple[int, ...], shape: tuple[int, ...], name: str) -> None:
-    """For a matrix that must be n x m, where A has `shape`."""
+    """Raise `InputError` unless `found` is (n, m), where A has `shape` (m, n)."""
     if found != shape[::-1]:
         hint = " Is it transposed?" if found == shape else ""
         raise InputError(
@@ -121,6 +125,7 @@ def require_inverse_shape(found: tuple[int, ...], shape: tuple[int, ...], name: 
 
 
 def stays_sparse(matrix: Matrix) -> bool:
+    """Tell whether a matrix is sparse, and too large to be simply made dense."""
     return matrix.is_sparse and math.prod(matrix.values.shape) > SMALL_ENTRIES
 
 
@@ -219,7 +224,7 @@ def _unpack_param(param: Any, name: str) -> tuple[Sequence[Sequence[Any]], Label
 
 
 def flattened(*labels: Hashable) -> tuple[Hashable, ...]:
-    """Pyomo's key for these labels, each of which may be a tuple."""
+    """Return Pyomo's flat index for these labels, each of which may be a tuple."""
     return tuple(
         part for label in labels for part in (label if isinstance(label, tuple) else (label,))
     )
@@ -235,7 +240,7 @@ def _labels(what: str, labels: Iterable[Any], count: int) -> Labels:
 def aligned(
     H: Matrix, columns: Labels | None, rows: Labels | None, name: str, *, lenient: bool = False
 ) -> Matrix:
-    """H with its rows in the order of A's `columns`, and its columns in that of A's `rows`."""
+    """Reorder the rows of H to match A's `columns`, and its columns to match A's `rows`."""
     values = H.values
     if (
         order := order_for(columns, H.rows, f"the rows of {name}", "A's columns", lenient=lenient)

@@ -1,4 +1,4 @@
-"""`read_matrix`"""
+"""The public function `read_matrix`, which picks a reader for a file and reports its notes."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ _OTHER_PACKINGS = (b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 
 
 def suffix_of(path: PathLike) -> str:
-    """The ending that names the format, which may stand before ".gz"."""
+    """Return the ending that names the file's format, which may stand before ".gz"."""
     return Path(Path(path).name.lower().removesuffix(".gz")).suffix
 
 
@@ -104,6 +104,7 @@ def read_matrix(
 def read_labelled(
     path: PathLike, layout: Layout, *, vector_ok: bool = False, tell: Callable[[str], None] = warn
 ) -> Matrix:
+    """Read a file as a `Matrix` with its labels, and call `tell` with each note or doubt."""
     layout = replace(layout, skip_rows=whole_number("skip_rows", layout.skip_rows))
     if layout.decimal is not None:
         one_of("decimal mark", layout.decimal, (".", ","))

@@ -20,13 +20,17 @@ ROUNDINGS = 32
 
 
 def is_asked(symmetric: Any) -> bool:
+    """Validate the argument `symmetric`, and return it as a bool."""
     if symmetric is not None and not isinstance(symmetric, (bool, np.bool_)):
         raise InputError(f"symmetric must be True or False, not {symmetric!r}.")
     return bool(symmetric)
 
 
 def properties_for(properties: Any, *, symmetric: bool) -> str:
-    """If A and H are symmetric, H A is the transpose of A H. So P3 and P4 are the same."""
+    """Return the properties that an inverse has, given those asked for and `symmetric`.
+
+    If A and H are symmetric, H A is the transpose of A H. So P3 and P4 are the same.
+    """
     if not symmetric:
         return parse_properties(properties)
     asked = parse_properties("P1" if properties is None else properties)
@@ -34,7 +38,7 @@ def properties_for(properties: Any, *, symmetric: bool) -> str:
 
 
 def as_symmetric(A: Matrix) -> Matrix:
-    """With what rounding has left between its two halves removed."""
+    """Return (A + A') / 2, or raise `InputError` if the halves differ by more than rounding."""
     values, (m, n) = A.values, A.values.shape
     if m != n:
         raise InputError(
@@ -61,7 +65,7 @@ def _entry(A: Matrix, i: int, j: int) -> str:
 
 
 def require_symmetric(name: str, values: Array) -> None:
-    """For an array that broadcasts to H."""
+    """Raise `InputError` unless an array that broadcasts to H is symmetric once it is broadcast."""
     if values.shape[0] != values.shape[1]:  # it is the same along one side, so must be on both
         pairs = [(0, at) for at in np.flatnonzero(values != values[0, 0])[:1]]
     else:

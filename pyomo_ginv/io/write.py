@@ -35,6 +35,7 @@ _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 
 
 def write_labelled(path: PathLike, matrix: Matrix) -> None:
+    """Write a `Matrix` atomically, with its labels if the format holds them."""
     require_format(path)
     ending = ".csv" if path == STANDARD_OUTPUT else suffix_of(path)
     if (
@@ -52,6 +53,7 @@ def write_labelled(path: PathLike, matrix: Matrix) -> None:
 
 
 def require_format(path: PathLike) -> None:
+    """Raise `InputError` unless the path is writable and its ending names a known format."""
     if path == STANDARD_OUTPUT:
         return
     if suffix_of(path) not in _WRITERS:

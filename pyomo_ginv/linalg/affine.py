@@ -24,11 +24,12 @@ PROBED_ENTRIES = 100_000
 
 @dataclass(frozen=True, eq=False)
 class AffineSet:
-    """The matrices `origin` + D, in the scaled units of a `Factorization`.
+    """The n x m matrices `origin` + D, scaled as the inverses of a `Factorization` are.
 
-    The columns of D lie in `left`. Seen from `tied` (by default all of `left`), D vanishes
-    on `banned`. In the coordinates of `left.basis`, D is orthogonal to each of `cuts`.
-    Rounding may have turned the directions by `roundoff`.
+    The columns of D lie in the subspace `left` of R^n. With T a basis of `tied` (by default of
+    `left`) and B a basis of the subspace `banned` of R^m, T' D B = 0. In the coordinates of
+    `left.basis`, D is orthogonal to each of `cuts`. Rounding may have turned the directions D by
+    `roundoff`.
     """
 
     origin: Array
@@ -45,11 +46,13 @@ class AffineSet:
 
     @cached_property
     def dimension(self) -> int:
+        """The dimension of the space of directions D."""
         equations = (self.tied or self.left).dimension * self.banned.dimension
         equations += 0 if self.cuts is None else len(self.cuts)
         return int(self.left.dimension * self.origin.shape[1] - equations)
 
     def astype(self, dtype: type) -> AffineSet:
+        """Return the same set with its arrays in another precision."""
         return replace(
             self,
             origin=self.origin.astype(dtype),
@@ -83,10 +86,13 @@ class AffineSet:
         return allowed.project_rows(left.project_columns(X))
 
     def project(self, X: Array) -> Array:
+        """Return the member of the set that is nearest to X in the Frobenius norm."""
         return self.origin + self.direction(X)  # the origin is orthogonal to every direction
 
     def distance(self, X: Array) -> float:
-        """From X to the set. For a large X it is estimated, from random mixtures of its columns."""
+        """Return the Frobenius distance from X to the set; for a large X, a randomized estimate of
+        it.
+        """
         if X.size <= PROBED_ENTRIES or self.cuts is not None:
             return float(np.linalg.norm(X - self.project(X)))
         mixtures = np.random.default_rng(0).standard_normal((X.shape[1], PROBES)) / PROBES**0.5
@@ -98,27 +104,29 @@ class AffineSet:
         return float(np.linalg.norm(off))
 
     def transposed(self) -> AffineSet:
+        """Return the set of the transposes. The set must be a product."""
         assert self.is_product
         return AffineSet(
             self.origin.T, self.banned.complement, self.left.complement, roundoff=self.roundoff
         )
 
     def restrict_to_columns(self, chosen: Array) -> AffineSet:
-        """Those columns alone. They must include all that `banned` touches."""
+        """Return the set of the `chosen` columns, which must include all that `banned` touches."""
         vectors, sizes, _ = svd(self.banned.vectors[chosen])  # each size is 0 or 1
         banned = Subspace(vectors[:, sizes > 0.5], self.banned.orthogonal)
         return replace(self, origin=self.origin[:, chosen], banned=banned)
 
     def translate_to(self, X: Array) -> AffineSet:
-        """The parallel set that holds X."""
+        """Return the parallel set that contains X."""
         return replace(self, origin=X - self.direction(X))
 
     @cached_property
     def tied_coordinates(self) -> Array | None:
+        """A basis of `tied` in the coordinates of `left.basis`, or None without `tied`."""
         return None if self.tied is None else self.left.basis.T @ self.tied.basis
 
     def project_coordinates(self, Y: Array) -> Array:
-        """`direction` for D = left.basis @ Y; Y may be a stack."""
+        """Project D = left.basis @ Y on the directions, in the coordinates Y. Y may be a stack."""
         if (tied := self.tied_coordinates) is None:
             Y = self.banned.complement.project_rows(Y)
         else:
@@ -142,7 +150,7 @@ class AffineSet:
 
 
 def inverse_set(factors: Factorization, properties: str) -> AffineSet:
-    """The inverses with the given properties."""
+    """Return the affine set of the scaled inverses that have the given properties."""
     if properties in TRANSPOSES:
         return inverse_set(factors.transposed(), TRANSPOSES[properties]).transposed()
     m, n = factors.shape
@@ -168,13 +176,15 @@ def inverse_set(factors: Factorization, properties: str) -> AffineSet:
 
 
 def restricted_set(factors: Factorization, kept: Array) -> AffineSet:
-    """The P13 inverses that vanish on null(A') except along the columns of `kept`."""
+    """Return the set of P13 inverses that vanish on null(A') except along the columns of `kept`."""
     banned = Subspace(np.hstack([factors.U, kept]), orthogonal=True)
     return AffineSet(factors.scaled_pinv, factors.null_space, banned, roundoff=factors.roundoff)
 
 
 def leading_directions(factors: Factorization, H: Array, count: int) -> tuple[Array, Array]:
-    """The directions of null(A') on which H is largest, as columns, and its size on each."""
+    """Return the `count` directions of null(A') on which H is largest (m x count), and its sizes
+    there.
+    """
     _, sizes, directions = svd(factors.p2_violation(H))
     real = sizes[:count] > 1e-11 * np.linalg.norm(H)
     # Small singular vectors drift out of null(A') by rounding.

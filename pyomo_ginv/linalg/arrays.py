@@ -21,22 +21,24 @@ SPARSE_SHARE = 0.15
 
 
 def share_of_nonzeros(A: Array | Sparse) -> float:
+    """Return the fraction of the entries of a dense or sparse matrix that are not zero."""
     count = np.count_nonzero(A) if isinstance(A, np.ndarray) else A.nnz
     return float(count / A.shape[0] / A.shape[1])
 
 
 def has_few_nonzeros(A: Array | Sparse) -> bool:
+    """Tell whether A is sparse enough for sparse arithmetic to pay."""
     return share_of_nonzeros(A) <= SPARSE_SHARE
 
 
 def max_abs(A: Array | Sparse, axis: int) -> Array:
-    """The size of each column for axis 0, and of each row for axis 1."""
+    """Return the largest magnitude in each column (axis 0) or in each row (axis 1)."""
     peaks = abs(A).max(axis=axis)
     return peaks if isinstance(peaks, np.ndarray) else peaks.toarray().ravel()
 
 
 def divide(X: Array | Sparse, by: Array) -> Array | Sparse:
-    """`by` is a row, a column or one number. A sparse X stays sparse."""
+    """Divide X by a row, a column or one number. A sparse X stays sparse."""
     if isinstance(X, np.ndarray):
         return X / by
     if by.size == 1:

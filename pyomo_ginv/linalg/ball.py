@@ -29,21 +29,22 @@ class Ball:
 
     @classmethod
     def of(cls, factors: Factorization, max_noise: float) -> Ball:
-        """For scaled inverses."""
+        """Return the ball of the scaled inverses whose noise is at most `max_noise`."""
         centre, units = scaled_pseudoinverse(factors), factors.line_units
         share = math.sqrt(max_noise - 1) * math.sqrt(max_noise + 1)
         return cls(centre, share * frobenius(centre / units), units)
 
     @cached_property
     def largest_norm(self) -> float:
+        """The Frobenius norm of an inverse on the boundary of the ball."""
         return math.hypot(frobenius(self.centre / self.units), self.radius)
 
     def holds(self, X: Array, tolerance: float = ROUNDING) -> bool:
-        """By the norm of X itself, which is what users measure."""
+        """Tell whether X meets the limit, by the norm of X itself, which is what users measure."""
         return frobenius(X / self.units) <= self.largest_norm * (1 + tolerance)
 
     def relative_distance(self, X: Array) -> float:
-        """The distance from the centre, in radii."""
+        """Return the distance of X from the centre, divided by the radius."""
         return frobenius((X - self.centre) / self.units) / self.radius
 
     def project(self, X: Array, reach: float) -> Array:

@@ -24,7 +24,7 @@ def projector_columns(basis: Array, indices: Array | Sequence[int]) -> Array:
 def independent_cuts(
     factors: Factorization, present: Sequence[Cut], new: Sequence[Cut]
 ) -> list[Cut]:
-    """The `new` cuts that P1, P3 and the cuts before them do not already imply."""
+    """Return those `new` cuts that P1, P3 and the cuts before them do not already imply."""
     rows, columns = np.array([*present, *new]).T
     gram = projector_columns(factors.V, rows)[rows] * projector_columns(factors.U, columns)[columns]
     # A Cholesky factorization that passes over the dependent rows.

@@ -19,25 +19,27 @@ UNCAPPED_SPREAD, UNIT_CAPS = 1e6, (1e-3, 1e5)
 
 
 def roundoff_level(condition: float) -> float:
-    """How far rounding can have turned singular vectors, with a margin."""
+    """Bound the angle by which rounding can have turned singular vectors, with a margin."""
     return min(max(30 * EPS * condition, ROUNDING), 1e-4)
 
 
 def fixed_row_tolerance(condition: float) -> float:
-    """If the null space moves a row of H by less, holding that row costs under 1e-10."""
+    """Return how little the null space must move a row of H for fixing it to cost under 1e-10."""
     return max(1e-14, min(roundoff_level(condition), 1e-10 / condition))
 
 
 @dataclass(frozen=True, eq=False)
 class Factorization:
-    """A / scale = U diag(s) V', where scale makes s[0] * s[-1] equal to one.
+    """The thin SVD A / scale = U diag(s) V', where scale makes s[0] * s[-1] equal to one.
 
-    Where the columns, or the rows, are in very different units, A is first divided by
-    `column_units`, or by `row_units`. The paper's tolerances hold for that scaled matrix;
-    `scale_inverse` gives its inverses. When `truncated`, `A` is the input cut to the chosen rank,
-    `uncut` is the input itself, and `lacks_spectral_gap` says that its singular values have no gap at the cut.
-    When `doubtful`, its smallest singular values may be noise. When `refined`, the pseudoinverse of
-    full row rank gains a digit in P1 to P3, at the cost of P4.
+    A is m x n of rank r, U is m x r and V is n x r. A badly scaled A is first equilibrated: its
+    columns are divided by `column_units`, or its rows by `row_units`. The paper's tolerances hold
+    for that scaled matrix, and `scale_inverse` gives its inverses.
+
+    When `truncated`, `A` is the input cut to the chosen rank, `uncut` is the input itself, and
+    `lacks_spectral_gap` says that its singular values have no gap at the cut. When `doubtful`, the
+    smallest singular values may be roundoff. When `refined`, the pseudoinverse of an A of full row
+    rank gains a digit in P1 to P3, at the cost of P4.
 
     Users' pickles hold this class: it must not move, and a new field needs a default.
     """
@@ -66,18 +68,22 @@ class Factorization:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The shape (m, n) of A."""
         return self.U.shape[0], self.V.shape[0]
 
     @property
     def rank(self) -> int:
+        """The rank r of A."""
         return len(self.s)
 
     @property
     def condition(self) -> float:
+        """The largest singular value of the scaled matrix over its smallest."""
         return float(self.s[0] / self.s[-1]) if self.rank else 1.0
 
     @property
     def roundoff(self) -> float:
+        """The angle by which rounding can have turned the singular vectors."""
         return roundoff_level(self.condition)
 
     @cached_property
@@ -87,28 +93,32 @@ class Factorization:
 
     @property
     def has_units(self) -> bool:
+        """Whether the rows or the columns of A were equilibrated."""
         return self.column_units is not None or self.row_units is not None
 
     @property
     def units(self) -> Array:
-        """What each entry of H is multiplied by to be in equal units; it broadcasts to H."""
+        """The equilibration factors that multiply H to scale it, in a shape that broadcasts to H."""
         return self.line_units
 
     @property
     def line_units(self) -> Array:
-        """The same, even after `scaled`: what a scaled inverse is divided by to be the user's."""
+        """The factors that divide a scaled inverse to give the user's. `scaled` keeps these."""
         if self.column_units is not None:
             return self.column_units[:, None]
         return np.ones((1, 1)) if self.row_units is None else self.row_units[None, :]
 
     def scale_inverse(self, H: Array) -> Array:
+        """Turn an inverse of A into the matching inverse of the scaled matrix."""
         return H * (self.units * self.scale)
 
     def unscale_inverse(self, X: Array) -> Array:
+        """Turn an inverse of the scaled matrix into the matching inverse of A."""
         return X / (self.units * self.scale)
 
     @property
     def scaled_A(self) -> Array:
+        """A after equilibration and division by `scale`, which is U diag(s) V'."""
         return self.A / (self.units.T * self.scale)
 
     @cached_property
@@ -120,14 +130,16 @@ class Factorization:
 
     @cached_property
     def least_norm_basis(self) -> Array:
-        """In scaled units, the span of the columns of pinv(A): V, unless P4 has been skewed."""
+        """An orthonormal basis (n x r) of the columns of the scaled pinv(A); V without
+        `column_units`.
+        """
         if self.column_units is None or self.rank in (0, self.shape[1]):
             return self.V
         return rescaled_basis(self.row_echelon, self.column_units)
 
     @cached_property
     def least_squares_basis(self) -> Array:
-        """The same for the rows of pinv(A): U, unless P3 has been skewed."""
+        """An orthonormal basis (m x r) of the rows of the scaled pinv(A); U without `row_units`."""
         return self.U if self.row_units is None else self.transposed().least_norm_basis
 
     @cached_property
@@ -140,11 +152,13 @@ class Factorization:
 
     @cached_property
     def null_space(self) -> Subspace:
+        """The null space of the scaled matrix, in which the columns of a P13 inverse can move."""
         costs = None if self.column_units is None else 1 / self.column_units
         return Subspace(self.V, orthogonal=True, priority=costs)
 
     @cached_property
     def left_null_space(self) -> Subspace:
+        """The null space of A', on which a P123 inverse vanishes."""
         return Subspace(self.least_squares_basis, orthogonal=True)
 
     def p2_violation(self, H: Array) -> Array:
@@ -152,6 +166,7 @@ class Factorization:
         return (H @ self.by_columns.U) @ self.by_columns.U.T - H
 
     def transposed(self) -> Factorization:
+        """Return the factorization of A'."""
         return replace(
             self,
             A=self.A.T,
@@ -165,7 +180,9 @@ class Factorization:
         )
 
     def scaled(self) -> Factorization:
-        """The same problem, without labels, for a block whose variables are `to_scaled(H)`."""
+        """Return the factorization, without labels, for a block whose variables are
+        `scale_inverse(H)`.
+        """
         return _Scaled(
             self.scaled_A,
             self.U,
@@ -178,7 +195,7 @@ class Factorization:
         )
 
     def part(self, rows: Array, columns: Array) -> Factorization:
-        """One of `connected_parts`, in the scaled units of the whole."""
+        """Return the factorization of one connected component, with the scaling of the whole."""
         own = self.U[rows].any(axis=0)
         return Factorization(
             self.A[np.ix_(rows, columns)],
@@ -194,7 +211,7 @@ class Factorization:
 
     @cached_property
     def partly_scaled(self) -> Factorization:
-        """In A's own units, but for columns that lie outside `UNIT_CAPS`."""
+        """The factorization with only those columns equilibrated that lie outside `UNIT_CAPS`."""
         if self.row_units is not None:
             return self.transposed().partly_scaled.transposed()
         if (units := self.column_units) is None:
@@ -215,7 +232,7 @@ class Factorization:
 
     @property
     def by_columns(self) -> Factorization:
-        """With U spanning the range of A itself, as linear P2 needs."""
+        """A factorization whose U spans the range of A itself, as linear P2 needs."""
         return self if self.row_units is None else self.unscaled
 
     @cached_property
@@ -256,7 +273,7 @@ class _Scaled(Factorization):
 def make_factorization(
     A: Array, U: Array, s: Array, V: Array, size: float, units: Array | None = None
 ) -> Factorization:
-    """From the leading part of an SVD of A / units / size."""
+    """Build a `Factorization` from the leading part of an SVD of A / units / size."""
     middle = float(np.sqrt(s[0] * s[-1])) if len(s) else 1.0
     U, s, V = np.ascontiguousarray(U), s / middle, np.ascontiguousarray(V)
     for array in (A, U, s, V):

@@ -32,7 +32,7 @@ def _short_and_long(A: Sparse) -> tuple[Sparse, Sparse]:
 
 
 def gram_seconds(A: Sparse) -> float:
-    """The most that `Gram` should take: as long as filling the band of a banded order."""
+    """Estimate the most seconds that `Gram` takes for A, from the bandwidth of A A'."""
     short, border = _short_and_long(abs(A))
     pattern = sp.csr_matrix(short @ short.T + sp.eye_array(A.shape[0]))
     order = reverse_cuthill_mckee(pattern, symmetric_mode=True)
@@ -60,12 +60,13 @@ class Gram:
         )
 
     def solve(self, B: Array) -> Array:
+        """Return X with A A' X = B."""
         if not self._extra:
             return self._lu.solve(B)
         return self._lu.solve(np.concatenate([B, np.zeros((self._extra, *B.shape[1:]))]))[: len(B)]
 
     def least_norm(self, B: Array, refinements: int = MOST_REFINEMENTS) -> Array:
-        """The shortest X with A X = B, if the rows of A are independent."""
+        """Return the X of least norm with A X = B. The rows of A must be independent."""
         X, last = self.A.T @ self.solve(B), np.inf
         for _ in range(refinements):
             size = float(np.linalg.norm(miss := B - self.A @ X))
@@ -77,7 +78,7 @@ class Gram:
 
 @dataclass(frozen=True, eq=False)
 class RowSpace(Subspace):
-    """That of independent sparse rows. It can project, but has no `vectors` and no `basis`."""
+    """The row space of a sparse matrix of full row rank. It projects, but has no explicit basis."""
 
     _: KW_ONLY
     gram: Gram
@@ -85,6 +86,7 @@ class RowSpace(Subspace):
 
     @classmethod
     def of(cls, gram: Gram) -> RowSpace:
+        """Return the row space of the matrix that `gram` has factored."""
         return cls(np.zeros((gram.A.shape[1], 0)), gram=gram)
 
     @property
@@ -104,7 +106,9 @@ class RowSpace(Subspace):
         return self
 
     def astype(self, dtype: type) -> RowSpace:
-        """One solve gives about as many digits as float32 holds."""
+        """Drop iterative refinement for float32, since one solve gives as many digits as that
+        holds.
+        """
         return replace(self, refinements=0) if dtype is np.float32 else self
 
     def project_on_vectors(self, X: Array) -> Array:

@@ -20,16 +20,18 @@ LARGE = 200_000
 
 
 def norm1(H: Array | Sparse) -> float:
+    """Return the sum of the magnitudes of the entries of H."""
     return float(abs(H).sum())
 
 
 def row_norms(H: Array | Sparse) -> Array:
+    """Return the 2-norm of each row of H, without overflow."""
     peak = abs(H).max() or 1.0  # squares of very large or small entries would overflow
     return np.sqrt(((H / peak) ** 2).sum(axis=1)) * peak
 
 
 def penrose_residuals(factors: Factorization, H: Array) -> dict[str, float]:
-    """The relative Frobenius residuals of P1 to P4, with A in equal units."""
+    """Return the relative Frobenius residuals of P1 to P4, for the equilibrated A."""
     A, X = factors.scaled_A, factors.scale_inverse(H)
     tall = A.shape[0] >= A.shape[1]
     square = X @ A if tall else A @ X
@@ -47,7 +49,7 @@ def penrose_residuals(factors: Factorization, H: Array) -> dict[str, float]:
 
 
 def residuals_as_given(factors: Factorization, H: Array) -> dict[str, float]:
-    """The same on the input itself, where `factors` are those of a truncated one."""
+    """Return the residuals of P1 to P4 on the input itself, even if `factors` truncated it."""
     return penrose_residuals(
         factors if factors.uncut is None else replace(factors, A=factors.uncut), H
     )
@@ -87,7 +89,7 @@ def _asymmetry(A: Array, H: Array) -> float:
 
 
 def inverse_rank(factors: Factorization, H: Array) -> int:
-    """The rank of a generalized inverse H, at the paper's tolerance."""
+    """Return the rank of a generalized inverse H, at the paper's tolerance."""
     if factors.rank == min(H.shape):
         return factors.rank
     X = factors.scale_inverse(H)
@@ -130,19 +132,22 @@ def _count_large(X: Array, level: float) -> int:
 
 
 def scaled_violation(factors: Factorization, H: Array) -> Array:
-    """|H A pinv(A) - H|, in the units that `P2_TOLERANCE` applies to."""
+    """Return |H A pinv(A) - H| entry by entry, scaled as `P2_TOLERANCE` expects."""
     return np.abs(factors.scale_inverse(factors.p2_violation(H)))
 
 
 def largest_safe_norm(factors: Factorization) -> float:
-    """For a scaled inverse X. Rounding costs about eps * |A| |X|, as it does the pseudoinverse."""
+    """Return the largest Frobenius norm of a scaled inverse X that rounding leaves accurate.
+
+    Rounding costs about eps |A| |X|, as it does for the pseudoinverse.
+    """
     if not factors.rank:
         return np.inf
     return float(max(10 * np.linalg.norm(1 / factors.s), EXACT_RESIDUAL / 10 / EPS / factors.s[0]))
 
 
 def probed_residual(factors: Factorization, X: Array) -> float:
-    """How far A X is from the identity on the range of A, by a few random probes."""
+    """Estimate how far A X is from the identity on the range of A, by a few random probes."""
     U, V, rng = factors.U, factors.V, np.random.default_rng(0)
     inside = rng.standard_normal((factors.rank, 4))
     miss = factors.s[:, None] * (V.T @ (X @ (U @ inside))) - inside
@@ -166,7 +171,7 @@ def drop_roundoff(factors: Factorization, X: Array) -> Array:
 
 
 def scaled_pseudoinverse(factors: Factorization) -> Array:
-    """pinv(A) in scaled units; with unequal units that is not `scaled_pinv`."""
+    """Return pinv(A) as a scaled inverse. After equilibration that is not `factors.scaled_pinv`."""
     X, U, V = factors.scaled_pinv, factors.U, factors.V
     if (basis := factors.least_norm_basis) is not V:
         X = basis @ np.linalg.solve(V.T @ basis, (U / factors.s).T)
@@ -176,5 +181,5 @@ def scaled_pseudoinverse(factors: Factorization) -> Array:
 
 
 def pseudoinverse(factors: Factorization) -> Array:
-    """pinv(A) in A's own units, with exact zeros."""
+    """Return pinv(A), with exact zeros in place of roundoff."""
     return factors.unscale_inverse(drop_roundoff(factors, scaled_pseudoinverse(factors)))

@@ -27,12 +27,16 @@ def frobenius(X: Array) -> float:
 
 
 def noise_of(factors: Factorization, H: Array) -> float:
+    """Return |H| / |pinv(A)| in the Frobenius norm."""
     X, least = factors.scale_inverse(H), scaled_pseudoinverse(factors)
     return _ratio(frobenius(X / factors.line_units), frobenius(least / factors.line_units))
 
 
 def sparse_noise_of(A: Sparse, H: Sparse) -> float | None:
-    """From an SVD of each component. None if they are too large, or rounding hides a value."""
+    """Return |H| / |pinv(A)| for a sparse A, from an SVD of each component.
+
+    Return None if the components are too large, or if rounding hides a singular value.
+    """
     if (stacks := measurable_parts(A)) is None:
         return None
     # A H is a projector, so its diagonal adds up to the rank of each component.
@@ -47,6 +51,7 @@ def sparse_noise_of(A: Sparse, H: Sparse) -> float | None:
 
 
 def measurable_parts(A: Sparse) -> list[Part] | None:
+    """Return the components of A if their SVDs are cheap enough to take, or else None."""
     stacks = parts_by_shape(A)
     flops = sum(
         rows.size * columns.shape[1] * min(rows.shape[1], columns.shape[1])

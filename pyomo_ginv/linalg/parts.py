@@ -17,7 +17,10 @@ NEARBY_STEPS = 6
 
 
 def connected_parts(values: Array | Sparse) -> list[Part]:
-    """The diagonal blocks that permutations can reveal. Zero rows and columns are in none."""
+    """List (rows, columns) of each diagonal block that permutations can reveal.
+
+    Zero rows and zero columns are in no block.
+    """
     filled = values != 0
     rows, columns = (np.flatnonzero(filled.sum(axis, dtype=bool)) for axis in (1, 0))
     if not len(rows):
@@ -34,7 +37,7 @@ def connected_parts(values: Array | Sparse) -> list[Part]:
 
 
 def component_labels(values: Array | Sparse) -> tuple[Array, Array]:
-    """The number of each row's part, and of each column's. A zero line has one to itself."""
+    """Number the component of each row and of each column. A zero row or column is one by itself."""
     (m, n), filled = values.shape, scipy.sparse.csr_array(values)
     starts = np.r_[filled.indptr, np.full(n, filled.nnz)].astype(np.int32)
     graph = scipy.sparse.csr_array(
@@ -45,9 +48,10 @@ def component_labels(values: Array | Sparse) -> tuple[Array, Array]:
 
 
 def parts_by_shape(values: Sparse) -> list[Part]:
-    """`connected_parts`, small ones first. Those of one shape come as one, with a line for each.
+    """List the connected components as stacks, one for each shape, with the small ones first.
 
-    There may be a million, so nothing here is done for each.
+    A stack of k components of shape p x q is their rows (k x p) and their columns (k x q). There
+    may be a million components, so nothing here loops over them.
     """
     owners, stacks = component_labels(values), []
     count = max(each.max(initial=0) for each in owners) + 1
@@ -66,13 +70,13 @@ def parts_by_shape(values: Sparse) -> list[Part]:
 
 
 def all_indices(stacks: Sequence[Part]) -> Part:
-    """The rows and the columns of all their parts."""
+    """Return the rows and the columns of all components in these stacks."""
     rows, columns = (np.concatenate(side, axis=None) for side in zip(*stacks, strict=True))
     return rows, columns
 
 
 def stack_parts(values: Sparse, rows: Array, columns: Array) -> Array:
-    """The parts of one shape, as an array with three dimensions."""
+    """Gather k components of shape p x q from a sparse matrix into a k x p x q array."""
     (count, height), width = rows.shape, columns.shape[1]
     found, stack = (
         values[rows.ravel()][:, columns.ravel()].tocoo(),
@@ -83,11 +87,13 @@ def stack_parts(values: Sparse, rows: Array, columns: Array) -> Array:
 
 
 def unstack_parts(stack: Array, rows: Array, columns: Array, shape: tuple[int, ...]) -> Sparse:
+    """Scatter a k x p x q array into a sparse matrix of `shape`; this undoes `stack_parts`."""
     part, i, j = np.nonzero(stack)
     return scipy.sparse.csr_array((stack[part, i, j], (rows[part, i], columns[part, j])), shape)
 
 
 def group_by(items: Array, owners: Array) -> list[Array]:
+    """Split `items` into one array for each distinct value of `owners`."""
     order = np.argsort(owners, kind="stable")
     return np.split(items[order], np.flatnonzero(np.diff(owners[order])) + 1)
 
@@ -109,6 +115,7 @@ def svd_by_parts(values: Array) -> tuple[Array, Array, Array]:
 
 
 def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """Return the thin SVD (U, s, V'), by a slower LAPACK driver if the usual one fails."""
     try:
         U, s, Vt = np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:  # the fast driver occasionally fails to converge

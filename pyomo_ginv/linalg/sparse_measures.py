@@ -21,7 +21,7 @@ RANK_SHARE = 1e-7
 
 
 def vector_norms(A: Sparse, axis: int) -> Array:
-    """Of each column for axis 0, and each row for axis 1. A zero line gets the longest one's."""
+    """Return the 2-norm of each column (axis 0) or row (axis 1); a zero one gets the largest norm."""
     peaks = max_abs(A, axis)  # squares of very large or small entries would overflow
     even: Sparse = divide(A, np.expand_dims(np.where(peaks > 0, peaks, 1), axis))
     lengths = np.sqrt(even.power(2).sum(axis=axis)) * peaks
@@ -29,12 +29,13 @@ def vector_norms(A: Sparse, axis: int) -> Array:
 
 
 def normalize_rows(matrix: Sparse, targets: Sparse) -> tuple[Sparse, Sparse]:
-    """The same equations, with rows of length 1."""
+    """Scale the equations matrix @ X = targets so that each row of `matrix` has 2-norm 1."""
     scaling = sp.diags_array(1 / vector_norms(matrix, 1))
     return sp.csc_array(scaling @ matrix), sp.csc_array(scaling @ targets)
 
 
 def largest_singular_value(A: Sparse) -> float:
+    """Estimate the largest singular value of A by power iteration."""
     x = np.random.default_rng(0).standard_normal(A.shape[0])
     for _ in range(POWER_STEPS):
         x = A @ (A.T @ (x / (np.linalg.norm(x) or 1)))
@@ -52,7 +53,7 @@ def _equilibrate(A: Sparse, H: Sparse) -> tuple[Sparse, Sparse]:
 def sparse_residuals(
     A: Sparse, H: Sparse, rank: int, *, by_rows: bool, probes: int = PROBES
 ) -> dict[str, float]:
-    """As `penrose_residuals`, with the columns of A in equal units, or else its rows."""
+    """Estimate the relative residuals of P1 to P4, with A's columns (or else rows) equilibrated."""
     if by_rows:
         flipped = sparse_residuals(A.T, H.T, rank, by_rows=False, probes=probes)
         return {**flipped, "P3": flipped["P4"], "P4": flipped["P3"]}
@@ -82,9 +83,9 @@ def sparse_residuals(
 
 
 def excess_rank(A: Sparse, H: Sparse, *, by_rows: bool) -> int:
-    """By how much the rank of a P1 inverse exceeds that of A: the rank of H (I - A H).
+    """Return rank(H) - rank(A) for a P1 inverse, which is the rank of H (I - A H).
 
-    One set of probes serves all components. Those that use them all up get more.
+    One set of random probes serves all components. Those that use them all up get more.
     """
     A, H = _equilibrate(A.T, H.T) if by_rows else _equilibrate(A, H)
     stacks, count, width = parts_by_shape((A != 0) + (H.T != 0)), 0, PROBES

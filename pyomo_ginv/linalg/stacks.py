@@ -12,6 +12,7 @@ from pyomo_ginv.linalg.subspace import Subspace
 
 
 def transpose_stack(stack: Array) -> Array:
+    """Transpose each matrix of a stack."""
     return stack.swapaxes(-1, -2)
 
 
@@ -43,11 +44,11 @@ class NullParts:
 
 
 def leading_mask(counts: Sequence[int]) -> Array:
-    """For each count, ones on that many columns: stacks are padded to the largest."""
+    """Return a k x 1 x max(counts) mask that is 1 on the first `counts[i]` columns of matrix i."""
     return (np.arange(max(counts)) < np.array(counts)[:, None, None]).astype(np.float32)
 
 
 def squared_norms(stack: Array) -> Array:
-    """One for each matrix, in a shape that broadcasts to the stack."""
+    """Return the squared Frobenius norm of each matrix in a stack of k, as a k x 1 x 1 array."""
     rows = stack.reshape(len(stack), 1, -1)
     return rows @ transpose_stack(rows)

@@ -25,15 +25,17 @@ class Subspace:
 
     @classmethod
     def whole(cls, size: int) -> Subspace:
+        """Return the whole space of this dimension."""
         return cls(np.zeros((size, 0)), orthogonal=True)
 
     @property
     def count(self) -> int:
-        """Of the `vectors`."""
+        """The number of stored `vectors`."""
         return int(self.vectors.shape[1])
 
     @property
     def dimension(self) -> int:
+        """The dimension of the subspace."""
         return len(self.vectors) - self.count if self.orthogonal else self.count
 
     @property
@@ -43,6 +45,7 @@ class Subspace:
 
     @cached_property
     def complement(self) -> Subspace:
+        """The orthogonal complement, which shares the stored vectors."""
         return Subspace(self.vectors, not self.orthogonal)
 
     @cached_property
@@ -83,16 +86,20 @@ class Subspace:
         return marked
 
     def astype(self, dtype: type) -> Subspace:
+        """Return the subspace in another precision, stored by whichever side is smaller."""
         return Subspace(self.cheapest.vectors.astype(dtype), self.cheapest.orthogonal)
 
     def project_on_vectors(self, X: Array) -> Array:
+        """Project the columns of X on the span of the stored vectors."""
         return self.vectors @ (self.vectors.T @ X)
 
     def project_columns(self, X: Array) -> Array:
+        """Project each column of X orthogonally on the subspace."""
         inside = self.project_on_vectors(X)
         return X - inside if self.orthogonal else inside
 
     def project_rows(self, X: Array) -> Array:
+        """Project each row of X orthogonally on the subspace."""
         inside = (X @ self.vectors) @ self.vectors.T
         return X - inside if self.orthogonal else inside
 
@@ -107,7 +114,7 @@ def span(columns: Array, tolerance: float = 1e-9) -> Array:
 
 @dataclass(frozen=True)
 class Echelon:
-    """`rows` spans a subspace and is the identity on the coordinates `pivots`."""
+    """A basis in reduced row echelon form: `rows` is the identity on the columns `pivots`."""
 
     rows: Array
     pivots: Array

@@ -1,7 +1,8 @@
 """The symmetric inverses of a symmetric A, as one more affine set.
 
-The transpose of an inverse is then an inverse too, and as cheap. So the mean of the two is a
-symmetric one that is no dearer, and a bound for all inverses is as tight for the symmetric ones.
+The transpose of an inverse is then an inverse of the same cost. So the mean of the two is a
+symmetric inverse that costs no more, and a lower bound for all inverses is as tight for the
+symmetric ones.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ Square = TypeVar("Square", Array, Sparse)
 
 
 def symmetric_part(X: Square) -> Square:
-    """Symmetric to the last digit."""
+    """Return (X + X') / 2, which is symmetric to the last digit."""
     half = X * 0.5
     return half + half.T
 
@@ -31,6 +32,7 @@ class SymmetricSet(AffineSet):
 
     @classmethod
     def of(cls, space: AffineSet) -> SymmetricSet:
+        """Return the symmetric members of an affine set of inverses."""
         if space.tied is None:  # its fixed rows may have been set aside, and not their columns
             return cls(space.origin, space.left, space.banned, roundoff=space.roundoff)
         rows = space.tied

@@ -21,7 +21,7 @@ LOOP_FLOPS, MILD_UNITS = 5e7, 1e7
 
 
 def spread(sizes: Array) -> float:
-    """The largest size over the smallest that is not zero."""
+    """Return the largest of the sizes over the smallest that is not zero."""
     return float(sizes.max()) / float(sizes[sizes > 0].min()) if sizes.any() else 1.0
 
 
@@ -55,7 +55,7 @@ def graded_echelon(basis: Array, units: Array, roundoff: float) -> Echelon:
 
 
 def rescaled_basis(form: Echelon, units: Array) -> Array:
-    """An orthonormal basis of diag(units)^2 times the span of `form.rows`."""
+    """Return an orthonormal basis of diag(units)^2 times the span of `form.rows`."""
     logs = 2 * (np.log(units) - np.log(units[form.pivots])[:, None])
     columns = (form.rows * np.exp(np.minimum(logs, 600))).T
     # With the long rows first, Householder's QR keeps the digits of the short ones.

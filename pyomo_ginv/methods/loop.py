@@ -34,7 +34,10 @@ def run(
     *,
     progress: bool,
 ) -> Tradeoff:
-    """A failure is raised only if it leaves nothing to return, or shows the solver unfit."""
+    """Run the method's `steps`, and return the `Tradeoff`.
+
+    A failure is raised only if it leaves nothing to return, or shows that the solver is unfit.
+    """
     error = None
     try:
         with progress_bar(method.name, "solves", show=progress) as advance:

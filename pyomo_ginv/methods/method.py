@@ -42,8 +42,10 @@ class Method:
 
     @property
     def keywords(self) -> list[str]:
+        """The names of all the arguments of `steps`, apart from the relaxation."""
         return list(inspect.signature(self.steps).parameters)[1:]
 
     @property
     def parameters(self) -> list[str]:
+        """The names of the arguments that belong to this method alone."""
         return [name for name in self.keywords if name not in SHARED]

@@ -23,7 +23,7 @@ from pyomo_ginv.tolerances import EXACT_RESIDUAL
 
 
 class Recorder:
-    """`names` are the blocks' names; a plain matrix has none."""
+    """The verified iterates of one run. `names` are those of the blocks; a plain matrix has none."""
 
     def __init__(
         self,
@@ -40,6 +40,7 @@ class Recorder:
         self._clock = time.perf_counter()
 
     def add(self, solution: Solution, status: Status | None = None) -> Iterate:
+        """Verify a solution, keep it, and return it as an `Iterate`."""
         pairs = list(zip(self.factors, solution.inverses, strict=True))
         violations = np.concatenate([scaled_violation(f, H).ravel() for f, H in pairs])
         satisfied = float(np.mean(violations <= self.tol))
@@ -64,6 +65,7 @@ class Recorder:
 
     @property
     def iterates(self) -> list[Iterate]:
+        """The iterates that are kept, in order and numbered from 0."""
         kept = [self._kept[key][0] for key in sorted(self._kept)]
         if self.best_of_each_rank and kept:  # a cut can raise the rank; start at the optimum
             least = min(it.cost for it in kept)
@@ -74,6 +76,7 @@ class Recorder:
 
     @property
     def last(self) -> Solution:
+        """The solution of the last iterate that is kept."""
         return self._kept[max(self._kept)][1]
 
     def _verified(

@@ -30,7 +30,7 @@ def subspace(
     seed: int,
     executor: Executor | None = None,
 ) -> Steps:
-    """For rank r + k, let H be nonzero on only k directions of null(A')."""
+    """Yield an inverse for each rank r + k, which is nonzero on only k directions of null(A')."""
     r = sum(factors.rank for factors in relaxation.equalized)
     asked = None if ranks is None else _check_ranks(ranks, r)
     first = relaxation.solve()

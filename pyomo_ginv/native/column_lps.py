@@ -115,7 +115,7 @@ class ColumnLPs:
 
 
 def coupling_of(factors: SparseFactorization, properties: str) -> Coupling:
-    """The equations that couple the columns of H, for a matrix that stays sparse."""
+    """Return the equations that couple the columns of H, for a matrix that stays sparse."""
     left_null, each = factors.left_null, sp.eye_array(factors.shape[0], format="csr")
     mixes, null_basis = each, each[:, :0]
     if properties == "P1":

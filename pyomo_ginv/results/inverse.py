@@ -153,7 +153,7 @@ class Inverse(Report):
         return scipy.sparse.csr_array(self._held, copy=True)
 
     def to_frame(self) -> Any:
-        """H as a pandas DataFrame, indexed by the labels of A's columns and then its rows."""
+        """Return H as a pandas DataFrame, indexed by the labels of A's columns and then its rows."""
         return to_frame(self.H, *self._labels)
 
     def solve(self, b: Any) -> Array:
@@ -220,6 +220,7 @@ SparseInverse = Inverse  # pickles of format version 2 name it
 
 
 def noise_advice(noise: float | None) -> list[str]:
+    """Return a note that suggests `max_noise` if the noise is notable, or else no note."""
     if noise is None or noise <= NOTABLE_NOISE:
         return []
     return [
@@ -229,10 +230,13 @@ def noise_advice(noise: float | None) -> list[str]:
 
 
 def factors_of(inverse: Inverse) -> Factorization:
-    """For this package's own use; a function, so that it is no public member."""
+    """Return the factorization behind an inverse. This is a function so that it is no public
+    member.
+    """
     assert isinstance(inverse._factors, Factorization)
     return inverse._factors
 
 
 def labelled(inverse: Inverse) -> Matrix:
+    """Return the H of an inverse as a `Matrix` with its labels."""
     return Matrix(inverse._held, EPS, *inverse._labels)

@@ -13,6 +13,7 @@ from pyomo_ginv.results.inverse import Inverse, factors_of
 
 
 def join_inverses(parts: Sequence[Inverse]) -> Inverse:
+    """Return the block-diagonal inverse that is made of these inverses."""
     H = scipy.linalg.block_diag(*(part.H for part in parts))
     H.flags.writeable = False
     return replace(

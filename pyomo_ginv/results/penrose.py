@@ -43,11 +43,12 @@ class Check(Report):
 
     @property
     def holds(self) -> dict[str, bool]:
+        """Whether each property holds within `tol`, by name."""
         return {name: residual <= self.tol for name, residual in self.residuals.items()}
 
     @property
     def properties(self) -> str:
-        """Those that hold, such as "P13"; empty if none does."""
+        """The properties that hold, such as "P13", or an empty string if none does."""
         digits = "".join(name[1] for name, holds in self.holds.items() if holds)
         return digits and f"P{digits}"
 

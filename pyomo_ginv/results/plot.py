@@ -16,6 +16,7 @@ _MARKERS = "osD^vP*X"
 
 
 def axes(ax: Any, rows: int, columns: int, size: tuple[float, float]) -> tuple[Any, list[Any]]:
+    """Return a figure and a list of rows * columns axes: those in `ax`, or new ones."""
     import matplotlib.pyplot as plt
 
     if ax is None:
@@ -46,7 +47,7 @@ def _style(panel: Any, x_name: str, y_name: str) -> None:
 def draw_history(
     norms: Array, violations: Array, ranks: Array, satisfied: Array, title: str, ax: Any = None
 ) -> Any:
-    """`norms` are relative to the first; `satisfied` are shares."""
+    """Draw four measures of a run against its iterations. `norms` are relative to the first."""
     figure, panels = axes(ax, 2, 2, (9, 6))
     series = {
         "increase in 1-norm (%)": 100 * (norms - 1),
@@ -66,6 +67,7 @@ def draw_history(
 def draw_frontiers(
     curves: Mapping[str, Sequence[tuple[int, float]]], by: str, ax: Any = None
 ) -> Any:
+    """Draw the measure `by` against the rank, with one curve for each name."""
     figure, (panel,) = axes(ax, 1, 1, (6.4, 4.2))
     for at, (name, points) in enumerate(curves.items()):
         ranks, values = [rank for rank, _ in points], [value for _, value in points]
@@ -76,7 +78,7 @@ def draw_frontiers(
 
 
 def draw_measures(name: str, curves: Mapping[str, Sequence[tuple[int, float]]]) -> Any:
-    """One frontier, with a panel for each measure of its points."""
+    """Draw one frontier, with a panel for each measure of its points."""
     figure, panels = axes(None, 1, len(curves), (5 * len(curves), 4.2))
     for panel, (by, points) in zip(panels, curves.items(), strict=True):
         draw_frontiers({name: points}, by, panel)
@@ -84,6 +86,7 @@ def draw_measures(name: str, curves: Mapping[str, Sequence[tuple[int, float]]]) 
 
 
 def plot_patterns(H: Array, pinv: Array, ax: Any = None) -> Any:
+    """Draw the nonzeros of H beside those of the pseudoinverse."""
     figure, panels = axes(ax, 1, 2, (9, 4.6))
     aspect = "equal" if 0.25 <= H.shape[0] / H.shape[1] <= 4 else "auto"
     for panel, name, matrix in zip(panels, ("H", r"$A^\dagger$"), (H, pinv), strict=True):
@@ -96,6 +99,7 @@ def plot_patterns(H: Array, pinv: Array, ax: Any = None) -> Any:
 
 
 def plot_sparse_patterns(H: Sparse, A: Sparse, ax: Any = None) -> Any:
+    """Draw the nonzeros of a sparse H beside those of A."""
     figure, panels = axes(ax, 1, 2, (9, 4.6))
     for panel, name, matrix in zip(panels, "HA", (H, A), strict=True):
         panel.spy(matrix, markersize=0.5)
@@ -104,6 +108,7 @@ def plot_sparse_patterns(H: Sparse, A: Sparse, ax: Any = None) -> Any:
 
 
 def save(figure: Any, path: PathLike) -> None:
+    """Write a figure to a PNG file atomically, and close it."""
     import matplotlib.pyplot as plt
 
     with replacing(path) as stream:

@@ -9,12 +9,14 @@ Rows = Sequence[Sequence[object]]
 
 
 def cell(value: object) -> str:
+    """Format one value for a table, with "-" for None."""
     if value is None:
         return "-"
     return f"{value:.7g}" if isinstance(value, float) else str(value)
 
 
 def format_residuals(residuals: Mapping[str, float]) -> str:
+    """Format residuals on one line, as in "P1 1.0e-15, P3 2.0e-16"."""
     return ", ".join(f"{name} {residual:.1e}" for name, residual in residuals.items())
 
 
@@ -32,6 +34,7 @@ def text_table(rows: Rows, left: int = 1) -> str:
 
 
 def markdown_table(rows: Rows) -> str:
+    """Format rows as a Markdown table whose header is the first row."""
     lines = ["| " + " | ".join(map(cell, row)) + " |" for row in rows]
     return "\n".join([lines[0], "|---" * len(rows[0]) + "|", *lines[1:]])
 

@@ -88,7 +88,7 @@ class Tradeoff(Report):
         return self.outcome == "converged"
 
     def frontier(self, by: str = "norm1") -> list[Iterate]:
-        """The iterates that no other matches in both rank and `by`, from the lowest rank up.
+        """List the iterates that no other matches in both rank and `by`, from the lowest rank up.
 
         `by` is "norm1", "nnz", or "cost" for a model's own objective.
         """
@@ -102,7 +102,7 @@ class Tradeoff(Report):
         return points
 
     def best(self, max_rank: int | None = None, by: str = "norm1") -> Iterate:
-        """The iterate of least `by` among those of rank at most `max_rank`."""
+        """Return the iterate of least `by` among those of rank at most `max_rank`."""
         points = self.frontier(by)
         if not points:
             raise InputError(f"The run has no iterates. {self.stop_reason}")

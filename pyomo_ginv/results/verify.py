@@ -1,4 +1,4 @@
-"""The gate that every H passes on its way to the user."""
+"""The final check that every H passes before the user gets it."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ Factors = Factorization | SparseFactorization | Components
 
 
 def allowed_residual(factors: Factors, tolerance: float) -> float:
-    """The residual up to which a property holds, for the gate, `check` and a block alike."""
+    """Return the residual up to which a property holds, for a result, `check` and a block alike."""
     return max(tolerance, min(WORST_RESIDUAL, STORAGE_MARGIN * EPS * factors.condition))
 
 
@@ -123,6 +123,7 @@ def bound_and_gap(
 
 
 def truncation_note(factors: Factorization | Components, H: Array | Sparse) -> list[str]:
+    """Return a note with the residuals on A as given if A was truncated, or else no note."""
     if not factors.truncated:
         return []
     note = (

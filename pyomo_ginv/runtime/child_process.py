@@ -19,7 +19,10 @@ Result = TypeVar("Result")
 
 
 def run_with_deadline(deadline: Deadline, name: str, work: Callable[[], Result]) -> Result:
-    """For `work` that there is no answer without. It must pickle, and starting takes a second."""
+    """Return work(), or raise `TimeLimitError` once the deadline and its overtime have passed.
+
+    `work` must pickle, and starting the process takes about a second.
+    """
     # `multiprocessing` would run the user's script again, unless that guards against it.
     start = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__}; {__name__}.serve()"
     command = [sys.executable, "-I", "-c", start, *_import_path()]
@@ -51,5 +54,6 @@ def _import_path() -> list[str]:
 
 
 def serve() -> None:
+    """Run the pickled work on standard input, and pickle its result to standard output."""
     with single_blas_thread():
         pickle.dump(pickle.load(sys.stdin.buffer)(), sys.stdout.buffer)

@@ -1,4 +1,4 @@
-"""Deadlines, progress bars and BLAS threads."""
+"""The time at which a solve must stop, and the errors that say so."""
 
 from __future__ import annotations
 
@@ -21,32 +21,40 @@ class Deadline:
 
     @classmethod
     def after(cls, time_limit: float | None) -> Deadline:
+        """Return the deadline `time_limit` seconds from now. None means no limit."""
         if time_limit is None or time_limit == math.inf:
             return cls()
         return cls(time.time() + non_negative("time_limit", time_limit))
 
     @property
     def remaining(self) -> float:
+        """The seconds that are left, which are negative once the deadline has passed."""
         return self.at - time.time()
 
     @property
     def passed(self) -> bool:
+        """Whether the time is up."""
         return self.remaining <= 0
 
     def shifted(self, seconds: float) -> Deadline:
+        """Return a deadline that is so many seconds later."""
         return Deadline(self.at + seconds)
 
     def enforce(self) -> None:
+        """Raise `TimeLimitError` if the time is up."""
         if self.passed:
             raise TimeLimitError(TIME_LIMIT_MESSAGE)
 
     def require_time_for(self, work: str, seconds: float = 0.0) -> None:
-        """For `work` without which there is no answer at all, so that it may use the overtime."""
+        """Raise `TimeLimitError` if essential `work` of so many seconds would not end even in the
+        overtime.
+        """
         if seconds > self.remaining + OVERTIME:
             raise time_limit_error(work, seconds)
 
 
 def time_limit_error(work: str, seconds: float = 0.0) -> TimeLimitError:
+    """Build the error for essential `work` that takes longer than the time limit allows."""
     takes = f"about {seconds:,.0f} s" if seconds >= 1 else "longer"
     return TimeLimitError(
         f"No valid inverse can be had in the time limit: {work} takes {takes}. Raise time_limit."
@@ -55,7 +63,7 @@ def time_limit_error(work: str, seconds: float = 0.0) -> TimeLimitError:
 
 @dataclass(frozen=True)
 class Stoppable(Deadline):
-    """For threads, which Ctrl-C does not reach: once `stop` is set, the time is up."""
+    """A deadline that passes once `stop` is set, for threads, which Ctrl-C does not reach."""
 
     stop: threading.Event = field(default_factory=threading.Event)
 

@@ -45,7 +45,7 @@ def _installed_memory() -> float:
 
 
 def available_memory() -> float:
-    """The most bytes that this process can have. What is free would change from run to run."""
+    """Return the most bytes that this process can have. Free memory would differ from run to run."""
     with suppress(ImportError):
         import resource  # not on Windows
 
@@ -55,6 +55,7 @@ def available_memory() -> float:
 
 
 def dense_bytes(entries: float) -> float:
+    """Estimate the bytes that a dense solve needs for a matrix of so many entries."""
     return entries * 8 * _DENSE_COPIES
 
 
@@ -64,11 +65,12 @@ def fits_dense(entries: float) -> bool:
 
 
 def fits_sparse(nonzeros: float) -> bool:
+    """Tell whether a sparse H with so many nonzeros fits in memory."""
     return nonzeros <= MAX_ENTRIES and nonzeros * BYTES_PER_NONZERO <= available_memory()
 
 
 def too_large(cause: str, needed: float, way_out: str = "") -> InputError:
-    """`needed` is in bytes."""
+    """Build the error for a problem that needs `needed` bytes, with its cause and the way out."""
     limit = min(available_memory(), dense_bytes(MAX_ENTRIES))
     size = f"That needs about {needed / 1e9:,.0f} GB, and the limit here is {limit / 1e9:,.0f} GB."
     return InputError(" ".join(filter(None, [f"{cause}.", size, way_out, ONE_SOLVE])))
@@ -76,7 +78,9 @@ def too_large(cause: str, needed: float, way_out: str = "") -> InputError:
 
 @contextmanager
 def reporting_memory_errors() -> Iterator[None]:
-    """For where an estimate was too low, or other programs hold the memory."""
+    """Turn a `MemoryError` into advice, where an estimate was too low or other programs hold
+    memory.
+    """
     try:
         yield
     except MemoryError:
@@ -87,23 +91,27 @@ def reporting_memory_errors() -> Iterator[None]:
 
 
 def require_dense_size(rows: int, columns: int, what: str = "The matrix") -> None:
+    """Refuse a matrix that is too large to hold densely."""
     if (entries := int(rows) * int(columns)) > MAX_ENTRIES:
         size = f"{rows:,} x {columns:,} is {entries:.2g} entries"
         raise too_large(f"{what} is too large: {size}, to be held densely", dense_bytes(entries))
 
 
 def require_nonzeros(nonzeros: float, what: str) -> None:
+    """Refuse a sparse H with too many nonzeros to hold."""
     if not fits_sparse(nonzeros):
         cause = f"H is too large: {what} has about {nonzeros:.2g} nonzeros or more"
         raise too_large(cause, nonzeros * BYTES_PER_NONZERO)
 
 
 def require_sparse_size(rows: int, columns: int, what: str = "The matrix") -> None:
+    """Refuse a sparse matrix with too many rows or columns."""
     if max(rows, columns) > MAX_SPARSE_SIDE:
         require_dense_size(rows, columns, what)
 
 
 def require_model_size(coefficients: int) -> None:
+    """Refuse to build a Pyomo model with too many coefficients."""
     if coefficients > MAX_MODEL_COEFFICIENTS:
         raise InputError(
             f"The Pyomo model is too large: about {coefficients:.2g} coefficients, which need "
@@ -114,6 +122,7 @@ def require_model_size(coefficients: int) -> None:
 
 
 def require_newton_size(entries: int) -> None:
+    """Refuse a Newton system with too many entries."""
     if entries > MAX_NEWTON_ENTRIES:
         raise InputError(
             "The matrix is too large for the native interior point: a Newton step needs about "

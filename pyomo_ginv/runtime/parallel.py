@@ -34,6 +34,7 @@ def run_in_order(
 def run_unordered(
     executor: Executor | None, jobs: Iterable[Callable[[], Result]], deadline: Deadline = NEVER
 ) -> Iterator[Result]:
+    """Yield the jobs' results as they finish. Without an executor they run here, in order."""
     if executor is None or isinstance(executor, OneAtATime):
         yield from map(_run_single_threaded, jobs)
         return

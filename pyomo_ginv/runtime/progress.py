@@ -23,6 +23,7 @@ Report = Callable[[str | Tally], None]
 
 
 def silent(remark: str | Tally) -> None:
+    """Ignore a progress report."""
     pass
 
 

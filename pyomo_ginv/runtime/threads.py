@@ -14,6 +14,7 @@ THREADED_SIDE = 400
 
 
 def cores() -> int:
+    """Return the number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -42,5 +43,5 @@ def single_blas_thread(*, wanted: bool = True) -> Iterator[None]:
 
 
 def blas_threads_for(shape: tuple[int, ...]) -> AbstractContextManager[None]:
-    """All threads where products of this shape gain from them, else one."""
+    """Return a context with one BLAS thread, unless products of this shape gain from more."""
     return single_blas_thread(wanted=min(shape) < THREADED_SIDE)

@@ -32,7 +32,7 @@ NOT_YET = Found(TerminationCondition.unknown, "Call solve() first.")
 
 
 def deadline_after(time_limit: Any) -> Deadline:
-    """The limit may be text, as from a command line or an environment variable."""
+    """Return the `Deadline` of a time limit, which may be text from a command line."""
     if isinstance(time_limit, str):
         with suppress(ValueError):
             time_limit = float(time_limit)
@@ -71,6 +71,8 @@ class ReadsTheModelAnew:
 
 
 class OwnSolver(ReadsTheModelAnew):
+    """The base of our solvers, with the methods of Pyomo's classic solver interface."""
+
     name = ""
     _records = False
 
@@ -95,17 +97,21 @@ class OwnSolver(ReadsTheModelAnew):
         return SolverAPIVersion.V1
 
     def available(self, exception_flag: bool = True) -> bool:  # noqa: FBT001, FBT002 (Pyomo's)
+        """Tell whether the solver can run, as Pyomo asks of every solver."""
         return True
 
     def license_is_valid(self) -> bool:
+        """Tell whether the solver has the licence that it needs, if any."""
         return True
 
     def version(self) -> tuple[int, ...]:
+        """Return the version of the solver's package as up to three integers."""
         text = importlib.metadata.version(self.distribution)
         return tuple(int(part) for part in re.findall(r"\d+", text)[:3])
 
     @property
     def distribution(self) -> str:
+        """The name of the installed package that does the solving."""
         return "pyomo_ginv"
 
     def warm_start_capable(self) -> bool:
@@ -133,6 +139,7 @@ class OwnSolver(ReadsTheModelAnew):
         return default_config_block(self, init)[0]
 
     def run(self, model: Any, options: dict[str, Any], deadline: Deadline, tee: Any) -> Found:
+        """Solve the model without changing it, and return what was found."""
         raise NotImplementedError
 
     def solve(
@@ -147,6 +154,7 @@ class OwnSolver(ReadsTheModelAnew):
         raise_exception_on_nonoptimal_result: bool = False,
         **others: Any,
     ) -> SolverResults:
+        """Solve the model, load the solution unless told not to, and return Pyomo's results object."""
         reject_unknown(others, IGNORED, "solve")
         self.available()
         self._model, self._found = model, NOT_YET

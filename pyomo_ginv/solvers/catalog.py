@@ -65,7 +65,7 @@ class Interface:
 
 
 def unknown_to_highs(names: Iterable[str]) -> list[str]:
-    """Pyomo does not pass on that HiGHS refused an option."""
+    """Return those option names that HiGHS does not know. Pyomo does not report them."""
     import highspy
 
     highs = highspy.Highs()
@@ -158,7 +158,7 @@ READY, MISSING, UNLICENSED = "ready", "not installed", "no licence"
 
 
 def interface_of(name: str) -> Interface | None:
-    """For a name outside the table, what its solver's other interfaces suggest, taking anything."""
+    """Look up what a solver can take. For an unlisted name, guess from its family, or return None."""
     if (listed := GINV if name == "ginv" else INTERFACES.get(ALIASES.get(name, name))) is not None:
         return listed
     words = re.split("[_:]", name.lower())
@@ -172,12 +172,15 @@ def interface_of(name: str) -> Interface | None:
 
 
 def name_for(name: str, needs: Features) -> str:
+    """Return the name of the solver's interface that suits a model with these `needs`."""
     known = interface_of(name)
     return known.cone_interface if known and known.cone_interface and CONE in needs else name
 
 
 def can_take(name: str, needs: Features) -> bool:
-    """A solver we know nothing about gets its chance, except at the cone, which is ours."""
+    """Tell whether a solver takes these `needs`. An unknown one may try all but our nuclear-norm
+    cone.
+    """
     known = interface_of(name)
     return needs <= (known.takes if known else _ANYTHING)
 
@@ -195,6 +198,7 @@ def quiet_pyomo() -> Iterator[None]:
 
 
 def make(name: str) -> Any:
+    """Create the Pyomo solver of this name, without Pyomo's warning if it is missing."""
     import pyomo.environ  # noqa: F401  (registers the solvers, which takes a while)
 
     with quiet_pyomo():
@@ -202,6 +206,7 @@ def make(name: str) -> Any:
 
 
 def state_of(solver: Any, name: str) -> str:
+    """Return READY, UNLICENSED or MISSING for a solver object."""
     with quiet_pyomo():
         try:
             asks = "exception_flag" in inspect.signature(solver.available).parameters
@@ -216,7 +221,7 @@ def state_of(solver: Any, name: str) -> str:
 
 
 def candidates(needs: Features) -> list[str]:
-    """One interface of each solver that can take the problem."""
+    """List one interface of each solver that can take a model with these `needs`."""
     first: dict[str, str] = {}
     for name, known in INTERFACES.items():
         if can_take(name, needs):
@@ -226,6 +231,7 @@ def candidates(needs: Features) -> list[str]:
 
 
 def alternatives(needs: Features, other_than: str = "") -> str:
+    """Return advice on which other solvers to use for a model with these `needs`."""
     own = interface_of(other_than)
     names = [name for name in candidates(needs) if not own or INTERFACES[name].family != own.family]
     others = " or ".join(repr(name) for name in names[:3])
@@ -234,17 +240,19 @@ def alternatives(needs: Features, other_than: str = "") -> str:
 
 
 def installed(needs: Features) -> Iterator[str]:
-    """The best first."""
+    """Yield the names of the installed solvers that can take these `needs`, the best first."""
     return (name for name in candidates(needs) if state_of(make(name), name) == READY)
 
 
 def none_installed(needs: Features) -> str:
+    """Return the message that no installed solver takes these `needs`, with how to get one."""
     installs = "; or ".join(INTERFACES[name].install for name in candidates(needs))
     lacking = f"No installed solver takes {' with '.join(sorted(needs)) or 'a linear program'}."
     return f"{lacking} Install one: {installs}." if installs else lacking
 
 
 def pick(needs: Features) -> str:
+    """Return the best installed solver for these `needs`, or raise `UnsuitableSolverError`."""
     for name in installed(needs):
         return name
     raise UnsuitableSolverError(
@@ -254,6 +262,7 @@ def pick(needs: Features) -> str:
 
 
 def require(solver: Any, name: str, needs: Features) -> None:
+    """Raise `UnsuitableSolverError` unless the solver is installed, licensed and fit for `needs`."""
     known, instead = interface_of(name), alternatives(needs, name)
     if not can_take(name, needs):
         lacking = needs - (known.takes if known else _ANYTHING)

@@ -12,6 +12,7 @@ from pyomo_ginv.solvers.found import Found, Suffixes
 
 
 def results_of(found: Found, model: Any, solver_name: str, timing: dict[str, Any]) -> SolverResults:
+    """Build a `SolverResults` with the status, bounds, size and timing of a solve."""
     results = SolverResults()
     solver, problem, size = results.solver, results.problem, found.size
     solver.name, solver.wallclock_time = solver_name, timing["wall_time"]
@@ -37,7 +38,7 @@ def results_of(found: Found, model: Any, solver_name: str, timing: dict[str, Any
 
 
 def attach_solution(results: SolverResults, found: Found, suffixes: Suffixes) -> None:
-    """So that ``model.solutions.load_from(results)`` loads it."""
+    """Put the solution into `results`, so that ``model.solutions.load_from(results)`` loads it."""
     solution, symbols = Solution(), SymbolMap()
     is_optimal = found.condition == TerminationCondition.optimal
     solution.status = SolutionStatus.optimal if is_optimal else SolutionStatus.feasible

@@ -27,7 +27,7 @@ READABLE = (Block, Constraint, Objective, SOSConstraint, Suffix)
 
 
 def refuse_logic(model: Any) -> None:
-    """Some solver interfaces would pass over these in silence."""
+    """Refuse active disjunctions and logical constraints, which some interfaces silently ignore."""
     for kind in (Disjunction, Disjunct, LogicalConstraint):
         for component in model.component_data_objects(kind, active=True):
             raise InputError(
@@ -37,6 +37,7 @@ def refuse_logic(model: Any) -> None:
 
 
 def refuse_unreadable(model: Any, solver: str) -> None:
+    """Refuse anything but a concrete model whose components a solver can take."""
     if not hasattr(model, "collect_ctypes") or not model.parent_component().is_constructed():
         raise InputError(
             "Expected a concrete Pyomo model; call create_instance() if it is abstract."
@@ -52,7 +53,7 @@ def refuse_unreadable(model: Any, solver: str) -> None:
 
 
 def active_rows(model: Any) -> Iterator[Any]:
-    """Each once, and also those that only a Reference brings in.
+    """Yield each active constraint once, including those that only a Reference brings in.
 
     Under Pyomo 6.9 more may follow: there, reading an inequality builds the cones of `norm21`.
     """
@@ -60,7 +61,7 @@ def active_rows(model: Any) -> Iterator[Any]:
 
 
 def sole_objective(model: Any, solver: str) -> Any:
-    """None if there is none."""
+    """Return the active objective, or None if there is none. Several are refused."""
     objectives = list(model.component_data_objects(Objective, active=True))
     if len(objectives) > 1:
         raise UnsuitableSolverError(
@@ -71,12 +72,12 @@ def sole_objective(model: Any, solver: str) -> Any:
 
 
 def sign_of(objective: Any) -> int:
-    """What makes a cost of it."""
+    """Return 1 for a minimization and -1 for a maximization."""
     return 1 if objective is None or objective.sense == minimize else -1
 
 
 def used_variables(model: Any) -> list[Any]:
-    """Those in an active row or objective, fixed or not, wherever they were declared."""
+    """List the variables of the active constraints and objectives, fixed or not, wherever declared."""
     found = [
         variable
         for part in model.component_data_objects((Constraint, Objective), active=True)
@@ -88,13 +89,17 @@ def used_variables(model: Any) -> list[Any]:
 
 
 def limit_arrays(pairs: Sequence[tuple[float | None, float | None]]) -> Array:
-    """The lower ones and the upper ones, infinite in place of None."""
+    """Turn k pairs (lower, upper) into a 2 x k array, with infinities in place of None."""
     lower = [-np.inf if limit is None else limit for limit, _ in pairs]
     return np.array([lower, [np.inf if limit is None else limit for _, limit in pairs]], float)
 
 
 def checked_limits(rows: Sequence[Any], matrix: Sparse, limits: Sequence[Any]) -> Array:
-    """Those of `matrix`, from each row's lower limit, upper limit and constant."""
+    """Return the bounds (2 x k) on matrix @ x, from each row's lower bound, upper bound and
+    constant.
+
+    A row that holds a number that is not finite is refused.
+    """
     constants = np.array([constant for _, _, constant in limits], float)
     with np.errstate(invalid="ignore"):
         lower, upper = shifted = limit_arrays([each[:2] for each in limits]) - constants
@@ -105,4 +110,5 @@ def checked_limits(rows: Sequence[Any], matrix: Sparse, limits: Sequence[Any]) -
 
 
 def not_finite(owner: Any) -> InputError:
+    """Build the error for a component that holds NaN or an infinity."""
     return InputError(f"{owner.ctype.__name__} '{owner.name}' holds a number that is not finite.")

@@ -61,7 +61,7 @@ class Driver:
         Driver.__init__(self, *state)
 
     def portable(self) -> Driver:
-        """A driver for another thread or process."""
+        """Return a copy of the driver that another thread or process can use."""
         if isinstance(self.wanted, (str, Recipe)):
             return Driver(self.wanted, self.options, self.deadline)
         options = {**generation_of(self.wanted).options, **self.options}

@@ -18,7 +18,7 @@ Suffixes = Mapping[str, Pairs]
 
 
 class Size(NamedTuple):
-    """Of the problem that was solved. The binary variables count among the integer ones."""
+    """The size of the problem that was solved. Binary variables also count as integer ones."""
 
     variables: int = 0
     rows: int = 0
@@ -55,17 +55,19 @@ class Found:
 
     @cached_property
     def suffixes(self) -> Suffixes:
+        """The duals and reduced costs, by the name of their suffix."""
         found = dict(self.find_suffixes())
         if "rc" in found:  # HiGHS, too, gives a fixed variable zero
             found["rc"] = [*found["rc"], *((variable, 0.0) for variable in self.fixed)]
         return found
 
     def suffixes_for(self, model: Any) -> Suffixes:
-        """None are worked out for a model that imports none."""
+        """Return the duals and reduced costs, which are computed only if the model imports them."""
         names = {suffix.local_name for suffix in imported_suffixes(model)}
         return self.suffixes if names & {"dual", "rc"} else {}
 
     def values_of(self, variables: Sequence[Any] | None = None) -> Pairs:
+        """List (variable, value) for these variables, or for all; raise if there is no solution."""
         if self.values is None:
             raise SolverError(f"There is no solution to load. {self.message}".strip())
         if variables is None:
@@ -73,7 +75,9 @@ class Found:
         return chosen([*self.values, *((each, each.value) for each in self.fixed)], variables)
 
     def load_values(self, variables: Sequence[Any] | None = None) -> None:
-        """All other variables become stale."""
+        """Set these variables, or all, to their values. When all are loaded, any others become
+        stale.
+        """
         pairs = self.values_of(variables)
         if variables is None:
             StaleFlagManager.mark_all_as_stale()
@@ -85,6 +89,9 @@ class Found:
 
 
 def chosen(pairs: Pairs, components: Sequence[Any]) -> Pairs:
+    """Pick the (component, number) pairs of `components`, and refuse one that the solve did not
+    see.
+    """
     numbers = {id(component): number for component, number in pairs}
     for component in components:
         if id(component) not in numbers:
@@ -96,14 +103,15 @@ def chosen(pairs: Pairs, components: Sequence[Any]) -> Pairs:
 
 
 def imported_suffixes(model: Any) -> Iterator[Any]:
-    """The outer ones first."""
+    """Yield the model's active import suffixes, the outer ones first."""
     return (s for s in model.component_objects(Suffix, active=True) if s.import_enabled())
 
 
 def load_suffixes(model: Any, found: Suffixes) -> None:
-    """As with Pyomo's newer solvers, the first suffix of a name gets all that there is.
+    """Replace the content of the model's import suffixes by what was `found`.
 
-    Each further one gets what is in its own block. The rest belongs to an earlier solution.
+    As with Pyomo's newer solvers, the first suffix of a name gets everything, and each further one
+    gets what is in its own block.
     """
     by_name: dict[str, list[Any]] = {}
     for suffix in imported_suffixes(model):

@@ -41,12 +41,17 @@ class Classic:
 
     @property
     def options(self) -> dict[str, Any]:
+        """The options that are set on the solver object."""
         return dict(getattr(self.solver, "options", {}).items())
 
     def factory(self) -> Any:
+        """Return the factory that makes solvers of this generation."""
         return SolverFactory
 
     def run(self, model: Any, options: dict[str, Any], seconds: float | None, tee: Any) -> Ending:
+        """Solve the model for at most `seconds`, and return how it ended, without loading the
+        solution.
+        """
         keywords: dict[str, Any] = {"load_solutions": False}
         if tee:
             keywords["tee"] = True
@@ -77,6 +82,7 @@ class MetaSolver(Classic):
     """One such as MindtPy, which takes its options as keywords and loads the solution itself."""
 
     def run(self, model: Any, options: dict[str, Any], seconds: float | None, tee: Any) -> Ending:
+        """Solve the model for at most `seconds`. The solver loads the solution itself."""
         limit = {} if seconds is None else {"time_limit": max(1, math.ceil(seconds))}
         results = self.solver.solve(model, **{**limit, **options})
         return Ending(results.solver.termination_condition, lambda: None)
@@ -87,14 +93,19 @@ class Modern(Classic):
 
     @property
     def options(self) -> dict[str, Any]:
+        """The options that are set on the solver object."""
         return dict(self.solver.config.solver_options.items())
 
     def factory(self) -> Any:
+        """Return the factory that makes solvers of this generation."""
         from pyomo.contrib.solver.common.factory import SolverFactory as factory
 
         return factory
 
     def run(self, model: Any, options: dict[str, Any], seconds: float | None, tee: Any) -> Ending:
+        """Solve the model for at most `seconds`, and return how it ended, without loading the
+        solution.
+        """
         from pyomo.contrib.solver.common.results import legacy_termination_condition_map
 
         results = self.solver.solve(
@@ -126,14 +137,19 @@ class Appsi(Classic):
 
     @property
     def options(self) -> dict[str, Any]:
+        """The options that are set on the solver object."""
         return dict(getattr(self.solver, self._options_name))
 
     def factory(self) -> Any:
+        """Return the factory that makes solvers of this generation."""
         from pyomo.contrib.appsi.base import SolverFactory as factory
 
         return factory
 
     def run(self, model: Any, options: dict[str, Any], seconds: float | None, tee: Any) -> Ending:
+        """Solve the model for at most `seconds`, and return how it ended, without loading the
+        solution.
+        """
         from pyomo.contrib.appsi.base import legacy_termination_condition_map
 
         solver, own = self.solver, self.options
@@ -150,6 +166,7 @@ class Appsi(Classic):
 
 
 def generation_of(solver: Any) -> Classic:
+    """Wrap a solver object in the class for its generation of interface."""
     lineage = {f"{kind.__module__}.{kind.__name__}" for kind in type(solver).__mro__}
     if not any("Legacy" in name for name in lineage):
         if "pyomo.contrib.solver.common.base.SolverBase" in lineage:
@@ -161,6 +178,7 @@ def generation_of(solver: Any) -> Classic:
 
 
 def name_of(solver: Any) -> str:
+    """Return the name by which a solver object is known to its factory, or the nearest to one."""
     name = getattr(solver, "name", None)
     if isinstance(name, str) and name != "LegacySolver":
         return name
@@ -185,6 +203,7 @@ class Recipe:
 
     @classmethod
     def of(cls, solver: Any) -> Recipe:
+        """Record what is needed to make this solver again in another process."""
         wrapped = generation_of(solver)
         key = _registered_name(wrapped.factory(), solver) or type(solver)
         executable = solver.executable() if hasattr(solver, "set_executable") else None
@@ -199,6 +218,7 @@ class Recipe:
         return cls(type(wrapped), key, executable, kept)
 
     def make(self) -> Any:
+        """Create a new solver object with the recorded settings."""
         import pyomo.environ  # noqa: F401  (registers the solvers)
 
         solver = (

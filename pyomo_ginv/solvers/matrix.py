@@ -1,4 +1,4 @@
-"""One matrix on a Pyomo solver, as a model in equal units, whose numbers suit its tolerances."""
+"""Solve for one matrix with a Pyomo solver, as an equilibrated model that suits its tolerances."""
 
 from __future__ import annotations
 
@@ -71,14 +71,14 @@ def _charge(model: Any, engine_block: Block, level: float) -> None:
 
 
 def needs_of(engine_block: Block) -> Features:
-    """At a noise of 1, the block is linear."""
+    """Return the features that a solver needs for this block. With max_noise=1 it is linear."""
     return frozenset(
         {SECOND_ORDER} if (engine_block.max_noise or 1) > 1 and engine_block.factors.rank else ()
     )
 
 
 def solve_matrix(driver: Driver, asked: Block) -> Array:
-    """H, for a piece in A's own units."""
+    """Build and solve the model of an unscaled block, and return its polished H (n x m)."""
     factors, properties, weights = asked.factors, asked.properties, asked.weights
     objective = asked.objective
     assert isinstance(factors, Factorization)
@@ -111,7 +111,7 @@ def solve_matrix(driver: Driver, asked: Block) -> Array:
 
 
 class MatrixRelaxation(MatrixSearch, ModelRelaxation):
-    """Its bounds are optima as the solver reports them."""
+    """The relaxation of a plain matrix on a Pyomo solver, whose reported optima serve as bounds."""
 
     standalone = True
 

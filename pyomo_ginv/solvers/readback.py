@@ -28,7 +28,10 @@ def polished_inverse(
     kept: Array | None = None,
     weights: WeightsAndBounds = UNWEIGHTED,
 ) -> Array:
-    """`kept` are the directions of a restriction to a subspace; `weights` hold scaled bounds."""
+    """Return the H of a solved block, with exact zeros and projected on its equations.
+
+    `kept` are the directions of a restriction to a subspace, and `weights` hold scaled bounds.
+    """
     factors = block.factors
     if factors.rank == 0 and not block.value().any():
         return block.value()

@@ -38,7 +38,7 @@ from pyomo_ginv.transforms.objective import ADDITIONS, blocks_under, own_objecti
 
 
 def own_variables(model: Any) -> list[Any]:
-    """The model's variables, without those that transformations add."""
+    """List the model's variables, without those that our transformations add."""
     model = model.model()
     blocks = model.block_data_objects()
     holders = [
@@ -51,6 +51,7 @@ def own_variables(model: Any) -> list[Any]:
 
 
 def load(model: Any, solution: Solution) -> None:
+    """Load the variables and suffixes of a `Solution` into the model."""
     for variable, number in zip(own_variables(model), solution.variables, strict=True):
         variable.set_value(number, skip_validation=True)
     found = {
@@ -65,7 +66,7 @@ def load(model: Any, solution: Solution) -> None:
 def suffixes_by_name(
     model: Any, suffixes: Mapping[str, Iterable[tuple[Any, float]]]
 ) -> dict[str, Any]:
-    """The imported suffixes in a form that holds for any clone of `model`."""
+    """Key the imported suffixes by component name, so that they hold for any clone of `model`."""
     wanted, buffer = {suffix.local_name for suffix in imported_suffixes(model)}, dict[int, Any]()
     return {
         name: [
@@ -79,6 +80,7 @@ def suffixes_by_name(
 
 
 def tradeoff_targets(model: Any, targets: Any) -> list[PenroseBlockData]:
+    """List the blocks that `tradeoff` is to work on, and refuse any that it cannot."""
     blocks = find_targets(model, targets)
     for block in blocks:
         block.require_current()

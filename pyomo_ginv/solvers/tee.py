@@ -13,7 +13,9 @@ from pyomo.common.tee import TeeStream, capture_output
 
 
 def streams_of(tee: Any) -> list[TextIO]:
-    """The streams that ``tee=`` means: a truth value, a stream, a logger, or a list of them."""
+    """List the streams that ``tee=`` means. It is a truth value, a stream, a logger, or a list of
+    them.
+    """
     streams = []
     for item in tee if isinstance(tee, Sequence) and not isinstance(tee, str) else [tee]:
         if isinstance(item, logging.Logger):

@@ -19,9 +19,10 @@ def tolerances(sizes: Array) -> Array:
 
 
 def size_of_data(row: Any) -> float:
-    """The largest number that went into its limits.
+    """Return the largest number that went into the bounds of a constraint.
 
-    A fixed variable counts as 1 at least: solvers and files give such values to so many decimals.
+    A fixed variable counts as at least 1, since solvers and files give such values to a fixed
+    number of decimals.
     """
     numbers = [limit for limit in (row.lb, row.ub) if limit is not None]
     numbers += map(value, identify_mutable_parameters(row.expr))
@@ -30,7 +31,7 @@ def size_of_data(row: Any) -> float:
 
 
 def drop_satisfied_constant_rows(rows: Sequence[Any], matrix: Sparse, limits: Array) -> Array:
-    """`limits`, without those of the rows that have no variables and hold within tolerance."""
+    """Free the bounds (2 x k) of those rows that have no variables and hold within tolerance."""
     misses, limits = np.maximum(limits[0], -limits[1]), limits.copy()
     for at in np.flatnonzero(np.diff(matrix.indptr) == 0).tolist():
         if misses[at] <= 0 or misses[at] <= tolerances(np.array(size_of_data(rows[at]))):

@@ -31,6 +31,8 @@ PAPER_ZERO = 1e-6
 
 @dataclass(frozen=True)
 class Design:
+    """The size and rank of the study's matrices, and the number of random orders of cuts."""
+
     size: int
     rank: int
     orders: int
@@ -41,6 +43,7 @@ QUICK = Design(size=20, rank=10, orders=4)
 
 
 def seeds(first: int, count: int) -> range:
+    """Return `count` consecutive seeds from `first`, after validating both."""
     return range(whole_number("--seed", first), first + whole_number("--instances", count, 1))
 
 

@@ -26,6 +26,7 @@ from pyomo_ginv.study.tables import (
 
 
 def caption(design: Design, records: Sequence[Record]) -> str:
+    """Return the text that says what the tables average, and whether they compare with the paper's."""
     size, rank = design.size, design.rank
     text = f"Means over {len(records)} random {size} x {size} matrices of rank {rank}."
     failed = [
@@ -42,6 +43,7 @@ def caption(design: Design, records: Sequence[Record]) -> str:
 
 
 def write(design: Design, records: Sequence[Record], folder: Path) -> dict[str, Table]:
+    """Write the report, its tables and its figures into `folder`, and return the tables."""
     tables = {name: make(records) for name, make in TABLES.items()}
     parts = ["# Reproduction", caption(design, records), f"Paper: {published()['source']}"]
     for name, table in tables.items():

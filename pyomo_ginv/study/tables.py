@@ -24,21 +24,23 @@ SAME_NORM = 1e-4
 
 
 def published() -> dict[str, Any]:
+    """Load the figures that the paper reports."""
     text = resources.files("pyomo_ginv.study").joinpath("published.json").read_text()
     return dict(json.loads(text))
 
 
 def points(record: Record, method: str) -> Points:
+    """List the iterates of one method on one matrix."""
     return list(record["runs"][method]["iterates"])
 
 
 def least(candidates: Points, rank: int, measure: str) -> float:
-    """The least `measure` at `rank` or below."""
+    """Return the least `measure` among the points of at most this rank."""
     return float(min((p[measure] for p in candidates if p["rank"] <= rank), default=np.inf))
 
 
 def price(candidates: Points, top: dict[str, Any], bottom: dict[str, Any]) -> float:
-    """The mean share of z123 - z13 that is paid, over the ranks between the two ends."""
+    """Return the mean share of z123 - z13 that is paid, over the ranks between the two ends."""
     ranks, spread = range(bottom["rank"] + 1, top["rank"]), bottom["norm1"] - top["norm1"]
     shares = [(least(candidates, rank, "norm1") - top["norm1"]) / spread for rank in ranks]
     return float(np.mean(shares)) if shares else 0.0
@@ -58,7 +60,9 @@ def _heading(names: Sequence[str]) -> list[str]:
 
 
 def table1(records: Sequence[Record]) -> Table:
-    """Where each method ends. Iterations are those after the first solve, which gives H13."""
+    """Tabulate where each method ends. Iterations are counted after the first solve, which gives
+    H13.
+    """
     theirs = published()["table1"]
 
     def means(ends: Points) -> list[float | None]:

@@ -1,4 +1,4 @@
-"""`ginv.augmented_lagrangian`"""
+"""The transformation `ginv.augmented_lagrangian`, which adds multipliers and a penalty for P2."""
 
 from __future__ import annotations
 

@@ -57,7 +57,7 @@ class BlockTransformation(Transformation):
 
 
 def find_targets(model: Any, targets: Any) -> list[PenroseBlockData]:
-    """The active blocks with P1 in or under `targets`."""
+    """List the active blocks with P1 in or under `targets`, by default in the whole model."""
     if not hasattr(model, "block_data_objects") or not model.parent_component().is_constructed():
         raise InputError(
             "Expected a concrete Pyomo model; call create_instance() if it is abstract."
@@ -98,6 +98,7 @@ def _has_relaxed_blocks(model: Any) -> bool:
 
 
 def is_in_disjunct(block: Any) -> bool:
+    """Tell whether a block lies inside a disjunct that may be switched off."""
     while (block := block.parent_block()) is not None:
         indicator = block.indicator_var if isinstance(block, DisjunctData) else None
         if indicator is not None and not (
@@ -112,7 +113,9 @@ def _has_p1(block: Any) -> bool:
 
 
 def option_for_block(option: Any, block: PenroseBlockData, name: str) -> Any:
-    """An option may be one value, or a mapping from blocks or their names."""
+    """Return an option's value for one block. It is one value, or a mapping from blocks or their
+    names.
+    """
     if not isinstance(option, Mapping):
         return option
     for key, item in option.items():
@@ -122,11 +125,13 @@ def option_for_block(option: Any, block: PenroseBlockData, name: str) -> Any:
 
 
 def existing_part(block: PenroseBlockData, name: str) -> Any:
+    """Return the addition of this name that a transformation made to the block, or None."""
     additions = block.component(ADDITIONS)
     return None if additions is None else additions.component(name)
 
 
 def remove_part(block: PenroseBlockData, name: str) -> None:
+    """Delete the addition of this name from the block, if it has one."""
     if existing_part(block, name) is not None:
         block.component(ADDITIONS).del_component(name)
 

@@ -1,4 +1,4 @@
-"""`ginv.cutting_plane`"""
+"""The transformation `ginv.cutting_plane`, which adds violated equations of P2."""
 
 from __future__ import annotations
 
@@ -41,11 +41,13 @@ class CuttingPlane(BlockTransformation):
 
 
 def present_cuts(block: PenroseBlockData) -> list[Cut]:
+    """List (i, j) of the equations of P2 that have been added to the block."""
     part = existing_part(block, "cuts")
     return [] if part is None else list(part.positions)
 
 
 def add_cuts(block: PenroseBlockData, cuts: list[Cut]) -> None:
+    """Add the equation (H A pinv(A) - H)[i, j] = 0 to the block for each (i, j) in `cuts`."""
     if (part := existing_part(block, "cuts")) is None:
         part = new_part(block, "cuts")
         part.positions = Set(dimen=2)

@@ -1,4 +1,4 @@
-"""`ginv.lagrangian`"""
+"""The transformation `ginv.lagrangian`, which adds P2 to the objective with multipliers."""
 
 from __future__ import annotations
 
@@ -34,6 +34,7 @@ class Lagrangian(BlockTransformation):
 
 
 def set_multipliers(block: PenroseBlockData, multipliers: Array) -> None:
+    """Replace the block's term <multipliers, H A pinv(A) - H>; `multipliers` is n x m."""
     part = new_part(block, "lagrangian")
     part.multipliers = multipliers
     part.term = Expression(expr=dot(block.factors.p2_violation(multipliers), block.entries()))

@@ -1,4 +1,4 @@
-"""`ginv.max_rank`"""
+"""The transformation `ginv.max_rank`, which limits the rank of H by linear equations."""
 
 from __future__ import annotations
 

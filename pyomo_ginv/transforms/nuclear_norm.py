@@ -1,4 +1,4 @@
-"""`ginv.nuclear_norm`"""
+"""The transformation `ginv.nuclear_norm`, which penalizes the nuclear norm of H."""
 
 from __future__ import annotations
 

@@ -17,6 +17,7 @@ STAND_IN = "ginv_objective"
 
 
 def blocks_under(component: Any) -> Iterator[Any]:
+    """Yield the active blocks in or under a component, including those in disjuncts."""
     for data in component.values() if component.is_indexed() else [component]:
         yield from data.block_data_objects(active=True, descend_into=(Block, Disjunct))
 
@@ -35,7 +36,7 @@ def _objectives(scope: Any) -> list[Any]:
 
 
 def scope_of(model: Any) -> Any:
-    """`model`, or if it has no objective, the nearest block around it that has one."""
+    """Return `model`, or if it has no objective, the nearest block around it that has one."""
     scope = model
     while not _objectives(scope) and scope.parent_block() is not None:
         scope = scope.parent_block()
@@ -43,7 +44,7 @@ def scope_of(model: Any) -> Any:
 
 
 def own_objective(model: Any) -> Any:
-    """The user's objective, whether or not a stand-in has replaced it."""
+    """Return the user's one objective, whether or not a penalized one stands in for it."""
     if len(own := _objectives(scope_of(model))) != 1:
         raise InputError(
             f"The model must have one active objective, but it has {len(own)}. For the "
@@ -89,6 +90,9 @@ def rebuild(model: Any) -> None:
 
 
 def terms_under(scope: Any, but: Sequence[Any] = ()) -> list[Any]:
+    """List the penalty and multiplier terms of the blocks under `scope`, except the blocks in
+    `but`.
+    """
     return [
         part.term
         for block in blocks_under(scope)

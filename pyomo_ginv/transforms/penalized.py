@@ -14,6 +14,7 @@ class PenalizedObjective(ScalarObjective):
     simpler, but some solver interfaces cannot walk one."""
 
     def follow(self, own: Any, terms: Any) -> None:
+        """Make this objective the user's objective `own` plus `terms`, from now on."""
         # In a list, or a clone would not replace them with its own.
         self.followed = [own, terms, None, None]
         self._renew()
@@ -50,6 +51,7 @@ class PenalizedObjective(ScalarObjective):
 
     @property
     def expr(self) -> Any:
+        """The expression, brought up to date with the user's objective."""
         return self.args[0]
 
     @expr.setter
@@ -58,11 +60,13 @@ class PenalizedObjective(ScalarObjective):
 
     @property
     def args(self) -> Any:
+        """The expression as Pyomo's walkers read it, brought up to date likewise."""
         self._renew()
         return super().args
 
     @property
     def sense(self) -> Any:
+        """The sense of the user's objective."""
         self._renew()
         return super().sense
 

@@ -1,4 +1,4 @@
-"""`ginv.penalty`"""
+"""The transformation `ginv.penalty`, which penalizes the violation of P2."""
 
 from __future__ import annotations
 
@@ -43,6 +43,7 @@ class Penalty(BlockTransformation):
 
 
 def plan_penalty(block: PenroseBlockData, norm: str, mu: float) -> Callable[[], None]:
+    """Check that the penalty fits in a model, and return the function that applies it to the block."""
     m, n = block.factors.shape
     require_model_size(2 * n * m * block.factors.rank)
 

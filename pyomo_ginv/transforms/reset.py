@@ -1,4 +1,4 @@
-"""`ginv.reset`"""
+"""The transformation `ginv.reset`, which removes what the others have added."""
 
 from __future__ import annotations
 

@@ -23,7 +23,10 @@ _Span = tuple[int, int]
 
 
 def printed_rows(lines: list[str], notes: Notes) -> list[Row] | None:
-    """As pandas and R print: labels on the left, and numbers that end where their heading does."""
+    """Split a table as pandas and R print it, or return None if the lines are not such a table.
+
+    Its labels are on the left, and its numbers end where their headings do.
+    """
     filled = [(at, line.rstrip()) for at, line in enumerate(lines, start=1) if line.strip()]
     if not filled or (length := len(filled[-1][1])) > _LONGEST_LINE:
         return None

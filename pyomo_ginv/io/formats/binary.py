@@ -48,10 +48,12 @@ def _load_npy(stream: IO[bytes]) -> Array:
 
 
 def read_npy(stream: IO[bytes], layout: Layout, notes: Notes) -> Content:
+    """Read the array of a NumPy .npy file."""
     return _load_npy(stream)
 
 
 def read_npz(stream: IO[bytes], layout: Layout, notes: Notes) -> Content:
+    """Read a SciPy sparse matrix, or one array, from an .npz archive."""
     with zipfile.ZipFile(stream) as archive:
         names = [name.removesuffix(".npy") for name in archive.namelist()]
         if not {"format", "shape", "data"} <= set(names):
@@ -70,6 +72,7 @@ def _sound(matrix: Any) -> Any:
 
 
 def read_mat(stream: IO[bytes], layout: Layout, notes: Notes) -> Content:
+    """Read one matrix from a MATLAB file older than v7.3."""
     try:
         stream, listed = _listed(stream, notes)
     except NotImplementedError as error:

@@ -62,13 +62,14 @@ class _Parts:
 
 
 def recognizes(lines: list[str], layout: Layout) -> bool:
+    """Tell whether the text is a matrix in brackets, or MATLAB's rows with semicolons."""
     if (parts := _Parts.of(code := _code(lines))) and parts.is_plain:
         return True
     return not layout.delimiter and layout.decimal != "," and _are_matlab_rows(code)
 
 
 def may_start(head: list[str]) -> bool:
-    """For the first lines of a long text, whose brackets close further down."""
+    """Tell whether these first lines of a long text may start a matrix in brackets."""
     parts = _Parts.of(code := _code(head))
     return bool(parts and _BEFORE.fullmatch(parts.before)) or _are_matlab_rows(code)
 
@@ -78,6 +79,7 @@ def _code(lines: list[str]) -> list[str]:
 
 
 def read(lines: list[str], layout: Layout, notes: Notes) -> Matrix:
+    """Read a matrix in brackets, or MATLAB's rows with semicolons."""
     parts = _Parts.of(code := notes.strip_comments(lines, _COMMENT))
     if not parts or not parts.is_plain:
         rows = _matlab_rows(code)
@@ -93,7 +95,7 @@ def read(lines: list[str], layout: Layout, notes: Notes) -> Matrix:
 
 
 def refuse_expression(lines: list[str]) -> None:
-    """For a text that could not be read, where that is because of what surrounds its brackets."""
+    """Raise a clear error if a text is unreadable because of the code around its brackets."""
     if not (parts := _Parts.of(_code(lines))) or parts.between_rows not in ("", "[]"):
         return
     if not re.search(r"[\d.][\s,;]+[-+.\d]", parts.body) or re.match(r"\[\d+,?\]", parts.body):

@@ -40,6 +40,7 @@ _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
 
 
 def parse_number(text: str, decimal: str) -> float | None:
+    """Return the number that a cell spells with this decimal mark, or None."""
     if len(text) > LONGEST_NUMBER:
         return None
     if not text.isascii() or "'" in text:
@@ -55,6 +56,7 @@ def parse_number(text: str, decimal: str) -> float | None:
 
 
 def is_number(text: str) -> bool:
+    """Tell whether a cell is a number with either decimal mark."""
     return parse_number(text, ".") is not None or parse_number(text, ",") is not None
 
 
@@ -83,7 +85,7 @@ def is_label(text: str) -> bool:
 
 
 def may_be_label(text: str) -> bool:
-    """The same beside an empty corner, where "5%" and "1/2" can only be names."""
+    """Tell whether a cell can be a label beside an empty corner, where "5%" and "1/2" are names."""
     return is_label(text) or (looks_numeric(text) and not _is_decimal(text))
 
 
@@ -117,6 +119,7 @@ def protect_label(label: str) -> str:
 
 
 def restore_label(text: str) -> str:
+    """Remove the apostrophe that keeps a spreadsheet from taking a label for a formula."""
     return (
         text[1:] if text.startswith("'") and text.lstrip("'").startswith(_FORMULA_START) else text
     )

@@ -15,7 +15,7 @@ _MARKS = (
 
 
 def marked_encoding(data: bytes) -> str | None:
-    """The encoding that a byte-order mark or a pattern of zero bytes shows."""
+    """Return the encoding that a byte-order mark or a pattern of zero bytes shows, or None."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and data[:200].count(0) > len(data[:200]) / 4:
         return "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
@@ -23,6 +23,7 @@ def marked_encoding(data: bytes) -> str | None:
 
 
 def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
+    """Decode a file's bytes: by `encoding`, by its own mark, as UTF-8, or else as cp1252."""
     encoding = encoding or marked_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
@@ -39,6 +40,6 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
 
 
 def lines_of(text: str) -> list[str]:
-    """Unlike `str.splitlines`, this leaves form feeds and the like inside their labels."""
+    """Split text at line ends only. `str.splitlines` would also split labels at form feeds."""
     text = text.replace("\ufeff", "")  # files that were joined have a mark for each
     return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")

@@ -21,11 +21,13 @@ _FRAMING = re.compile(r"\[\d+ rows x \d+ columns\]|```\w*")
 
 
 def read_delimited(lines: list[str], layout: Layout, notes: Notes) -> Matrix:
+    """Read the matrix, and any labels, from lines of delimited text."""
     rows, delimiter = cells_of(lines, layout, notes)
     return restore_labels(find_matrix(rows, layout, delimiter, notes))
 
 
 def restore_labels(matrix: Matrix) -> Matrix:
+    """Remove from all labels the apostrophes that guarded them in a spreadsheet."""
     rows, columns = (
         labels and [restore_label(str(label)) for label in labels]
         for labels in (matrix.rows, matrix.columns)
@@ -111,7 +113,9 @@ def _marked_rows_of_the_table(
 
 
 def read_quoted(text: str, notes: Notes) -> Matrix | None:
-    """What `write_matrix` writes for awkward labels: all of them quoted, and no number."""
+    """Read the form with all labels quoted that `write_matrix` writes, or return None for any
+    other.
+    """
     corner = f'"{LABELLED_CORNER}"'
     delimiter = text[len(corner) : len(corner) + 1]
     if not text.startswith(corner) or delimiter not in SEPARATORS:

@@ -28,6 +28,9 @@ _FEWEST_ENTRIES = 4
 
 
 def doubts_about(matrix: Matrix) -> Iterator[str]:
+    """Yield a warning for each sign that the table holds more than a matrix, such as a row of
+    totals.
+    """
     yield from _totals("row", matrix.rows, matrix.values)
     yield from _totals("column", matrix.columns, matrix.values.T)
     names, first = matrix.columns or ("",), matrix.values[:, 0]
@@ -85,7 +88,7 @@ def _lists_entries(matrix: Matrix) -> bool:
 
 
 def doubts_about_row_labels(labels: Labels) -> Iterator[str]:
-    """For those that were recognized only by their look."""
+    """Yield a warning if row labels that were recognized only by their look may be data."""
     if len(set(labels)) < len(labels):
         repeated = Counter(labels).most_common(1)[0][0]
         yield (

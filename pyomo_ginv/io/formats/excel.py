@@ -14,6 +14,7 @@ from pyomo_ginv.io.objects import Matrix
 
 
 def read_xlsx(stream: IO[bytes], layout: Layout, notes: Notes) -> Matrix:
+    """Read the matrix, and any labels, from one sheet of a workbook."""
     require_workbook(stream)
     values, formulas = _book(stream, data_only=True), _book(stream, data_only=False)
     filled = [

@@ -17,6 +17,7 @@ _TYPE_LINE = re.compile(r"([RPCI])([USHZR])([AE]) +(\d+) +(\d+) +(\d+)(?: +\d+)?
 
 
 def recognizes(lines: list[str]) -> bool:
+    """Tell whether the text has the header of a Harwell-Boeing file."""
     return (
         len(lines) > 3
         and bool(_TYPE_LINE.fullmatch(lines[2]))
@@ -25,6 +26,7 @@ def recognizes(lines: list[str]) -> bool:
 
 
 def read(lines: list[str], layout: Layout, notes: Notes) -> Content:
+    """Read a Harwell-Boeing matrix, and fill in the other half of a symmetric one."""
     found = _TYPE_LINE.fullmatch(lines[2])
     assert found
     kind, counts = lines[2][:3].upper(), lines[1].split()

@@ -19,11 +19,13 @@ _LABEL_FLAGS = "--row-labels or --no-row-labels (row_labels= in Python)"
 
 
 def sample(labels: Sequence[str]) -> str:
+    """Join the first three labels, for a message."""
     shown = [shortened(label) for label in labels if label]
     return ", ".join(shown[:3]) + ", ..." * (len(shown) > 3)
 
 
 def counts_up(texts: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:
+    """Tell whether the texts are consecutive integers from one of `starts`."""
     return any(texts == [str(start + k) for k in range(len(texts))] for start in starts)
 
 
@@ -38,6 +40,7 @@ def _rises(texts: list[str]) -> bool:
 
 
 def is_text(cells: list[str]) -> bool:
+    """Tell whether the cells of a row are names, apart from its corner."""
     return are_names(cells, lead=1)
 
 
@@ -61,6 +64,7 @@ def _are_quoted(cells: list[str], body: list[list[str]]) -> bool:
 
 
 def has_header(rows: list[Row], notes: Notes) -> bool:
+    """Decide whether the first row is a header, and note a doubt where it could be either."""
     (line, top), body = rows[0], [cells for _, cells in rows[1:]]
     if not body:
         return False
@@ -105,6 +109,7 @@ def _is_a_real_doubt(top: list[str], body: list[list[str]], *, named_rows: bool)
 
 
 def has_row_labels(header: list[str] | None, rows: list[Row], width: int, notes: Notes) -> bool:
+    """Decide whether the first column holds labels, and note a doubt where it could be either."""
     body = [cells for _, cells in rows]
     first_column = [cells[0] for cells in body]
     if width < 2:

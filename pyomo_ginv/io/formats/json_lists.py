@@ -16,6 +16,7 @@ _JSON_ADVICE = 'Write a list of rows, as json.dumps(A.tolist()) does, or use A.t
 
 
 def read_json(stream: IO[bytes], layout: Layout, notes: Notes) -> Matrix:
+    """Read a matrix from a JSON list of rows, or from an object that holds one."""
     try:
         found = json.loads(
             decode(whole_text(stream), layout.encoding, notes), object_pairs_hook=_object

@@ -23,10 +23,12 @@ _LATEX_FRACTION = re.compile(r"([+-]?) ?\\[tdc]?frac ?(?:\{([^{}]*)\}|(\d))(?:\{
 
 
 def recognizes(lines: list[str]) -> bool:
+    """Tell whether the text has a LaTeX matrix or table environment."""
     return any("\\begin" in line and _BEGIN.search(_LATEX_COMMENT.sub("", line)) for line in lines)
 
 
 def read(lines: list[str], layout: Layout, notes: Notes) -> Matrix:
+    """Read the matrix in the text's LaTeX environment."""
     text = "\n".join(notes.strip_comments(lines, _LATEX_COMMENT))
     begin = _BEGIN.search(text)
     assert begin

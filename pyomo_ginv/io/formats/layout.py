@@ -20,6 +20,7 @@ class TextCell(str):
 
 
 def typed_cell(value: object) -> str:
+    """Turn a value from a typed source into a cell, so that text is never taken for a number."""
     return TextCell(value.strip()) if isinstance(value, str) else str(value)
 
 
@@ -55,12 +56,14 @@ class Notes(list[str]):
         self.doubts: list[str] = []
 
     def skipped(self, what: str, lines: Sequence[tuple[int, str]]) -> None:
+        """Note that these numbered lines were left out, as `what`."""
         if lines:
             (first, text), last = lines[0], lines[-1][0]
             where = f"line {first}" if len(lines) == 1 else f"{len(lines)} lines, {first} to {last}"
             self.append(f"skipped {what} ({where}: {shortened(text.strip())!r})")
 
     def strip_comments(self, lines: list[str], comment: re.Pattern[str]) -> list[str]:
+        """Return the lines without their comments, and note that there were some."""
         found = [(at, match) for at, line in enumerate(lines) if (match := comment.search(line))]
         self.skipped("comments", [(at + 1, match[0]) for at, match in found])
         code = list(lines)
@@ -70,10 +73,12 @@ class Notes(list[str]):
 
 
 def shortened(text: str, length: int = 40) -> str:
+    """Cut a text to `length` characters for a message."""
     return text[:length] + "..." * (len(text) > length)
 
 
 def choose(names: Sequence[str], wanted: str | None, what: str) -> str:
+    """Return the `wanted` name, or the only one; else raise an error that lists the choices."""
     if wanted in names or (wanted is None and len(names) == 1):
         return wanted or names[0]
     if not names:

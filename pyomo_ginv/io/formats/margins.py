@@ -16,6 +16,7 @@ _SENTENCE_WORDS = 2
 
 
 def drop_titles(rows: list[Row], width: int, layout: Layout, notes: Notes) -> list[Row]:
+    """Return the rows without the titles above the table, and note those."""
     start = 0
     while start + 1 < len(rows):
         cells, below = rows[start][1], rows[start + 1][1]
@@ -64,7 +65,10 @@ def _is_title(cells: list[str], below: list[str], width: int, layout: Layout) ->
 
 
 def drop_footnotes(rows: list[Row], notes: Notes) -> list[Row]:
-    """They follow a blank line, or look like notes: a bare label is a row without its numbers."""
+    """Return the rows without the footnotes below the table, and note those.
+
+    A footnote follows a blank line, or looks like one: a bare label is a row without its numbers.
+    """
     end = len(rows)
     while end and may_be_footnote(rows[end - 1][1]):
         end -= 1
@@ -82,6 +86,7 @@ def drop_footnotes(rows: list[Row], notes: Notes) -> list[Row]:
 
 
 def may_be_footnote(cells: list[str]) -> bool:
+    """Tell whether a row is prose, with no data in it."""
     filled = list(filter(None, cells))
     if _FOOTNOTE.match(filled[0]) and any(map(is_label, filled[1:] or filled)):
         return True

@@ -18,6 +18,7 @@ _DASHES = re.compile(r":?-+:?")
 
 
 def recognizes(lines: list[str]) -> bool:
+    """Tell whether the text has the rule that stands under a Markdown table's header."""
     return _rule(lines) is not None
 
 
@@ -36,6 +37,7 @@ def _cells(line: str) -> list[str]:
 
 
 def read(lines: list[str], layout: Layout, notes: Notes) -> Matrix:
+    """Read the matrix, and any labels, from a Markdown table."""
     rule = _rule(lines)
     assert rule is not None
     rows = [(at + 1, _cells(line)) for at, line in enumerate(lines) if "|" in line and at != rule]

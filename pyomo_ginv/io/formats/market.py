@@ -23,6 +23,7 @@ HEADER_BYTES = 1 << 20
 
 
 def read_market(stream: IO[bytes], layout: Layout, notes: Notes) -> Content:
+    """Read a Matrix Market file, after checking the size that it declares."""
     top = stream.read(HEADER_BYTES).splitlines()[:-1]
     sizes = next((line.split() for line in top if line.strip()[:1] not in (b"%", b"")), [])
     if len(sizes) in (2, 3) and all(size.isdigit() and len(size) < 20 for size in sizes):
@@ -33,6 +34,7 @@ def read_market(stream: IO[bytes], layout: Layout, notes: Notes) -> Content:
 
 
 def read_market_lines(lines: list[str], notes: Notes) -> Content:
+    """Read a matrix from the decoded lines of a Matrix Market file."""
     filled = [(at, line.strip()) for at, line in enumerate(lines, start=1) if line.strip()]
     banner = filled[0][1].lower().split() if filled else []
     if len(banner) != 5 or banner[:2] != ["%%matrixmarket", "matrix"]:

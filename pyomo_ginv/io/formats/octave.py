@@ -30,6 +30,7 @@ class _Variable:
 
 
 def recognizes(lines: list[str]) -> bool:
+    """Tell whether the text starts as Octave's `save` writes it."""
     top = lines[:8]
     return any(
         a[1:].startswith(" name: ") and b[1:].startswith(" type: ")
@@ -38,6 +39,7 @@ def recognizes(lines: list[str]) -> bool:
 
 
 def read(lines: list[str], layout: Layout, notes: Notes) -> Content:
+    """Read one matrix from the variables of an Octave text file."""
     variables: list[_Variable] = []
     for at, line in enumerate(lines, start=1):
         if (found := _FIELD.fullmatch(line.strip())) and (found[1] == "name" or variables):

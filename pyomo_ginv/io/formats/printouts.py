@@ -51,6 +51,7 @@ _KNITR = re.compile(r"(?:##|#>)(?: |$)")
 
 
 def refuse_misleading(lines: list[str]) -> None:
+    """Raise `InputError` for a console printout that would be read as a wrong matrix."""
     _refuse(lines, _MISLEADING)
     words = [(at, line.split()) for at, line in enumerate(lines[:_PRINTOUT_LINES]) if line.strip()]
     for (_, first), (at, second) in itertools.pairwise(words[:2]):
@@ -59,6 +60,7 @@ def refuse_misleading(lines: list[str]) -> None:
 
 
 def refuse_unreadable(lines: list[str]) -> None:
+    """Raise a clear error if a text that could not be read is a known kind of printout."""
     _refuse(lines, _UNREADABLE)
     filled = [(at, line) for at, line in enumerate(lines[:_PRINTOUT_LINES]) if line.strip()]
     labels = [line.split(" ")[0] for _, line in filled]
@@ -84,7 +86,7 @@ def _error(lines: list[str], at: int, what: str, way_out: str) -> InputError:
 
 
 def strip_knitr_marks(lines: list[str]) -> list[str]:
-    """A report from R puts "##" or "#>" before every line that was printed."""
+    """Remove the "##" or "#>" that a report from R puts before every printed line."""
     filled = (line for line in lines if line.strip() and not line.startswith("```"))
     if not all(map(_KNITR.match, filled)):
         return lines

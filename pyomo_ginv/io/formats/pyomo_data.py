@@ -18,12 +18,13 @@ _PARAM = re.compile(r"\s*param\s+(\w+)([^;]*?):=([^;]*)")
 
 
 def recognizes(lines: list[str]) -> bool:
+    """Tell whether the text starts with a statement of a Pyomo or AMPL data file."""
     code = (line for line in lines if line.strip() and not line.lstrip().startswith("#"))
     return bool(_STATEMENT.match(next(code, ""))) and any(":=" in line for line in lines)
 
 
 def read(lines: list[str], layout: Layout, notes: Notes) -> Matrix:
-    """Only the chosen statement reaches Pyomo, so `include` and `load` open nothing."""
+    """Read one `param` as a matrix. Only it reaches Pyomo, so `include` and `load` open nothing."""
     statements = "\n".join(line.partition("#")[0] for line in lines).split(";")
     params = {found[1]: found for text in statements if (found := _PARAM.fullmatch(text))}
     tables = [name for name, found in params.items() if ":" in found[2] or name == layout.variable]

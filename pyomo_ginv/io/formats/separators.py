@@ -24,6 +24,7 @@ _SAMPLE_LINES, _SAMPLE_LENGTH = 30, 500
 
 
 def given_separator(layout: Layout) -> str | None:
+    """Return the one character that the user named as the delimiter, or None."""
     given = _NAMES.get(layout.delimiter or "", layout.delimiter)
     if given is not None and (len(given) != 1 or given in '"\r\n'):
         raise InputError(f"the delimiter must be one character, 'tab' or 'space', not {given!r}.")
@@ -31,7 +32,7 @@ def given_separator(layout: Layout) -> str | None:
 
 
 def separator_of(lines: list[str], decimal: str | None, notes: Notes) -> str:
-    """The first mark that turns most lines of numbers into rows. `lines` are not blank."""
+    """Return the first separator that turns most lines of numbers into rows. No line may be blank."""
     sample = [_start_of(line) for line in lines[-_SAMPLE_LINES:]]
     weights = [sum(map(looks_numeric, _BETWEEN_WORDS.split(line))) for line in sample]
     if any(weights[1:]):  # a header may hold more numbers than a row, as in "Q 1 2024"
@@ -113,7 +114,7 @@ def _check_decimal_commas(lines: list[str], notes: Notes) -> None:
 
 
 def split(lines: list[str], separator: str) -> Iterator[Row]:
-    """A row's first and last cells are `TextCell` if they were quoted."""
+    """Split lines into rows of cells. A first or last cell that was quoted is a `TextCell`."""
     if separator == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
     reader, start = _reader(lines, separator), 0

@@ -21,6 +21,7 @@ _ENDS_A_CELL = np.isin(np.arange(256), list(b" \t\r\n,;|&"))
 
 
 def require_bytes(at_least: int, memory_for_each: float = 0) -> None:
+    """Refuse a file of at least so many bytes, if it is over the limit or would not fit in memory."""
     fitting = memory.available_memory() / memory_for_each if memory_for_each else math.inf
     most = min(memory.MAX_FILE_BYTES, fitting)
     if at_least > most:
@@ -35,6 +36,7 @@ def most_cells(memory_for_each: float) -> int:
 
 
 def require_cells(at_least: int, memory_for_each: float, what: str = "cells") -> None:
+    """Refuse a file of at least so many cells, if they would not fit in memory."""
     if at_least > (most := most_cells(memory_for_each)):
         raise InputError(
             f"it is too large: it has more than {most:,} {what}, which is the limit here. "
@@ -43,14 +45,14 @@ def require_cells(at_least: int, memory_for_each: float, what: str = "cells") ->
 
 
 def require_workbook(stream: IO[bytes]) -> None:
-    """Its directory gives the sizes, and `zipfile` unpacks no more than those."""
+    """Refuse a workbook that is too large unpacked. `zipfile` unpacks no more than it declares."""
     with zipfile.ZipFile(stream) as archive:
         parts = [part for part in archive.infolist() if "/media/" not in part.filename]
     require_bytes(sum(part.file_size for part in parts), MEMORY_PER_XML_BYTE)
 
 
 def require_strings(data: bytes) -> None:
-    """For a text that is to be split into lines and cells."""
+    """Refuse a text that would not fit in memory once it is split into lines and cells."""
     count = 0
     for start in range(0, len(data), CHUNK) if len(data) > most_cells(MEMORY_PER_STRING) else ():
         chunk = np.frombuffer(data[start : start + CHUNK], np.uint8)
@@ -61,7 +63,7 @@ def require_strings(data: bytes) -> None:
 
 
 def require_rows(stream: IO[bytes], width: int) -> None:
-    """For a text with so many cells a line. Counting lines is far quicker than parsing them."""
+    """Refuse a text of `width` cells a line that has too many lines. They are counted, not parsed."""
     position, rows, lines, one_line = stream.tell(), 0, 0, 0
     stream.seek(most_cells(MEMORY_PER_NUMBER))
     if stream.read(1):

@@ -23,7 +23,7 @@ _held: dict[PathLike, bytes] = {}
 
 @contextmanager
 def opened(path: PathLike) -> Iterator[IO[bytes]]:
-    """Gzip is undone on the way."""
+    """Yield the file as a seekable binary stream, unpacked if it is gzipped."""
     with _raw(path) as raw:
         stream: Any = raw if raw.seekable() else io.BytesIO(whole(raw))
         is_packed = stream.read(2) == b"\x1f\x8b"
@@ -41,7 +41,7 @@ def _unpacked(packed: IO[bytes]) -> IO[bytes]:
 
 @contextmanager
 def held(path: PathLike) -> Iterator[None]:
-    """Inside this, a pipe or standard input can be opened more than once."""
+    """Keep the content of a pipe or standard input, so that it can be opened again in this context."""
     if path == STANDARD_INPUT or (os.path.exists(path) and Path(path).is_fifo()):
         with _raw(path) as raw:
             _held[path] = whole(raw)
@@ -66,6 +66,7 @@ def _raw(path: PathLike) -> IO[bytes]:
 
 
 def whole(stream: IO[bytes]) -> bytes:
+    """Read the rest of a stream, and refuse it as soon as it is too large."""
     chunks, size = [], 0
     if isinstance(stream, io.BufferedReader) and stream.seekable():
         require_bytes(os.fstat(stream.fileno()).st_size, MEMORY_PER_BYTE)
@@ -76,6 +77,7 @@ def whole(stream: IO[bytes]) -> bytes:
 
 
 def whole_text(stream: IO[bytes]) -> bytes:
+    """Read a stream from its start, and refuse it if it is too large to split into cells."""
     stream.seek(0)
     require_strings(data := whole(stream))
     return data

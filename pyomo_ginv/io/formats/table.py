@@ -59,6 +59,7 @@ class Table:
         return self.header is None and gives_size(self.rows[0][1], height - 1, self.width)
 
     def matrix(self, values: Array, labels: Sequence[str], layout: Layout, notes: Notes) -> Matrix:
+        """Attach the table's labels to its `values`, and note any doubt about them."""
         matrix = Matrix(
             values,
             rows=tuple(map(str, labels)) if self.labelled else None,
@@ -79,12 +80,13 @@ class Table:
 
 
 def find_matrix(rows: list[Row], layout: Layout, delimiter: str, notes: Notes) -> Matrix:
+    """Return the labelled matrix in rows of cells, without their titles and footnotes."""
     table = find_table(drop_footnotes(trimmed(rows), notes), layout, delimiter, notes)
     return table.matrix(numbers_of(table), [cells[0] for _, cells in table.rows], layout, notes)
 
 
 def plain_matrix(rows: list[Row], decimal: str | None) -> Matrix:
-    """For a form that holds nothing but numbers. Its rows are counted anew."""
+    """Return the matrix in rows that hold nothing but numbers. Errors count the rows from 1."""
     if not (rows := [(at, cells) for at, (_, cells) in enumerate(trimmed(rows), start=1)]):
         raise InputError("it holds no numbers.")
     if cut := next((at for at, cells in rows if any("..." in c or "dots" in c for c in cells)), 0):
@@ -139,13 +141,14 @@ def find_table(rows: list[Row], layout: Layout, delimiter: str, notes: Notes) ->
 
 
 def usual_width(rows: list[Row]) -> int:
-    """Of the last rows that end in a number; where counts tie, the last."""
+    """Return the commonest length of the last rows that end in a number; in a tie, the later one."""
     last = [cells for _, cells in rows[: -_SAMPLE_ROWS - 1 : -1]]
     widths = Counter(map(len, [cells for cells in last if looks_numeric(cells[-1])] or last))
     return widths.most_common(1)[0][0]
 
 
 def printed_in_part(line: int) -> InputError:
+    """Build the error for a line that has "..." in place of numbers."""
     return InputError(
         f"line {line} has '...' in place of numbers: only a part of the matrix was printed. Save "
         "the whole of it, as with numpy.savetxt or DataFrame.to_csv."
@@ -167,6 +170,7 @@ def _unindented(rows: list[Row]) -> list[Row]:
 
 
 def numbers_of(table: Table) -> Array:
+    """Parse the table's cells into an array, or raise an error that names the first bad one."""
     rows, skip, width, decimal = table.rows, int(table.labelled), table.width, table.decimal
     values = np.empty((len(rows), width - skip))
     usual = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
@@ -237,7 +241,9 @@ def _bad_cell(table: Table, row: Row, j: int) -> InputError:
 def labelled_grid(
     columns: Sequence[Any], rows: Sequence[Sequence[Any]], notes: Notes
 ) -> Matrix | None:
-    """The matrix, if the labels are text and every other cell is typed as a number."""
+    """Return the matrix if the labels are text and every other cell is typed as a number, else
+    None.
+    """
     if not rows or not columns or any(len(row) != len(columns) + 1 for row in rows):
         return None
     labels, cells = [row[0] for row in rows], [row[1:] for row in rows]

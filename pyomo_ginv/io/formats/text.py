@@ -22,6 +22,7 @@ FORMS = (octave, harwell_boeing, pyomo_data, latex, markdown)
 
 
 def read_text(data: bytes, layout: Layout, notes: Notes) -> Content:
+    """Decode a text file, and read it with the first reader that recognizes it."""
     text = decode(data, layout.encoding, notes)
     as_written = layout.header is not False and layout.row_labels is not False
     if as_written and not layout.skip_rows and (matrix := read_quoted(text, own := Notes())):

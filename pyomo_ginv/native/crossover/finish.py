@@ -206,8 +206,8 @@ def finish_general_solver(
 
 
 def add_farkas_candidate(block: Block, solution: Solution, budget: float) -> Solution:
-    """If H breaks its bounds by over `budget`, offer its largest multipliers as a Farkas
-    certificate.
+    """Offer the largest multipliers as a Farkas certificate, if H breaks its bounds by over
+    `budget`.
     """
     if (
         not solution.seems_feasible

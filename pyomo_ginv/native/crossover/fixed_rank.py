@@ -62,7 +62,7 @@ def polish_at_rank(
     tolerance: float,
     deadline: Deadline,
 ) -> list[Array | None]:
-    """For each start, return an inverse of rank r + count that is zero on most of `wanted`, or
+    """Return, for each start, an inverse of rank r + count that is zero on most of `wanted`, or
     None.
     """
     exact, coarse = NullParts(factors, float), NullParts(factors, np.float32)

@@ -11,7 +11,7 @@ from pyomo_ginv.linalg.symmetric import SymmetricSet
 
 
 def merge_duplicate_rows(space: AffineSet, H: Array) -> Array:
-    """Where columns of A are equal up to sign, add their rows of H into the first one.
+    """Add up the rows of H whose columns of A are equal up to sign, into the first of each group.
 
     That never raises the 1-norm. H itself is returned if the set does not allow it.
     """

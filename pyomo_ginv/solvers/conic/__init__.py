@@ -1,1 +1,1 @@
-"""The CVXPY bridge."""
+"""The bridge from Pyomo models to conic solvers, through CVXPY."""

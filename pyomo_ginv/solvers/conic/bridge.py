@@ -51,7 +51,7 @@ class ConicBridge(OwnSolver):
         return found
 
     def limited(self, settings: dict[str, Any], seconds: float) -> dict[str, Any]:
-        """`settings` with a time limit, unless they have one."""
+        """Return `settings` with this solver's option for a time limit, unless they have it."""
         raise NotImplementedError
 
     def limit_reached(self, answer: Any) -> TerminationCondition | None:
@@ -124,6 +124,8 @@ class ConicBridge(OwnSolver):
 
 @SolverFactory.register("clarabel", doc="Clarabel, through pyomo_ginv's conic bridge")
 class Clarabel(ConicBridge):
+    """The interior-point solver Clarabel, as a Pyomo solver."""
+
     name, backend = "clarabel", "CLARABEL"
     defaults: Mapping[str, Any] = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
 

@@ -26,7 +26,7 @@ LARGE_TARGET = 1e3
 
 
 class ConicForm:
-    """`problem` is stated in how far the Pyomo variables of `columns` are from a centre."""
+    """A CVXPY `problem` whose unknowns are the Pyomo variables of `columns`, less a centre."""
 
     def __init__(self, model: ConicModel) -> None:
         self._model, self.columns = model, model.columns
@@ -50,18 +50,24 @@ class ConicForm:
 
     @property
     def size(self) -> Size:
+        """The numbers of variables and constraints of the model."""
         return Size(len(self.columns), len(self._model.rows))
 
     @property
     def values(self) -> Array:
+        """The value of each Pyomo variable, after a solve."""
         return (self._centre + self._x.value)[: len(self.columns)]
 
     def objective(self) -> float:
+        """The value of the model's objective, after a solve."""
         return self._model.sign * self._model.cost.value(
             self.values[self.columns.of(self._model.cost.variables)]
         )
 
     def suffixes(self) -> Suffixes:
+        """Return the duals of the constraints and the reduced costs of the variables, after a
+        solve.
+        """
         totals = dict.fromkeys(map(id, (*self._model.rows, *self.columns.variables)), 0.0)
         for owners, multipliers in self._multipliers:
             for owner, number in zip(owners, np.ravel(multipliers()).tolist(), strict=True):

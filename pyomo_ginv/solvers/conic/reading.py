@@ -99,7 +99,10 @@ class ConicModel:
         return weight, int(value(height)), self.columns.matrix(sums), constants
 
     def squares(self, form: Quadratic, owner: str) -> Squares:
-        """The solver does not see the constant, so a large one would coarsen its relative gap."""
+        """Write a convex quadratic as a sum of squares with a small constant, or refuse the model.
+
+        The solver does not see the constant, so a large one would coarsen its relative gap.
+        """
         try:
             return min(convert_to_squares(form), key=lambda squares: abs(squares.constant))
         except NotConvex:

@@ -46,7 +46,7 @@ def is_a_number(node: Any) -> bool:
 
 
 def split_multiple(node: Any) -> tuple[float, Any]:
-    """A number and an expression whose product is `node`."""
+    """Split `node` into a number and an expression whose product it is."""
     weight = 1.0
     while not is_a_number(node):
         if node.is_named_expression_type():
@@ -65,6 +65,9 @@ def split_multiple(node: Any) -> tuple[float, Any]:
 
 
 def terms_of(expression: Any, fixed: Fixed) -> Terms:
+    """Split an expression into linear terms, a constant and other terms; record its `fixed`
+    variables.
+    """
     variables, coefficients, others = [], [], []
     constant, waiting = 0.0, [(1.0, [expression])]
     while waiting:
@@ -97,7 +100,7 @@ def terms_of(expression: Any, fixed: Fixed) -> Terms:
 
 
 def multiplied_out(node: Any, fixed: Fixed, *, quadratic: bool) -> Any:
-    """Pyomo's standard form, which knows every kind of expression."""
+    """Expand `node` with Pyomo's general routine, or raise `DegreeTooHigh`."""
     form = generate_standard_repn(node, quadratic=quadratic)
     if form.nonlinear_expr is not None:
         raise DegreeTooHigh
@@ -108,6 +111,7 @@ def multiplied_out(node: Any, fixed: Fixed, *, quadratic: bool) -> Any:
 
 
 def linear_terms(expression: Any, fixed: Fixed) -> Terms:
+    """Return the terms of a linear expression, or raise `DegreeTooHigh` if it is not linear."""
     terms = terms_of(expression, fixed)
     if not terms.others:
         return terms
@@ -132,6 +136,7 @@ class Columns:
         return len(self.variables)
 
     def of(self, variables: Iterable[Any]) -> Array:
+        """Return the column of each variable, and give new columns to variables not seen before."""
         places, known, found = self._places, self.variables, []
         for variable in variables:
             if (place := places.get(id(variable))) is None:
@@ -141,7 +146,7 @@ class Columns:
         return np.array(found, int)
 
     def matrix(self, rows: Sequence[Terms]) -> Sparse:
-        """Without their constants, and as wide as there are columns after them."""
+        """Return the coefficients of linear `rows` as a sparse matrix over all columns so far."""
         columns = self.of(variable for row in rows for variable in row.variables)
         coefficients = [coefficient for row in rows for coefficient in row.coefficients]
         starts = np.cumsum([0, *(len(row.variables) for row in rows)])
@@ -151,6 +156,8 @@ class Columns:
         return matrix
 
     def widened(self, matrix: Sparse, places: Array | None = None) -> Sparse:
-        """To all the columns there are now; its own go to `places`, or stay where they are."""
+        """Widen `matrix` to all columns so far. Its own columns move to `places`, if those are
+        given.
+        """
         columns = matrix.indices if places is None else places[matrix.indices]
         return sp.csr_array((matrix.data, columns, matrix.indptr), (matrix.shape[0], len(self)))

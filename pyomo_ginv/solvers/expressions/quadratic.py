@@ -51,10 +51,12 @@ class Quadratic:
 
     @property
     def is_finite(self) -> bool:
+        """Whether all its coefficients are finite."""
         numbers = self.slopes, self.constant, self.sums.data, self.offsets, self.weights.data
         return all(np.isfinite(part).all() for part in numbers)
 
     def value(self, x: Array) -> float:
+        """Evaluate the function at x, which holds a value for each of `variables`."""
         f = np.r_[x, self.sums @ x + self.offsets]
         return float(self.slopes @ x + f @ (self.weights @ f) / 2 + self.constant)
 
@@ -65,7 +67,9 @@ class Quadratic:
         return is_alone[len(self.variables) :]
 
     def expanded(self, kept: Array | None = None) -> Quadratic:
-        """The same function, with the sums multiplied out; but for the squares that are `kept`."""
+        """Return the same function with its sums multiplied out, except for the squares that are
+        `kept`.
+        """
         kept = np.zeros(len(self.offsets), bool) if kept is None else kept
         stays = np.r_[np.zeros(len(self.variables), bool), kept]
         (matrix, offsets), weights = self.factors, sp.diags_array(1.0 * ~stays) @ self.weights
@@ -145,7 +149,7 @@ class Polynomial:
         return weight, longer
 
     def quadratic(self) -> Quadratic:
-        """Of the terms that are left."""
+        """Return the terms that are left as a `Quadratic`."""
         columns, factors = Columns(), [key for pair in self.products for key in pair]
         plain = dict.fromkeys([*self.slopes, *(key for key in factors if key in self._variables)])
         columns.of(self._variables[key] for key in plain)

@@ -41,7 +41,11 @@ class Squares:
 
 
 def convert_to_squares(form: Quadratic) -> tuple[Squares, Squares]:
-    """With the slopes as they are; and with the squares completed by those that they explain."""
+    """Write `form` as a sum of squares in two ways, or raise `NotConvex`.
+
+    The first keeps the linear term as it is. The second completes the squares with as much of it as
+    possible.
+    """
     try:
         root = _square_root(form.weights)
     except NotConvex:  # in its factors; as in x (x + y) + y^2, it may still be in the variables

@@ -47,7 +47,9 @@ class Answer:
 
 
 def solve_reading(problem: Problem, reading: Reading, settings: Settings) -> Answer:
-    """`problem` is that of `reading`, with any pieces and slopes."""
+    """Solve `problem`, which is that of `reading` with any cuts and penalties, and check the
+    answer.
+    """
     assert problem.side_constraints is not None
     try:
         exact = _solve_exactly(

@@ -46,7 +46,9 @@ def confirmed(block: Any) -> list[Any]:
 
 
 def find_units(model: Any, cleared: Collection[int] = ()) -> list[Unit]:
-    """The additions of the blocks whose ids are in `cleared` are passed over."""
+    """List the model's inverses with their blocks, ignoring the additions of blocks with ids in
+    `cleared`.
+    """
     blocks = [b for b in model.block_data_objects(active=True) if isinstance(b, PenroseBlockData)]
     by_entries: dict[tuple[int, ...], list[Any]] = {}
     for block in blocks:

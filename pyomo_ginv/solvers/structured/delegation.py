@@ -39,7 +39,10 @@ _ends = TerminationCondition
 def delegate_model(
     model: Any, what: str, options: Mapping[str, Any], deadline: Deadline, tee: list[TextIO]
 ) -> Found:
-    """`what` is in the engine's way. The `options` are for HiGHS. The model is left as it was."""
+    """Solve the model with the first installed solver that takes it, and leave the model as it was.
+
+    `what` names the part that the engine cannot take. The `options` are for HiGHS.
+    """
     needs, used, refusals = features_of(model), used_variables(model), []
     blocks = [b for b in model.block_data_objects(active=True) if isinstance(b, PenroseBlockData)]
     intact = [block for block in blocks if alteration(block) is None]

@@ -38,7 +38,10 @@ Pairs = Iterator[tuple[Any, float]]
 
 
 def suffixes_of(reading: Reading, answer: Answer, *, of_blocks: bool = True) -> Suffixes:
-    """Only an optimum has any. Unless `of_blocks`, the replaced rows are left out."""
+    """Return the duals and reduced costs of an optimum; any other answer has none.
+
+    Unless `of_blocks`, the blocks' own equations are left out.
+    """
     is_optimal = answer.solution.is_optimal
     found = compute_sensitivity(answer.problem, answer.solution) if is_optimal else None
     if found is None:

@@ -81,16 +81,18 @@ class FlatModel:
 
     @property
     def fixed_variables(self) -> list[Any]:
+        """The fixed variables that the model uses."""
         among_columns = (self.columns.variables[at] for at in np.flatnonzero(self.is_fixed))
         return list({**self.columns.fixed, **{id(v): v for v in among_columns}}.values())
 
     @property
     def size(self) -> Size:
+        """The numbers of free variables and of constraints, as the user's model has them."""
         others = len(self.added_variables) + sum(len(cones.length) for cones in self.idle_cones)
         return Size(int(np.sum(~self.is_fixed)) + others, self.row_count)
 
     def cost(self, x: Array) -> float:
-        """The objective as a cost, without the pieces' own terms."""
+        """Evaluate the objective at x as a cost to minimize, without the blocks' own norm terms."""
         return self._cost.value(x[self._in_cost])
 
     def _side_rows(self, rows: Sequence[Any], cleared: Sequence[Any]) -> list[Any]:

@@ -46,15 +46,18 @@ class Loader(LoaderBase):
     get_primals = get_vars  # its name in Pyomo 6.9
 
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
+        """Load the values of these variables, or of all, into the model."""
         self._solved.load_values(vars_to_load)
 
     def load_import_suffixes(self) -> None:
         load_suffixes(self._model, self._solved.suffixes_for(self._model))
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
+        """Return the duals of these constraints, or of all."""
         return dict(self._suffix("dual", cons_to_load, util.NoDualsError))
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
+        """Return the reduced costs of these variables, or of all."""
         return ComponentMap(self._suffix("rc", vars_to_load, util.NoReducedCostsError))
 
     @property
@@ -79,12 +82,15 @@ class Ginv(ReadsTheModelAnew, SolverBase):
         self._classic = Structured()
 
     def available(self) -> Availability:
+        """Report the solver as available, which it always is."""
         return Availability.FullLicense
 
     def version(self) -> tuple[int, ...]:
+        """Return the version of this package."""
         return self._classic.version()
 
     def solve(self, model: Any, **settings: Any) -> Results:
+        """Solve the model, and return the `Results` of ``pyomo.contrib.solver``."""
         config, results = self.config(value=settings, preserve_implicit=True), Results()
         with timed(config.timer) as timing:
             found = self._classic.run(model, options_in(config), NEVER, config.tee)

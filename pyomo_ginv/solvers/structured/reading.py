@@ -96,6 +96,9 @@ class Reading:
         )
 
     def explain(self, error: TooManyRows) -> BeyondTheEngine:
+        """Build the error that names the component whose side constraints are too many for the
+        engine.
+        """
         flat = self.flat
         bounded = (flat.columns.variables[at] for at in self.bounded)
         owners: list[Any] = [*flat.constraints, *bounded, flat.objective]
@@ -106,9 +109,9 @@ class Reading:
         )
 
     def checked(self, unknowns: Array, moved: Array) -> Array:
-        """A number for each column, within its bounds, such that all the rows hold.
+        """Return the value of each variable, within its bounds, or raise if a constraint is broken.
 
-        Each of the side's limits was `moved` by so much.
+        `moved` is the amount by which the bounds of each side constraint were relaxed.
         """
         flat, x, (at, positive, negative) = self.flat, self._expansion @ unknowns, self._plain
         play, count = np.zeros(len(x)), len(flat.constraints)
@@ -138,13 +141,14 @@ class Reading:
         return clipped
 
     def inverses(self, x: Array) -> list[Array]:
-        """Each as its block has it."""
+        """List the H of each block in x, transposed back if it was solved as its transpose."""
         return [
             H.T if unit.flipped else H
             for unit, H in zip(self.flat.units, self.problem.split(x).entries, strict=True)
         ]
 
     def values(self, x: Array) -> list[tuple[Any, float]]:
+        """List (variable, value) for every free variable of the model, including the blocks' own."""
         flat = self.flat
         pairs = list(compress(zip(flat.columns.variables, x.tolist(), strict=True), ~flat.is_fixed))
         for unit, H in zip(flat.units, self.inverses(x), strict=True):

@@ -44,7 +44,9 @@ from pyomo_ginv.transforms.objective import scope_of
 
 
 class StructuredRelaxation(ImposedP2, ModelSearch):
-    """It never touches the model. If the engine fails, `fallback` gives one that goes on."""
+    """A relaxation that never edits its model. If the engine fails, `fallback` gives one that goes
+    on.
+    """
 
     standalone = False
 

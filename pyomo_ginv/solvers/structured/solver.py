@@ -1,4 +1,4 @@
-"""``SolverFactory("ginv")``"""
+"""The solver that ``SolverFactory("ginv")`` returns."""
 
 from __future__ import annotations
 
@@ -51,6 +51,7 @@ AS_OPTIONS = {
 
 
 def options_in(config: Any) -> dict[str, Any]:
+    """Collect the HiGHS options that a solver's `config` sets."""
     given = {name: getattr(config, key) for key, name in AS_OPTIONS.items()}
     chosen = {name: setting for name, setting in given.items() if setting is not None}
     return {**chosen, **dict(config.solver_options.items())}
@@ -72,9 +73,11 @@ class Structured(OwnSolver):
 
     @property
     def has_options(self) -> bool:
+        """Whether any option for HiGHS has been set."""
         return bool(self.options or options_in(self.config))
 
     def run(self, model: Any, options: dict[str, Any], deadline: Deadline, tee: Any) -> Found:
+        """Solve the model with the engine, or hand it on to a general solver."""
         options = {**options_in(self.config), **options}
         if options and (unknown := unknown_to_highs(options)):
             raise InputError(
