@@ -128,7 +128,7 @@ class Candidate:
 class Searching(Relaxation, Protocol):
     """What the built-in subspace method asks of a relaxation beyond the public contract.
 
-    `equalized` are the factorizations in equal units, by which ranks and residuals are judged.
+    `equalized` are the equilibrated factorizations, in which ranks and residuals are measured.
     """
 
     equalized: Sequence[Factorization]

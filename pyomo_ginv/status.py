@@ -6,7 +6,7 @@ from enum import Enum
 
 
 class Status(str, Enum):
-    """Users see the values. Only `native/certify.py` gives out the first three."""
+    """How a solve ended. Only the certifier in `native/` gives out the first three values."""
 
     OPTIMAL = "optimal"
     INFEASIBLE = "infeasible"

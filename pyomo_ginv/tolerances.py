@@ -37,7 +37,7 @@ RANK_TOLERANCE = 1e-5
 DEFAULT_GAP = 1e-4
 # The gap that counts as exact, which is what a simplex solver's tolerances give.
 EXACT_GAP = 1e-7
-# The same for an objective with penalties or the user's own terms, whose multipliers are less exact.
+# The same for an objective with penalties or the user's terms, whose multipliers are less exact.
 MODEL_GAP = 1e-6
 
 # Side constraints and bounds

@@ -43,8 +43,8 @@ from pyomo_ginv.tolerances import EXACT_RESIDUAL, NOTABLE_RESIDUAL
 TRUSTED_SPREAD = 1e4
 HANDED_OVER = "The native engine could not certify its own answer, so {} was used."
 HEURISTIC_P1 = (
-    "A heuristic: H is the best that leaves out the most central of A's dependent lines. Another "
-    "choice may give a lower 1-norm, typically by a few percent."
+    "A heuristic: H is the best that leaves out the most central of A's dependent rows or columns. "
+    "Another choice may give a lower 1-norm, typically by a few percent."
 )
 HEURISTIC_NNZ = "A heuristic: an inverse with still fewer nonzeros may exist."
 
@@ -68,7 +68,7 @@ def solve_on_engine(request: Request, factors: Factorization | Components) -> In
     H = symmetric_part(H) if block.symmetric else H
     is_heuristic = objective == "nnz" and found.route != CLOSED_FORM
     if status is Status.UNDECIDED or (is_heuristic and not found.timed_out):
-        status = Status.FEASIBLE  # if it passes the gate
+        status = Status.FEASIBLE  # if it passes the final check
     inverse = verify_inverse(
         factors,
         H,

@@ -18,7 +18,7 @@ from pyomo_ginv.native.weights import WeightsAndBounds
 from pyomo_ginv.results.inverse import Inverse, labelled
 from pyomo_ginv.runtime.memory import CHEAP_ENTRIES
 
-# Each halves the digits by which the lines differ: D. Ruiz, RAL-TR-2001-034.
+# Each round halves the digits by which the rows' sizes differ: D. Ruiz, RAL-TR-2001-034.
 SYMMETRIC_SCALING_ROUNDS = 12
 
 

@@ -188,7 +188,7 @@ class PenroseBlockData(BlockData):
         if self.factors.has_units:
             advice = (
                 "Entries of H differ too much in size for a solver's absolute tolerances. Solve "
-                "with SolverFactory('ginv'), or rescale A to equal units."
+                "with SolverFactory('ginv'), or rescale the columns of A to similar sizes."
             )
         elif not 1e-3 < size < 1e3:
             advice = (

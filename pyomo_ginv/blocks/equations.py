@@ -55,7 +55,7 @@ def row_scale(units: Any) -> Any:
 
 
 class _Writer:
-    """Writes equations that are given in equal units on the variables H, which are in A's own."""
+    """Writes equations that are given for the equilibrated H on the variables of the unscaled H."""
 
     def __init__(self, factors: Factorization, H: Array) -> None:
         self._H, self._scale = H, factors.scale

@@ -41,7 +41,7 @@ MOST_DEPENDENT_IN_BUNDLES = 64
 BLOCK_COPIES = 6
 WEAK_WARNING = (
     "A has {} singular values below a gap, down to {:.0e} of the largest. If it was saved with few "
-    "digits, its inverse is huge and useless: leave out the lines that all but repeat others."
+    "digits, its inverse is huge and useless: leave out rows or columns that nearly repeat others."
 )
 
 
@@ -130,7 +130,7 @@ class ComponentSorter:
         stack = stack.swapaxes(1, 2) if self.properties in TRANSPOSES else stack
         ranks, conditions = left_null.tiny_conditions(stack)
         is_mild = conditions <= mild_condition(self.eps)
-        for axis in (1, 2):  # a line in other units is weighed by the SVD's own rules
+        for axis in (1, 2):  # a badly scaled row or column is left to the SVD's own rules
             peaks = np.abs(stack).max(axis)
             is_mild &= peaks.max(axis=1) <= UNEQUAL_UNITS**2 * peaks.min(axis=1)
         takes_any = self.bundles and "34" not in self.properties
@@ -148,7 +148,7 @@ class ComponentSorter:
         return found.values()
 
     def _flips(self, stack: Part) -> bool:
-        """P1 may use either side, and the shorter has fewer dependent lines; if that matters."""
+        """P1 may work on A or on A'. The one with fewer rows has fewer dependent ones."""
         m, n = stack[0].shape[1], stack[1].shape[1]
         is_long = self.properties == "P1" and m > n and m * n > TINY_ENTRIES
         return self.properties in TRANSPOSES or is_long

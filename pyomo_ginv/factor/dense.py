@@ -154,7 +154,7 @@ def scales_rows(matrix: Matrix, properties: str) -> bool:
 
 
 class _Spectrum:
-    """The SVD of `values`, with the columns in equal units if they are far from that."""
+    """The SVD of `values`, whose columns are first equilibrated if they are badly scaled."""
 
     def __init__(self, values: Array, peaks: Array, *, may_refine: bool = False) -> None:
         self._may_refine = may_refine
@@ -230,7 +230,7 @@ def _factor_with_column_scaling(
 def _apply_cutoff(
     matrix: Matrix, spectrum: _Spectrum, cutoff: Cutoff, natural: int, side: str, speak: Warn
 ) -> Factorization:
-    """The cut-offs, and a rank that cuts into the spectrum, refer to A in its own units."""
+    """The cut-offs, and a rank that cuts into the spectrum, refer to the unscaled A."""
     values, peaks = matrix.values, np.abs(matrix.values).max(axis=0)
     has_noise = spectrum.values is not values
     own = spectrum

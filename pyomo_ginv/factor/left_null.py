@@ -69,7 +69,7 @@ class LeftNullSpace:
 
     @cached_property
     def groups(self) -> list[Array]:
-        """The rows that ties connect."""
+        """The sets of rows that the null vectors connect."""
         return [rows for rows, _ in connected_parts(self.null_basis)]
 
     def null_space(self, rows: Array) -> Array:
@@ -220,7 +220,7 @@ def _singular_within(A: Sparse, X: Array) -> tuple[Array, Array]:
 def _echelon_null_basis(
     null: Array, condition: float, weights: Array | float = 1.0
 ) -> tuple[Array, Array]:
-    """In echelon form each tie touches as few rows as can be."""
+    """In echelon form each null vector touches as few rows as can be."""
     if not null.size:
         return null, np.arange(0)
     form = echelon(

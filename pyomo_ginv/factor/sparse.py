@@ -15,7 +15,7 @@ from pyomo_ginv.io.objects import Matrix
 from pyomo_ginv.linalg.arrays import Array, Labels, Sparse, divide
 from pyomo_ginv.linalg.factorization import Factorization, roundoff_level
 
-# The gate allows a residual of 1e-8, or a hundred times eps for each unit of A's own condition.
+# The final check allows a residual of 1e-8, or 100 eps times the condition number of A.
 GOOD_BASIS, BASIS_LOSS = 1e7, 100
 
 
@@ -58,7 +58,7 @@ class SparseFactorization:
 
     @property
     def worst_basis(self) -> float:
-        """The inverse on a basis of a worse condition would miss by more than the gate allows."""
+        """The largest condition number of a basis whose inverse would pass the final check."""
         return max(GOOD_BASIS, BASIS_LOSS * self.condition)
 
     @cached_property
@@ -97,7 +97,7 @@ class Component(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Components:
-    """A sparse `matrix` without its zero lines, in `parts` that are factored apart.
+    """A sparse `matrix` without its zero rows and columns, in `parts` that are factored apart.
 
     `A` is what they are the factors of: `matrix` less its rounding noise, and cut to their ranks.
     """

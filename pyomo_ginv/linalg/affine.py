@@ -26,8 +26,8 @@ PROBED_ENTRIES = 100_000
 class AffineSet:
     """The n x m matrices `origin` + D, scaled as the inverses of a `Factorization` are.
 
-    The columns of D lie in the subspace `left` of R^n. With T a basis of `tied` (by default of
-    `left`) and B a basis of the subspace `banned` of R^m, T' D B = 0. In the coordinates of
+    The columns of D lie in the subspace `left` of R^n. With T a basis of `constrained` (by default
+    of `left`) and B a basis of the subspace `banned` of R^m, T' D B = 0. In the coordinates of
     `left.basis`, D is orthogonal to each of `cuts`. Rounding may have turned the directions D by
     `roundoff`.
     """
@@ -35,19 +35,19 @@ class AffineSet:
     origin: Array
     left: Subspace
     banned: Subspace
-    tied: Subspace | None = None
+    constrained: Subspace | None = None
     cuts: Array | None = None
     roundoff: float = ROUNDING
 
     @property
     def is_product(self) -> bool:
         """Whether the directions are all matrices with columns and rows in two subspaces."""
-        return self.tied is None and self.cuts is None
+        return self.constrained is None and self.cuts is None
 
     @cached_property
     def dimension(self) -> int:
         """The dimension of the space of directions D."""
-        equations = (self.tied or self.left).dimension * self.banned.dimension
+        equations = (self.constrained or self.left).dimension * self.banned.dimension
         equations += 0 if self.cuts is None else len(self.cuts)
         return int(self.left.dimension * self.origin.shape[1] - equations)
 
@@ -58,7 +58,7 @@ class AffineSet:
             origin=self.origin.astype(dtype),
             left=self.left.astype(dtype),
             banned=self.banned.astype(dtype),
-            tied=self.tied and self.tied.astype(dtype),
+            constrained=self.constrained and self.constrained.astype(dtype),
         )
 
     def direction(self, X: Array, *, seldom: bool = False) -> Array:
@@ -73,12 +73,14 @@ class AffineSet:
         )
         if self.cuts is not None:
             return self.left.basis @ self.project_coordinates(self.left.basis.T @ X)
-        if self.tied is not None:
-            tied = self.tied.cheapest
-            if not tied.has_basis:
-                return left.project_columns(X) - tied.project_columns(self.banned.project_rows(X))
-            banned = self.banned.project_rows(tied.vectors.T @ X)
-            return left.project_columns(X) - tied.vectors @ banned
+        if self.constrained is not None:
+            constrained = self.constrained.cheapest
+            if not constrained.has_basis:
+                return left.project_columns(X) - constrained.project_columns(
+                    self.banned.project_rows(X)
+                )
+            banned = self.banned.project_rows(constrained.vectors.T @ X)
+            return left.project_columns(X) - constrained.vectors @ banned
         if left.has_basis:
             return left.vectors @ allowed.project_rows(left.vectors.T @ X)
         if allowed.has_basis:
@@ -99,7 +101,7 @@ class AffineSet:
         away = X - self.origin
         whole, banned = away @ mixtures, away @ self.banned.project_columns(mixtures)
         off = self.left.complement.project_columns(whole) + (
-            self.tied or self.left
+            self.constrained or self.left
         ).project_columns(banned)
         return float(np.linalg.norm(off))
 
@@ -121,16 +123,16 @@ class AffineSet:
         return replace(self, origin=X - self.direction(X))
 
     @cached_property
-    def tied_coordinates(self) -> Array | None:
-        """A basis of `tied` in the coordinates of `left.basis`, or None without `tied`."""
-        return None if self.tied is None else self.left.basis.T @ self.tied.basis
+    def constrained_coordinates(self) -> Array | None:
+        """A basis of `constrained`, if there is one, in the coordinates of `left.basis`."""
+        return None if self.constrained is None else self.left.basis.T @ self.constrained.basis
 
     def project_coordinates(self, Y: Array) -> Array:
         """Project D = left.basis @ Y on the directions, in the coordinates Y. Y may be a stack."""
-        if (tied := self.tied_coordinates) is None:
+        if (constrained := self.constrained_coordinates) is None:
             Y = self.banned.complement.project_rows(Y)
         else:
-            Y = Y - tied @ self.banned.project_rows(tied.T @ Y)
+            Y = Y - constrained @ self.banned.project_rows(constrained.T @ Y)
         if self.cuts is not None:
             cuts = self.cuts.reshape(len(self.cuts), -1)
             Y = Y - ((Y.reshape(-1, cuts.shape[1]) @ cuts.T) @ cuts).reshape(Y.shape)
@@ -160,7 +162,7 @@ def inverse_set(factors: Factorization, properties: str) -> AffineSet:
             origin,
             Subspace.whole(n),
             column_space,
-            tied=Subspace(factors.V, priority=factors.column_units),
+            constrained=Subspace(factors.V, priority=factors.column_units),
             roundoff=factors.roundoff,
         )
     banned = {

@@ -13,8 +13,8 @@ from pyomo_ginv.linalg.subspace import Echelon, Subspace, echelon
 from pyomo_ginv.linalg.units import graded_echelon, rescaled_basis, spread
 from pyomo_ginv.tolerances import EPS, ROUNDING
 
-# Methods without costs work in A's own units, which loses this many digits at most. Beyond it they
-# see the columns' sizes capped to a window: smaller go unused, and larger are all but free.
+# Methods without costs work on the unscaled A, which loses this many digits at most. Beyond that,
+# the columns' sizes are clipped to a range: smaller ones go unused, and larger are all but free.
 UNCAPPED_SPREAD, UNIT_CAPS = 1e6, (1e-3, 1e5)
 
 
@@ -259,7 +259,7 @@ class Factorization:
 
 
 class _Scaled(Factorization):
-    """Its H is in equal units already, though P3 and P4 still refer to the original ones."""
+    """A factorization whose H is scaled already, though P3 and P4 refer to the unscaled A."""
 
     @property
     def units(self) -> Array:

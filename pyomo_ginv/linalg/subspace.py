@@ -125,9 +125,11 @@ def pivot_columns(matrix: Array, count: int) -> Array:
     """Return the first `count` columns that pivoted QR takes."""
     if count == 0:
         return np.zeros(0, dtype=int)
-    # The tilt settles ties by position instead of by rounding, hence alike in any units.
-    tilt = 1 - 1e-7 * np.linspace(0, 1, matrix.shape[1])
-    return scipy.linalg.qr(matrix * tilt, mode="r", pivoting=True, check_finite=False)[1][:count]
+    # The perturbation breaks ties by position instead of by rounding, so alike under any scaling.
+    perturbation = 1 - 1e-7 * np.linspace(0, 1, matrix.shape[1])
+    return scipy.linalg.qr(matrix * perturbation, mode="r", pivoting=True, check_finite=False)[1][
+        :count
+    ]
 
 
 def pivot_rows(matrix: Array, count: int) -> Array:

@@ -33,26 +33,31 @@ class SymmetricSet(AffineSet):
     @classmethod
     def of(cls, space: AffineSet) -> SymmetricSet:
         """Return the symmetric members of an affine set of inverses."""
-        if space.tied is None:  # its fixed rows may have been set aside, and not their columns
+        if (
+            space.constrained is None
+        ):  # its fixed rows may have been set aside, and not their columns
             return cls(space.origin, space.left, space.banned, roundoff=space.roundoff)
-        rows = space.tied
+        rows = space.constrained
         return cls(symmetric_part(space.origin), space.left, rows, rows, roundoff=space.roundoff)
 
     @cached_property
     def dimension(self) -> int:
-        free, tied = self.left.dimension, 0 if self.tied is None else self.tied.dimension
-        return (free * (free + 1) - tied * (tied + 1)) // 2
+        free, constrained = (
+            self.left.dimension,
+            0 if self.constrained is None else self.constrained.dimension,
+        )
+        return (free * (free + 1) - constrained * (constrained + 1)) // 2
 
     def astype(self, dtype: type) -> AffineSet:
-        if self.tied is None:
+        if self.constrained is None:
             return super().astype(dtype)
-        rows = self.tied.complement.astype(dtype).complement
-        return replace(self, origin=self.origin.astype(dtype), banned=rows, tied=rows)
+        rows = self.constrained.complement.astype(dtype).complement
+        return replace(self, origin=self.origin.astype(dtype), banned=rows, constrained=rows)
 
     def direction(self, X: Array, *, seldom: bool = False) -> Array:
-        if self.tied is None:
+        if self.constrained is None:
             return symmetric_part(super().direction(X, seldom=seldom))
-        null = self.tied.complement.cheapest
+        null = self.constrained.complement.cheapest
         if not null.has_basis:
             V = null.vectors
             return symmetric_part(X - V @ (V.T @ X @ V) @ V.T)

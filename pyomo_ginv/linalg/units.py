@@ -37,12 +37,12 @@ def graded_echelon(basis: Array, units: Array, roundoff: float) -> Echelon:
     if size * count**2 > LOOP_FLOPS and spread(units) < MILD_UNITS:
         return echelon(basis, units)
     left, R, pivots = np.array(basis, order="F"), np.zeros((count, size)), np.zeros(count, int)
-    perturb_costs = units * (1 - 1e-7 * np.linspace(0, 1, size))  # ties go by position
+    priorities = units * (1 - 1e-7 * np.linspace(0, 1, size))  # ties go by position
     for at in range(count):
         lengths = np.sqrt(np.einsum("ij,ij->i", left, left))
         spent = lengths < min(roundoff, lengths.max())
         left[spent] = lengths[spent] = 0
-        pivots[at] = pivot = np.argmax(lengths * perturb_costs)
+        pivots[at] = pivot = np.argmax(lengths * priorities)
         direction = left[pivot] / lengths[pivot]
         R[at] = blas.dgemv(1.0, left, direction)  # NumPy's own threads would fight SciPy's
         left = blas.dger(-1.0, R[at], direction, a=left, overwrite_a=1)

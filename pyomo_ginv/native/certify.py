@@ -4,8 +4,8 @@ It takes a problem as it was asked, and a solution that it does not trust. So a 
 end, or in a reduction on the way to it, can cost a verdict but cannot produce a false one.
 
 - Optimal needs a feasible point, and a bound by weak duality (`duality/`) that is near its value.
-- Infeasible needs a Farkas vector: balanced multipliers that no x within the limits agrees with.
-- Unbounded needs a feasible point, and a ray that breaks no limit and along which no square grows.
+- Infeasible needs a Farkas certificate: multipliers that no x within the bounds agrees with.
+- Unbounded needs a feasible point, and a ray that breaks no bound and along which no square grows.
 """
 
 from __future__ import annotations
@@ -54,7 +54,7 @@ def exact_gap(factors: Factorization | SparseFactorization, gap: float) -> float
 
 
 class Certifier:
-    """Judges solutions of one problem as it was asked. An approximate one must be within `gap`."""
+    """Certifies solutions of one problem as it was asked. Approximate ones must be within `gap`."""
 
     def __init__(self, problem: Problem, gap: float, deadline: Deadline = NEVER) -> None:
         self._problem, self._gap, self._deadline = problem, gap, deadline.shifted(GRACE)
@@ -75,7 +75,7 @@ class Certifier:
         if block.is_sparse:
             return self._certify_sparse(solution, residual, sparse_bound)
         with blas_threads_for(block.shape):
-            if block.objective == "l21":  # there are no limits, so the gate will check all
+            if block.objective == "l21":  # there are no bounds, so the final check tests all
                 return _certify_row_norms(block, solution, self._gap)
             form, point, ray = self.form_map.form, solution.point, solution.ray
             if point is None or not _is_feasible(form, self.form_map.unknowns(point), residual):
@@ -135,7 +135,7 @@ class Certifier:
     def _passes_check(self, point: Values, residual: float) -> bool:
         for block, H in zip(self._problem.blocks, point.entries, strict=True):
             factors, X = block.svd, block.scale_inverse(H)
-            # A huge H is on its equations only to its own rounding, which the gate may refuse.
+            # A huge H meets its equations only to its roundoff, which the final check may refuse.
             is_huge = np.linalg.norm(X) > largest_safe_norm(factors)
             if not is_huge and probed_residual(factors, X) <= residual / 10:
                 continue
@@ -228,7 +228,7 @@ def _certify_row_norms(block: Block, solution: Solution, gap: float) -> Verdict:
 def _certify_nuclear_norm(block: Block, solution: Solution) -> Verdict:
     H, costs, found = solution.H, block.weights.costs, solution.multipliers
     if found is None or block.units.size > 1 or costs.size > 1:
-        return Verdict(Status.FEASIBLE)  # the bound is for equal costs, in equal units
+        return Verdict(Status.FEASIBLE)  # the bound is for equal costs on the scaled H
     cost = costs.item()
     guesses = found.entries[0] / cost, found.penalties[0] / cost
     bound = nuclear_bound(block.space, block.nuclear / cost, *guesses) * cost / block.scale

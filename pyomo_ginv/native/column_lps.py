@@ -93,13 +93,17 @@ class ColumnLPs:
         places, rows = _matching_pairs(of_columns, of_rows[used])
         unknowns = rows + len(used) * places
         own, equations = _kronecker_rows(self.matrix[:, used], coupling.mixes, owners, unknowns)
-        tied, _ = _kronecker_rows(sp.eye_array(len(used)), coupling.null_basis, owners, unknowns)
-        tied.resize(max(tied.shape[0], not len(equations)), len(unknowns))  # an LP needs a row
+        constrained, _ = _kronecker_rows(
+            sp.eye_array(len(used)), coupling.null_basis, owners, unknowns
+        )
+        constrained.resize(
+            max(constrained.shape[0], not len(equations)), len(unknowns)
+        )  # an LP needs a row
         mixed = sp.coo_array(self.targets @ coupling.mixes)
-        b = np.zeros(len(equations) + tied.shape[0])
+        b = np.zeros(len(equations) + constrained.shape[0])
         b[np.searchsorted(equations, mixed.row + m * mixed.col.astype(int))] = mixed.data
         weights = self.weights.select_entries(used[rows], places)
-        matrix, entries = sp.vstack([own, tied], "csc"), (used[rows], self.columns[places])
+        matrix, entries = sp.vstack([own, constrained], "csc"), (used[rows], self.columns[places])
         return ColumnLPs(matrix, sp.csc_array(b[:, None]), weights, self.columns, entries)
 
     def placed(self, X: Sparse) -> tuple[Array, Array, Array]:
@@ -131,26 +135,30 @@ def _normalize_columns(columns: Sparse) -> Sparse:
     return divide(columns, vector_norms(columns, 0)[None])
 
 
-def coupled_set(factors: SparseFactorization, properties: str, core: Array) -> AffineSet:
-    """The affine set of the columns `core` of a P1 or P123 inverse, which must be whole groups."""
+def coupled_set(factors: SparseFactorization, properties: str, coupled: Array) -> AffineSet:
+    """Return the affine set of the columns `coupled` of a P1 or P123 inverse, in whole groups."""
     n = factors.shape[1]
-    if not fits_dense(n * len(core)):  # P123 has been refused by now
+    if not fits_dense(n * len(coupled)):  # P123 has been refused by now
         raise too_large(
-            "The inverse on a choice of independent rows of A breaks the limits, and a search "
-            f"among all inverses would hold {len(core):,} columns of H densely",
-            dense_bytes(n * len(core)),
+            "The inverse on a choice of independent rows of A breaks the bounds, and a search "
+            f"among all inverses would hold {len(coupled):,} columns of H densely",
+            dense_bytes(n * len(coupled)),
             "Loosen the bounds, or leave out rows that others imply.",
         )
     matrix, targets = normalize_rows(*factors.equations(symmetric=True))
     rows, null_basis = (
         RowSpace.of(gram := Gram(matrix)),
-        Subspace(factors.left_null.null_space(core)),
+        Subspace(factors.left_null.null_space(coupled)),
     )
-    origin = np.ascontiguousarray(gram.least_norm(targets[:, core].toarray()))
+    origin = np.ascontiguousarray(gram.least_norm(targets[:, coupled].toarray()))
     if properties == "P123":
         return AffineSet(origin, rows.complement, null_basis, roundoff=factors.roundoff)
     return AffineSet(
-        origin, Subspace.whole(n), null_basis.complement, tied=rows, roundoff=factors.roundoff
+        origin,
+        Subspace.whole(n),
+        null_basis.complement,
+        constrained=rows,
+        roundoff=factors.roundoff,
     )
 
 

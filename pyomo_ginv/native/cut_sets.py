@@ -30,14 +30,16 @@ def impose_cuts(factors: Factorization, space: AffineSet, cuts: Sequence[Cut]) -
     V = space.left.basis
     left, right = V[rows], projector_columns(factors.U, columns).T
     if space.banned.dimension == 0:
-        tied, banned = _largest_product(columns, left, right)
-        if tied.shape[1] * banned.shape[1] < len(cuts) / 2:
+        constrained, banned = _largest_product(columns, left, right)
+        if constrained.shape[1] * banned.shape[1] < len(cuts) / 2:
             by_rows = _largest_product(rows, right, left)[::-1]
-            tied, banned = max((tied, banned), by_rows, key=lambda p: p[0].shape[1] * p[1].shape[1])
+            constrained, banned = max(
+                (constrained, banned), by_rows, key=lambda p: p[0].shape[1] * p[1].shape[1]
+            )
         banned = np.linalg.qr(_project_off_range(banned.T, factors.U).T)[0]
-        partial = Subspace(V @ tied) if tied.shape[1] < V.shape[1] else None
-        space = replace(space, banned=Subspace(banned), tied=partial)
-        loose = _is_outside_span(left, tied) | _is_outside_span(right, banned)
+        partial = Subspace(V @ constrained) if constrained.shape[1] < V.shape[1] else None
+        space = replace(space, banned=Subspace(banned), constrained=partial)
+        loose = _is_outside_span(left, constrained) | _is_outside_span(right, banned)
         left, right = left[loose], right[loose]
     require_newton_size(left.size * right.shape[1])
     if len(left):

@@ -169,8 +169,8 @@ class Block:
         if self.properties != "P13":
             return inverse_set(factors, self.properties)
         if self.p2_rows:
-            tied = Subspace(span(projector_columns(factors.V, self.p2_rows)))
-            return replace(inverse_set(factors, "P123"), tied=tied)
+            constrained = Subspace(span(projector_columns(factors.V, self.p2_rows)))
+            return replace(inverse_set(factors, "P123"), constrained=constrained)
         space = (
             inverse_set(factors, "P13") if self.kept is None else restricted_set(factors, self.kept)
         )

@@ -35,7 +35,7 @@ def compute_sensitivity(problem: Problem, solution: Solution) -> Sensitivity | N
         return None
     certifier = Certifier(problem, EXACT_GAP)
     form_map, form = certifier.form_map, certifier.form_map.form
-    # A statement knows of no nuclear norm, and so could not prove such an optimum.
+    # The standard form has no nuclear norm, and so could not prove such an optimum.
     forces = {
         at: found.penalties[at]
         for at, block in enumerate(blocks)
@@ -47,7 +47,7 @@ def compute_sensitivity(problem: Problem, solution: Solution) -> Sensitivity | N
     for at, ball in form.balls.items():
         slack = ball_gap_of_block(form, at, z - form.linear_costs, x)
         form.equations.matrix(z, at)[:] -= slack.force
-        # The limit is about zero, not about the centre; the equations bear the difference.
+        # The limit is about zero, not about the centre; the equations take up the difference.
         to_centre = slack.multiplier * ball.centre / (ball.units * ball.radius) ** 2
         forces[at] = blocks[at].scale_inverse(slack.force + to_centre)
         on_noise[at] = (

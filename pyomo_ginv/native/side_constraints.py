@@ -57,7 +57,7 @@ class SideConstraints:
         starts = self.rows.indptr[rows]
         unknowns, coefficients = self.rows.indices[starts], self.rows.data[starts]
         ranges = np.stack([self.lower, self.upper])[:, rows] / coefficients
-        ranges = np.where(coefficients > 0, ranges, ranges[::-1])  # crossed limits stay crossed
+        ranges = np.where(coefficients > 0, ranges, ranges[::-1])  # crossed bounds stay crossed
         least, most = np.full(len(self.linear), -np.inf), np.full(len(self.linear), np.inf)
         np.maximum.at(least, unknowns, ranges[0])
         np.minimum.at(most, unknowns, ranges[1])

@@ -91,21 +91,21 @@ class Verdict:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """All but the `verdict`, which comes from `certify`, may be missing, inexact or wrong.
+    """What a solve found. All but the `verdict`, from `certify`, may be missing, inexact or wrong.
 
     Attributes
     ----------
     multipliers
-        The slopes of the norms, limits and squares at the optimum; not those of linear terms.
-    inner
+        The gradients of the norms, bounds and squares at the optimum; not those of linear terms.
+    interior_multipliers
         Multipliers a little short of the optimum's, whose rounding is more easily mended.
-    conflict
-        Multipliers of the limits that seem not to hold together, and zero on the others.
+    farkas
+        Multipliers of the constraints that seem to contradict each other, and zero on the others.
     ray
         A direction along which the objective seems to fall for ever.
-    converged, late
+    converged, timed_out
         How the back end stopped, by its own measure.
-    gave_way
+    hit_step_limit
         Whether it stopped short because another back end should be quicker.
     is_approximate
         Whether H is only as exact as the gap that was asked for.

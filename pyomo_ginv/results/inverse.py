@@ -132,7 +132,7 @@ class Inverse(Report):
         """The Frobenius norm of H over the pseudoinverse's, so at least 1.
 
         White noise in b is that many times as large in x = H b. It is None for a sparse A whose
-        singular values are too dear to find.
+        singular values would take too long to find.
         """
         if isinstance(self._factors, Matrix):
             return sparse_noise_of(self._factors.values, self.to_sparse())

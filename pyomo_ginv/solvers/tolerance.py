@@ -14,7 +14,7 @@ from pyomo_ginv.tolerances import ROUNDING, SOLVER_FEASIBILITY, SOLVER_RESIDUAL
 
 
 def tolerances(sizes: Array) -> Array:
-    """Other solvers' tolerance, but less for limits in small units, where it would hide all."""
+    """Return other solvers' tolerance, but less for small data, where it would hide everything."""
     return np.maximum(np.minimum(SOLVER_FEASIBILITY, SOLVER_RESIDUAL * sizes), ROUNDING * sizes)
 
 

@@ -1,1 +1,1 @@
-"""The optimization algorithms. Each takes a presolved problem, and neither polishes nor certifies."""
+"""The optimization algorithms, which take presolved problems and neither polish nor certify."""

@@ -48,8 +48,8 @@ STEPS_PER_PATIENCE, LEAST_PATIENCE = 25, 6
 LATE_SHARE_OF_ZEROS, LATE_PATIENCE = 0.7, 15
 # Beyond this m n r, polishing takes minutes, so H is held to the large problems' `gap` / 100.
 POLISHED_WORK = 1e8
-# A broken limit pulls at about a million times the mean cost. A multiplier above this share of its
-# pull has a part in the conflict.
+# A broken bound has a multiplier of about a million times the mean cost. Any multiplier above this
+# share of that belongs to the Farkas certificate.
 FARKAS_SHARE = 1e-5
 
 
@@ -57,7 +57,7 @@ def finish_interior_point(system: PiecewiseLinearSystem, path: CentralPath) -> S
     """Follow the central path until the optimal face is found, and cross over to a vertex of it."""
     for end in face_estimates(system, path):
         solution = _solution_at(system, path, end, end.u)
-        # Beside a dear term of the side no face may show, and the 1-norm is then settled as a tie.
+        # Beside a large cost of the user's no face may show; the 1-norm then only breaks ties.
         if solution.converged and (
             end.face or (system.problem.side_constraints and solution.seems_feasible)
         ):

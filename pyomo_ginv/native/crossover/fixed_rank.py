@@ -27,7 +27,7 @@ MOST_ROUNDS = 40
 ROUND_STEPS = 50
 # A round stops once it leaves this share of every miss, since the manifold curves.
 ROUND_GAIN = 1e-3
-# A miss of this share of H is far below the gate's tolerance.
+# A residual of this share of H is far below the tolerance of the final check.
 HARMLESS_MISS = 1e-10
 # The share of the 1-norm that we give up for exact zeros.
 ALLOWED_COST_OF_ZEROS = 2e-7

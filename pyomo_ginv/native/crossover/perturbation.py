@@ -37,16 +37,16 @@ from pyomo_ginv.runtime.progress import Report
 
 # The relative size of the change, and so the most that the value can rise.
 PERTURBATION = 1e-8
-# Caps on the price of leaving the face, tried in turn: a low one is quicker, a high one surer.
+# Caps on the cost of leaving the face, tried in turn: a low one is quicker, a high one surer.
 OFF_FACE_COSTS = (1e3, 1e6)
 # Entries below this share of the mean are all pushed to zero alike.
 SMALL_SHARE = 1e-2
 # Where a second solve takes half a second or more, it is not worth this share of the nonzeros.
 SLOW_STEP_FLOPS, FEW_TIES = 5e8, 2e-3
-# Splitting tilts the costs by TILT gaps, and by no more than LARGEST_TILT. So small a slope takes a
-# step SLIDING_STEP times longer.
+# Splitting perturbs the costs by PERTURBATION_GAPS gaps, and by at most LARGEST_PERTURBATION. So
+# small a slope takes a step SLIDING_STEP times longer.
 PERTURBATION_GAPS, LARGEST_PERTURBATION, SLIDING_STEP = 30, 0.03, 100
-# Rounds of SLIDING_STEPS find the corner: two, and more while one leaves under SLIDES_ON of the
+# Rounds of SLIDING_STEPS find the vertex: two, and more while one leaves under SLIDES_ON of the
 # nonzeros. In each further round the step is SETTLING times shorter, which restores the equations.
 PERTURBATION_ROUNDS, SLIDING_STEPS, SLIDES_ON, SETTLING_STEPS, SETTLING = 14, 130, 0.93, 70, 15
 # That of polishing there. The zeros of a vertex can all be had, but slowly.
@@ -132,12 +132,12 @@ def crossover_splitting(
     slides, nonzeros = True, np.inf
     for rounds in range(PERTURBATION_ROUNDS):
         if slides:
-            tilt = random * reweight(UNWEIGHTED, splitting.sparse, 0.3).costs
+            perturbation = random * reweight(UNWEIGHTED, splitting.sparse, 0.3).costs
         elif splitting.step > 2 * solved.step:
             splitting.restart(max(splitting.step / SETTLING, solved.step))
         elif rounds > PERTURBATION_ROUNDS / 2:
-            tilt /= 2  # the corner is too dear
-        splitting.set_weights(replace(weights, costs=weights.costs * (1 + tilt)))
+            perturbation /= 2  # the vertex costs too much
+        splitting.set_weights(replace(weights, costs=weights.costs * (1 + perturbation)))
         splitting.run(SLIDING_STEPS if slides else SETTLING_STEPS, deadline)
         before, nonzeros = nonzeros, float(np.count_nonzero(splitting.sparse))
         slides = slides and nonzeros < SLIDES_ON * before and rounds < PERTURBATION_ROUNDS / 2

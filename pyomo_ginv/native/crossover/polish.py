@@ -76,9 +76,9 @@ def polish_by_columns(
         return polish(space, H, zeros, budget, patience, deadline, coarse)
     H, zeros, share = space.project(H), zeros.copy(), budget / len(alone) ** 0.5
     if count := np.count_nonzero(~alone):
-        core = space.restrict_to_columns(~alone)
+        coupled = space.restrict_to_columns(~alone)
         own = H[:, ~alone], zeros[:, ~alone], share * count**0.5, patience, deadline
-        H[:, ~alone] = polish(core, *own, core.astype(np.float32))
+        H[:, ~alone] = polish(coupled, *own, coupled.astype(np.float32))
     columns, held = H.T[alone, None], zeros.T[alone, None]
     rounds = _Rounds(
         lambda stack: coarse.left.project_rows(stack[:, 0])[:, None],

@@ -15,7 +15,7 @@ def merge_duplicate_rows(space: AffineSet, H: Array) -> Array:
 
     That never raises the 1-norm. H itself is returned if the set does not allow it.
     """
-    rows = space.left if space.left.count else space.tied or space.left
+    rows = space.left if space.left.count else space.constrained or space.left
     keys = rows.project_on_vectors(np.random.default_rng(0).standard_normal(len(H)))
     order = np.argsort(np.abs(keys))
     merged = H.copy()

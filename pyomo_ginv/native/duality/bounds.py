@@ -226,17 +226,21 @@ class _GapTerms:
             total += np.sum((hessian_diagonal * x - excess)[bent] ** 2 / hessian_diagonal[bent]) / 2
         return float(total + EPS * (np.abs(z) @ np.abs(self._away) + self._paid.sum())), outside
 
-    def _tighten_with_balls(self, slacks: Array, outside: Array, pull: Array, dust: Array) -> float:
+    def _tighten_with_balls(
+        self, slacks: Array, outside: Array, pull: Array, negligible: Array
+    ) -> float:
         """Where a ball gives a smaller slack than its entries do, clear theirs and return the
         ball's.
 
-        `dust` is the roundoff that was taken off `pull`.
+        `negligible` is the roundoff that was taken off `pull`.
         """
         form, total = self._form, 0.0
         for at in form.balls:
             place = form.equations.places[at]
             slack = ball_gap_of_block(form, at, pull, self._x).size
-            if (slack := slack + np.abs(dust[place]) @ self._sizes[place]) < slacks[place].sum():
+            if (slack := slack + np.abs(negligible[place]) @ self._sizes[place]) < slacks[
+                place
+            ].sum():
                 total, slacks[place], outside[place] = total + slack, 0, False
         return total
 
@@ -278,7 +282,7 @@ class _GapTerms:
         if rounds_done > 1:
             is_idle |= np.abs(pull) <= NEGLIGIBLE_SHARE / 10 * self._typical_multipliers(z)
         is_linear = (form.costs == 0) & (form.hessian_diagonal == 0)
-        for at in form.balls:  # the ball bears what their limits do not
+        for at in form.balls:  # the ball takes up what the bounds' multipliers do not
             is_idle[form.equations.places[at]] = False
         return is_idle & is_linear & (form.lower < form.upper)
 

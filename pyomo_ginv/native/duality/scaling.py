@@ -63,8 +63,8 @@ def row_peaks(rows: sp.csr_array, units: Array) -> Array:
 def _fit_logarithms(
     form: StandardForm, costs: Array, units: Array, level: float
 ) -> tuple[Array, float]:
-    """Return the scales of the user's variables and rows, and `level`, which is fitted if it is
-    zero.
+    """Return the scales of the user's variables and rows, and the objective's scale `level`.
+    A `level` of zero is fitted too.
     """
     equations, wishes, goals = form.equations, [], []
     assert equations.rows is not None

@@ -34,7 +34,7 @@ EXACT_SECONDS, EXACT_WORTH = 0.4, 1.3
 NEGLIGIBLE_SECONDS = 0.2
 # Splitting may always take this many times its estimate.
 OVERRUN = 3
-# Beyond this, the echelon form magnifies HiGHS's tolerance past what the gate allows.
+# Beyond this, the echelon form magnifies HiGHS's tolerance past what the final check allows.
 SIMPLEX_CONDITION = 1e5
 # Below this gap splitting crawls.
 TIGHT_GAP = 1e-6

@@ -1,4 +1,4 @@
-"""The last retry: ask HiGHS or Clarabel for an optimum, and then for a Farkas certificate or a ray."""
+"""The last retry: ask HiGHS or Clarabel for an optimum, then for a Farkas certificate or a ray."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from pyomo_ginv.runtime.deadline import Deadline
 
 # A general solver would need gigabytes and hours for more.
 MOST_COEFFICIENTS = 2e7
-# In natural units, what a solver leaves in place of a zero.
+# After equilibration, what a solver leaves in place of a zero.
 SOLVER_ZERO = 1e-9
 
 

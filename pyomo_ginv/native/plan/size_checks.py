@@ -74,5 +74,5 @@ def require_memory_for_fill(blocks: Sequence[Block], deadline: Deadline) -> floa
 
 def _filled_entries(block: Block) -> int:
     length = block.factors.shape[0 if is_solved_transposed(block) else 1]
-    core = len(large_groups(block, choice.SPARSE_GROUP))
-    return max(length * core, sum(len(rows) ** 2 for rows in block.sparse.left_null.groups))
+    coupled = len(large_groups(block, choice.SPARSE_GROUP))
+    return max(length * coupled, sum(len(rows) ** 2 for rows in block.sparse.left_null.groups))

@@ -38,7 +38,7 @@ DEGENERATE, WORST_SLOWDOWN, SPLITTING_CONDITION = 2.5, 100, 1e3
 SLOW_COST_SPREAD, OUTLIERS = 200, 0.05
 # For each m n r, the seconds before a back end on the whole matrix can first stop.
 SETUP = 2e-9
-# The same for each entry of a core, where A stays sparse.
+# The same for each entry of the coupled columns, where A stays sparse.
 SPARSE_SETUP = 1e-6
 
 
@@ -61,7 +61,7 @@ def column_lp_seconds(factors: Factorization) -> float:
 def splitting_step_seconds(block: Block) -> float:
     """Estimate one step of splitting."""
     space, (n, m) = block.space, block.shape
-    left, banned = (space.tied or space.left).dimension, space.banned.dimension
+    left, banned = (space.constrained or space.left).dimension, space.banned.dimension
     vectors = min(left, n - left) + min(banned, m - banned) * min(left, n - left) / n
     return STEP_OVERHEAD + block.size * (STEP_ENTRY + STEP_VECTOR * vectors)
 

@@ -21,11 +21,11 @@ from pyomo_ginv.native.problem import Block, Problem
 from pyomo_ginv.native.solution import Values
 from pyomo_ginv.native.weights import WeightsAndBounds
 
-# The window, as multiples of the mean cost. Simplex copes with the higher ceiling.
+# The range of the costs, as multiples of the mean cost. Simplex copes with the higher ceiling.
 FLOOR, CEILING, HIGH_CEILING = 1e-9, 1e6, 1e11
 # A guess at the mean is good enough within this factor; two passes nearly always settle it.
 SCALE_TOLERANCE, MOST_PASSES = 30, 6
-# How far the side's terms may exceed the level, without hiding the 1-norm or swamping the steps.
+# How far the user's terms may exceed the cost scale without hiding the 1-norm or swamping a step.
 SIDE_COST_RANGE = 100
 
 
@@ -70,7 +70,8 @@ def scale_costs(problem: Problem, scaling: CostScaling) -> Reduction:
         )
 
     return Reduction.single(
-        f"dear costs: held within {FLOOR:.0e} and {scaling.ceiling:.0e} times {cost_scale:.2g}",
+        f"cost scaling: costs are divided by {cost_scale:.2g}, and clipped to {FLOOR:.0e} and "
+        f"{scaling.ceiling:.0e}",
         Problem(blocks, side),
         lambda solution: solution.mapped(lambda same: same, dual),
     )

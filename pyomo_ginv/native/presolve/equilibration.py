@@ -1,4 +1,4 @@
-"""Equilibrate each block by the scaling of its factors, and the side constraints by Ruiz's method."""
+"""Equilibrate each block as its factors are scaled, and the side constraints by Ruiz's method."""
 
 from __future__ import annotations
 
@@ -59,7 +59,7 @@ def equilibrate(problem: Problem) -> Reduction | None:
 
     scaled = [_scale_block(block, divider) for block, divider in zip(blocks, dividers, strict=True)]
     return Reduction.single(
-        f"units: A is divided by {first.scale:.3g}", Problem(scaled, side), postsolve
+        f"equilibration: A is divided by {first.scale:.3g}", Problem(scaled, side), postsolve
     )
 
 
@@ -107,7 +107,7 @@ def _ruiz_scaling(side: SideConstraints, own: Array) -> tuple[Array, Array]:
     """Return the scale of each unknown, and the factor for each row. `own` are the scales of H."""
     units = np.r_[own, np.where(side.owners >= 0, own[side.owners], 1)]
     free, rows = np.r_[np.zeros(len(own), bool), side.owners < 0], side.rows.tocoo()
-    # A bound says nothing of a variable's size beside the others, nor does a row without limits.
+    # A bound says nothing of a variable's size beside the others, nor does a free row.
     is_limited = np.isfinite(side.lower) | np.isfinite(side.upper)
     linked = (is_limited & (np.diff(side.rows.indptr) > 1))[rows.row]
 

@@ -11,7 +11,7 @@ from pyomo_ginv.native.problem import Problem
 from pyomo_ginv.native.solution import Solution, Values
 from pyomo_ginv.native.weights import WeightsAndBounds
 
-# A limit whose multiplier stays below this, at a price of 1, has no part in a conflict.
+# A constraint whose multiplier stays below this, at a penalty of 1, is in no Farkas certificate.
 IDLE_MULTIPLIER = 1e-6
 
 
@@ -36,5 +36,5 @@ def drop_objective(problem: Problem) -> Reduction:
         )
 
     return Reduction.single(
-        "limits alone: the objective is dropped", Problem(blocks, bare), postsolve
+        "feasibility problem: the objective is dropped", Problem(blocks, bare), postsolve
     )

@@ -25,7 +25,7 @@ def remove_fixed_rows(problem: Problem) -> Reduction | None:
         miss = fixed[0] * (settled[0] - problem.block.weights.clipped(settled[0]))
         if np.linalg.norm(miss) > problem.block.zeroing_budget():
             broken = Solution(CLOSED_FORM, farkas=Values([miss]), converged=True)
-            return Reduction("fixed rows: they break their limits", [], lambda _: broken)
+            return Reduction("fixed rows: they break their bounds", [], lambda _: broken)
         settled[0] -= miss
     else:
         side = _shift_side_constraints(side, problem.unknowns(settled), problem.moving)

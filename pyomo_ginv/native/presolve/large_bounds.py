@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_ginv.native.presolve.reduction import Reduction
 from pyomo_ginv.native.problem import Problem
 
-# In equal units. The central path copes with 1e6, and fails at 1e9.
+# After equilibration. The central path copes with 1e6, and fails at 1e9.
 LARGE_BOUND = 1e6
 
 
@@ -29,4 +29,4 @@ def drop_large_bounds(problem: Problem) -> Reduction | None:
         return None
     lower, upper = np.where(below, -np.inf, side.lower), np.where(above, np.inf, side.upper)
     near = replace(problem, side_constraints=replace(side, lower=lower, upper=upper))
-    return Reduction.single(f"distant limits: {count} are left out", near)
+    return Reduction.single(f"large bounds: {count} are left out", near)

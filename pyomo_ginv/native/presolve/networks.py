@@ -20,7 +20,7 @@ from pyomo_ginv.native.problem import Block, Problem
 from pyomo_ginv.native.solution import Solution
 from pyomo_ginv.native.weights import WeightsAndBounds
 
-# Of the gap, which the tilt uses up. It must stay far above simplex's tolerance to decide the ties.
+# The perturbation uses this share of the gap. It must far exceed simplex's tolerance to break ties.
 PERTURBATION_SHARE, LARGEST_ARC_PERTURBATION = 0.5, 5e-5
 
 
@@ -37,8 +37,13 @@ def is_network(block: Block) -> bool:
 
 def reduce_to_shortest_paths(problem: Problem, gap: float) -> Reduction:
     """Replace P123 by P13 with costs that are lowered by a random share of the gap."""
-    block, tilt = problem.scaled_block, min(PERTURBATION_SHARE * gap, LARGEST_ARC_PERTURBATION)
-    costs = block.weights.costs * np.random.default_rng(0).uniform(1 - tilt, 1, (block.shape[0], 1))
+    block, perturbation = (
+        problem.scaled_block,
+        min(PERTURBATION_SHARE * gap, LARGEST_ARC_PERTURBATION),
+    )
+    costs = block.weights.costs * np.random.default_rng(0).uniform(
+        1 - perturbation, 1, (block.shape[0], 1)
+    )
 
     def postsolve(solution: Solution) -> Solution:
         """No cost was raised, so its multipliers and its bound hold for the true ones."""

@@ -23,9 +23,9 @@ from pyomo_ginv.native.solution import Solution, Values
 from pyomo_ginv.native.weights import UNWEIGHTED, WeightsAndBounds
 from pyomo_ginv.tolerances import ROUNDING
 
-# A line that is this far from those that matter adds only rounding to either norm, or is not used.
+# A row or column this far in size from those that matter adds only roundoff, or is not used.
 WIDEST_SCALE_RATIO = 1e12
-# Below this share of H, an entry is dropped too if it is negligible in equal units.
+# Below this share of H, an entry is dropped too if it is negligible in the scaled H.
 NEGLIGIBLE_ENTRY = 1e-11
 
 
@@ -38,7 +38,7 @@ def unscale_for_ball(problem: Problem) -> Reduction | None:
     upright = factors if factors.row_units is None else factors.transposed()
     level = upright.smallest_needed_unit
     units = np.clip(factors.line_units, level / WIDEST_SCALE_RATIO, level * WIDEST_SCALE_RATIO)
-    sizes = units / units.max()  # at most 1, so what may be dropped here may be in equal units
+    sizes = units / units.max()  # at most 1, so what may be dropped here may be in the scaled H
     basis = _unscaled_row_space(upright, sizes.ravel())
     space = _replace_basis(block.space, basis, of_rows=upright is factors).translate_to(
         ball.centre / sizes
@@ -56,14 +56,14 @@ def unscale_for_ball(problem: Problem) -> Reduction | None:
         given_ball=Ball(space.origin, ball.radius * float(units.max())),
     )
     budget = block.zeroing_budget()
-    # P4 mixes the columns of A, and P3 its rows, so their rounding is that of A's own units.
-    dust = 0 if ("4" if upright is factors else "3") in block.properties else NEGLIGIBLE_ENTRY
+    # P4 mixes the columns of A, and P3 its rows, so their roundoff is that of the unscaled A.
+    negligible = 0 if ("4" if upright is factors else "3") in block.properties else NEGLIGIBLE_ENTRY
 
     def primal(values: Values) -> Values:
         (H,) = values.entries
-        is_dust = np.abs(H) <= dust * np.linalg.norm(H)
+        is_dust = np.abs(H) <= negligible * np.linalg.norm(H)
         if block.space.distance(X := H * sizes) > 2 * budget:
-            # Rounding here was real in a large line. Only equal units can measure that miss.
+            # Roundoff here was real in a large row or column. Only the scaled H shows that error.
             miss = (X - block.space.project(X)) / sizes
             H = H - (miss - space.direction(miss))
         return Values([drop_smallest(H * sizes, budget, among=is_dust)])
@@ -71,7 +71,7 @@ def unscale_for_ball(problem: Problem) -> Reduction | None:
     def postsolve(solution: Solution) -> Solution:
         return solution.mapped(primal, lambda L: Values([L.entries[0] * (usual / sizes)]))
 
-    return Reduction.single("own units: the limit on noise is a ball", Problem([own]), postsolve)
+    return Reduction.single("unscaling: the limit on noise is a ball", Problem([own]), postsolve)
 
 
 def _unscaled_row_space(factors: Factorization, sizes: Array) -> Array:
@@ -85,6 +85,6 @@ def _replace_basis(space: AffineSet, basis: Array, *, of_rows: bool) -> AffineSe
     if not of_rows:
         banned = Subspace(basis, space.banned.orthogonal) if space.banned.count else space.banned
         return replace(space, banned=banned)
-    if space.tied is None:
+    if space.constrained is None:
         return replace(space, left=Subspace(basis, orthogonal=True))
-    return replace(space, tied=Subspace(basis))
+    return replace(space, constrained=Subspace(basis))

@@ -49,4 +49,4 @@ def solve_on_zero_cost_entries(
         return None
     point = Values([weights.clipped(X * ~is_charged)])
     found = Solution(SPLITTING, point, converged=True, is_approximate=True)
-    return Reduction("free entries: they alone make an inverse", [], lambda _: found)
+    return Reduction("zero-cost entries: they alone make an inverse", [], lambda _: found)

@@ -25,7 +25,7 @@ def remove_zero_rows_and_columns(problem: Problem) -> Reduction | None:
         start=block.start and block.start.mapped(lambda X: X[np.ix_(columns, rows)]),
     )
     return Reduction(
-        f"zero lines: {len(rows)} x {len(columns)} of A is left",
+        f"zero rows and columns: {len(rows)} x {len(columns)} of A is left",
         [Problem([rest])],
         partial(assemble, block.shape, [(columns, rows)], sparse=False),
     )

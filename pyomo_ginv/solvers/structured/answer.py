@@ -30,7 +30,7 @@ CANCELLED = 1e-14
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """`solution` is certified for `problem`, whose limits are `moved` from the model's by so much.
+    """`solution` is certified for `problem`, whose bounds are `moved` from the model's by so much.
 
     x has a number for each of the model's columns.
     """
@@ -69,12 +69,12 @@ def solve_reading(problem: Problem, reading: Reading, settings: Settings) -> Ans
 def _solve_with_relaxed_bounds(
     problem: Problem, reading: Reading, settings: Settings
 ) -> Answer | None:
-    """The optimum, if limits that do not quite hold together are moved as little as can be."""
+    """Solve with the bounds relaxed as little as can be, where they are only just infeasible."""
     side = problem.side_constraints
     assert side is not None
     if (moves := _tolerable_relaxation(problem, reading, settings)) is None:
         return None
-    log.debug("next: limits are moved by up to %.0e, as rounded data", np.abs(moves).max())
+    log.debug("retry: bounds are relaxed by up to %.0e, as rounded data", np.abs(moves).max())
     limits = side.lower + np.minimum(moves, 0), side.upper + np.maximum(moves, 0)
     # An equation stays one: the thin slab between would leave no room for an interior point.
     lower, upper = np.where(side.lower == side.upper, side.lower + moves, limits)
@@ -108,7 +108,7 @@ def _tolerable_relaxation(problem: Problem, reading: Reading, settings: Settings
     if not len(side.lower) or (point := least_violating_point(problem, settings)) is None:
         return None
     w, own = point.unknowns, len(flat.columns) - flat.first_own
-    if own:  # a bound is often an exact zero, and a row can bear its share
+    if own:  # a bound is often an exact zero, and a row can take its share
         w[-own:] = np.clip(w[-own:], *flat.bounds[:, flat.first_own :])
     peaks = [
         engine_block.unscale_inverse(np.abs(engine_block.space.origin).max(keepdims=True))

@@ -59,7 +59,9 @@ def delegate_model(
                 if found.condition != _ends.maxTimeLimit:
                     raise fault
                 found = Found(found.condition, size=found.size)
-            said = f"Handed to {name}, whose word is not checked: the engine cannot take {what}."
+            said = (
+                f"Handed to {name}, whose verdict is not certified: the engine cannot take {what}."
+            )
             return replace(found, message=f"{said} It ended with {found.condition}.")
     reason = refusals[0] if refusals else catalog.none_installed(needs)
     raise UnsuitableSolverError(f"Solver 'ginv' cannot take {what}, nor hand it on. {reason}")

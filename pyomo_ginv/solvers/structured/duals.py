@@ -27,8 +27,8 @@ from pyomo_ginv.solvers.structured.blocks import Unit
 from pyomo_ginv.solvers.structured.reading import Reading
 from pyomo_ginv.tolerances import EPS, ROUNDING
 
-# Interior points leave dust on the limits that do not bind: at most this share of the cost, on
-# a limit that is at least this share of its size away.
+# Interior points leave tiny duals on inactive constraints: at most this share of the cost, on
+# a constraint whose slack is at least this share of its size.
 NEGLIGIBLE_DUAL, CLEAR = 1e-9, 1e-5
 # Equations that are this few, or this full, are solved as a dense matrix. The textbook's are full,
 # and too ill-conditioned for iterations.

@@ -30,8 +30,8 @@ from pyomo_ginv.solvers.found import Size
 from pyomo_ginv.solvers.structured.blocks import Unit, find_units
 from pyomo_ginv.transforms.objective import ADDITIONS, own_objective, terms_under
 
-# Each square of a sum is a line of the Newton matrix. Beyond this many, and more than they have
-# variables, they are multiplied out, which costs digits but leaves one line for each variable.
+# Each square of a sum is a row of the Newton matrix. Beyond this many, and more than they have
+# variables, they are multiplied out, which costs digits but leaves one row for each variable.
 MOST_SQUARES = 200
 
 
@@ -171,7 +171,7 @@ def _bounds_of(variables: Sequence[Any]) -> Array:
 
 
 def _take_weights(unit: Unit, cost: Polynomial) -> None:
-    """Move a penalty's terms from the objective to the piece, if they still have its form."""
+    """Move a penalty's terms from the objective to the block, if they still have its form."""
     for part in filter(lambda part: part is not None, (unit.penalty, unit.nuclear)):
         if part is unit.nuclear:
             name, terms, free = "nuclear", [part.bound], []

@@ -33,7 +33,7 @@ class Reading:
     is_plain
         For each entry that is split, whether its parts are gone.
     bounded
-        The columns whose bounds are the side's rows after the model's own.
+        The columns whose bounds are the side constraints that follow the model's own rows.
     """
 
     def __init__(self, flat: FlatModel) -> None:

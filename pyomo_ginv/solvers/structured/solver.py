@@ -99,7 +99,8 @@ class Structured(OwnSolver):
         problem = reading.problem
         assert problem.side_constraints is not None
         say(
-            f"ginv: {flat.entries} entries of H, {len(problem.side_constraints.owners)} other variables, "
+            f"ginv: {flat.entries} entries of H, "
+            f"{len(problem.side_constraints.owners)} other variables, "
             f"{len(problem.side_constraints.lower)} rows and bounds"
         )
         settings = Settings(
@@ -145,9 +146,7 @@ def _verify_answer(reading: Reading, answer: Answer) -> Found:
         cost += engine_block.penalty(H)
     message = f"Solved by {solver_name(solution.route)}."
     if answer.moved:
-        message += (
-            f" The limits do not hold together exactly, and are missed by {answer.moved:.0e}."
-        )
+        message += f" The constraints cannot be met exactly, and are missed by {answer.moved:.0e}."
     if not solution.is_optimal:
         message += " The point satisfies the model, but could not be proved optimal."
         warn(message)

@@ -16,8 +16,12 @@ def count_coefficients(equations: Equations) -> float:
     count = 0.0
     for space in equations.spaces:
         (n, m), k, banned = space.origin.shape, space.left.dimension, space.banned.dimension
-        tied = k if space.tied is None else space.tied.dimension * (n - space.tied.dimension + 1)
-        count += m * (n - k) * (k + 1) + banned * (m + tied * (m - banned + 1))
+        constrained = (
+            k
+            if space.constrained is None
+            else space.constrained.dimension * (n - space.constrained.dimension + 1)
+        )
+        count += m * (n - k) * (k + 1) + banned * (m + constrained * (m - banned + 1))
         count += 0 if space.cuts is None else len(space.cuts) * n * m
     for at, _ in equations.penalized:
         count += equations.spaces[at].origin.size * equations.spaces[at].origin.shape[1]
@@ -48,10 +52,14 @@ def equation_matrix(equations: Equations) -> tuple[sp.csr_array, Array]:
 def _normals(space: AffineSet) -> sp.csr_array:
     (n, m), form = space.origin.shape, echelon(space.left.complement.basis)
     # Given the first equations, the rows of H off their pivots settle the others.
-    tied = np.eye(n)[form.others] if space.tied is None else echelon(space.tied.basis).rows
+    constrained = (
+        np.eye(n)[form.others]
+        if space.constrained is None
+        else echelon(space.constrained.basis).rows
+    )
     normals = [
         sp.kron(sp.csr_array(form.rows), sp.eye_array(m), "csr"),
-        sp.kron(sp.csr_array(tied), sp.csr_array(echelon(space.banned.basis).rows), "csr"),
+        sp.kron(sp.csr_array(constrained), sp.csr_array(echelon(space.banned.basis).rows), "csr"),
     ]
     if space.cuts is not None:
         normals.append(sp.csr_array((space.left.basis @ space.cuts).reshape(-1, n * m)))

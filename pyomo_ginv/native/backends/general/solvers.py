@@ -17,7 +17,7 @@ from pyomo_ginv.runtime.deadline import Deadline
 
 # The tightest that HiGHS takes, and about the best that Clarabel reaches.
 HIGHS_TOLERANCE, CLARABEL_TOLERANCE = 1e-10, 1e-12
-# In natural units. Capping a cost is exact if its variable ends at zero, and `certify` sees if not.
+# After equilibration. Capping a cost is exact if its variable ends at zero; `certify` sees if not.
 LARGEST_COST = 1e12
 # A ball is given this much smaller, so that the point stays inside when its zeros are made exact.
 BALL_MARGIN = 1e-8
@@ -40,7 +40,7 @@ class ConicProgram:
 
 
 class _Parts(NamedTuple):
-    """A variable is a signed sum of parts, each with a linear price and bounds."""
+    """A variable is a signed sum of parts, each with a linear cost and bounds."""
 
     owners: Array
     signs: Array

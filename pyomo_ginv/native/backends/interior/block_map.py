@@ -18,7 +18,7 @@ from pyomo_ginv.native.problem import Block
 
 # Over a wider range of costs, the Schur complement loses the digits that the last steps need.
 WIDE_COSTS = 1e6
-# Below this order the null-space method, which is the stable one, is quick whatever the alternative.
+# Below this order the null-space method, the stable one, is quick whatever the alternative.
 SMALL_ORDER = 400
 
 
@@ -75,7 +75,7 @@ class BlockMap:
     def free_rows(self) -> Subspace:
         """A subspace that holds the rows of every feasible Y."""
         whole = Subspace.whole(self.shape[1])
-        return self.space.banned.complement if self.space.tied is None else whole
+        return self.space.banned.complement if self.space.constrained is None else whole
 
     @property
     def direct_order(self) -> int:

@@ -165,14 +165,14 @@ def _factor_by_schur_complement(
     roots = _inverse_cholesky_factors(hessians, graded=block.is_graded)
     inverses = roots.transpose(0, 2, 1) @ roots
     N = (block.penalized if curvature else space.banned).basis
-    tied = space.tied_coordinates
+    constrained = space.constrained_coordinates
     cuts = np.zeros((0, m, k)) if space.cuts is None else space.cuts.transpose(0, 2, 1)
     flat_cuts = cuts.reshape(len(cuts), m * k)
-    width = k if tied is None else tied.shape[1]
+    width = k if constrained is None else constrained.shape[1]
     split = N.shape[1] * width
 
     def constrain(X: Array) -> Array:
-        product = N.T @ (X if tied is None else X @ tied)
+        product = N.T @ (X if constrained is None else X @ constrained)
         leading = X.shape[:-2]
         return np.concatenate(
             [product.reshape(*leading, split), X.reshape(*leading, m * k) @ flat_cuts.T], axis=-1
@@ -181,7 +181,7 @@ def _factor_by_schur_complement(
     def build(dtype: type) -> Array:
         matrix: Array = np.zeros((split + len(cuts),) * 2, dtype)
         if split:
-            on_tied = inverses if tied is None else tied.T @ inverses @ tied
+            on_tied = inverses if constrained is None else constrained.T @ inverses @ constrained
             _kronecker_sum(N, on_tied, matrix[:split, :split])
         if len(cuts):
             matrix[:, split:] = constrain((cuts.transpose(1, 0, 2) @ inverses).transpose(1, 0, 2)).T
@@ -205,7 +205,7 @@ def _factor_by_schur_complement(
         if split or len(cuts):
             multipliers = solve_dense(constrain(apply_inverses(X)))
             force = N @ multipliers[..., :split].reshape(*leading, N.shape[1], width)
-            X = X - (force if tied is None else force @ tied.T)
+            X = X - (force if constrained is None else force @ constrained.T)
             if len(cuts):
                 X -= (multipliers[..., split:] @ flat_cuts).reshape(*leading, m, k)
         return space.project_coordinates(apply_inverses(X).swapaxes(-1, -2))

@@ -1,4 +1,4 @@
-"""The KKT system of one block without side constraints. Its unknowns are Y, with H = origin + V Y."""
+"""The KKT system of one block without side constraints, in the Y of H = origin + V Y."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ from pyomo_ginv.runtime.deadline import GRACE, Deadline
 
 # What breaking a limit costs at the least, beside a mean cost of 1: an exact penalty.
 BOUND_PENALTY = 1e6
-# The price of a term that stands for no bound at all.
+# The cost of a term that stands for no bound at all.
 NO_BOUND_COST = 1e-12
 # Above this gap a float32 or unrefined factor gives steps as long as an exact one.
 SINGLE_PRECISION_GAP = 1e-5
@@ -191,7 +191,7 @@ class SingleBlockSystem(PiecewiseLinearSystem):
             return False
         allowed = self._objective(point.u, self.values(point.u))
         allowed += slack * norm1(values[0] * self.box.min(axis=0)[0])
-        # Under a huge price the rounding left in a zero would count.
+        # Under a huge cost the roundoff left in a zero would count.
         rounding = float((np.abs(values) * zeros * self.box.max(axis=0)).sum())
         return self._objective(u, values) - rounding <= allowed
 

@@ -1,4 +1,4 @@
-"""One step of a primal-dual interior-point method, for a sum of terms price * |value|.
+"""One step of a primal-dual interior-point method, for a sum of terms cost * |value|.
 
 The values are linear in the unknowns u, and split as p - q with p, q >= 0 (`parts`). The multiplier
 L of that equation lies in a box, and s = c - L, t = c + L are its `slacks`, for costs c. A step is
@@ -32,7 +32,7 @@ CORRECTION_COST, MOST_CORRECTIONS = 20_000, 3
 FAR_MARGIN, NEAR_MARGIN = 0.02, 1e-4
 # In scaled units, a mean term below this is an optimum of zero, which has no relative gap.
 LEAST_VALUE = 1e-12
-# No weight exceeds that of a zero of price 1 by more than one over this.
+# No weight exceeds that of a zero of cost 1 by more than one over this.
 DAMPING = 1e-3
 
 Direction = Callable[[Array], tuple[Array, Array]]
@@ -58,7 +58,7 @@ class Point:
     @cached_property
     def dual(self) -> Array:
         """The multiplier L of each term."""
-        # From the smaller slack: beside a huge price, the larger has lost its digits.
+        # From the smaller slack: beside a huge cost, the larger has lost its digits.
         above, below = self.slacks
         return np.where(above < below, self.box[0] - above, below - self.box[1])
 

@@ -19,7 +19,7 @@ from pyomo_ginv.native.reweighting import reweighted_l1
 from pyomo_ginv.native.weights import WeightsAndBounds
 from pyomo_ginv.runtime.deadline import Deadline
 
-# A warm start is given up after this share of a cold one's pivots; its own are dearer.
+# A warm start is given up after this share of a cold one's pivots, as its own take longer.
 WARM_PIVOT_SHARE = 0.6
 
 

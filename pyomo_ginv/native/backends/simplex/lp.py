@@ -21,9 +21,9 @@ from pyomo_ginv.native.weights import UNWEIGHTED, WeightsAndBounds
 from pyomo_ginv.runtime.deadline import TIME_LIMIT_MESSAGE, Deadline
 from pyomo_ginv.tolerances import EPS
 
-# Tighter than HiGHS's 1e-7, which would let residuals through that the gate refuses.
+# Tighter than HiGHS's 1e-7, which would let residuals through that the final check refuses.
 SIMPLEX_TOLERANCE = 1e-9
-# On rows and columns that are in equal units already, HiGHS's own scaling and its perturbation
+# On rows and columns that are equilibrated already, HiGHS's own scaling and its perturbation
 # of costs only add a tenth to the time. They are the second try, where the first stalls.
 QUICK_OPTIONS = {
     "presolve": "off",
@@ -40,7 +40,7 @@ PIVOTS_PER_ROW = 30
 # A basic entry that should be zero comes back at about TOLERANCE. The rows may be missed by
 # MISS_SHARE of b; entries that alone would use up these shares of that are dropped, in turn.
 SCALED_RESIDUAL, DROP_LEVELS = 3 * SIMPLEX_TOLERANCE, (1.0, 0.3, 0.1, 1e-2, 1e-4, 0.0)
-# The gate sees the rows at their own lengths. Where a long one is missed by more than this share of
+# The final check sees the rows unscaled. Where a long one is missed by more than this share of
 # b, the LP goes on with b so many times larger, which is a tolerance that HiGHS would not take.
 UNSCALED_RESIDUAL, MAGNIFICATION = 5 * SIMPLEX_TOLERANCE, 1e3
 

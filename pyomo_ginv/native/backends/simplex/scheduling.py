@@ -26,7 +26,7 @@ MOST_ORDERED = 4000
 GUIDE_ROWS = 1000
 # They are left out where finding them could take over this share of the time that remains.
 GUIDE_SHARE = 0.1
-# The entries of H in one LP for small components. More make pivots dearer, and fewer the set-up.
+# The entries of H in one LP for small components. More slow the pivots, and fewer the set-up.
 BUNDLED_ENTRIES = 1500
 # Where the vertices could have more nonzeros than this, a gigabyte's worth, a sample goes first.
 SAMPLED_ENTRIES = 12_000_000

@@ -21,9 +21,9 @@ from pyomo_ginv.runtime.deadline import Deadline
 
 # The first step, over how far a typical entry may move.
 FIRST_STEP = 3
-# In radii. Where the limits conflict, the step would grow or shrink for ever.
+# In radii. Where the problem is infeasible, the step would grow or shrink for ever.
 STEP_RANGE = (1e-10, 1e3)
-# A ball that bears less than this share of the objective's slope may not bind. That shows at a gap
+# A ball whose multiplier is under this share of the gradient may be inactive. That shows at a gap
 # of ROUGH_GAP, or after PROBING_STEPS.
 LEAST_ACTIVE_MULTIPLIER, ROUGH_GAP, PROBING_STEPS = 2e-3, 3e-3, 200
 # Until then the ball is this much larger: if that one binds, so does the true one.

@@ -1,6 +1,6 @@
-"""The Newton system of a problem with a side, once its local variables are gone.
+"""The KKT system of a problem with side constraints, once its local variables are eliminated.
 
-With M the pieces' own matrices (`kronecker.py`), x the border variables and G the long rows:
+With M the blocks' own matrices (`kronecker.py`), x the border variables and G the long rows:
 
     [ M    S    G_h' ] [ dY     ]
     [ S'   T    G_x' ] [ dx     ]  =  rhs.
@@ -175,7 +175,7 @@ class NewtonSystem:
         return solve
 
     def _lines(self, rows: Array) -> Array:
-        """Dense rows on (h, x), as rows on (the unknowns of the pieces, x)."""
+        """Turn dense rows on (h, x) into rows on (the unknowns of the blocks, x)."""
         blocks = self._blocks
         if not len(rows):
             width = self.order if self.is_merged else blocks.coordinates + len(self._sorted.border)

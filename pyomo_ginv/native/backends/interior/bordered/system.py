@@ -20,11 +20,11 @@ from pyomo_ginv.native.backends.interior.system import (
 from pyomo_ginv.native.problem import Problem
 from pyomo_ginv.native.solution import INTERIOR, Solution, Values
 
-# A proximal term, over mu, that keeps directions without any cost or limit from being singular.
+# A proximal term, over mu, that keeps directions without any cost or bound from being singular.
 REGULARIZATION = 1e-7
-# With less, the rounding in the forces would push the point along such directions.
+# With less, the roundoff in the gradient would push the point along such directions.
 LEAST_REGULARIZATION = 1e-12
-# No weight of a cautious path exceeds one over this.
+# With damped steps, no weight exceeds one over this.
 LEAST_DAMPING = 1e-9
 # A term this cheap starts cold: off centre, its narrow box would cut every step short.
 IDLE_WIDTH = 1e-6
@@ -38,7 +38,7 @@ ACCEPTED_ERROR = 1e-7
 QUADRATIC_GAP = 1e-13
 # Multipliers with this gap still prove the optimum, and have far more room than their errors need.
 INNER_GAP = 1e-7
-# Stiff terms measure errors beside the usual cost, or this share of the dearest, which leaves room
+# Stiff terms measure errors beside the usual cost, or this share of the largest, which leaves room
 # for its rounding.
 STIFF_SHARE = 1e-6
 # What a row may be violated by.
@@ -46,7 +46,7 @@ ALLOWED_VIOLATION = 1e-8
 # Float32 or unrefined factors serve while the error is above this, but not for a path that drags
 # on.
 COARSE_ERROR, COARSE_STEPS = 1e-3, 25
-# Beside the entries of H, how much the limits count in choosing among tied vertices.
+# Beside the entries of H, how much the side constraints count in choosing among tied vertices.
 CONSTRAINT_SHARE = 1e-2
 
 
@@ -57,7 +57,7 @@ class BorderedSystem(PiecewiseLinearSystem):
     multipliers are large.
     """
 
-    patience = 30  # it does not start at the limits' price, and the ladder has more to try
+    patience = 30  # it starts far from the penalty's scale, and the driver has more to try
 
     def __init__(
         self, problem: Problem, constraint_penalty: float, *, damped: bool = False

@@ -32,7 +32,7 @@ DUAL_RESIDUAL_TOLERANCE, STEP_REFINEMENTS = 1e-9, 2
 LARGE_COEFFICIENT = 200
 
 Gradient = tuple[Array | float, Array | float]
-"""A gradient, partly on the pieces' coordinates y and partly on the unknowns w."""
+"""A gradient, partly on the blocks' coordinates y and partly on the unknowns w."""
 
 
 class Terms:
@@ -49,7 +49,7 @@ class Terms:
         if any(block.nuclear for block in blocks):
             raise BeyondTheEngine("'ginv.nuclear' beside anything but a plain norm1")
         self._side = side
-        # A row without limits would have no weight in a Newton step.
+        # A row without bounds would have no weight in a Newton step.
         self._limited = np.flatnonzero(np.isfinite(side.lower) | np.isfinite(side.upper))
         self.rows, self.squares = side.rows[self._limited], side.squares
         self._transposed = self.rows.T.tocsr()
