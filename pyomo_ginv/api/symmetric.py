@@ -31,7 +31,7 @@ class SymmetricScaling:
 
     @classmethod
     def of(cls, A: Matrix) -> SymmetricScaling | None:
-        """Find the scaling of A. Return None if A needs none, or is too large for a cost per entry."""
+        """Find the scaling of A, or None if A needs none, or is too large for a cost per entry."""
         peaks = max_abs(A.values, 0)
         is_real = (peaks > 0) & ~roundoff_columns(peaks, len(peaks), A.eps)
         if spread(peaks * is_real) <= UNEQUAL_UNITS or len(peaks) ** 2 > CHEAP_ENTRIES:

@@ -39,7 +39,7 @@ def add_noise_limit(block: Any, max_noise: Any) -> None:
 
 
 def limit_in_force(block: Any) -> float | None:
-    """Return the block's `max_noise`, or None if it has none or its row was edited or deactivated."""
+    """Return the block's `max_noise`, or None if its row is absent, edited or deactivated."""
     part = block.component("noise_limit")
     if not hasattr(part, "sealed") or not part.active or alteration(part) is not None:
         return None

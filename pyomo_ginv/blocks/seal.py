@@ -16,7 +16,7 @@ def seal(block: Any, *constraints: Any) -> None:
 
 
 def alteration(block: Any) -> str | None:
-    """Describe the first edit to the block's sealed constraints, or return None if there is none."""
+    """Describe the first edit to the block's sealed constraints, or return None."""
     if (sealed := getattr(block, "sealed", None)) is None:
         return f"'{block.name}' was built by an earlier release, which kept no record of its rows"
     for constraint, expressions in sealed:

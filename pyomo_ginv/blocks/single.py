@@ -25,7 +25,7 @@ class SinglePropertyData(PenroseBlockData):
     """Takes ``A`` and ``H``, an n x m Var, and the other options of `GeneralizedInverse`."""
 
     def build(self, *index: Any, **options: Any) -> None:
-        """Declare the equations of the property on the user's variable, for one index of the block."""
+        """Declare the equations of the property on the user's variable, for one block index."""
         H = self.configure(index, options, own=("H",)).get("H")
         if H is None:
             raise InputError(f"Block '{self.name}' needs your variable: pass H=.")

@@ -50,7 +50,7 @@ def _mean_distances(A: Sparse, y: Array, demands: Array, column_sizes: Array) ->
 
 
 def pseudoinverse_lengths(gram: Gram, null: Array) -> Array:
-    """Estimate the relative 2-norms of the m columns of pinv(A), from solves with random vectors."""
+    """Estimate the relative 2-norms of the m columns of pinv(A), by random solves."""
     rng, squares = np.random.default_rng(0), np.zeros(len(null))
     for _ in range(CENTRALITY_SAMPLES // AT_ONCE):
         X = gram.solve(gram.A @ rng.standard_normal((gram.A.shape[1], AT_ONCE)))

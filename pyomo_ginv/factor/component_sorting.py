@@ -63,7 +63,7 @@ class ComponentSorter:
     others: list[Part] = field(default_factory=list)
 
     def sort(self, stacks: Sequence[Part]) -> None:
-        """Set aside those of these components that can be factored sparsely, alone or in bundles."""
+        """Set aside the components that can be factored sparsely, alone or in bundles."""
         tiny, small, counts = list[Part](), list[Part](), np.diff(self.A.indptr)
         for rows, columns in stacks:
             entries = rows.shape[1] * columns.shape[1]

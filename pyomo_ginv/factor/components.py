@@ -65,7 +65,7 @@ class Factoring:
     bundles: bool = True
 
     def of(self, matrix: Matrix, cutoff: Cutoff, speak: Warn = warn) -> Components | None:
-        """Split and factor the matrix. Return None if one SVD of the whole is better, or is needed."""
+        """Split and factor the matrix. Return None if one SVD of it is better or needed."""
         if (cutoff := cutoff.checked()) != Cutoff(cutoff.rank):
             return None
         size, messages = math.prod(matrix.values.shape), list[str]()
@@ -96,7 +96,7 @@ class Factoring:
         return found
 
     def densely(self, part: SparseFactorization, most_entries: float) -> Components | None:
-        """Factor a part again by SVDs. Return None if it has over `most_entries`, or does not fit."""
+        """Factor a part again by SVDs. Return None if it exceeds `most_entries` or memory."""
         matrix, stacks = Matrix(sp.csr_array(part.A)), self._stacks(part.A)
         entries = sum(rows.size * columns.shape[1] for rows, columns in stacks)
         if entries > most_entries or not fits_dense(entries):

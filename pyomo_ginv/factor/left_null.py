@@ -91,7 +91,7 @@ class LeftNullSpace:
 
     @cached_property
     def range_basis(self) -> Sparse:
-        """A sparse basis (m x r) of the range of A, which is the identity on the independent rows."""
+        """A sparse basis (m x r) of A's range that is the identity on the independent rows."""
         each = sp.eye_array(self.null_basis.shape[0], format="csc")
         return sp.csr_array(each - each[:, self.dependent] @ self.null_basis.T)[:, self.independent]
 

@@ -64,7 +64,7 @@ def powers_of(values: Array, bases: Array) -> Array:
 
 
 def spectral_gap(s: Array) -> int | None:
-    """Return how many singular values precede a steep drop to the size of rounded digits, or None."""
+    """Count the singular values before a steep drop to the size of rounded digits, if any."""
     if len(s) < 2:
         return None
     drops = np.where(s[1:] < SUSPICIOUS_LEVEL * s[0], s[:-1] / s[1:], 0)
@@ -72,7 +72,7 @@ def spectral_gap(s: Array) -> int | None:
 
 
 def rank_before_rounding(matrix: Matrix, equalized: Array, s: Array) -> int | None:
-    """Return the lower rank that A seems to have had before it was saved with few digits, or None."""
+    """Return any lower rank that A seems to have had before it was saved with few digits."""
     values = matrix.values
     if (rank := spectral_gap(s)) is None or np.array_equal(values, values.round()):
         return None

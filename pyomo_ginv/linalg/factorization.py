@@ -98,7 +98,7 @@ class Factorization:
 
     @property
     def units(self) -> Array:
-        """The equilibration factors that multiply H to scale it, in a shape that broadcasts to H."""
+        """The equilibration factors that multiply H, in a shape that broadcasts to H."""
         return self.line_units
 
     @property

@@ -37,7 +37,7 @@ def connected_parts(values: Array | Sparse) -> list[Part]:
 
 
 def component_labels(values: Array | Sparse) -> tuple[Array, Array]:
-    """Number the component of each row and of each column. A zero row or column is one by itself."""
+    """Number the component of each row and of each column. A zero one stands alone."""
     (m, n), filled = values.shape, scipy.sparse.csr_array(values)
     starts = np.r_[filled.indptr, np.full(n, filled.nnz)].astype(np.int32)
     graph = scipy.sparse.csr_array(

@@ -21,7 +21,7 @@ RANK_SHARE = 1e-7
 
 
 def vector_norms(A: Sparse, axis: int) -> Array:
-    """Return the 2-norm of each column (axis 0) or row (axis 1); a zero one gets the largest norm."""
+    """Return the 2-norm of each column (axis 0) or row (axis 1); a zero one gets the largest."""
     peaks = max_abs(A, axis)  # squares of very large or small entries would overflow
     even: Sparse = divide(A, np.expand_dims(np.where(peaks > 0, peaks, 1), axis))
     lengths = np.sqrt(even.power(2).sum(axis=axis)) * peaks

@@ -10,7 +10,7 @@ from pyomo_ginv.tolerances import EPS, EXACT_RESIDUAL, RANK_TOLERANCE
 
 
 def zeroing_budget(factors: Factorization, residual: float = EXACT_RESIDUAL / 10) -> float:
-    """Return how much of a scaled H, in Frobenius norm, can be zeroed within a relative residual."""
+    """Return how much of a scaled H, in Frobenius norm, can be zeroed within `residual`."""
     if factors.rank == 0:
         return 1e-12
     budget = budget_from_norms(residual, np.linalg.norm(factors.s), factors.s[0])
@@ -19,7 +19,7 @@ def zeroing_budget(factors: Factorization, residual: float = EXACT_RESIDUAL / 10
 
 
 def budget_from_norms(residual: float, frobenius: float | np.floating, largest: float) -> float:
-    """Return the same budget from A's Frobenius and spectral norms, using |A D A| <= largest^2 |D|."""
+    """Return that budget from A's Frobenius and spectral norms, using |A D A| <= largest^2 |D|."""
     return float(residual * frobenius / (3 * largest**2))
 
 

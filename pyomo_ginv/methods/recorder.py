@@ -23,7 +23,7 @@ from pyomo_ginv.tolerances import EXACT_RESIDUAL
 
 
 class Recorder:
-    """The verified iterates of one run. `names` are those of the blocks; a plain matrix has none."""
+    """The verified iterates of one run. `names` name the blocks; a plain matrix has none."""
 
     def __init__(
         self,

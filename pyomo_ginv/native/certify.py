@@ -166,7 +166,7 @@ class Certifier:
         return max(exact_gap(block.working_factors, self._gap) if is_exact else self._gap, ROUNDING)
 
     def _certify_optimality(self, solution: Solution, residual: float) -> Verdict:
-        """Bound the optimum from below by weak duality, for a point that is known to be feasible."""
+        """Bound the optimum from below by weak duality, given a feasible point."""
         form_map, form = self.form_map, self.form_map.form
         assert solution.point is not None
         if solution.multipliers is None and not form.is_norm:
@@ -204,7 +204,7 @@ def combine_verdicts(verdicts: Sequence[Verdict]) -> Verdict:
 
 
 def verdict_from_bound(value: float, bound: float | None, gap: float) -> Verdict:
-    """Call a checked inverse optimal if its `value` is within the relative `gap` of a proved bound."""
+    """Call a checked inverse optimal if `value` is within the relative `gap` of `bound`."""
     is_near = bound is not None and value * (1 - gap) <= bound
     return Verdict(Status.OPTIMAL if is_near else Status.FEASIBLE, bound)
 
@@ -250,7 +250,7 @@ def _roundoff_in_bound(equations: Equations, z: Array, negligible: float) -> flo
 
 
 def _allowed_gap(form: StandardForm, x: Array, gap: float) -> float:
-    """Turn a relative gap into an absolute one that neither a constant nor cancellation distorts."""
+    """Make a relative gap absolute, so that no constant or cancellation distorts it."""
     if form.is_norm:
         return gap * form.value(x)
     bent, hessian_diagonal = form.each(form.hessian_diagonal) > 0, form.hessian_diagonal

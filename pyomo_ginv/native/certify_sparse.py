@@ -88,7 +88,7 @@ class SparseProof:
             self._count(columns, bound)
 
     def raise_if_infeasible(self, columns: Array, y: Array, *, joint: bool) -> None:
-        """Raise `InfeasibleBoundsError` if y is a Farkas certificate for the LP of these columns."""
+        """Raise `InfeasibleBoundsError` if y is a Farkas certificate for these columns."""
         lp = self._lps_for(columns, joint=joint) if self._weights.is_constrained else None
         if lp is None or lp.matrix.shape[0] != len(y):
             return

@@ -55,7 +55,7 @@ def impose_cuts(factors: Factorization, space: AffineSet, cuts: Sequence[Cut]) -
 
 
 def _project_off_range(rows: Array, U: Array) -> Array:
-    """Remove what roundoff left of the rows in the range of A, which would cut off P123 inverses."""
+    """Remove the rows' roundoff in the range of A, which would cut off P123 inverses."""
     return rows - (rows @ U) @ U.T
 
 

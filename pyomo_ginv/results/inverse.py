@@ -153,7 +153,7 @@ class Inverse(Report):
         return scipy.sparse.csr_array(self._held, copy=True)
 
     def to_frame(self) -> Any:
-        """Return H as a pandas DataFrame, indexed by the labels of A's columns and then its rows."""
+        """Return H as a pandas DataFrame, labelled by A's columns and then its rows."""
         return to_frame(self.H, *self._labels)
 
     def solve(self, b: Any) -> Array:

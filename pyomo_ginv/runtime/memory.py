@@ -45,7 +45,7 @@ def _installed_memory() -> float:
 
 
 def available_memory() -> float:
-    """Return the most bytes that this process can have. Free memory would differ from run to run."""
+    """Return the most bytes that this process can have. Free memory would vary by run."""
     with suppress(ImportError):
         import resource  # not on Windows
 

@@ -26,7 +26,7 @@ def _is_our_command() -> bool:
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """Let Ctrl-C raise KeyboardInterrupt as usual in this context, so that finished work is kept."""
+    """Let Ctrl-C raise KeyboardInterrupt in this context, so that finished work is kept."""
     if signal.getsignal(signal.SIGINT) is not _leave:
         yield
         return

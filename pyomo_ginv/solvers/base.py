@@ -154,7 +154,7 @@ class OwnSolver(ReadsTheModelAnew):
         raise_exception_on_nonoptimal_result: bool = False,
         **others: Any,
     ) -> SolverResults:
-        """Solve the model, load the solution unless told not to, and return Pyomo's results object."""
+        """Solve the model, load the solution unless told not to, and return the results."""
         reject_unknown(others, IGNORED, "solve")
         self.available()
         self._model, self._found = model, NOT_YET

@@ -158,7 +158,7 @@ READY, MISSING, UNLICENSED = "ready", "not installed", "no licence"
 
 
 def interface_of(name: str) -> Interface | None:
-    """Look up what a solver can take. For an unlisted name, guess from its family, or return None."""
+    """Look up what a solver can take. An unlisted name gets its family's entry, or None."""
     if (listed := GINV if name == "ginv" else INTERFACES.get(ALIASES.get(name, name))) is not None:
         return listed
     words = re.split("[_:]", name.lower())
@@ -262,7 +262,7 @@ def pick(needs: Features) -> str:
 
 
 def require(solver: Any, name: str, needs: Features) -> None:
-    """Raise `UnsuitableSolverError` unless the solver is installed, licensed and fit for `needs`."""
+    """Raise `UnsuitableSolverError` unless the solver is ready and fit for `needs`."""
     known, instead = interface_of(name), alternatives(needs, name)
     if not can_take(name, needs):
         lacking = needs - (known.takes if known else _ANYTHING)

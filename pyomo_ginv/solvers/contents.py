@@ -77,7 +77,7 @@ def sign_of(objective: Any) -> int:
 
 
 def used_variables(model: Any) -> list[Any]:
-    """List the variables of the active constraints and objectives, fixed or not, wherever declared."""
+    """List the variables of the active constraints and objectives, fixed or not."""
     found = [
         variable
         for part in model.component_data_objects((Constraint, Objective), active=True)

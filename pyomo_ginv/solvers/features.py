@@ -26,7 +26,7 @@ PENALTY_NEEDS: dict[str, Features] = {
 
 
 def features_of(model: Any) -> Features:
-    """Return the features, such as integer variables or cones, that a solver needs for this model."""
+    """Return the features, such as integer variables or cones, that this model needs."""
     refuse_logic(model)
     found = set()
     declared = model.model().component_data_objects(Var, descend_into=(Block, Disjunct))

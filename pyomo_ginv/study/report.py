@@ -26,7 +26,7 @@ from pyomo_ginv.study.tables import (
 
 
 def caption(design: Design, records: Sequence[Record]) -> str:
-    """Return the text that says what the tables average, and whether they compare with the paper's."""
+    """Say what the tables average, and whether they compare with the paper's."""
     size, rank = design.size, design.rank
     text = f"Means over {len(records)} random {size} x {size} matrices of rank {rank}."
     failed = [

@@ -43,7 +43,7 @@ class Penalty(BlockTransformation):
 
 
 def plan_penalty(block: PenroseBlockData, norm: str, mu: float) -> Callable[[], None]:
-    """Check that the penalty fits in a model, and return the function that applies it to the block."""
+    """Check that the penalty fits in a model, and return a function that applies it."""
     m, n = block.factors.shape
     require_model_size(2 * n * m * block.factors.rank)
 

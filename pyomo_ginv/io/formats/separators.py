@@ -32,7 +32,7 @@ def given_separator(layout: Layout) -> str | None:
 
 
 def separator_of(lines: list[str], decimal: str | None, notes: Notes) -> str:
-    """Return the first separator that turns most lines of numbers into rows. No line may be blank."""
+    """Return the first separator that turns most of these non-blank lines into rows."""
     sample = [_start_of(line) for line in lines[-_SAMPLE_LINES:]]
     weights = [sum(map(looks_numeric, _BETWEEN_WORDS.split(line))) for line in sample]
     if any(weights[1:]):  # a header may hold more numbers than a row, as in "Q 1 2024"

@@ -21,7 +21,7 @@ _ENDS_A_CELL = np.isin(np.arange(256), list(b" \t\r\n,;|&"))
 
 
 def require_bytes(at_least: int, memory_for_each: float = 0) -> None:
-    """Refuse a file of at least so many bytes, if it is over the limit or would not fit in memory."""
+    """Refuse a file of at least so many bytes, if that is over the limit or the memory."""
     fitting = memory.available_memory() / memory_for_each if memory_for_each else math.inf
     most = min(memory.MAX_FILE_BYTES, fitting)
     if at_least > most:
@@ -63,7 +63,7 @@ def require_strings(data: bytes) -> None:
 
 
 def require_rows(stream: IO[bytes], width: int) -> None:
-    """Refuse a text of `width` cells a line that has too many lines. They are counted, not parsed."""
+    """Refuse a text of `width` cells a line that has too many lines. Nothing is parsed."""
     position, rows, lines, one_line = stream.tell(), 0, 0, 0
     stream.seek(most_cells(MEMORY_PER_NUMBER))
     if stream.read(1):

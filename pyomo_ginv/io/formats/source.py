@@ -41,7 +41,7 @@ def _unpacked(packed: IO[bytes]) -> IO[bytes]:
 
 @contextmanager
 def held(path: PathLike) -> Iterator[None]:
-    """Keep the content of a pipe or standard input, so that it can be opened again in this context."""
+    """Keep the content of a pipe or standard input, so that it can be opened again."""
     if path == STANDARD_INPUT or (os.path.exists(path) and Path(path).is_fifo()):
         with _raw(path) as raw:
             _held[path] = whole(raw)

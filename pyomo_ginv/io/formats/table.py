@@ -141,7 +141,7 @@ def find_table(rows: list[Row], layout: Layout, delimiter: str, notes: Notes) ->
 
 
 def usual_width(rows: list[Row]) -> int:
-    """Return the commonest length of the last rows that end in a number; in a tie, the later one."""
+    """Return the commonest length of the last rows that end in a number; in a tie, the later."""
     last = [cells for _, cells in rows[: -_SAMPLE_ROWS - 1 : -1]]
     widths = Counter(map(len, [cells for cells in last if looks_numeric(cells[-1])] or last))
     return widths.most_common(1)[0][0]

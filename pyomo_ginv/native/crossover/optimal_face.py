@@ -65,7 +65,7 @@ class Face:
 
 @dataclass(frozen=True, eq=False)
 class FaceEstimate:
-    """A `point` of the central path with its `error`, and unknowns u near it on `face`, if found."""
+    """A central `point` with its `error`, and unknowns u near it on `face`, if found."""
 
     point: Point
     error: float
@@ -105,7 +105,7 @@ def _project_on_face(
 
 
 def _polish_to_face(system: PiecewiseLinearSystem, path: CentralPath) -> FaceEstimate | None:
-    """Find a face by polishing, which can release wrong zeros if the only terms are entries of H."""
+    """Find a face by polishing, which releases wrong zeros if all terms are entries of H."""
     point, zeros = path.best, _guess_zeros(system, path.best)
     if not isinstance(system, SingleBlockSystem) or len(zeros) > 1:
         return None

@@ -141,7 +141,7 @@ def _norms(stack: Array) -> Array:
 
 
 def release_threshold(misses: Array, kept: float = KEPT_ENERGY) -> float:
-    """Return the size from which entries are released, so that `kept` of the squared error remains."""
+    """Return the size from which to release entries, leaving `kept` of the squared error."""
     sizes = np.sort(np.abs(misses))
     energy = np.cumsum(sizes**2)
     return float(sizes[np.searchsorted(energy, kept * energy[-1])])

@@ -13,7 +13,7 @@ from pyomo_ginv.native.crossover.vertex import walk_to_vertex
 
 
 def sparsify_row_weights(V: Array, target: Array, point: WeightedInverse) -> WeightedInverse:
-    """Zero the row weights that tend to zero, and then move to a vertex, without raising the value."""
+    """Zero the row weights that tend to zero, and move to a vertex that costs no more."""
     allowed = point.value + max(point.value - point.bound, TARGET_GAP * point.value)
 
     def attempt(weights: Array) -> WeightedInverse | None:

@@ -28,7 +28,7 @@ BRACKETS = (0.0, 0.5, 1.5, 4.0, 10.0, 25.0, 50.0)
 
 
 class BallGap(NamedTuple):
-    """The slack's `size`, the ball's Lagrange `multiplier`, and that times its gradient as `force`."""
+    """The slack's `size`, the ball's `multiplier`, and that times its gradient as `force`."""
 
     size: float
     multiplier: float

@@ -69,7 +69,7 @@ class StandardForm:
         return np.broadcast_to(values, self.equations.size)
 
     def block_part(self, values: Array, at: int) -> Array:
-        """Return the part of an array that belongs to block `at`, in a shape that broadcasts to H."""
+        """Return block `at`'s part of an array, in a shape that broadcasts to H."""
         return values.reshape(1, 1) if values.size == 1 else self.equations.matrix(values, at)
 
     def clipped(self, x: Array) -> Array:

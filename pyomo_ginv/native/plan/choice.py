@@ -57,7 +57,7 @@ def chosen_route(options: Mapping[str, object] | None) -> str | None:
 
 
 def choose_back_end(block: Block, gap: float, route: str | None = None) -> tuple[str, str]:
-    """Return the name of the back end for all columns of a scaled block together, and the reason."""
+    """Name the back end for all columns of a scaled block together, and the reason."""
     space = block.space
     if space.dimension == 0 or (block.factors.rank == 0 and block.weights.allows_zero):
         return CLOSED_FORM, "there is nothing to choose"

@@ -30,7 +30,7 @@ SOLVER_ZERO = 1e-9
 def general_solutions(
     problem: Problem, form_map: StandardFormMap, near: Values | None, deadline: Deadline
 ) -> Iterator[Solution]:
-    """Yield uncertified solutions until the caller has a proof. `near` is a guess at the optimum."""
+    """Yield uncertified solutions until the caller has a proof. `near` guesses the optimum."""
     if count_coefficients(form_map.form.equations) <= MOST_COEFFICIENTS:
         guess = None if near is None else form_map.unknowns(near)
         yield from _GeneralSolver(problem, form_map, deadline).solutions(guess)

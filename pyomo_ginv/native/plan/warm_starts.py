@@ -34,7 +34,7 @@ class WarmStarts:
         self.were_used = False
 
     def start_for(self, system: PiecewiseLinearSystem) -> Point:
-        """Return a warm start for the interior point if one fits, and else the system's cold start."""
+        """Return a warm start for the interior point if one fits, or else a cold start."""
         if (end := self._ends.get(_key(system))) is None:
             return system.start()
         # A quadratic path moves smoothly, so its last move foretells the next; an LP's jumps.

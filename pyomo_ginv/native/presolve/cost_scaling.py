@@ -38,7 +38,7 @@ class CostScaling:
     exponent: float = 1.0
 
     def costs(self, costs: Array, fixed: Array | None = None) -> Array:
-        """Return the new costs. Infinite ones stay, and `fixed` rows, which add a constant, get 1."""
+        """Return the new costs. Infinite ones stay, and the constant `fixed` rows get 1."""
         capped = np.clip(costs / self.cost_scale, FLOOR, self.ceiling) ** self.exponent
         capped = np.where(np.isinf(costs), costs, capped)
         return capped if fixed is None or costs.size == 1 else np.where(fixed, 1, capped)

@@ -20,7 +20,7 @@ SCALING_ROUNDS = 6
 
 
 def equilibrate(problem: Problem) -> Reduction | None:
-    """Turn each block into a `ScaledBlock`, and scale the objective so that the median cost is 1."""
+    """Turn each block into a `ScaledBlock`, with costs scaled to a median of 1."""
     blocks, side, first = problem.blocks, problem.side_constraints, problem.blocks[0]
     if isinstance(first, ScaledBlock):
         return None

@@ -30,7 +30,7 @@ NEGLIGIBLE_ENTRY = 1e-11
 
 
 def unscale_for_ball(problem: Problem) -> Reduction | None:
-    """Restate a block that has a ball and no cuts for the unscaled H. It comes after transposition."""
+    """Restate a block that has a ball and no cuts for the unscaled H. Transpose it first."""
     block = problem.scaled_block
     factors, ball = block.svd, block.ball
     if ball is None or not factors.has_units:

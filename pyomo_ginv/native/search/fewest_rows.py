@@ -92,7 +92,7 @@ def search_columns(given: Factorization, deadline: Deadline) -> tuple[Array, Arr
 
 
 def sparsest_basic_inverse(factors: Factorization, properties: str, deadline: Deadline) -> Array:
-    """Return an inverse with `properties` on r rows or r columns, where the properties allow that."""
+    """Return an inverse with `properties` on r rows or r columns, if they allow that."""
     if properties in TRANSPOSES:
         return search_columns(factors.transposed(), deadline)[1].T
     return pseudoinverse(factors) if "4" in properties else search_columns(factors, deadline)[1]

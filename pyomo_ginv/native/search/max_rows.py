@@ -61,7 +61,7 @@ def best_on_rows(
     H: Array,
     solver: str,
 ) -> tuple[Array, str]:
-    """Solve on each choice of rows. Return the best of those results and H, with its solver's name."""
+    """Solve on each choice of rows. Return the best of those and H, with its solver's name."""
     for rows in choices:
         if (found := solve(rows)) is not None:
             other = np.zeros_like(H)

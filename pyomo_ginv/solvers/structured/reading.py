@@ -148,7 +148,7 @@ class Reading:
         ]
 
     def values(self, x: Array) -> list[tuple[Any, float]]:
-        """List (variable, value) for every free variable of the model, including the blocks' own."""
+        """List (variable, value) for every free variable, including the blocks' own."""
         flat = self.flat
         pairs = list(compress(zip(flat.columns.variables, x.tolist(), strict=True), ~flat.is_fixed))
         for unit, H in zip(flat.units, self.inverses(x), strict=True):

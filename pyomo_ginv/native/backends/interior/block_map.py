@@ -118,7 +118,7 @@ class BlockMap:
 
     @property
     def flops(self) -> float:
-        """The work of one step. The many small matrices count twelvefold, as BLAS is slow on them."""
+        """The work of one step. Small matrices count twelvefold, as BLAS is slow on them."""
         (n, m), k = self.space.origin.shape, self.shape[0]
         return float(self.order**3 / 3 + self.order**2 * m + 12 * m * k * k * n)
 

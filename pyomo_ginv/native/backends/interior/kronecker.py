@@ -122,7 +122,7 @@ def direct_matrix(block: BlockMap, hessians: Array, curvature: float, out: Array
 def reduced_cholesky(
     build: Callable[[type], Array], allowed: Array | None, *, coarse: bool, graded: bool
 ) -> Solve:
-    """Factor the matrix that `build` returns, within the span of the orthonormal columns `allowed`."""
+    """Factor the matrix that `build` returns, on the span of the orthonormal `allowed`."""
     if allowed is None:
         return cholesky(build, coarse=coarse, graded=graded)
 

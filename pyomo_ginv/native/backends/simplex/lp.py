@@ -209,7 +209,7 @@ class ColumnLP:
         raise SolverError(f"HiGHS ended a column's LP with '{highs.modelStatusToString(status)}'.")
 
     def _cleaned(self, x: Array, b: Array, weights: WeightsAndBounds) -> Array | None:
-        """Return x without its negligible entries if it still solves the equations, and else None."""
+        """Return x without its negligible entries if it still solves the equations, or None."""
         allowed = max(SCALED_RESIDUAL * np.linalg.norm(b), 100 * EPS * np.linalg.norm(x), EPS**2)
         own = max(
             UNSCALED_RESIDUAL, 2 * self._unscaled_residual(weights.clipped(x[:, None])[:, 0], b)
@@ -232,7 +232,7 @@ class ColumnLP:
 
 
 def basic_columns(matrix: Sparse, deadline: Deadline) -> Array | None:
-    """Return a basis of the matrix from one simplex solve, or None. A random b needs a full basis."""
+    """Return a basis of the matrix from one simplex solve with a random b, or None."""
     lp, b = ColumnLP(matrix, deadline), np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
     with suppress(SolverError), ThreadPoolExecutor(1) as own_thread:
         own_thread.submit(lp.solve, b, UNWEIGHTED).result()

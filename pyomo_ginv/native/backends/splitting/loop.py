@@ -39,7 +39,7 @@ class Splitting(ABC):
 
     @abstractmethod
     def excess(self, state: Array) -> Array:
-        """Return the state less its proximal step, which is the step length times the multipliers."""
+        """Return the state less its proximal step, which is step length times multipliers."""
 
     @abstractmethod
     def project(self, X: Array) -> Array:
@@ -66,11 +66,11 @@ class Splitting(ABC):
 
     @abstractmethod
     def next_check_step(self, shortfall: float) -> int:
-        """Return the step at which to measure next, if the gap is now `shortfall` times the goal."""
+        """Return the step to measure at next, if the gap is `shortfall` times the goal."""
 
     @abstractmethod
     def solution(self, H: Array, gap: float) -> Solution:
-        """Return H with the multipliers of the best bound. It has converged if it is within `gap`."""
+        """Return H with the multipliers of the best bound. It converged if within `gap`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +84,7 @@ class Checkpoint:
 def checkpoints(
     splitting: Splitting, goal: float, deadline: Deadline, report: Report
 ) -> Iterator[Checkpoint]:
-    """Take steps, and yield each time that the gap is down to `goal`; and once more on giving up."""
+    """Take steps; yield whenever the gap is down to `goal`, and once more on giving up."""
     spent, due = 0.0, splitting.next_check_step(0)
     for seconds in _timed(splitting.steps()):
         spent += seconds

@@ -113,7 +113,7 @@ class NoiseLimitedOneNorm(OneNorm):
         return max(gap, 2 * goal) if is_probing else gap  # its zeros are the larger ball's
 
     def solution(self, H: Array, gap: float) -> Solution:
-        """Return the solution as exact, since it is polished in full and meets the tight residual."""
+        """Return the solution as exact, since full polishing met the tight residual."""
         return replace(super().solution(H, gap), is_approximate=False)
 
     def _update_margin(self, gap: float) -> None:

@@ -56,7 +56,7 @@ TOP_RANKS, ROW_FIXING_ENTRIES, ROW_FIXING_ROWS = 2, 5000, 150
 
 
 def batches(counts: Sequence[int], top: int, shape: tuple[int, ...]) -> list[list[int]]:
-    """Group the extra ranks into jobs, in a way that depends on the matrix and not on the workers."""
+    """Group the extra ranks into jobs, by the matrix alone, whatever the workers."""
     if (entries := math.prod(shape)) <= SMALL_SEARCH_ENTRIES:
         return [coarse_to_fine(counts)] * bool(counts)
     silenced = _may_fix_rows(shape) and top - 1 in counts
@@ -112,7 +112,7 @@ class Batch:
         return done
 
     def _polish_results(self, searched: list[SearchResult]) -> Iterator[SearchResult]:
-        """Polish each result. Its `zeros` then marks exact zeros, and is empty if there are none."""
+        """Polish each result. Its `zeros` then marks the exact zeros, or is empty."""
         starts, wanted = [each.H for each in searched], [each.zeros for each in searched]
         sharp = polish_at_rank(
             self.factors, starts, wanted, self.counts, HARMLESS_MISS, self.deadline
@@ -201,7 +201,7 @@ def _run_here(job: Batch) -> list[Candidate]:
 
 
 def run_batches(jobs: Sequence[Batch], executor: Executor | None) -> Iterator[Candidate]:
-    """Yield the candidates in the order of `jobs`. Without an executor, a thread runs on each core."""
+    """Yield the candidates in the order of `jobs`. With no executor, each core runs a thread."""
     if not jobs:
         return
     deadline, count = jobs[0].deadline, 0

@@ -23,7 +23,7 @@ from pyomo_ginv.tolerances import DEFAULT_GAP
 
 
 class MatrixSearch:
-    """Implements `Searching` for one matrix. A Pyomo solver gets the LP on each set of directions."""
+    """Implements `Searching` for one matrix. A Pyomo solver gets each restricted LP."""
 
     equalized: Sequence[Factorization]
     deadline: Deadline

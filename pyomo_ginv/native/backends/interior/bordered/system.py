@@ -119,7 +119,7 @@ class BorderedSystem(PiecewiseLinearSystem):
         return slacks, self._force * max(typical, 1e-3) / np.maximum(slacks, 1e-2)
 
     def _parts(self, u: Array, slacks: Array) -> Array:
-        """Split the values. A broken constraint starts as a residual, as its penalty would set mu."""
+        """Split the values. A broken constraint starts as a residual, lest it set mu."""
         return signed_parts(self.values(u)) * (slacks <= 1e3 * self._force)
 
     def _smooth_cost(self, u: Array) -> float:

@@ -104,7 +104,7 @@ class Terms:
 
     @cached_property
     def _targets(self) -> Array:
-        """Complete large squares with what they can of the linear costs, which would else be huge."""
+        """Complete large squares with the linear costs, which would else be huge."""
         if not self.is_stiff or not self.squares.shape[0]:
             return np.zeros(self.squares.shape[0])
         left = lsqr(self.squares.T, -self._side.linear, damp=1, atol=0, btol=0, conlim=0)[0]
