@@ -1,6 +1,7 @@
 """Which options of `sparse_inverse` go together.
 
-`CONFLICTS` is the one place that says so. The error messages and the manual's table come from it.
+`CONFLICTS` is the one place that says so. It gives the error messages, and a test holds the
+manual's table to it.
 """
 
 from __future__ import annotations
@@ -49,9 +50,3 @@ def refuse_conflicts(given: Mapping[str, str]) -> None:
                     raise InputError(
                         f"{given[one]} and {given[other]} cannot be combined. {conflict.advice}"
                     )
-
-
-def go_together(one: str, other: str) -> bool:
-    """Whether two different options may be used in one call."""
-    pairs = ((one, other), (other, one))
-    return not any(a in c.these and b in c.those for c in CONFLICTS for a, b in pairs)
