@@ -44,7 +44,7 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
-def _with_negatives_attached(words: Sequence[str]) -> list[str]:
+def _attach_negative_values(words: Sequence[str]) -> list[str]:
     """argparse takes -1 for a number, but -1e-3 and -inf for flags."""
     joined: list[str] = []
     for word in words:
@@ -61,9 +61,7 @@ def _with_negatives_attached(words: Sequence[str]) -> list[str]:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command in `argv`, by default the program's own, and return its exit code."""
-    arguments = parser().parse_args(
-        _with_negatives_attached(sys.argv[1:] if argv is None else argv)
-    )
+    arguments = parser().parse_args(_attach_negative_values(sys.argv[1:] if argv is None else argv))
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # labels may not fit the terminal's encoding
     try:

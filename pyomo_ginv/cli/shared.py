@@ -42,7 +42,7 @@ def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
     add("--time-limit", type=float, metavar="SECONDS", help="stop then, and keep what there is")
 
 
-def solving(arguments: argparse.Namespace) -> dict[str, Any]:
+def solver_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
     """Return the keywords that `sparse_inverse` and `tradeoff` share, from the parsed flags."""
     options = {}
     for pair in arguments.solver_option:

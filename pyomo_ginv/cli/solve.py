@@ -82,7 +82,7 @@ def run(arguments: argparse.Namespace) -> int:
             bounds=(arguments.lower, arguments.upper),
             gap=arguments.gap,
             executor=executor,
-            **shared.solving(arguments),
+            **shared.solver_keywords(arguments),
         )
     report: dict[str, Any] = {
         "shape": A.values.shape,

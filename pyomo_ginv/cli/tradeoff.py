@@ -67,7 +67,7 @@ def run(arguments: argparse.Namespace) -> int:
         given["ranks"] = [rank for group in given["ranks"] for rank in group]
     with shared.executor(arguments) as executor:
         result = tradeoff(
-            A, arguments.method, executor=executor, **given, **shared.solving(arguments)
+            A, arguments.method, executor=executor, **given, **shared.solver_keywords(arguments)
         )
     if arguments.json:
         shared.print_json(

@@ -163,7 +163,7 @@ class Factorization:
 
     def p2_violation(self, H: Array) -> Array:
         """Return H A pinv(A) - H."""
-        return (H @ self.by_columns.U) @ self.by_columns.U.T - H
+        return (H @ self.rows_unscaled.U) @ self.rows_unscaled.U.T - H
 
     def transposed(self) -> Factorization:
         """Return the factorization of A'."""
@@ -217,11 +217,11 @@ class Factorization:
         if (units := self.column_units) is None:
             return self
         if spread(units) <= UNCAPPED_SPREAD:
-            return self._in_units(None)
+            return self._rescale_columns(None)
         level = self.smallest_needed_unit
         sizes = np.clip(units, level * UNIT_CAPS[0], level * UNIT_CAPS[1])
         # A row of H that cannot move adds a constant, whatever its unit.
-        return self._in_units(units / np.where(self.fixed_rows, level, sizes))
+        return self._rescale_columns(units / np.where(self.fixed_rows, level, sizes))
 
     @cached_property
     def smallest_needed_unit(self) -> float:
@@ -231,7 +231,7 @@ class Factorization:
         return float(units[form.pivots[replaceable]].min(initial=units.max()))
 
     @property
-    def by_columns(self) -> Factorization:
+    def rows_unscaled(self) -> Factorization:
         """A factorization whose U spans the range of A itself, as linear P2 needs."""
         return self if self.row_units is None else self.unscaled
 
@@ -242,14 +242,14 @@ class Factorization:
             return self.transposed().unscaled.transposed()
         if not self.partly_scaled.has_units:
             return self.partly_scaled
-        own = self._in_units(None)
+        own = self._rescale_columns(None)
         return replace(
             own,
             s=own.s * (own.scale / self.partly_scaled.scale),
             scale=self.partly_scaled.scale,
         )
 
-    def _in_units(self, units: Array | None) -> Factorization:
+    def _rescale_columns(self, units: Array | None) -> Factorization:
         sizes = self.units[:, 0] / (1 if units is None else units)
         V, s, turn = svd(self.V * self.s * (sizes / sizes.max())[:, None])
         s = np.maximum(s, s[0] * EPS**2)

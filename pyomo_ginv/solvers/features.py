@@ -36,13 +36,13 @@ def features_of(model: Any) -> Features:
     if any(True for _ in model.component_data_objects(SOSConstraint, active=True)):
         found.add(SOS)
     for objective in model.component_data_objects(Objective, active=True):
-        found.add(_by_degree(objective.expr, QUADRATIC))
+        found.add(_feature_of_degree(objective.expr, QUADRATIC))
     for row in model.component_data_objects(Constraint, active=True):
-        found.add(CONE if cone_of(row) is not None else _by_degree(row.body, SECOND_ORDER))
+        found.add(CONE if cone_of(row) is not None else _feature_of_degree(row.body, SECOND_ORDER))
     return frozenset(found - {""})
 
 
-def _by_degree(expression: Any, if_quadratic: str) -> str:
+def _feature_of_degree(expression: Any, if_quadratic: str) -> str:
     return {0: "", 1: "", 2: if_quadratic}.get(expression.polynomial_degree(), NONLINEAR)
 
 

@@ -135,7 +135,7 @@ class ModelRelaxation(ModelSearch):
         self._blocks = [self._model.find_component(name) for name in names]
         self.names = names
         self._properties = [guaranteed_properties(block) for block in self._blocks]
-        self.equalized: Sequence[Factorization] = [b.factors.by_columns for b in self._blocks]
+        self.equalized: Sequence[Factorization] = [b.factors.rows_unscaled for b in self._blocks]
         self._driver = driver
         self.reset()
         self._own_needs = features_of(self._root)
@@ -201,7 +201,7 @@ class ModelRelaxation(ModelSearch):
         self.reset()
         for block, own in zip(self._blocks, cuts, strict=True):
             if own:
-                add_cuts(block, independent_cuts(block.factors.by_columns, [], own))
+                add_cuts(block, independent_cuts(block.factors.rows_unscaled, [], own))
         if kept is not None:
             self.restrict(kept)
         if penalty is not None:

@@ -32,11 +32,11 @@ class CuttingPlane(BlockTransformation):
         max_cuts = None if config.max_cuts is None else whole_number("max_cuts", config.max_cuts, 1)
         tol, present = number_above("tol", config.tol), present_cuts(block)
         cuts = violated_cuts(
-            block.factors.by_columns, block.value(), max_cuts, config.order, tol, present
+            block.factors.rows_unscaled, block.value(), max_cuts, config.order, tol, present
         )
         if cuts and "3" in block.properties:
             # Implied rows slow solvers down. But if only they are violated, stating them helps.
-            cuts = independent_cuts(block.factors.by_columns, present, cuts) or cuts
+            cuts = independent_cuts(block.factors.rows_unscaled, present, cuts) or cuts
         return lambda: add_cuts(block, cuts)
 
 
@@ -54,9 +54,9 @@ def add_cuts(block: PenroseBlockData, cuts: list[Cut]) -> None:
         part.equations = Constraint(part.positions)
     is_sound = not len(part.positions) or alteration(part) is None
     H = block.entries()
-    weights = np.broadcast_to(row_scale(block.factors.by_columns.units[:, 0]), len(H))
+    weights = np.broadcast_to(row_scale(block.factors.rows_unscaled.units[:, 0]), len(H))
     for i, j in cuts:
-        coefficients = -projector_columns(block.factors.by_columns.U, [j])[:, 0]
+        coefficients = -projector_columns(block.factors.rows_unscaled.U, [j])[:, 0]
         coefficients[np.abs(coefficients) < 1e-13] = 0
         part.positions.add((i, j))
         part.equations[i, j] = dot(coefficients * weights[i], H[i]) == 0

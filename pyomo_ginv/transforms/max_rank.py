@@ -29,7 +29,7 @@ class MaxRank(BlockTransformation):
     )
 
     def plan(self, block: PenroseBlockData, config: Any) -> Callable[[], None]:
-        factors, H = block.factors.by_columns, block.entries()
+        factors, H = block.factors.rows_unscaled, block.entries()
         kept = _kept_directions(block, config)
         basis = np.hstack([factors.U, kept])
         rows = equations.free_rows(factors) if "3" in block.properties else range(len(H))
@@ -44,7 +44,7 @@ class MaxRank(BlockTransformation):
 
 
 def _kept_directions(block: PenroseBlockData, config: Any) -> Array:
-    factors = block.factors.by_columns
+    factors = block.factors.rows_unscaled
     if (config.rank is None) == (config.directions is None):
         raise InputError("ginv.max_rank needs either rank= or directions=.")
     if config.rank is None:

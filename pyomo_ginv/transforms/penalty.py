@@ -58,7 +58,7 @@ def plan_penalty(block: PenroseBlockData, norm: str, mu: float) -> Callable[[], 
 
 
 def _build(part: Any, block: PenroseBlockData, norm: str) -> None:
-    H, U = block.entries(), block.factors.by_columns.U
+    H, U = block.entries(), block.factors.rows_unscaled.U
     U = np.where(np.abs(U) < 1e-13, 0, U)
     (n, m), r = H.shape, block.factors.rank
     part.norm = norm

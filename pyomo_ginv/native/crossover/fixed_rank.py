@@ -25,10 +25,10 @@ from pyomo_ginv.tolerances import ROUNDING
 MOST_ROUNDS = 40
 # Conjugate-gradient steps in a round. Fewer are quicker, but more entries resist and are freed.
 ROUND_STEPS = 50
-# A round stops once it leaves this share of every miss, since the manifold curves.
+# A round stops once it leaves this share of every residual, since the manifold curves.
 ROUND_GAIN = 1e-3
 # A residual of this share of H is far below the tolerance of the final check.
-HARMLESS_MISS = 1e-10
+HARMLESS_RESIDUAL = 1e-10
 # The share of the 1-norm that we give up for exact zeros.
 ALLOWED_COST_OF_ZEROS = 2e-7
 
@@ -36,8 +36,7 @@ ALLOWED_COST_OF_ZEROS = 2e-7
 def remove_tiny_entries(
     factors: Factorization, scaled: Array, weights: WeightsAndBounds, count: int, deadline: Deadline
 ) -> Array:
-    """Return the scaled inverse, of rank r + `count`, with its tiny entries zeroed if that is
-    cheap.
+    """Zero the tiny entries of a scaled inverse of rank r + `count`, if that costs little.
 
     An LP on a slightly wrong row space has tiny entries where the right one would give zeros.
     """
@@ -62,8 +61,11 @@ def polish_at_rank(
     tolerance: float,
     deadline: Deadline,
 ) -> list[Array | None]:
-    """Return, for each start, an inverse of rank r + count that is zero on most of `wanted`, or
-    None.
+    """Make the entries that `wanted` marks exact zeros, in several inverses at once.
+
+    Each of `starts` is a scaled P13 inverse (n x m) of rank r + count, and keeps that rank. Entries
+    that resist are released. The result is None for a start whose marked entries do not fall to
+    `tolerance` times its norm.
     """
     exact, coarse = NullParts(factors, float), NullParts(factors, np.float32)
     H, zeros, kept = np.stack(starts).astype(float), np.stack(wanted), leading_mask(counts)
@@ -89,7 +91,7 @@ def polish_at_rank(
         )
         along = partial(_tangent_part, coarse, U.astype(np.float32), V.astype(np.float32))
         scales = before[:, None, None]
-        with np.errstate(invalid="ignore"):  # see `one_norm` in plan/run.py
+        with np.errstate(invalid="ignore"):  # see `run_splitting` in plan/run.py
             misses = (H * zeros / scales).astype(np.float32)
             H += scales * cgls_corrections(along, misses, zeros, ROUND_GAIN, ROUND_STEPS, deadline)
         deadline.enforce()

@@ -31,8 +31,8 @@ LP_OVERHEAD, LP_ROW, PIVOT_NONZERO = 5e-4, 2e-6, 1.6e-8
 STEP_OVERHEAD, STEP_ENTRY, STEP_VECTOR = 3e-5, 2.5e-9, 4.4e-11
 # Its steps at USUAL_GAP, polishing included: if H can hardly move, and more if it is all free.
 FEWEST_STEPS, STEPS_IF_FREE, USUAL_GAP, GAP_POWER = 500, 1500, 1e-4, 0.33
-# It takes so many times the steps on a sparse or tied A, and up to CRAWLING times on a far sparser
-# one, or on one whose condition is far above MILD_CONDITION.
+# It takes DEGENERATE times the steps on a sparse or tied A, and up to WORST_SLOWDOWN times on a far
+# sparser one, or on one whose condition is far above SPLITTING_CONDITION.
 DEGENERATE, WORST_SLOWDOWN, SPLITTING_CONDITION = 2.5, 100, 1e3
 # It crawls too under bounds, and if the costs spread so widely, but for this share at each end.
 SLOW_COST_SPREAD, OUTLIERS = 200, 0.05

@@ -119,7 +119,7 @@ class _Balance:
         if unit.nuclear is not None:
             known[id(unit.nuclear.needs_scs_clarabel_or_mosek)] = engine_block.nuclear
         if unit.penalty is not None:
-            slopes, U = self._violation_gradient(at), block.factors.by_columns.U
+            slopes, U = self._violation_gradient(at), block.factors.rows_unscaled.U
             known[id(unit.penalty.define_violation)] = slopes
             known[id(unit.penalty.define_HU)] = slopes @ U
             forces += slopes @ U @ U.T - slopes

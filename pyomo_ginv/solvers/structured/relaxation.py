@@ -61,7 +61,7 @@ class StructuredRelaxation(ImposedP2, ModelSearch):
     ) -> None:
         blocks = tradeoff_targets(model, targets)
         self.names = [block.getname(fully_qualified=True, relative_to=model) for block in blocks]
-        self.equalized: Sequence[Factorization] = [block.factors.by_columns for block in blocks]
+        self.equalized: Sequence[Factorization] = [block.factors.rows_unscaled for block in blocks]
         self._model, self._blocks, self.deadline, self._fallback = model, blocks, deadline, fallback
         if scope_of(model) is not model:
             raise UnsuitableSolverError(

@@ -37,8 +37,8 @@ CAREFUL_OPTIONS = {
 }
 # Simplex takes about as many pivots as there are rows; this many times more is cycling.
 PIVOTS_PER_ROW = 30
-# A basic entry that should be zero comes back at about TOLERANCE. The rows may be missed by
-# MISS_SHARE of b; entries that alone would use up these shares of that are dropped, in turn.
+# A basic entry that should be zero comes back at about SIMPLEX_TOLERANCE. The residual may be
+# SCALED_RESIDUAL of b; entries that alone would use up these shares of that are dropped, in turn.
 SCALED_RESIDUAL, DROP_LEVELS = 3 * SIMPLEX_TOLERANCE, (1.0, 0.3, 0.1, 1e-2, 1e-4, 0.0)
 # The final check sees the rows unscaled. Where a long one is missed by more than this share of
 # b, the LP goes on with b so many times larger, which is a tolerance that HiGHS would not take.

@@ -31,7 +31,7 @@ PROBING_RADIUS = 1.01
 # Exact zeros move the point, so it keeps this many gaps from the sphere, unless that would cost
 # more than MARGIN_COST gaps or WIDEST_MARGIN radii.
 RADIUS_MARGIN, MARGIN_COST, WIDEST_MARGIN = 3, 0.2, 0.05
-# Measured: within a ball that binds, the gap falls about like count ** (-1 / GAP_EXPONENT).
+# Measured: with an active ball, the gap falls about like count ** (-1 / BALL_GAP_EXPONENT).
 BALL_GAP_EXPONENT = 0.3
 # Nearly all that converge at all need under a tenth of this.
 MAX_BALL_STEPS = 30_000

@@ -30,7 +30,7 @@ from pyomo_ginv.runtime.deadline import Deadline
 MEMORY, MEMORY_ENTRIES = 30, 20_000_000
 # The nuclear copy's step over the sparse copy's: the best on the paper's family.
 STEP_RATIO = 5
-# A proof takes BOX_ROUNDS projections, so it is tried only now and then.
+# A proof takes NUCLEAR_BOX_ROUNDS projections, so it is tried only now and then.
 NUCLEAR_CHECK_SPACING, NUCLEAR_BOX_ROUNDS = 25, 15
 
 

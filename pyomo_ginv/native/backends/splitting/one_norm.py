@@ -45,8 +45,9 @@ SUFFICIENT, NECESSARY, LONG_ROUND, LONG_BOUNDED_ROUND = 0.2, 0.8, 0.55, 0.36
 FIRST_CHECK, CHECK_SPACING, BOX_ROUNDS = 50, 25, 18
 # In a long run it may take this share of the steps so far, and gains up to a third by that.
 PROOF_SHARE, MOST_BOX_ROUNDS = 0.04, 60
-# Entries of LEANING_SIZE times the mean lean the most; a mean one at first by LEAN times the error.
-# On three dense families, that leaves a half to a third of the bound's loss.
+# Multipliers are pushed toward their costs: most where H is EDGE_PUSH_SIZE times its mean, and for
+# a mean entry at first by EDGE_PUSH times the error. On three dense families, that leaves a half to
+# a third of the bound's loss.
 EDGE_PUSH, EDGE_PUSH_SIZE, MOMENTUM = 2.2, 2, 0.8
 # Measured: the gap falls about like count ** (-1 / GAP_EXPONENT).
 GAP_EXPONENT = 0.6

@@ -18,7 +18,7 @@ from pyomo_ginv.linalg.measures import inverse_rank
 from pyomo_ginv.native.backends.interior.block_map import BlockMap
 from pyomo_ginv.native.backends.splitting.one_norm import BOX_ROUNDS, OneNorm
 from pyomo_ginv.native.crossover.fixed_rank import (
-    HARMLESS_MISS,
+    HARMLESS_RESIDUAL,
     polish_at_rank,
     remove_tiny_entries,
 )
@@ -115,7 +115,7 @@ class Batch:
         """Polish each result. Its `zeros` then marks the exact zeros, or is empty."""
         starts, wanted = [each.H for each in searched], [each.zeros for each in searched]
         sharp = polish_at_rank(
-            self.factors, starts, wanted, self.counts, HARMLESS_MISS, self.deadline
+            self.factors, starts, wanted, self.counts, HARMLESS_RESIDUAL, self.deadline
         )
         for found, H in zip(searched, sharp, strict=True):
             value = self.weights.value(rough := found.H.astype(float))

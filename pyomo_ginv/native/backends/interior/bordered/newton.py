@@ -38,8 +38,8 @@ from pyomo_ginv.native.backends.interior.kronecker import (
 
 # Eliminating dY is the less stable way, so it must be this many times cheaper.
 BORDERED_HANDICAP = 2
-# The bordered form is refined, up to so many times, until its residual is down to REFINED. Its
-# diagonal is shifted by the share SHIFT, which is what rounding leaves of it.
+# The bordered form is refined up to so many times, until its residual is down to BORDER_RESIDUAL.
+# Its diagonal is shifted by the share BORDER_SHIFT, which is what rounding leaves of it.
 BORDER_REFINEMENTS, BORDER_SHIFT, BORDER_RESIDUAL = 4, 1e-13, 1e-10
 
 Solver = Callable[[Array, Array, Array], tuple[Array, Array, Array]]
