@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import json
 import multiprocessing
-import os
 import signal
 import sys
 from collections.abc import Iterator
@@ -79,7 +78,7 @@ def executor(arguments: argparse.Namespace) -> Iterator[Executor | None]:
         yield None
     else:
         jobs = whole_number("--jobs", arguments.jobs, 1)
-        with _safe_import_path(), _process_pool(jobs) if jobs > 1 else OneAtATime() as pool:
+        with _process_pool(jobs) if jobs > 1 else OneAtATime() as pool:
             yield pool
 
 
@@ -92,18 +91,6 @@ def _dask_client(address: str) -> Any:
         return Client(address, timeout=10)
     except (OSError, ValueError) as error:
         raise InputError(f"No Dask scheduler answers at {address}: {error}") from error
-
-
-@contextmanager
-def _safe_import_path() -> Iterator[None]:
-    """Workers start as `python -c`, which would run a user's `signal.py` in the current folder."""
-    was_set = "PYTHONSAFEPATH" in os.environ
-    os.environ.setdefault("PYTHONSAFEPATH", "1")
-    try:
-        yield
-    finally:
-        if not was_set:
-            del os.environ["PYTHONSAFEPATH"]
 
 
 @contextmanager

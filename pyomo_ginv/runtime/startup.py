@@ -1,4 +1,4 @@
-"""Ctrl-C while the command is still importing Pyomo and SciPy, which takes a second or two.
+"""What the command must set up before it imports Pyomo and SciPy, which takes a second or two.
 
 The package imports this module first. In any program but our own command it does nothing.
 """
@@ -37,5 +37,9 @@ def interruptible() -> Iterator[None]:
         signal.signal(signal.SIGINT, _leave)
 
 
-if _is_our_command() and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-    signal.signal(signal.SIGINT, _leave)
+if _is_our_command():
+    # `multiprocessing` starts its processes as `python -c`, which would import a user's `signal.py`
+    # from the current folder. From Python 3.14 on, importing Pyomo already starts one.
+    os.environ.setdefault("PYTHONSAFEPATH", "1")
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, _leave)
