@@ -186,7 +186,7 @@ def _solve_on_pyomo(request: Request, factors: Factorization) -> Inverse:
     costs = weights.costs / factors.units
     is_mild = costs.all() and spread(costs[np.isfinite(costs)]) <= TRUSTED_SPREAD
     if (is_mild and request.max_noise is None) or objective == "l21":
-        return checked(H, status=Status.OPTIMAL)  # on its word
+        return checked(H, status=Status.OPTIMAL)  # the solver's own verdict
     bound = None
     with suppress(SolverError):
         bound = solve(Problem([on_engine.block(factors)]), on_engine.settings).verdict.bound

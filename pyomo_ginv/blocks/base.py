@@ -157,9 +157,9 @@ class PenroseBlockData(BlockData):
                 f"Block '{self.name}' has {self.properties} alone, so its H need be no inverse. "
                 "Ask the P1Block."
             )
-        factors, loaded_values = self.factors, self.value()
-        loaded_values = symmetric_part(loaded_values) if is_symmetric(self) else loaded_values
-        X = factors.scale_inverse(loaded_values)
+        factors, loaded = self.factors, self.value()
+        loaded = symmetric_part(loaded) if is_symmetric(self) else loaded
+        X = factors.scale_inverse(loaded)
         # What a solver leaves in place of a zero; dropping it is within what it was allowed.
         H = factors.unscale_inverse(
             drop_smallest(X, zeroing_budget(factors, SOLVER_RESIDUAL / 100))
@@ -171,7 +171,7 @@ class PenroseBlockData(BlockData):
         }
         return verify_inverse(
             factors,
-            np.where(is_kept, loaded_values, 0),
+            np.where(is_kept, loaded, 0),
             self.properties,
             tolerance=2 * SOLVER_RESIDUAL,
             **how,

@@ -232,12 +232,12 @@ def _apply_cutoff(
 ) -> Factorization:
     """The cut-offs, and a rank that cuts into the spectrum, refer to the unscaled A."""
     values, peaks = matrix.values, np.abs(matrix.values).max(axis=0)
-    has_noise = spectrum.values is not values
+    has_roundoff = spectrum.values is not values
     own = spectrum
-    if (spectrum.units is not None or has_noise) and cutoff.rank != natural:
+    if (spectrum.units is not None or has_roundoff) and cutoff.rank != natural:
         own = _Spectrum(values, np.full(1, peaks.max()))
     rank = cutoff.count(own.s * own.size) if cutoff.rank is None else cutoff.rank
-    if has_noise and rank > count_above(spectrum.s, rounding_level(values.shape, EPS)):
+    if has_roundoff and rank > count_above(spectrum.s, rounding_level(values.shape, EPS)):
         spectrum = _Spectrum(values, peaks)
     most = count_above(spectrum.s, EPS)
     if cutoff.rank is not None and rank > most:
@@ -245,10 +245,10 @@ def _apply_cutoff(
     rank = min(rank, most)
     if spectrum.units is None or not 0 < rank < natural:
         return spectrum.cut(rank) if rank else own.cut(0)
-    only_noise_is_cut = rank == spectral_gap(spectrum.s[:natural]) or rank >= count_above(
+    only_roundoff_is_cut = rank == spectral_gap(spectrum.s[:natural]) or rank >= count_above(
         spectrum.s, 100 * INVERTIBLE_RTOL
     )
-    if only_noise_is_cut or rank > count_above(own.s, 100 * EPS):
+    if only_roundoff_is_cut or rank > count_above(own.s, 100 * EPS):
         factors = spectrum.cut(rank)
     else:
         kept = own.U[:, :rank] @ (own.U[:, :rank].T @ spectrum.values)

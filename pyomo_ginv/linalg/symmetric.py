@@ -33,9 +33,8 @@ class SymmetricSet(AffineSet):
     @classmethod
     def of(cls, space: AffineSet) -> SymmetricSet:
         """Return the symmetric members of an affine set of inverses."""
-        if (
-            space.constrained is None
-        ):  # its fixed rows may have been set aside, and not their columns
+        if space.constrained is None:
+            # Its fixed rows may have been set aside, and not their columns.
             return cls(space.origin, space.left, space.banned, roundoff=space.roundoff)
         rows = space.constrained
         return cls(symmetric_part(space.origin), space.left, rows, rows, roundoff=space.roundoff)

@@ -1,4 +1,4 @@
-"""The only place that says optimal, infeasible or unbounded.
+"""With `certify_sparse.py`, the engine's only place that says optimal, infeasible or unbounded.
 
 It takes a problem as it was asked, and a solution that it does not trust. So a fault in a back
 end, or in a reduction on the way to it, can cost a verdict but cannot produce a false one.
@@ -214,9 +214,9 @@ def _certify_row_norms(block: Block, solution: Solution, gap: float) -> Verdict:
     assert isinstance(factors, Factorization)
     lengths = row_norms(H)[:, None]
     # On a row that cannot move, the objective's own slope proves the most.
-    linear_costs = H / np.where(lengths > 0, lengths, 1)
-    dual = linear_costs if solution.dual is None else solution.dual
-    guess = np.where(factors.fixed_rows[:, None], linear_costs, dual) / factors.units
+    gradient = H / np.where(lengths > 0, lengths, 1)
+    dual = gradient if solution.dual is None else solution.dual
+    guess = np.where(factors.fixed_rows[:, None], gradient, dual) / factors.units
     value = float(lengths.sum())
     enough = value * factors.scale * (1 - gap / 10)
     bound = (

@@ -93,17 +93,15 @@ class ColumnLPs:
         places, rows = _matching_pairs(of_columns, of_rows[used])
         unknowns = rows + len(used) * places
         own, equations = _kronecker_rows(self.matrix[:, used], coupling.mixes, owners, unknowns)
-        constrained, _ = _kronecker_rows(
-            sp.eye_array(len(used)), coupling.null_basis, owners, unknowns
-        )
-        constrained.resize(
-            max(constrained.shape[0], not len(equations)), len(unknowns)
+        p2_rows, _ = _kronecker_rows(sp.eye_array(len(used)), coupling.null_basis, owners, unknowns)
+        p2_rows.resize(
+            max(p2_rows.shape[0], not len(equations)), len(unknowns)
         )  # an LP needs a row
         mixed = sp.coo_array(self.targets @ coupling.mixes)
-        b = np.zeros(len(equations) + constrained.shape[0])
+        b = np.zeros(len(equations) + p2_rows.shape[0])
         b[np.searchsorted(equations, mixed.row + m * mixed.col.astype(int))] = mixed.data
         weights = self.weights.select_entries(used[rows], places)
-        matrix, entries = sp.vstack([own, constrained], "csc"), (used[rows], self.columns[places])
+        matrix, entries = sp.vstack([own, p2_rows], "csc"), (used[rows], self.columns[places])
         return ColumnLPs(matrix, sp.csc_array(b[:, None]), weights, self.columns, entries)
 
     def placed(self, X: Sparse) -> tuple[Array, Array, Array]:

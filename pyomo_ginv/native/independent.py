@@ -1,7 +1,7 @@
 """Restate a request as independent problems, each of which is then solved and certified alone.
 
 Unlike presolve, this happens before the certifier sees the problem, so the certifier relies on it.
-That is why these functions only select from the user's data, and compute nothing.
+That is why these functions pass on the user's costs and bounds without changing a number.
 """
 
 from __future__ import annotations

@@ -79,15 +79,13 @@ def crossover_interior_point(
         if system.problem.blocks[0].keeps_symmetry:
             gentle = (gentle + transpose_stack(gentle)) / 2
         gentle /= np.sqrt(sizes / (system.entry_terms(sizes).mean() or 1) + SMALL_SHARE)
-        for price in OFF_FACE_COSTS:
-            steep = np.where(face.zeros, price, np.minimum(point.slacks / PERTURBATION, price))
-            perturb_costs = flat.perturb_costs(steep, gentle)
+        for cap in OFF_FACE_COSTS:
+            steep = np.where(face.zeros, cap, np.minimum(point.slacks / PERTURBATION, cap))
+            perturbed = flat.perturb_costs(steep, gentle)
             corner = next(
                 face_estimates(
-                    perturb_costs,
-                    path := CentralPath(
-                        perturb_costs, perturb_costs.start(start), deadline, report
-                    ),
+                    perturbed,
+                    path := CentralPath(perturbed, perturbed.start(start), deadline, report),
                 )
             )
             if path.timed_out:

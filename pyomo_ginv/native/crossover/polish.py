@@ -168,8 +168,8 @@ def polish_solver_answer(
             polish_with_bounds(weights, space, X, np.abs(X) <= 1e-11, budget, NEVER)
         )
     # Zeroing an entry that is small but real can move the others a lot; then zero fewer.
-    for roundoff in (1e-6, 1e-8, 1e-11, 0.0):
-        sparse = polish(space, X, np.abs(X) <= roundoff, budget, patience=100)
+    for threshold in (1e-6, 1e-8, 1e-11, 0.0):
+        sparse = polish(space, X, np.abs(X) <= threshold, budget, patience=100)
         if np.abs(sparse - X).max() <= max(P2_TOLERANCE / 4, 30 * miss):
             break
     return drop_roundoff(factors, sparse)

@@ -305,8 +305,8 @@ class _GapTerms:
                 weights, np.sqrt(form.hessian_diagonal * self._share * len(z) / NEGLIGIBLE_SHARE)
             )
         moved = z + _least_change(equations, z, weights, pinned, deadline)
-        is_dust = np.abs(moved) <= np.maximum(NEGLIGIBLE_SHARE * np.abs(z), EPS * usual)
-        return np.where(is_dust & ~pinned, 0, moved)
+        is_negligible = np.abs(moved) <= np.maximum(NEGLIGIBLE_SHARE * np.abs(z), EPS * usual)
+        return np.where(is_negligible & ~pinned, 0, moved)
 
 
 def _least_change(

@@ -121,26 +121,24 @@ class Equations:
         return sizes
 
     def rounding(
-        self, x: Array, entry_terms: float = ROUNDING, of_others: float = ROUNDING
+        self, x: Array, entry_error: float = ROUNDING, other_error: float = ROUNDING
     ) -> Array:
         """Return the error in each variable, if the unknowns have these relative errors."""
         is_entry = np.arange(len(x)) < self.entries
-        return self.sizes(x * np.where(is_entry, max(self.roundoff, entry_terms), of_others))
+        return self.sizes(x * np.where(is_entry, max(self.roundoff, entry_error), other_error))
 
     def multiplier_sizes(self, z: Array) -> Array:
         """Return the magnitude of the terms in each variable's stationarity equation."""
-        multiplier_sizes = np.abs(z)
+        sizes = np.abs(z)
         if self.rows is not None:
-            multiplier_sizes[: self.unknowns] += (
-                self._absolute_rows.T @ multiplier_sizes[self.row_links]
-            )
+            sizes[: self.unknowns] += self._absolute_rows.T @ sizes[self.row_links]
         for (at, _), links in zip(self.penalized, self.penalty_links, strict=True):
-            multiplier_sizes[self.places[at]] += multiplier_sizes[links]
+            sizes[self.places[at]] += sizes[links]
         for place in self.places:  # a projection mixes the entries
-            multiplier_sizes[place] = multiplier_sizes[place].max()
+            sizes[place] = sizes[place].max()
         for (at, _), links in zip(self.penalized, self.penalty_links, strict=True):
-            multiplier_sizes[links] = multiplier_sizes[self.places[at]]
-        return multiplier_sizes
+            sizes[links] = sizes[self.places[at]]
+        return sizes
 
 
 def _consecutive(start: int, sizes: Sequence[int]) -> list[slice]:

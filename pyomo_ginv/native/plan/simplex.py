@@ -60,7 +60,7 @@ def run_simplex(
     limit leaves unfinished are taken from an inverse that needs no solving.
     """
     assert block.columns is not None
-    log.debug("back end: %s, as simplex is the quickest way to them", COLUMNS)
+    log.debug("back end: %s, as each column or small group is an LP for simplex", COLUMNS)
     lps, is_heuristic = column_lps(block), bool(len(block.columns.guessed))
     workers = Workers(settings.deadline, settings.executor, settings.report)
     if proof is None:

@@ -84,8 +84,8 @@ def slows_splitting(weights: WeightsAndBounds) -> bool:
     """Whether there are bounds, or widely spread costs. A few costly entries do no harm."""
     if weights.is_constrained or not (costs := weights.costs[weights.costs > 0]).size:
         return weights.is_constrained
-    cheap, dear = np.quantile(costs, [OUTLIERS, 1 - OUTLIERS], method="nearest")
-    return bool(dear > SLOW_COST_SPREAD * cheap)
+    low, high = np.quantile(costs, [OUTLIERS, 1 - OUTLIERS], method="nearest")
+    return bool(high > SLOW_COST_SPREAD * low)
 
 
 def setup_seconds(block: Block) -> float:

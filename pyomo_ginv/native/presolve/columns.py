@@ -84,7 +84,7 @@ def large_groups(block: Block, largest_group: float) -> Array:
 def _reduction(block: ScaledBlock, columns: ColumnGroups, space: AffineSet | None) -> Reduction:
     """`space` is the affine set of the columns in large groups, if there are any."""
     by_simplex = Problem([replace(block, columns=columns)])
-    reason = f"{len(columns.singles)} single columns and {len(columns.groups)} small groups"
+    reason = f"columns: {len(columns.singles)} single ones and {len(columns.groups)} small groups"
     if space is None:
         return Reduction.single(reason, by_simplex)
     coupled = replace(block, weights=block.weights.part(columns=columns.large), given_space=space)

@@ -61,12 +61,12 @@ def unscale_for_ball(problem: Problem) -> Reduction | None:
 
     def primal(values: Values) -> Values:
         (H,) = values.entries
-        is_dust = np.abs(H) <= negligible * np.linalg.norm(H)
+        is_negligible = np.abs(H) <= negligible * np.linalg.norm(H)
         if block.space.distance(X := H * sizes) > 2 * budget:
             # Roundoff here was real in a large row or column. Only the scaled H shows that error.
             miss = (X - block.space.project(X)) / sizes
             H = H - (miss - space.direction(miss))
-        return Values([drop_smallest(H * sizes, budget, among=is_dust)])
+        return Values([drop_smallest(H * sizes, budget, among=is_negligible)])
 
     def postsolve(solution: Solution) -> Solution:
         return solution.mapped(primal, lambda L: Values([L.entries[0] * (usual / sizes)]))

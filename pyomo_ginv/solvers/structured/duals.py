@@ -167,8 +167,8 @@ def _drop_negligible_duals(answer: Answer, found: Sensitivity) -> Array:
     )
     room = np.where(multipliers > 0, side.upper - values, values - side.lower)
     costs = np.abs(found.multipliers.unknowns) + np.abs(side.linear)
-    is_dust = np.abs(multipliers) * sizes <= NEGLIGIBLE_DUAL * costs @ np.abs(w)
-    return multipliers * ~(is_dust & (room > CLEAR * sizes))
+    is_negligible = np.abs(multipliers) * sizes <= NEGLIGIBLE_DUAL * costs @ np.abs(w)
+    return multipliers * ~(is_negligible & (room > CLEAR * sizes))
 
 
 def _coefficients(equations: list[Any], entries: Array) -> Sparse:

@@ -69,9 +69,12 @@ class Reading:
             squares.constant + squares.targets @ squares.targets / 2,
         )
         engine_blocks = [unit.engine_block for unit in flat.units]
-        priced = zip(engine_blocks, Problem(engine_blocks).split(costs).entries, strict=True)
+        with_costs = zip(engine_blocks, Problem(engine_blocks).split(costs).entries, strict=True)
         self.problem = Problem(
-            [replace(engine_block, weights=WeightsAndBounds(own)) for engine_block, own in priced],
+            [
+                replace(engine_block, weights=WeightsAndBounds(own))
+                for engine_block, own in with_costs
+            ],
             side,
         )
 

@@ -181,8 +181,10 @@ def _factor_by_schur_complement(
     def build(dtype: type) -> Array:
         matrix: Array = np.zeros((split + len(cuts),) * 2, dtype)
         if split:
-            on_tied = inverses if constrained is None else constrained.T @ inverses @ constrained
-            _kronecker_sum(N, on_tied, matrix[:split, :split])
+            on_constrained = (
+                inverses if constrained is None else constrained.T @ inverses @ constrained
+            )
+            _kronecker_sum(N, on_constrained, matrix[:split, :split])
         if len(cuts):
             matrix[:, split:] = constrain((cuts.transpose(1, 0, 2) @ inverses).transpose(1, 0, 2)).T
         if curvature:

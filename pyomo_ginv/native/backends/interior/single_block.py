@@ -56,9 +56,9 @@ class SingleBlockSystem(PiecewiseLinearSystem):
         # A penalized LP has many tiny entries, which take longer to tell from zeros.
         self._finish_gap = CROSSOVER_GAP * (1e-3 if block.l1 else 1)
         self.budget, self._is_perturbed = zeroing_budget(block.svd), False
-        price = max(BOUND_PENALTY, float(block.weights.finite_costs.max()))
-        self._weights = replace(block.weights, costs=np.minimum(block.weights.costs, price))
-        self._offset, self.box = self._terms(price)
+        penalty = max(BOUND_PENALTY, float(block.weights.finite_costs.max()))
+        self._weights = replace(block.weights, costs=np.minimum(block.weights.costs, penalty))
+        self._offset, self.box = self._terms(penalty)
         self._bound, self._proof, self._untried = 0.0, np.zeros(0), list[tuple[Array, Array]]()
 
     def _terms(self, constraint_penalty: float) -> tuple[Array, Array]:
