@@ -55,19 +55,30 @@ FARKAS_SHARE = 1e-5
 
 def finish_interior_point(system: PiecewiseLinearSystem, path: CentralPath) -> Solution:
     """Follow the central path until the optimal face is found, and cross over to a vertex of it."""
+    last_face = None
     for end in face_estimates(system, path):
         solution = _solution_at(system, path, end, end.u)
         # Beside a large cost of the user's no face may show; the 1-norm then only breaks ties.
         if solution.converged and (
             end.face or (system.problem.side_constraints and solution.seems_feasible)
         ):
-            try:
-                vertex = crossover_interior_point(system, end, path.deadline, path.report)
-            except TimeLimitError:
-                return replace(solution, timed_out=True)
-            corner = solution if vertex is end.u else _solution_at(system, path, end, vertex)
-            return corner if corner.converged else solution
-    return solution
+            return _cross_over(system, path, end, solution)
+        last_face = end if end.face else last_face
+    if last_face is None or path.timed_out or system.problem.side_constraints:
+        return solution
+    # Under widely spread costs the face can be right while the multipliers stall short of a proof.
+    return _cross_over(system, path, last_face, _solution_at(system, path, last_face, last_face.u))
+
+
+def _cross_over(
+    system: PiecewiseLinearSystem, path: CentralPath, end: FaceEstimate, on_face: Solution
+) -> Solution:
+    try:
+        u = crossover_interior_point(system, end, path.deadline, path.report)
+    except TimeLimitError:
+        return replace(on_face, timed_out=True)
+    vertex = on_face if u is end.u else _solution_at(system, path, end, u)
+    return vertex if vertex.converged or not on_face.converged else on_face
 
 
 def _solution_at(

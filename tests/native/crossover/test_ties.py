@@ -45,3 +45,11 @@ def test_every_route_leaves_the_middle_of_a_face(route):
         np.abs(expected).sum(), rel=1e-4
     )
     assert inverse.nnz <= 1.03 * np.count_nonzero(expected.round(10))
+
+
+def test_costs_over_twelve_orders_of_magnitude_still_give_a_vertex():
+    A = ginv.random_matrix(50, 50, rank=25, seed=0)
+    costs = 10 ** np.random.default_rng(4).uniform(-6, 6, A.T.shape)
+    found = ginv.sparse_inverse(A, "P13", costs=costs)
+    assert found.status == "optimal"
+    assert np.count_nonzero(found.H, axis=0).max() <= 25  # a basis has as many entries as the rank
