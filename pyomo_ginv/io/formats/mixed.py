@@ -44,16 +44,17 @@ def resplit(
     table, at_runs = max(readings, key=lambda reading: len(reading[0]), default=({}, {}))
     if not table or _leaves_out_a_row(table, at_mark):
         return None
-    top = max((at for at in at_mark if at < min(table)), default=0)
+    start = min(table)
+    top = max((at for at in at_mark if at < start), default=0)
     header, words = at_mark.get(top, []), at_runs.get(top, [])
     body = {at: at_mark[at] for at in table}
     if _mark_stands(body, table, mark, header, words):
-        first, changed = _inner(body[min(body)]), {}
+        first, changed = _inner(body[start]), {}
         is_split = mark == "\t" or len(header) > 1 or "\t" in "".join(header)
         if is_split and _fits(words, first) and not _fits(header, first):
             changed[top] = words
     else:
-        first, changed = table[min(table)], table
+        first, changed = table[start], table
         notes.doubts += islice(_doubts(body, table), 1)
         if _fits(words, first) or not _fits(header, first):
             changed[top] = words
