@@ -9,7 +9,7 @@ demo: $(VENV)/installed
 	$(BIN)/pyomo-ginv tradeoff examples/karate.csv -o demo
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist loadgroup
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

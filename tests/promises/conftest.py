@@ -13,6 +13,12 @@ RELEASES = ["138136a", "79a4e8f", "a70bab1"]
 HERE = Path(__file__).parent
 
 
+def pytest_itemcollected(item):
+    """Keep the tests of one release on one worker, so that its files are recorded once."""
+    if commit := getattr(getattr(item, "callspec", None), "params", {}).get("commit"):
+        item.add_marker(pytest.mark.xdist_group(commit))
+
+
 @pytest.fixture(scope="session", params=RELEASES)
 def commit(request):
     return request.param
