@@ -17,7 +17,7 @@ from pyomo_ginv.linalg.zeros import drop_smallest
 from pyomo_ginv.native.crossover.polish import release_threshold
 from pyomo_ginv.runtime.deadline import Deadline
 
-# After a slow step, the entries that hold all but this share of the squared miss are freed.
+# After a slow step, the entries that hold all but this share of the squared residual are freed.
 KEPT_AFTER_SLOW_STEP = 0.9
 # The steps aim this far inside the budget, which leaves room for their rounding; and no further
 # than this many times their precision.
@@ -39,10 +39,10 @@ def polish_adaptively(
     in `patience` steps. The steps are taken on `coarse`, which may be `space` in float32.
     """
     places, floor = np.flatnonzero(zeros), LEAST_MISS * np.finfo(coarse.origin.dtype).eps
-    while (size := np.linalg.norm(misses := H.take(places))) > budget and not deadline.passed:
+    while (size := np.linalg.norm(residuals := H.take(places))) > budget and not deadline.passed:
         goal, forces = max(BUDGET_SHARE * budget / size, floor), np.zeros(H.shape)
         found, is_held = _solve_for_multipliers(
-            coarse, places, misses / size, goal, patience, deadline
+            coarse, places, residuals / size, goal, patience, deadline
         )
         forces.put(places, size * found)
         H, places = H - space.direction(forces), places[is_held]
@@ -50,33 +50,38 @@ def polish_adaptively(
 
 
 def _solve_for_multipliers(
-    space: AffineSet, places: Array, misses: Array, goal: float, patience: float, deadline: Deadline
+    space: AffineSet,
+    places: Array,
+    residuals: Array,
+    goal: float,
+    patience: float,
+    deadline: Deadline,
 ) -> tuple[Array, Array]:
-    """Return the values on `places` whose projection cancels `misses`, and a mask of those still
+    """Return the values on `places` whose projection cancels `residuals`, and a mask of those still
     held.
     """
     dtype, pace = space.origin.dtype, math.exp(-1 / patience)
-    misses, scattered, size = misses.astype(dtype), np.zeros(space.origin.shape, dtype), 1.0
+    residuals, scattered, size = residuals.astype(dtype), np.zeros(space.origin.shape, dtype), 1.0
     is_held, total, search, effect, before = (
         np.ones(len(places), bool),
         *np.zeros((4, len(places)), dtype),
     )
     last_power = math.inf
     while size > goal and not deadline.passed:
-        scattered.ravel()[places] = misses
+        scattered.ravel()[places] = residuals
         slope = space.direction(scattered).take(places)
-        power = float(misses @ slope)
-        momentum = max(0.0, (power - float(misses @ before)) / last_power)
-        search, effect = misses + momentum * search, (slope + momentum * effect) * is_held
+        power = float(residuals @ slope)
+        momentum = max(0.0, (power - float(residuals @ before)) / last_power)
+        search, effect = residuals + momentum * search, (slope + momentum * effect) * is_held
         if power > LEAST_MISS * np.finfo(dtype).eps * size**2:  # else the equations settle them all
-            length = float(misses @ effect) / float(effect @ effect)
-            total, misses = total + length * search, misses - length * effect
+            length = float(residuals @ effect) / float(effect @ effect)
+            total, residuals = total + length * search, residuals - length * effect
             before, last_power = slope, power
         else:
             last_power = math.inf
-        if not (left := float(np.linalg.norm(misses))) < pace * size:
-            is_held &= np.abs(misses) < release_threshold(misses, KEPT_AFTER_SLOW_STEP)
-            misses *= is_held
-            left = float(np.linalg.norm(misses))
+        if not (left := float(np.linalg.norm(residuals))) < pace * size:
+            is_held &= np.abs(residuals) < release_threshold(residuals, KEPT_AFTER_SLOW_STEP)
+            residuals *= is_held
+            left = float(np.linalg.norm(residuals))
         size = left
     return total, is_held

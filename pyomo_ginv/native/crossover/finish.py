@@ -104,8 +104,8 @@ def finish_row_weights(block: Block, best: WeightedInverse, deadline: Deadline) 
         point = best if timed_out else sparsify_row_weights(V, target, best)
     X = point.weights[:, None] * point.G
     for _ in range(2):  # the weighted solve loses digits; this refinement keeps the zero rows
-        miss = (np.diag(target) - V.T @ X) / target[:, None]
-        X += point.weights[:, None] * (point.G @ miss)
+        violation = (np.diag(target) - V.T @ X) / target[:, None]
+        X += point.weights[:, None] * (point.G @ violation)
     H, dual = X @ factors.U.T, best.G / best.lengths.max() @ factors.U.T
     return Solution(
         ROW_WEIGHTS, Values([H]), Values([dual]), converged=not timed_out, timed_out=timed_out
@@ -226,10 +226,10 @@ def add_farkas_candidate(block: Block, solution: Solution, budget: float) -> Sol
         or block.weights.nearly_contains(solution.H, budget)
     ):
         return solution
-    miss, dual = solution.H - block.weights.clipped(solution.H), solution.dual
+    violation, dual = solution.H - block.weights.clipped(solution.H), solution.dual
     if dual is not None:
-        miss = dual * (np.abs(dual) > FARKAS_SHARE * np.abs(dual[miss != 0]).max())
-    return replace(solution, farkas=Values([miss]))
+        violation = dual * (np.abs(dual) > FARKAS_SHARE * np.abs(dual[violation != 0]).max())
+    return replace(solution, farkas=Values([violation]))
 
 
 def sparsify_unfinished(block: Block, solution: Solution, deadline: Deadline) -> Solution:

@@ -12,9 +12,9 @@ from pyomo_ginv.linalg.zeros import drop_smallest
 from pyomo_ginv.native.weights import WeightsAndBounds
 from pyomo_ginv.tolerances import ROUNDING
 
-# Each pull aims this many times as far as seems needed.
+# Each shrinkage aims this many times as far as seems needed.
 OVERSHOOT = 1.5
-# A face that gives less than this share of a pull is a vertex, or nearly one.
+# A face that gives less than this share of a shrinkage is a vertex, or nearly one.
 LEAST_YIELD = 1e-3
 MOST_PULLS = 4
 # In radii. A user who measures the noise should find it below the limit.
@@ -35,9 +35,9 @@ def pull_into_ball(ball: Ball | None, H: Array, restored: Callable[[Array, Array
         if ball.holds(H, 0) or gain < LEAST_YIELD:
             break
         reach = ball.relative_distance(H)
-        pull = min(OVERSHOOT * abs(reach - 1) / gain, reach / 2)
-        H = restored(ball.project(H, reach - pull), H == 0)
-        gain = (reach - ball.relative_distance(H)) / (pull or 1)
+        shrinkage = min(OVERSHOOT * abs(reach - 1) / gain, reach / 2)
+        H = restored(ball.project(H, reach - shrinkage), H == 0)
+        gain = (reach - ball.relative_distance(H)) / (shrinkage or 1)
     return H if ball.holds(H, 0) else ball.project(H, CLEAR_OF_ROUNDING)
 
 

@@ -33,7 +33,7 @@ class Face:
     zeros: Array
 
     @cached_property
-    def _pulled(self) -> Callable[[Array], Array]:
+    def _least_squares_step(self) -> Callable[[Array], Array]:
         return self.system.face_solver(self.zeros)
 
     def nearest(self, u: Array) -> Array:
@@ -41,25 +41,25 @@ class Face:
         before = np.inf
         for _ in range(4):
             sizes = np.abs(values := self.system.values(u))
-            miss = (sizes * self.zeros).max()
-            if not 1e-15 * self.system.entry_terms(sizes).max() < miss < before:
+            residual = (sizes * self.zeros).max()
+            if not 1e-15 * self.system.entry_terms(sizes).max() < residual < before:
                 break
-            u, before = u - self._pulled(values * self.zeros), miss
+            u, before = u - self._least_squares_step(values * self.zeros), residual
         return u
 
-    def freedom(self) -> float:
+    def estimated_dimension(self) -> float:
         """Estimate the dimension of the face in H, from the squared length of a random move within
         it.
         """
-        push = np.random.default_rng(0).standard_normal(self.zeros.shape) * ~self.zeros
-        du = self._pulled(FREE_TERM_WEIGHT * push)
+        target = np.random.default_rng(0).standard_normal(self.zeros.shape) * ~self.zeros
+        du = self._least_squares_step(FREE_TERM_WEIGHT * target)
         for _ in range(3):
-            strain = (moves := self.system.change(du)) * self.zeros
+            off_face = (moves := self.system.change(du)) * self.zeros
             if (size := float(np.linalg.norm(self.system.entry_terms(moves)))) < 1e-4:
                 return 0.0
-            if np.linalg.norm(strain) < 1e-14 * size:
+            if np.linalg.norm(off_face) < 1e-14 * size:
                 break
-            du = du - self._pulled(strain)
+            du = du - self._least_squares_step(off_face)
         return size**2
 
 

@@ -65,24 +65,24 @@ def crossover_interior_point(
     """
     point, none = end.point, np.zeros(end.point.parts.shape[1:], bool)
     u, face = _merge_duplicate_columns(end, end.face or Face(system, none))
-    if (among := system.linearize_at_optimum(u)) is None:
+    if (linearized := system.linearize_at_optimum(u)) is None:
         return u
-    flat, start = among
-    face = face if flat is system else Face(flat, face.zeros)
+    linear, start = linearized
+    face = face if linear is system else Face(linear, face.zeros)
     few = FEW_TIES * np.count_nonzero(~face.zeros) if system.flops > SLOW_STEP_FLOPS else 0
     with suppress(np.linalg.LinAlgError):
-        if end.face and face.freedom() <= few:
+        if end.face and face.estimated_dimension() <= few:
             return u
         sizes = np.abs(system.values(u))
         # The slope of the square root.
-        gentle = np.random.default_rng(0).uniform(1, 1.5, sizes.shape)
+        tie_costs = np.random.default_rng(0).uniform(1, 1.5, sizes.shape)
         if system.problem.blocks[0].keeps_symmetry:
-            gentle = (gentle + transpose_stack(gentle)) / 2
-        gentle /= np.sqrt(sizes / (system.entry_terms(sizes).mean() or 1) + SMALL_SHARE)
+            tie_costs = (tie_costs + transpose_stack(tie_costs)) / 2
+        tie_costs /= np.sqrt(sizes / (system.entry_terms(sizes).mean() or 1) + SMALL_SHARE)
         for cap in OFF_FACE_COSTS:
-            steep = np.where(face.zeros, cap, np.minimum(point.slacks / PERTURBATION, cap))
-            perturbed = flat.perturb_costs(steep, gentle)
-            corner = next(
+            face_costs = np.where(face.zeros, cap, np.minimum(point.slacks / PERTURBATION, cap))
+            perturbed = linear.perturb_costs(face_costs, tie_costs)
+            vertex = next(
                 face_estimates(
                     perturbed,
                     path := CentralPath(perturbed, perturbed.start(start), deadline, report),
@@ -90,9 +90,9 @@ def crossover_interior_point(
             )
             if path.timed_out:
                 raise TimeLimitError(TIME_LIMIT_MESSAGE)
-            if corner.error > STALLED_ERROR and not corner.face:
+            if vertex.error > STALLED_ERROR and not vertex.face:
                 break
-            found, zeros = u - start + corner.u, corner.face.zeros if corner.face else none
+            found, zeros = u - start + vertex.u, vertex.face.zeros if vertex.face else none
             if system.is_as_good(found, zeros, point, 2 * PERTURBATION + point.gap):
                 return found
     return u

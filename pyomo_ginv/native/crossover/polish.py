@@ -21,14 +21,14 @@ from pyomo_ginv.native.weights import WeightsAndBounds
 from pyomo_ginv.runtime.deadline import NEVER, Deadline
 from pyomo_ginv.tolerances import P2_TOLERANCE
 
-# A round that leaves more than this share of the miss has stalled.
+# A round that leaves more than this share of the residual has stalled.
 STALLED = 0.25
-# After a stall, the entries that hold all but this share of the squared miss are freed.
+# After a stall, the entries that hold all but this share of the squared residual are freed.
 KEPT_ENERGY = 0.6
 # Entries that may not be freed get this many more rounds; then they cannot be met.
 MOST_STALLS = 12
 # A short column can meet nearly any zeros, by going far from the optimum. It moves at most this
-# many times the usual miss; beyond that, entries are freed instead.
+# many times the usual residual; beyond that, entries are freed instead.
 LONGEST_MOVE = 10
 # Its rounds are cheap, so it frees fewer entries in each; and gains little from more steps in one.
 # With less patience than that, time is short, and it frees many.
@@ -119,20 +119,22 @@ class _Rounds:
                 return
             on = slice(None) if len(places) == len(stack) else places  # a slice copies nothing
             before, held = sizes[places], zeros[on]
-            miss = (stack[on] * held / before).astype(self.dtype)
+            residual = (stack[on] * held / before).astype(self.dtype)
             goal = budget / before.max() / 2
             longest = (
                 None if self.longest is None else np.maximum(self.longest / before, LONGEST_MOVE)
             )
-            step = cgls_corrections(self.quickly, miss, held, goal, patience, deadline, longest)
+            step = cgls_corrections(self.quickly, residual, held, goal, patience, deadline, longest)
             stack[on] += before * self.exactly(step.astype(float))
             sizes[on] = _norms(stack[on] * held)
             stalled = places[(sizes[on] > np.maximum(budget, STALLED * before)).ravel()]
             for at in stalled.tolist():
-                if not (misses := stack[at][zeros[at] & ~firm[at]]).any():
+                if not (residuals := stack[at][zeros[at] & ~firm[at]]).any():
                     in_vain += 1
                     continue
-                zeros[at] &= firm[at] | (np.abs(stack[at]) < release_threshold(misses, self.kept))
+                zeros[at] &= firm[at] | (
+                    np.abs(stack[at]) < release_threshold(residuals, self.kept)
+                )
                 sizes[at] = np.linalg.norm(stack[at][zeros[at]])
 
 
@@ -140,9 +142,9 @@ def _norms(stack: Array) -> Array:
     return np.sqrt(squared_norms(stack))
 
 
-def release_threshold(misses: Array, kept: float = KEPT_ENERGY) -> float:
+def release_threshold(residuals: Array, kept: float = KEPT_ENERGY) -> float:
     """Return the size from which to release entries, leaving `kept` of the squared error."""
-    sizes = np.sort(np.abs(misses))
+    sizes = np.sort(np.abs(residuals))
     energy = np.cumsum(sizes**2)
     return float(sizes[np.searchsorted(energy, kept * energy[-1])])
 
@@ -159,9 +161,9 @@ def convert_scaling(
 
 
 def polish_solver_answer(
-    factors: Factorization, space: AffineSet, weights: WeightsAndBounds, X: Array, miss: float
+    factors: Factorization, space: AffineSet, weights: WeightsAndBounds, X: Array, residual: float
 ) -> Array:
-    """Polish a Pyomo solver's scaled H, whose entries are up to `miss` away from the set."""
+    """Polish a Pyomo solver's scaled H, whose entries are up to `residual` away from the set."""
     budget = zeroing_budget(factors)
     if weights.is_constrained:
         return weights.clipped(
@@ -170,7 +172,7 @@ def polish_solver_answer(
     # Zeroing an entry that is small but real can move the others a lot; then zero fewer.
     for threshold in (1e-6, 1e-8, 1e-11, 0.0):
         sparse = polish(space, X, np.abs(X) <= threshold, budget, patience=100)
-        if np.abs(sparse - X).max() <= max(P2_TOLERANCE / 4, 30 * miss):
+        if np.abs(sparse - X).max() <= max(P2_TOLERANCE / 4, 30 * residual):
             break
     return drop_roundoff(factors, sparse)
 
@@ -198,27 +200,27 @@ def polish_with_bounds(
 
 def cgls_corrections(
     along: Callable[[Array], Array],
-    misses: Array,
+    residuals: Array,
     zeros: Array,
     goal: float,
     steps: int,
     deadline: Deadline,
     longest: Array | None = None,
 ) -> Array:
-    """Return changes within a subspace that cancel each of a stack of `misses` on its `zeros`.
+    """Return changes within a subspace that cancel each of a stack of `residuals` on its `zeros`.
 
-    `along` projects on the subspace. Each miss has length 1, and is overwritten. SciPy's `lsqr`
+    `along` projects on the subspace. Each residual has length 1, and is overwritten. SciPy's `lsqr`
     takes neither stacks nor float32.
     """
     mask, total, precision = (
-        zeros.astype(misses.dtype),
-        np.zeros_like(misses),
-        np.finfo(misses.dtype),
+        zeros.astype(residuals.dtype),
+        np.zeros_like(residuals),
+        np.finfo(residuals.dtype),
     )
-    goal, search = max(goal, 100 * precision.eps), along(misses)
+    goal, search = max(goal, 100 * precision.eps), along(residuals)
     power = squared_norms(search)
     for _ in range(steps):
-        size = squared_norms(misses)
+        size = squared_norms(residuals)
         if deadline.passed or not (going := (size > goal**2) & (power > 1e-9 * size)).any():
             break
         on_zeros = search * mask
@@ -229,8 +231,8 @@ def cgls_corrections(
             power *= going
         total -= length * search
         on_zeros *= length
-        misses -= on_zeros
-        slope = along(misses)
+        residuals -= on_zeros
+        slope = along(residuals)
         power, last = squared_norms(slope), power
         search *= going * power / (last + precision.tiny)
         search += slope

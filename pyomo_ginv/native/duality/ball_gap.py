@@ -1,6 +1,6 @@
 """The Fenchel-Young slack of a weighted 1-norm whose argument lies within bounds and a ball.
 
-The slack is the maximum over feasible y of pull (y - x) - costs (|y| - |x|). In units where the
+The slack is the maximum over feasible y of z (y - x) - costs (|y| - |x|). In units where the
 radius is 1, adding (1 - |y - centre|^2) / 2t and dropping the ball can only raise it, for any t >
 0. The best y is then a soft threshold of each entry, and the best t puts that y on the sphere.
 """
@@ -35,24 +35,24 @@ class BallGap(NamedTuple):
     force: Array
 
 
-def ball_gap_of_block(form: StandardForm, at: int, pull: Array, x: Array) -> BallGap:
-    """Return the slack of block `at`, given the multipliers `pull` and the point x of the whole
+def ball_gap_of_block(form: StandardForm, at: int, z: Array, x: Array) -> BallGap:
+    """Return the slack of block `at`, given the multipliers `z` and the point x of the whole
     form.
     """
     shaped = partial(form.block_part, at=at)
     weights = WeightsAndBounds(*map(shaped, (form.costs, form.lower, form.upper)))
-    return ball_gap(form.balls[at], weights, shaped(pull), shaped(x))
+    return ball_gap(form.balls[at], weights, shaped(z), shaped(x))
 
 
-def ball_gap(ball: Ball, weights: WeightsAndBounds, pull: Array, x: Array) -> BallGap:
-    """Return the slack at x for the multipliers `pull`. Both are shaped like H."""
+def ball_gap(ball: Ball, weights: WeightsAndBounds, z: Array, x: Array) -> BallGap:
+    """Return the slack at x for the multipliers `z`. Both are shaped like H."""
     unit = ball.units * ball.radius  # in these units the radius is 1
-    centre, x, pull, costs = ball.centre / unit, x / unit, pull * unit, weights.costs * unit
+    centre, x, z, costs = ball.centre / unit, x / unit, z * unit, weights.costs * unit
     limits = (weights.lower / unit, weights.upper / unit) if weights.has_bounds else None
-    guess = 1 / (frobenius(pull) or frobenius(costs) or 1)
+    guess = 1 / (frobenius(z) or frobenius(costs) or 1)
 
     def best(t: float) -> Array:
-        y = centre + t * pull
+        y = centre + t * z
         y -= np.clip(y, -t * costs, t * costs)
         return y if limits is None else np.clip(y, *limits)
 
@@ -67,6 +67,6 @@ def ball_gap(ball: Ball, weights: WeightsAndBounds, pull: Array, x: Array) -> Ba
             log = brentq(beyond, side * near, side * far, xtol=LOG_TOLERANCE)
             break
     y = best(t := guess * math.exp(log))
-    gain = np.vdot(pull, y - x) - np.sum(costs * (np.abs(y) - np.abs(x)))
+    gain = np.vdot(z, y - x) - np.sum(costs * (np.abs(y) - np.abs(x)))
     size = float(gain + (1 - frobenius(y - centre) ** 2) / (2 * t))
     return BallGap(size, 1 / t, (y - centre) / (t * unit))

@@ -198,8 +198,8 @@ class _GapTerms:
         their box.
         """
         form, x, near = self._form, self._x, self._nearest_zero
-        inside = np.clip(pull := z - form.linear_costs, -form.costs, form.costs)
-        excess, hessian_diagonal = pull - inside, form.hessian_diagonal
+        inside = np.clip(net_multipliers := z - form.linear_costs, -form.costs, form.costs)
+        excess, hessian_diagonal = net_multipliers - inside, form.hessian_diagonal
         slacks = self._paid - form.costs * np.abs(near) - inside * (x - near)
         at, outside = (
             np.flatnonzero((excess != 0) & (hessian_diagonal == 0)),
@@ -218,8 +218,10 @@ class _GapTerms:
         slacks[at] += losses
         total = z @ self._away
         if form.balls:
-            pull[at[rounding]] = inside[at[rounding]]
-            total += self._tighten_with_balls(slacks, outside, pull, z - form.linear_costs - pull)
+            net_multipliers[at[rounding]] = inside[at[rounding]]
+            total += self._tighten_with_balls(
+                slacks, outside, net_multipliers, z - form.linear_costs - net_multipliers
+            )
         total += slacks.sum()
         if form.is_quadratic:
             bent = hessian_diagonal > 0
@@ -227,17 +229,17 @@ class _GapTerms:
         return float(total + EPS * (np.abs(z) @ np.abs(self._away) + self._paid.sum())), outside
 
     def _tighten_with_balls(
-        self, slacks: Array, outside: Array, pull: Array, negligible: Array
+        self, slacks: Array, outside: Array, net_multipliers: Array, negligible: Array
     ) -> float:
         """Where a ball gives a smaller slack than its entries do, clear theirs and return the
         ball's.
 
-        `negligible` is the roundoff that was taken off `pull`.
+        `negligible` is the roundoff that was taken off `net_multipliers`.
         """
         form, total = self._form, 0.0
         for at in form.balls:
             place = form.equations.places[at]
-            slack = ball_gap_of_block(form, at, pull, self._x).size
+            slack = ball_gap_of_block(form, at, net_multipliers, self._x).size
             if (slack := slack + np.abs(negligible[place]) @ self._sizes[place]) < slacks[
                 place
             ].sum():
@@ -276,11 +278,13 @@ class _GapTerms:
         clear of their bound, and the third those with a tiny multiplier. Each removes freedom that
         the others may need.
         """
-        form, x, pull = self._form, self._x, z - self._form.linear_costs
-        room = np.where(pull > 0, form.upper - x, x - form.lower)
+        form, x, net_multipliers = self._form, self._x, z - self._form.linear_costs
+        room = np.where(net_multipliers > 0, form.upper - x, x - form.lower)
         is_idle = room > NEGLIGIBLE_SHARE * self._sizes if rounds_done else np.isinf(room)
         if rounds_done > 1:
-            is_idle |= np.abs(pull) <= NEGLIGIBLE_SHARE / 10 * self._typical_multipliers(z)
+            is_idle |= np.abs(net_multipliers) <= NEGLIGIBLE_SHARE / 10 * self._typical_multipliers(
+                z
+            )
         is_linear = (form.costs == 0) & (form.hessian_diagonal == 0)
         for at in form.balls:  # the ball takes up what the bounds' multipliers do not
             is_idle[form.equations.places[at]] = False

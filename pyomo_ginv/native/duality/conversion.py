@@ -130,9 +130,9 @@ class StandardFormMap:
         assert self._problem.side_constraints is not None
         bounds = self._problem.side_constraints.bounds
         at, (least, most) = bounds.unknowns, bounds.ranges
-        costs, pull = self.form.costs[at], z[at]
-        held = np.minimum(pull - np.where(bounds.least[at] > 0, costs, -costs), 0)
-        held += np.maximum(pull - np.where(bounds.most[at] < 0, -costs, costs), 0)
+        costs, net_multipliers = self.form.costs[at], z[at]
+        held = np.minimum(net_multipliers - np.where(bounds.least[at] > 0, costs, -costs), 0)
+        held += np.maximum(net_multipliers - np.where(bounds.most[at] < 0, -costs, costs), 0)
         limit = np.where(held > 0, most, least)
         holds = np.isfinite(limit) & (
             limit == np.where(held > 0, bounds.most[at], bounds.least[at])

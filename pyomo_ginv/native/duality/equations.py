@@ -101,13 +101,13 @@ class Equations:
         """Return the gradient of <z, x> along the feasible directions, which is zero at
         stationarity.
         """
-        pull = z[: self.unknowns]
+        on_unknowns = z[: self.unknowns]
         if self.rows is not None:
-            pull = pull + self.rows.T @ z[self.row_links]
+            on_unknowns = on_unknowns + self.rows.T @ z[self.row_links]
         for (at, by), links in zip(self.penalized, self.penalty_links, strict=True):
-            pull, shape = pull.copy(), self.spaces[at].origin.shape
-            pull[self.places[at]] += by.project_rows(z[links].reshape(shape)).ravel()
-        return self.project_direction(pull)
+            on_unknowns, shape = on_unknowns.copy(), self.spaces[at].origin.shape
+            on_unknowns[self.places[at]] += by.project_rows(z[links].reshape(shape)).ravel()
+        return self.project_direction(on_unknowns)
 
     def sizes(self, x: Array) -> Array:
         """Return the magnitude of each variable, to which its roundoff is relative."""

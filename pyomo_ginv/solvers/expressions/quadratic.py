@@ -73,11 +73,11 @@ class Quadratic:
         kept = np.zeros(len(self.offsets), bool) if kept is None else kept
         stays = np.r_[np.zeros(len(self.variables), bool), kept]
         (matrix, offsets), weights = self.factors, sp.diags_array(1.0 * ~stays) @ self.weights
-        pull, own = weights @ offsets, self.weights[stays][:, stays]
+        gradient, own = weights @ offsets, self.weights[stays][:, stays]
         return Quadratic(
             self.variables,
-            self.slopes + matrix.T @ pull,
-            self.constant + offsets @ pull / 2,
+            self.slopes + matrix.T @ gradient,
+            self.constant + offsets @ gradient / 2,
             self.sums[kept],
             self.offsets[kept],
             sp.csr_array(sp.block_diag([matrix.T @ weights @ matrix, own])),

@@ -19,7 +19,7 @@ from pyomo_ginv.transforms.objective import ADDITIONS
 
 
 @dataclass
-class Unit:
+class ModelInverse:
     """One H with all that the engine knows of it; `entries` are transposed for P14 and P124.
 
     `replaced` are the constraints that `engine_block` stands for. `positive` and `negative` are the
@@ -45,7 +45,7 @@ def confirmed(block: Any) -> list[Any]:
     return [constraint for constraint, _ in block.sealed]
 
 
-def find_units(model: Any, cleared: Collection[int] = ()) -> list[Unit]:
+def find_inverses(model: Any, cleared: Collection[int] = ()) -> list[ModelInverse]:
     """List the model's inverses with their blocks, ignoring the additions of blocks with ids in
     `cleared`.
     """
@@ -57,20 +57,20 @@ def find_units(model: Any, cleared: Collection[int] = ()) -> list[Unit]:
         by_entries.setdefault(tuple(id(e) for row in block.entry_rows() for e in row), []).append(
             block
         )
-    units, taken = [], set[int]()
+    inverses, taken = [], set[int]()
     for ids, group in by_entries.items():
         is_plain = len(set(ids)) == len(ids) and taken.isdisjoint(ids)
-        if is_plain and (unit := _unit(group, cleared)) is not None:
-            units.append(unit)
+        if is_plain and (inverse := _inverse_of(group, cleared)) is not None:
+            inverses.append(inverse)
             taken.update(ids)
-    if not units:
+    if not inverses:
         raise BeyondTheEngine(
             f"'{model.name}', which holds no GeneralizedInverse and no P1Block on a plain Var"
         )
-    return units
+    return inverses
 
 
-def _unit(group: list[Any], cleared: Collection[int]) -> Unit | None:
+def _inverse_of(group: list[Any], cleared: Collection[int]) -> ModelInverse | None:
     """From blocks on the same H. Those that fit no property set remain as ordinary rows."""
     leaders = [block for block in group if "1" in block.properties]
     if not leaders or not all(e.is_variable_type() for e in leaders[0].entries().ravel()):
@@ -83,9 +83,9 @@ def _unit(group: list[Any], cleared: Collection[int]) -> Unit | None:
         digits = {digit for block in members for digit in block.properties[1:]}
     properties, factors, entries = "P" + "".join(sorted(digits)), leader.factors, leader.entries()
     replaced = [constraint for block in members for constraint in confirmed(block)]
-    unit = Unit(leader, Block(factors, properties), entries, replaced)
+    inverse = ModelInverse(leader, Block(factors, properties), entries, replaced)
     if leader.component("split") is not None:
-        unit.positive, unit.negative = (
+        inverse.positive, inverse.negative = (
             np.fromiter(leader.component(name).values(), object).reshape(entries.shape)
             for name in ("positive", "negative")
         )
@@ -97,16 +97,19 @@ def _unit(group: list[Any], cleared: Collection[int]) -> Unit | None:
         ):
             if block not in members or "3" not in properties:
                 continue  # read as ordinary rows
-            _take_additions(unit, added)
+            _take_additions(inverse, added)
     if properties in TRANSPOSES:
-        unit.engine_block, unit.flipped = Block(factors.transposed(), TRANSPOSES[properties]), True
-        unit.entries = entries.T
-        if unit.positive is not None and unit.negative is not None:
-            unit.positive, unit.negative = unit.positive.T, unit.negative.T
+        inverse.engine_block, inverse.flipped = (
+            Block(factors.transposed(), TRANSPOSES[properties]),
+            True,
+        )
+        inverse.entries = entries.T
+        if inverse.positive is not None and inverse.negative is not None:
+            inverse.positive, inverse.negative = inverse.positive.T, inverse.negative.T
     if (limit := limit_in_force(leader)) is not None:
-        unit.engine_block = replace(unit.engine_block, max_noise=limit)
-        unit.replaced += confirmed(leader.noise_limit)
-    return unit
+        inverse.engine_block = replace(inverse.engine_block, max_noise=limit)
+        inverse.replaced += confirmed(leader.noise_limit)
+    return inverse
 
 
 def _joins(block: Any, leader: Any) -> bool:
@@ -115,21 +118,21 @@ def _joins(block: Any, leader: Any) -> bool:
     return bool(is_single and ours.rank == theirs.rank and np.array_equal(ours.A, theirs.A))
 
 
-def _take_additions(unit: Unit, added: Any) -> None:
+def _take_additions(inverse: ModelInverse, added: Any) -> None:
     for name in ("cuts", "subspace", "penalty", "nuclear"):
         part = added.component(name)
         if part is None or not part.active:
             continue
         rows = confirmed(part)
-        if name in ("cuts", "subspace") and unit.engine_block.properties != "P13":
-            if "2" not in unit.engine_block.properties:
+        if name in ("cuts", "subspace") and inverse.engine_block.properties != "P13":
+            if "2" not in inverse.engine_block.properties:
                 continue  # read as ordinary rows; under P2 they are implied
         elif name == "cuts":
-            unit.engine_block = replace(
-                unit.engine_block, cuts=(*unit.engine_block.cuts, *part.positions)
+            inverse.engine_block = replace(
+                inverse.engine_block, cuts=(*inverse.engine_block.cuts, *part.positions)
             )
         elif name == "subspace":
-            unit.engine_block = replace(unit.engine_block, kept=part.kept)
+            inverse.engine_block = replace(inverse.engine_block, kept=part.kept)
         else:
-            setattr(unit, name, part)
-        unit.replaced += rows
+            setattr(inverse, name, part)
+        inverse.replaced += rows

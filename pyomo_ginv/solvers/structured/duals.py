@@ -23,7 +23,7 @@ from pyomo_ginv.runtime.threads import blas_threads_for
 from pyomo_ginv.solvers.expressions.linear import Columns, Terms
 from pyomo_ginv.solvers.found import Suffixes
 from pyomo_ginv.solvers.structured.answer import Answer
-from pyomo_ginv.solvers.structured.blocks import Unit
+from pyomo_ginv.solvers.structured.blocks import ModelInverse
 from pyomo_ginv.solvers.structured.reading import Reading
 from pyomo_ginv.tolerances import EPS, ROUNDING
 
@@ -53,9 +53,9 @@ def suffixes_of(reading: Reading, answer: Answer, *, of_blocks: bool = True) -> 
             zip(flat.columns.variables, balance.on_bounds.tolist(), strict=True), ~flat.is_fixed
         )
     )
-    for at, unit in enumerate(flat.units if of_blocks else ()):
-        duals += balance.replaced_row_duals(at, unit)
-        costs += balance.added_variable_costs(at, unit)
+    for at, inverse in enumerate(flat.inverses if of_blocks else ()):
+        duals += balance.replaced_row_duals(at, inverse)
+        costs += balance.added_variable_costs(at, inverse)
     for cones in flat.idle_cones:
         duals += [(row, 0.0) for row in cones.cone.values() if row.active]
         costs += [(length, 0.0) for length in cones.length.values()]
@@ -102,29 +102,29 @@ class _Balance:
             )
         return found
 
-    def replaced_row_duals(self, at: int, unit: Unit) -> Pairs:
-        engine_block, block, entries = self._problem.blocks[at], unit.block, self._flat.entries
+    def replaced_row_duals(self, at: int, inverse: ModelInverse) -> Pairs:
+        engine_block, block, entries = self._problem.blocks[at], inverse.block, self._flat.entries
         on_splits, forces, is_fixed = (
             self._problem.split(each[:entries]).entries[at]
             for each in (self._on_splits, self._slopes + self.on_bounds, self._flat.is_fixed)
         )
         forces = forces + on_splits + self._found.forces.get(at, 0.0)
         known: dict[int, Array | float] = {}
-        if unit.positive is not None:
-            known[id(block.split)] = on_splits.T if unit.flipped else on_splits
+        if inverse.positive is not None:
+            known[id(block.split)] = on_splits.T if inverse.flipped else on_splits
         if at in self._found.on_noise:
             known[id(block.noise_limit.needs_ginv_clarabel_scs_or_gurobi)] = self._found.on_noise[
                 at
             ]
-        if unit.nuclear is not None:
-            known[id(unit.nuclear.needs_scs_clarabel_or_mosek)] = engine_block.nuclear
-        if unit.penalty is not None:
+        if inverse.nuclear is not None:
+            known[id(inverse.nuclear.needs_scs_clarabel_or_mosek)] = engine_block.nuclear
+        if inverse.penalty is not None:
             slopes, U = self._violation_gradient(at), block.factors.rows_unscaled.U
-            known[id(unit.penalty.define_violation)] = slopes
-            known[id(unit.penalty.define_HU)] = slopes @ U
+            known[id(inverse.penalty.define_violation)] = slopes
+            known[id(inverse.penalty.define_HU)] = slopes @ U
             forces += slopes @ U @ U.T - slopes
         equations = []
-        for constraint in unit.replaced:
+        for constraint in inverse.replaced:
             if id(constraint) in known:
                 numbers = np.ravel(known[id(constraint)]).tolist()
                 yield from zip(constraint.values(), numbers, strict=True)
@@ -132,15 +132,15 @@ class _Balance:
                 equations += constraint.values()
         # An entry's equation counts by its size, and that of a fixed one not at all.
         weights = engine_block.unscale_inverse(1.0 * ~is_fixed).ravel()
-        matrix = sp.diags_array(weights) @ _coefficients(equations, unit.entries).T
+        matrix = sp.diags_array(weights) @ _coefficients(equations, inverse.entries).T
         with blas_threads_for(engine_block.shape):
             found = _least_squares(sp.csr_array(matrix), -weights * forces.ravel())
         yield from zip(equations, found.tolist(), strict=True)
 
-    def added_variable_costs(self, at: int, unit: Unit) -> Pairs:
-        if unit.nuclear is not None:
-            yield unit.nuclear.bound, 0.0
-        if (part := unit.penalty) is None:
+    def added_variable_costs(self, at: int, inverse: ModelInverse) -> Pairs:
+        if inverse.nuclear is not None:
+            yield inverse.nuclear.bound, 0.0
+        if (part := inverse.penalty) is None:
             return
         slopes, weight = self._violation_gradient(at).ravel(), self._problem.blocks[at].l1
         on_bounds = {"positive": slopes - weight, "negative": -slopes - weight}

@@ -27,7 +27,7 @@ from pyomo_ginv.solvers.expressions.linear import Columns, DegreeTooHigh, linear
 from pyomo_ginv.solvers.expressions.quadratic import Polynomial, Quadratic
 from pyomo_ginv.solvers.expressions.squares import NotConvex, Squares, convert_to_squares
 from pyomo_ginv.solvers.found import Size
-from pyomo_ginv.solvers.structured.blocks import Unit, find_units
+from pyomo_ginv.solvers.structured.blocks import ModelInverse, find_inverses
 from pyomo_ginv.transforms.objective import ADDITIONS, own_objective, terms_under
 
 # Each square of a sum is a row of the Newton matrix. Beyond this many, and more than they have
@@ -51,16 +51,22 @@ class FlatModel:
             raise BeyondTheEngine(f"the SOS constraint '{sos.name}'")
         if cleared and (others := terms_under(model, cleared)):
             raise BeyondTheEngine(f"'{others[0].name}', a penalty on a block that is no target")
-        self.units = units = find_units(model, set(map(id, cleared)))
+        self.inverses = inverses = find_inverses(model, set(map(id, cleared)))
         self.idle_cones = unused_cones(model)
         self.columns = columns = Columns()
-        self.entries = len(columns.of(e for unit in units for e in unit.entries.ravel().tolist()))
+        self.entries = len(
+            columns.of(e for inverse in inverses for e in inverse.entries.ravel().tolist())
+        )
         self.split = np.flatnonzero(
-            np.concatenate([np.full(u.entries.size, u.positive is not None) for u in units])
+            np.concatenate(
+                [np.full(each.entries.size, each.positive is not None) for each in inverses]
+            )
         )
         self.positive, self.negative = (
             columns.of(v for part in parts if part is not None for v in part.ravel().tolist())
-            for parts in zip(*((unit.positive, unit.negative) for unit in units), strict=True)
+            for parts in zip(
+                *((inverse.positive, inverse.negative) for inverse in inverses), strict=True
+            )
         )
         self.first_own = len(columns)
         everything = list(active_rows(model))
@@ -76,7 +82,12 @@ class FlatModel:
     @property
     def added_variables(self) -> list[Any]:
         """Those of the penalties, whose values follow from H."""
-        parts = (p for unit in self.units for p in (unit.penalty, unit.nuclear) if p is not None)
+        parts = (
+            p
+            for inverse in self.inverses
+            for p in (inverse.penalty, inverse.nuclear)
+            if p is not None
+        )
         return [variable for part in parts for variable in part.component_data_objects(Var)]
 
     @property
@@ -96,7 +107,7 @@ class FlatModel:
         return self._cost.value(x[self._in_cost])
 
     def _side_rows(self, rows: Sequence[Any], cleared: Sequence[Any]) -> list[Any]:
-        skipped = {id(constraint) for unit in self.units for constraint in unit.replaced}
+        skipped = {id(constraint) for inverse in self.inverses for constraint in inverse.replaced}
         added = (block.component(ADDITIONS) for block in cleared)
         for holder in (*self.idle_cones, *(part for part in added if part is not None)):
             skipped.update(map(id, holder.component_objects(Constraint)))
@@ -122,8 +133,8 @@ class FlatModel:
             raise BeyondTheEngine(
                 f"'{self.objective.name}', which is neither linear nor quadratic"
             ) from None
-        for unit in self.units:
-            _take_weights(unit, terms)
+        for inverse in self.inverses:
+            _take_weights(inverse, terms)
         if not (form := terms.quadratic()).is_finite:
             raise not_finite(self.objective)
         return form
@@ -133,7 +144,7 @@ class FlatModel:
         for variable in self.added_variables:
             if id(variable) in own:
                 raise BeyondTheEngine(f"rows or terms of yours on '{variable.name}'")
-        for cones in (unit.block.component("row_cones") for unit in self.units):
+        for cones in (inverse.block.component("row_cones") for inverse in self.inverses):
             if cones is not None and all(cones is not idle for idle in self.idle_cones):
                 raise BeyondTheEngine(f"'{cones.name}', the cones of norm21")
 
@@ -170,10 +181,10 @@ def _bounds_of(variables: Sequence[Any]) -> Array:
     return limit_arrays(pairs)
 
 
-def _take_weights(unit: Unit, cost: Polynomial) -> None:
+def _take_weights(inverse: ModelInverse, cost: Polynomial) -> None:
     """Move a penalty's terms from the objective to the block, if they still have its form."""
-    for part in filter(lambda part: part is not None, (unit.penalty, unit.nuclear)):
-        if part is unit.nuclear:
+    for part in filter(lambda part: part is not None, (inverse.penalty, inverse.nuclear)):
+        if part is inverse.nuclear:
             name, terms, free = "nuclear", [part.bound], []
         elif part.norm == "l1":
             name, terms, free = (
@@ -194,4 +205,4 @@ def _take_weights(unit: Unit, cost: Polynomial) -> None:
         )
         if len(weights) > 1 or min(weights) < 0 or not intact:
             raise BeyondTheEngine(f"'{part.name}', whose variables or weights were altered")
-        unit.engine_block = replace(unit.engine_block, **{name: weights.pop()})  # type: ignore[arg-type]
+        inverse.engine_block = replace(inverse.engine_block, **{name: weights.pop()})  # type: ignore[arg-type]

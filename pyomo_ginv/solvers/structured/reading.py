@@ -17,7 +17,7 @@ from pyomo_ginv.native.backends.interior.bordered.elimination import MAX_BORDER_
 from pyomo_ginv.native.problem import Problem
 from pyomo_ginv.native.side_constraints import SideConstraints, TooManyRows
 from pyomo_ginv.native.weights import WeightsAndBounds
-from pyomo_ginv.solvers.structured.blocks import Unit
+from pyomo_ginv.solvers.structured.blocks import ModelInverse
 from pyomo_ginv.solvers.structured.flat import FlatModel
 from pyomo_ginv.solvers.tolerance import drop_satisfied_constant_rows
 
@@ -68,7 +68,7 @@ class Reading:
             np.r_[flat.split[~self.is_plain], np.full(total - flat.first_own, -1)],
             squares.constant + squares.targets @ squares.targets / 2,
         )
-        engine_blocks = [unit.engine_block for unit in flat.units]
+        engine_blocks = [inverse.engine_block for inverse in flat.inverses]
         with_costs = zip(engine_blocks, Problem(engine_blocks).split(costs).entries, strict=True)
         self.problem = Problem(
             [
@@ -146,27 +146,27 @@ class Reading:
     def inverses(self, x: Array) -> list[Array]:
         """List the H of each block in x, transposed back if it was solved as its transpose."""
         return [
-            H.T if unit.flipped else H
-            for unit, H in zip(self.flat.units, self.problem.split(x).entries, strict=True)
+            H.T if inverse.flipped else H
+            for inverse, H in zip(self.flat.inverses, self.problem.split(x).entries, strict=True)
         ]
 
     def values(self, x: Array) -> list[tuple[Any, float]]:
         """List (variable, value) for every free variable, including the blocks' own."""
         flat = self.flat
         pairs = list(compress(zip(flat.columns.variables, x.tolist(), strict=True), ~flat.is_fixed))
-        for unit, H in zip(flat.units, self.inverses(x), strict=True):
-            pairs += _added_values(unit, H)
+        for inverse, H in zip(flat.inverses, self.inverses(x), strict=True):
+            pairs += _added_values(inverse, H)
             for cones in flat.idle_cones:
-                if cones.parent_block() is unit.block:
+                if cones.parent_block() is inverse.block:
                     pairs += zip(cones.length.values(), row_norms(H).tolist(), strict=True)
         return pairs
 
 
-def _added_values(unit: Unit, H: Array) -> Iterator[tuple[Any, float]]:
-    if unit.nuclear is not None:
-        yield unit.nuclear.bound, float(np.linalg.norm(H, "nuc"))
-    if (part := unit.penalty) is not None:
-        violation = (factors := unit.block.factors).p2_violation(H)
+def _added_values(inverse: ModelInverse, H: Array) -> Iterator[tuple[Any, float]]:
+    if inverse.nuclear is not None:
+        yield inverse.nuclear.bound, float(np.linalg.norm(H, "nuc"))
+    if (part := inverse.penalty) is not None:
+        violation = (factors := inverse.block.factors).p2_violation(H)
         found = {"HU": H @ factors.U, "violation": violation}
         found.update(positive=np.maximum(violation, 0), negative=np.maximum(-violation, 0))
         for name, numbers in found.items():

@@ -69,11 +69,11 @@ class StructuredRelaxation(ImposedP2, ModelSearch):
                 "block."
             )
         self._reading = reading = Reading(FlatModel(model, blocks))
-        by_block = {id(unit.block): at for at, unit in enumerate(reading.flat.units)}
+        by_block = {id(inverse.block): at for at, inverse in enumerate(reading.flat.inverses)}
         for block in blocks:
             if (
                 id(block) not in by_block
-                or "3" not in reading.flat.units[by_block[id(block)]].engine_block.properties
+                or "3" not in reading.flat.inverses[by_block[id(block)]].engine_block.properties
             ):
                 raise BeyondTheEngine(
                     f"the block '{block.name}', whose H is shared or is no plain Var"

@@ -88,7 +88,7 @@ class _RowWeights(KKTSystem):
         here = WeightedInverse.of(self._V, self._target, weights) if steps else self.best
         self.best, lengths = max(self.best, here, key=lambda p: p.bound / p.value), here.lengths
         # Newton on 1 / |G_i| = 1 rather than |G_i|^2 = 1: it is nearly linear in the weights.
-        pull = slacks + np.where(lengths > 1, 2 * lengths**2 * (lengths - 1), lengths**2 - 1)
+        rhs = slacks + np.where(lengths > 1, 2 * lengths**2 * (lengths - 1), lengths**2 - 1)
 
         def newton(ratios: Array) -> Direction:
             matrix = here.hessian()
@@ -100,7 +100,7 @@ class _RowWeights(KKTSystem):
             )
 
             def direction(drift: Array) -> tuple[Array, Array]:
-                change = scipy.linalg.cho_solve(factor, pull + drift, check_finite=False)
+                change = scipy.linalg.cho_solve(factor, rhs + drift, check_finite=False)
                 return change, drift - ratios * change
 
             return direction

@@ -148,7 +148,9 @@ class SingleBlockSystem(PiecewiseLinearSystem):
             # An infeasible multiplier misprices only the distance still to go, which is small.
             max(point.gap, 1e-2 * float(np.abs(gradient).max())),
             newton,
-            miss=0.0 if is_uniform else self.values(point.u) - point.parts[0] + point.parts[1],
+            primal_residual=0.0
+            if is_uniform
+            else self.values(point.u) - point.parts[0] + point.parts[1],
             damping=0.0 if is_uniform else point.damping,
             diverges=self._ray(point.u) is not None,
         )
@@ -176,7 +178,7 @@ class SingleBlockSystem(PiecewiseLinearSystem):
 
     def face_solver(self, zeros: Array) -> Callable[[Array], Array]:
         solve = factor_kkt(self.map, np.where(zeros, 1.0, FREE_TERM_WEIGHT), 0.0)
-        return lambda pull: self.map.space.project_coordinates(solve(self.map.adjoint(pull)))
+        return lambda target: self.map.space.project_coordinates(solve(self.map.adjoint(target)))
 
     def _objective(self, u: Array, values: Array) -> float:
         total = np.maximum(self.box[0] * values, -self.box[1] * values).sum()
@@ -207,9 +209,9 @@ class SingleBlockSystem(PiecewiseLinearSystem):
         flat = SingleBlockSystem(Problem([block]), self._gap, self._deadline)
         return flat, u - shared
 
-    def perturb_costs(self, steep: Array, gentle: Array) -> SingleBlockSystem:
+    def perturb_costs(self, face_costs: Array, tie_costs: Array) -> SingleBlockSystem:
         other = copy.copy(self)
-        other.box, other._linear_costs, other._is_perturbed = steep + gentle, None, True
+        other.box, other._linear_costs, other._is_perturbed = face_costs + tie_costs, None, True
         return other
 
     @property
@@ -231,9 +233,9 @@ class SingleBlockSystem(PiecewiseLinearSystem):
             self._untried.append((point.u, dual.sum(axis=0)))
             self._prove(self._weights.value(H := self.H(u)))
             return Solution(INTERIOR, Values([H]), Values([self._proof]))
-        bent = M.curvature * M.space.left.basis @ M.penalized_part(point.u)
+        quadratic_gradient = M.curvature * M.space.left.basis @ M.penalized_part(point.u)
         own = dual[0] if M.l1_weight else dual.sum(axis=0)
-        multipliers = Values([own], {0: bent + M.l1_weight * dual[-1]})
+        multipliers = Values([own], {0: quadratic_gradient + M.l1_weight * dual[-1]})
         return Solution(INTERIOR, Values([self.H(u)]), multipliers, ray=self._ray(last.u))
 
     def has_converged(self, point: Values, error: float) -> bool:

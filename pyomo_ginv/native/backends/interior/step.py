@@ -36,7 +36,7 @@ LEAST_VALUE = 1e-12
 DAMPING = 1e-3
 
 Direction = Callable[[Array], tuple[Array, Array]]
-"""From the weighted pull on the values, to du and the fall of the multipliers."""
+"""Maps the weighted right-hand side of the KKT system to du and the fall of the multipliers."""
 Newton = Callable[[Array], Direction]
 """Factors the system for given weights."""
 
@@ -94,7 +94,7 @@ class Linearization:
     ----------
     error
         How far it is from the optimum.
-    miss
+    primal_residual
         How far its parts are from the values.
     damping
         Caps the weights, which is a proximal term on the multipliers.
@@ -108,7 +108,7 @@ class Linearization:
     error: float
     newton: Newton
     _: KW_ONLY
-    miss: Array | float = 0.0
+    primal_residual: Array | float = 0.0
     damping: float = 0.0
     least_target: float = 0.0
     diverges: bool = False
@@ -135,11 +135,11 @@ def predictor_corrector_step(here: Linearization, order: int, *, together: bool)
     weights = 1 / (ratios.sum(axis=0) + here.damping)
     solve = here.newton(weights)
 
-    def direction(pull: Array) -> tuple[Array, Array, Array, float, float]:
-        net = pull[0] - pull[1] if sides == 2 else pull[0]
-        du, fall = solve(weights * (net - here.miss))
+    def direction(rhs: Array) -> tuple[Array, Array, Array, float, float]:
+        net = rhs[0] - rhs[1] if sides == 2 else rhs[0]
+        du, fall = solve(weights * (net - here.primal_residual))
         d_slacks = np.array([fall, -fall][:sides])
-        d_parts = pull - ratios * d_slacks
+        d_parts = rhs - ratios * d_slacks
         primal, dual = _longest_step(d_parts / parts), _longest_step(d_slacks / slacks)
         if together:
             primal = dual = min(primal, dual)
@@ -150,18 +150,18 @@ def predictor_corrector_step(here: Linearization, order: int, *, together: bool)
     _, d_parts, d_slacks, primal, dual = direction(-parts)
     reached = np.vdot(parts + min(1, primal) * d_parts, slacks + min(1, dual) * d_slacks)
     target = max(here.least_target, mean * (reached / parts.size / mean) ** 3)
-    pull = (target - d_parts * d_slacks) / slacks - parts
-    du, d_parts, d_slacks, primal, dual = direction(pull)
+    rhs = (target - d_parts * d_slacks) / slacks - parts
+    du, d_parts, d_slacks, primal, dual = direction(rhs)
 
-    # [2]: pull the outlying products back, which lengthens the step.
+    # [2]: move the outlying products back, which lengthens the step.
     for _ in range(min(MOST_CORRECTIONS, order**3 // (CORRECTION_COST * parts.size))):
         if min(primal, dual) > LONG_STEP:
             break
         trial = parts + min(1, primal + STEP_EXTENSION) * d_parts
         trial *= slacks + min(1, dual + STEP_EXTENSION) * d_slacks
         shortfall = trial.clip(target / SPREAD, SPREAD * target) - trial
-        pull = pull + np.maximum(shortfall, -SPREAD * target) / slacks
-        corrected = direction(pull)
+        rhs = rhs + np.maximum(shortfall, -SPREAD * target) / slacks
+        corrected = direction(rhs)
         if min(1, corrected[3]) + min(1, corrected[4]) < min(1, primal) + min(1, dual) + LEAST_GAIN:
             break
         du, d_parts, d_slacks, primal, dual = corrected

@@ -97,10 +97,10 @@ class PiecewiseLinearSystem(KKTSystem):
         """
 
     @abstractmethod
-    def perturb_costs(self, steep: Array, gentle: Array) -> PiecewiseLinearSystem:
-        """Return a copy whose whole objective has the costs `steep` + `gentle` on the terms.
+    def perturb_costs(self, face_costs: Array, tie_costs: Array) -> PiecewiseLinearSystem:
+        """Return a copy whose only costs are `face_costs` + `tie_costs` on the terms.
 
-        Side constraints may get a smaller share of `gentle`.
+        Side constraints may get a smaller share of `tie_costs`.
         """
 
     @abstractmethod

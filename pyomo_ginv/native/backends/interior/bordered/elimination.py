@@ -85,9 +85,9 @@ class Elimination:
         weighted = scipy.sparse.diags_array(weights[self.short])
         follow = inverse = None
         if len(self.local):
-            pull = (self._short_local.T @ weighted).tocsr()
-            inverse = self._inverse((pull @ self._short_local).tocoo(), ridge)
-            follow = -(inverse @ (pull @ short))
+            coupling = (self._short_local.T @ weighted).tocsr()
+            inverse = self._inverse((coupling @ self._short_local).tocoo(), ridge)
+            follow = -(inverse @ (coupling @ short))
             # Squaring the reduced rows, unlike a Schur complement, subtracts no large numbers.
             short = short + self._short_local @ follow
             if self.long_rows_change:

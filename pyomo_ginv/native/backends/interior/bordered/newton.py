@@ -160,7 +160,7 @@ class NewtonSystem:
             if len(local):
                 outer += reduced.follow.T @ local
                 target = target - rows.long_local @ (reduced.inverse @ local)
-            dy, border, pull = solve_outer(
+            dy, border, long_multipliers = solve_outer(
                 on_y + blocks.adjoint(outer[:entries]), outer[entries:], target
             )
             dx = np.zeros(len(on_w) - entries)
@@ -168,9 +168,9 @@ class NewtonSystem:
             if len(local):
                 moved = reduced.follow @ np.r_[blocks.forward(dy), border]
                 dx[rows.local - entries] = moved + reduced.inverse @ (
-                    local - rows.long_local.T @ pull
+                    local - rows.long_local.T @ long_multipliers
                 )
-            return np.r_[dy, dx], (pull + on_rows[rows.long]) / long_weights
+            return np.r_[dy, dx], (long_multipliers + on_rows[rows.long]) / long_weights
 
         return solve
 

@@ -130,10 +130,10 @@ class BorderedSystem(PiecewiseLinearSystem):
         share = STIFF_SHARE if terms.is_stiff else 1
         point = replace(point, other_costs=share * abs(self._smooth_cost(u)) + LEAST_OBJECTIVE)
         forces = terms.forces(u, point.dual, smooth=not self._is_perturbed)
-        miss = terms.values(u) - point.parts[0] + point.parts[1]
-        pull = max(self._force, np.abs(forces[1]).max())
-        dual_residual = 0.1 * terms.dual_residual(*forces) / max(1.0, share * pull)
-        error = max(point.gap, dual_residual, np.abs(miss).max() / size)
+        primal_residual = terms.values(u) - point.parts[0] + point.parts[1]
+        dual_size = max(self._force, np.abs(forces[1]).max())
+        dual_residual = 0.1 * terms.dual_residual(*forces) / max(1.0, share * dual_size)
+        error = max(point.gap, dual_residual, np.abs(primal_residual).max() / size)
         if point.gap > INNER_GAP:
             self._inner = point
         newton = terms.newton(
@@ -147,15 +147,15 @@ class BorderedSystem(PiecewiseLinearSystem):
             point,
             np.inf if size > DIVERGED_ITERATE else error,
             newton,
-            miss=miss,
-            damping=max(point.damping / pull**2, self._damped * LEAST_DAMPING),
+            primal_residual=primal_residual,
+            damping=max(point.damping / dual_size**2, self._damped * LEAST_DAMPING),
             diverges=size > DIVERGED_ITERATE,
         )
 
     def face_solver(self, zeros: Array, *, curved: bool = False) -> Callable[[Array], Array]:
         newton = self._terms.newton((0.0, 0.0), FREE_TERM_WEIGHT / 100, curved=curved)
         direction = newton(np.where(zeros, 1.0, FREE_TERM_WEIGHT))
-        return lambda pull: direction(pull)[0]
+        return lambda rhs: direction(rhs)[0]
 
     def _objective(self, u: Array) -> float:
         """Return the objective at u, without the exact penalties and without roundoff."""
@@ -176,9 +176,9 @@ class BorderedSystem(PiecewiseLinearSystem):
     def linearize_at_optimum(self, u: Array) -> tuple[PiecewiseLinearSystem, Array] | None:
         return None if self.is_quadratic else (self, u)
 
-    def perturb_costs(self, steep: Array, gentle: Array) -> BorderedSystem:
-        other, is_limit = copy.copy(self), np.arange(len(gentle)) >= self._terms.first_constraint
-        other.box = steep + gentle * np.where(is_limit, CONSTRAINT_SHARE, 1)
+    def perturb_costs(self, face_costs: Array, tie_costs: Array) -> BorderedSystem:
+        other, is_limit = copy.copy(self), np.arange(len(tie_costs)) >= self._terms.first_constraint
+        other.box = face_costs + tie_costs * np.where(is_limit, CONSTRAINT_SHARE, 1)
         other._is_perturbed, other._force = True, 1.0
         return other
 
