@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,11 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
+from pyomo_ginv.blocks.coordinates import Coordinates
+from pyomo_ginv.blocks.equations import Equations, rewrite
 from pyomo_ginv.blocks.noise_limit import limit_in_force
+from pyomo_ginv.blocks.seal import seal
+from pyomo_ginv.blocks.sharing import declare_coordinates
 from pyomo_ginv.errors import InputError, SolverError
 from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.factor.rank import Cutoff, conditioning_advice
@@ -36,12 +41,27 @@ SHARED_OPTIONS = ("A", "rows", "columns", "rank", "rtol", "atol", "formulation")
 ENTRY_WEIGHT = 10
 
 
+@dataclass(frozen=True)
+class Rows:
+    """A block's equations for one A, by the name of their constraint, before they are declared."""
+
+    by_name: dict[str, list[Any]]
+    coordinates: tuple[Coordinates, ...] = ()
+
+    @classmethod
+    def of(cls, *coordinates: Coordinates, **by_name: Equations) -> Rows:
+        """Write these equations now. They come with the definition of the first `coordinates`."""
+        definition = {"define_coordinates": coordinates[0].definition} if coordinates else {}
+        return cls({**definition, **{n: list(rows) for n, rows in by_name.items()}}, coordinates)
+
+
 class PenroseBlockData(BlockData):
     """A block of equations on an n x m matrix H of variables."""
 
     factors: Factorization
     properties: str
     formulation: str
+    coordinates: tuple[Coordinates, ...] = ()
     # A mutable Param that A was read from, with its values then.
     source: tuple[Any, Array] | None = None
     # What the objective charges for each entry, where that only undoes a change of units.
@@ -87,6 +107,15 @@ class PenroseBlockData(BlockData):
             found = option(self.parent_block(), *index)
             return Reference(found) if isinstance(found, IndexedComponent_slice) else found
         return option
+
+    def rows_for(self, factors: Factorization) -> Rows:
+        """Write the block's equations for the A that has these factors, and change nothing."""
+        raise NotImplementedError
+
+    def declare(self, rows: Rows) -> None:
+        """Make these the block's equations."""
+        declare_coordinates(self, rows.coordinates)
+        seal(self, *(rewrite(self, name, each) for name, each in rows.by_name.items()))
 
     def labels(self) -> tuple[Labels, Labels]:
         """Return the index sets of H: the labels of A's columns, then those of its rows."""

@@ -40,6 +40,30 @@ def constraint(equations: Iterable[tuple[tuple[int, int], Any]], doc: str) -> Co
     return Constraint(Set(initialize=list(by_index), dimen=2), rule=by_index, doc=doc)
 
 
+def rewrite(block: Any, name: str, equations: Iterable[tuple[tuple[int, int], Any]]) -> Any:
+    """Give the block a `Constraint` with these equations, in place of the rows it had under `name`.
+
+    An existing constraint remains the same object, and stays deactivated if it is.
+    """
+    if (existing := block.component(name)) is None:
+        block.add_component(name, constraint(equations, name))
+    else:
+        existing.clear()
+        existing.index_set().clear()
+        extend(existing, equations)
+    return block.component(name)
+
+
+def extend(existing: Any, equations: Iterable[tuple[tuple[int, int], Any]]) -> None:
+    """Add (index, equation) pairs to an indexed `Constraint`."""
+    by_index, is_active = dict(equations), existing.active
+    existing.index_set().update(by_index)
+    for index, equation in by_index.items():
+        existing[index] = equation
+    if not is_active:
+        existing.deactivate()
+
+
 def attach_units(entry: Any, number: float) -> Any:
     """Coefficients are plain numbers, so an equation has the Pyomo units of the user's H."""
     units = entry.get_units() if number and hasattr(entry, "get_units") else None
@@ -71,7 +95,8 @@ class _Writer:
         )
 
 
-def _chop(values: Array) -> Array:
+def chop(values: Array) -> Array:
+    """Return the values with exact zeros in place of roundoff."""
     return np.where(np.abs(values) <= 1e-14 * np.abs(values).max(initial=0), 0.0, values)
 
 
@@ -80,7 +105,7 @@ def p1(factors: Factorization, H: Array) -> Equations:
     (m, n), r = factors.shape, factors.rank
     require_model_size(r * r * (n - r + 1) * (m - r + 1))
     left, right, write = factors.row_echelon, factors.transposed().row_echelon, _Writer(factors, H)
-    values = _chop(left.rows @ factors.scaled_pinv @ right.rows.T)
+    values = chop(left.rows @ factors.scaled_pinv @ right.rows.T)
     for a, b in np.ndindex(r, r):
         rows, columns = np.flatnonzero(left.rows[a]), np.flatnonzero(right.rows[b])
         coefficients = np.outer(left.rows[a, rows], right.rows[b, columns])
@@ -94,7 +119,7 @@ def p3(factors: Factorization, H: Array) -> Equations:
     require_model_size(2 * r * m * n)
     basis = set(echelon(factors.U).pivots.tolist())
     pairs = ((a, b) for a in sorted(basis) for b in range(m) if b > a or b not in basis)
-    return _symmetry(factors.A if factors.has_units else _chop(factors.scaled_A), H, pairs)
+    return _symmetry(factors.A if factors.has_units else chop(factors.scaled_A), H, pairs)
 
 
 def _symmetry(A: Array, H: Array, pairs: Iterable[tuple[int, int]]) -> Equations:
@@ -111,7 +136,7 @@ def p13(factors: Factorization, H: Array) -> Equations:
     (m, n), r = factors.shape, factors.rank
     require_model_size(r * m * (n - r + 1))
     left, write = factors.row_echelon, _Writer(factors, H)
-    values = _chop(left.rows @ inverse_set(factors, "P13").origin)
+    values = chop(left.rows @ inverse_set(factors, "P13").origin)
     for j, a in np.ndindex(m, r):
         yield write((int(left.pivots[a]), j), left.rows[a], np.s_[:, j], values[a, j])
 
@@ -142,7 +167,7 @@ def p4_given_p13(factors: Factorization, H: Array) -> Equations:
     """Yield the equations that make H A symmetric, for an H that has P1 and P3 already."""
     rows, right, write = free_rows(factors), factors.transposed().row_echelon, _Writer(factors, H)
     require_model_size(len(rows) * factors.rank * (len(right.others) + 1))
-    values = _chop(scaled_pseudoinverse(factors) @ right.rows.T)
+    values = chop(scaled_pseudoinverse(factors) @ right.rows.T)
     for i in rows.tolist():
         for b, j in enumerate(right.pivots.tolist()):
             yield write((i, j), right.rows[b], i, values[i, b])
@@ -151,7 +176,7 @@ def p4_given_p13(factors: Factorization, H: Array) -> Equations:
 def pseudoinverse(factors: Factorization, H: Array) -> Equations:
     """Yield H = pinv(A), one equation for each entry."""
     write = _Writer(factors, H)
-    for (i, j), value in np.ndenumerate(_chop(scaled_pseudoinverse(factors))):
+    for (i, j), value in np.ndenumerate(chop(scaled_pseudoinverse(factors))):
         yield write((i, j), np.ones(1), (i, [j]), value)
 
 

@@ -9,12 +9,14 @@ from pyomo.core import Constraint, Expression, NonNegativeReals, Set, Var, quick
 from pyomo.core.base.block import declare_custom_block
 
 from pyomo_ginv.blocks import equations
-from pyomo_ginv.blocks.base import PenroseBlockData
+from pyomo_ginv.blocks.base import PenroseBlockData, Rows
 from pyomo_ginv.blocks.noise_limit import add_noise_limit, checked_limit
 from pyomo_ginv.blocks.norm21 import RowNorms
 from pyomo_ginv.blocks.seal import seal
+from pyomo_ginv.blocks.sharing import coordinates_for
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.linalg.affine import TRANSPOSES
+from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.runtime.memory import require_model_size
 
 GeneralizedInverse: Any  # declare_custom_block defines it
@@ -74,17 +76,13 @@ class GeneralizedInverseData(PenroseBlockData):
         self.H = Var(self.columns, self.rows, bounds=(lower, upper))
         if self.formulation == "compact":
             self._split_by_sign(lower, upper)
-            self._write_compact()
+            seal(self, self.split)
         else:
             self._bound_by_envelope(lower, upper)
-            self._write_textbook()
+        self.declare(self.rows_for(self.factors))
         self._add_readouts()
-        own = (
-            c for c in self.component_objects(Constraint) if c.local_name not in ("above", "below")
-        )
-        seal(self, *own)
-        if given.get("symmetric"):  # after the seal: to the engine these are rows like the user's
-            self._add("symmetry", equations.symmetric(self.entries()))
+        if given.get("symmetric"):  # not sealed: to the engine these are rows like the user's
+            self.symmetry = equations.constraint(equations.symmetric(self.entries()), "symmetry")
         if max_noise is not None:
             add_noise_limit(self, max_noise)
 
@@ -96,7 +94,7 @@ class GeneralizedInverseData(PenroseBlockData):
         if self.properties in TRANSPOSES:
             m, n = n, m
         if self.properties == "P1":
-            return r * r * (n - r + 1) * (m - r + 1)
+            return 0  # its size depends on the pattern of A, and is checked when it is written
         p2 = (n - r) * (m - r) * (r + 1) if "2" in self.properties else 0
         return r * m * (n - r + 1) + p2
 
@@ -122,33 +120,35 @@ class GeneralizedInverseData(PenroseBlockData):
         self.below = Constraint(index, rule={at: self.Z[at] + self.H[at] >= 0 for at in index})
         self.norm1 = Expression(expr=quicksum(self.Z.values()))
 
-    def _add(self, name: str, rows: equations.Equations) -> None:
-        self.add_component(name, equations.constraint(rows, name))
-
-    def _write_compact(self) -> None:
-        factors, H, properties = self.factors, self.entries(), self.properties
+    def rows_for(self, factors: Factorization) -> Rows:
+        if self.formulation == "textbook":
+            return self._textbook_rows(factors)
+        H, properties = self.entries(), self.properties
         if properties == "P1":
-            return self._add("P1", equations.p1(factors, H))
+            if (left := coordinates_for(self, factors, transposed=False)) is not None:
+                return Rows.of(left, P1=left.p1())
+            return Rows.of(P1=equations.p1(factors, H))
         if properties == "P1234":
-            return self._add("P1234", equations.pseudoinverse(factors, H))
+            return Rows.of(P1234=equations.pseudoinverse(factors, H))
         if properties in TRANSPOSES:
             factors, H = factors.transposed(), H.T
-        self._add("P14" if properties in TRANSPOSES else "P13", equations.p13(factors, H))
+        rows = {"P14" if properties in TRANSPOSES else "P13": equations.p13(factors, H)}
         if "2" in properties:
-            self._add("P2", equations.p2(factors, H, equations.free_rows(factors)))
+            rows["P2"] = equations.p2(factors, H, equations.free_rows(factors))
         if properties == "P134":
-            self._add("P4", equations.p4_given_p13(factors, H))
+            rows["P4"] = equations.p4_given_p13(factors, H)
+        return Rows.of(**rows)
 
-    def _write_textbook(self) -> None:
-        straight = self.factors, self.entries()
-        flipped = self.factors.transposed(), self.entries().T
-        self._add("P1", equations.textbook_p1(*straight))
+    def _textbook_rows(self, factors: Factorization) -> Rows:
+        straight, flipped = (factors, self.entries()), (factors.transposed(), self.entries().T)
+        rows = {"P1": equations.textbook_p1(*straight)}
         if "2" in self.properties:
-            self._add("P2", equations.textbook_p2(*straight if "3" in self.properties else flipped))
+            rows["P2"] = equations.textbook_p2(*straight if "3" in self.properties else flipped)
         if "3" in self.properties:
-            self._add("P3", equations.textbook_p3(*straight))
+            rows["P3"] = equations.textbook_p3(*straight)
         if "4" in self.properties:
-            self._add("P4", equations.textbook_p3(*flipped))
+            rows["P4"] = equations.textbook_p3(*flipped)
+        return Rows.of(**rows)
 
     def __setstate__(self, state: Any) -> None:
         super().__setstate__(state)

@@ -8,11 +8,15 @@ from typing import Any
 def seal(block: Any, *constraints: Any) -> None:
     """Record the expressions of these constraints on `block`, so that later edits can be found.
 
-    Pyomo's expressions are immutable, so a row is unchanged while it holds the same one.
+    Pyomo's expressions are immutable, so a row is unchanged while it holds the same one. The
+    records of the block's other constraints stay.
     """
-    block.sealed = [
-        (constraint, [row.expr for row in constraint.values()]) for constraint in constraints
+    others = [
+        record
+        for record in getattr(block, "sealed", ())
+        if all(record[0] is not constraint for constraint in constraints)
     ]
+    block.sealed = others + [(each, [row.expr for row in each.values()]) for each in constraints]
 
 
 def alteration(block: Any) -> str | None:

@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from pyomo.core.base.block import declare_custom_block
 
 from pyomo_ginv.blocks import equations
-from pyomo_ginv.blocks.base import PenroseBlockData
-from pyomo_ginv.blocks.seal import seal
+from pyomo_ginv.blocks.base import PenroseBlockData, Rows
+from pyomo_ginv.blocks.coordinates import Coordinates
+from pyomo_ginv.blocks.seal import alteration, seal
+from pyomo_ginv.blocks.sharing import (
+    coordinates_for,
+    declare_coordinates,
+    partners,
+    shared_coordinates,
+)
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.io.objects import flattened
 from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.factorization import Factorization
 
 # declare_custom_block defines these names.
 P1Block: Any
@@ -30,12 +39,13 @@ class SinglePropertyData(PenroseBlockData):
         if H is None:
             raise InputError(f"Block '{self.name}' needs your variable: pass H=.")
         self._entry_rows = self._look_up(H)
-        self.equations = equations.constraint(self.write(self.entries()), self.properties)
-        seal(self, self.equations)
+        self.declare(self.rows_for(self.factors))
 
-    def write(self, H: Array) -> equations.Equations:
-        """Yield (index, equation) for the property, on an n x m array H of Pyomo variables."""
-        raise NotImplementedError
+    def coordinates_for(self, factors: Factorization) -> Coordinates | None:
+        """Return the coordinates in which to write the property, or None to write it on H."""
+        if self.formulation == "textbook":
+            return None
+        return coordinates_for(self, factors, transposed=self.properties == "P4")
 
     def entry_rows(self) -> list[list[Any]]:
         return self._entry_rows
@@ -65,9 +75,20 @@ class P1BlockData(SinglePropertyData):
 
     properties = "P1"
 
-    def write(self, H: Array) -> equations.Equations:
-        write = equations.p1 if self.formulation == "compact" else equations.textbook_p1
-        return write(self.factors, H)
+    def rows_for(self, factors: Factorization) -> Rows:
+        if (left := self.coordinates_for(factors)) is None:
+            write = equations.p1 if self.formulation == "compact" else equations.textbook_p1
+            return Rows.of(equations=write(factors, self.entries()))
+        if (right := shared_coordinates(self, factors, transposed=True)) is None:
+            return Rows.of(left, equations=left.p1())
+        return Rows.of(left, right, equations=chain(left.p1(), right.p1()))
+
+    def fix_also(self, right: Coordinates) -> None:
+        """Fix the coordinates of a `P4Block` too. P1 implies that, but no presolve would see it."""
+        if len(self.coordinates) == 1 and alteration(self) is None:
+            declare_coordinates(self, (*self.coordinates, right))
+            equations.extend(self.equations, right.p1())
+            seal(self, self.equations)
 
 
 @declare_custom_block("P2Block", rule="build")
@@ -76,10 +97,13 @@ class P2BlockData(SinglePropertyData):
 
     properties = "P2"
 
-    def write(self, H: Array) -> equations.Equations:
+    def rows_for(self, factors: Factorization) -> Rows:
+        H = self.entries()
+        if (left := self.coordinates_for(factors)) is not None:
+            return Rows.of(left, equations=left.p2(H))
         if self.formulation == "compact":
-            return equations.p2(self.factors, H, range(len(H)))
-        return equations.textbook_p2(self.factors, H)
+            return Rows.of(equations=equations.p2(factors, H, range(len(H))))
+        return Rows.of(equations=equations.textbook_p2(factors, H))
 
     def residuals(self, H: Array) -> dict[str, float]:
         """Return |H A pinv(A) - H| / |H|, the residual of P2 in its linear form."""
@@ -95,9 +119,11 @@ class P3BlockData(SinglePropertyData):
 
     properties = "P3"
 
-    def write(self, H: Array) -> equations.Equations:
+    def rows_for(self, factors: Factorization) -> Rows:
+        if (left := self.coordinates_for(factors)) is not None:
+            return Rows.of(left, equations=left.p3())
         write = equations.p3 if self.formulation == "compact" else equations.textbook_p3
-        return write(self.factors, H)
+        return Rows.of(equations=write(factors, self.entries()))
 
 
 @declare_custom_block("P4Block", rule="build")
@@ -106,6 +132,14 @@ class P4BlockData(SinglePropertyData):
 
     properties = "P4"
 
-    def write(self, H: Array) -> equations.Equations:
+    def rows_for(self, factors: Factorization) -> Rows:
+        if (right := self.coordinates_for(factors)) is not None:
+            return Rows.of(right, equations=right.p3())
         write = equations.p3 if self.formulation == "compact" else equations.textbook_p3
-        return write(self.factors.transposed(), H.T)
+        return Rows.of(equations=write(factors.transposed(), self.entries().T))
+
+    def declare(self, rows: Rows) -> None:
+        super().declare(rows)
+        for other in list(partners(self, self.factors)) if self.coordinates else ():
+            if isinstance(other, P1BlockData):
+                other.fix_also(self.coordinates[0])

@@ -76,6 +76,10 @@ class Factorization:
         """The rank r of A."""
         return len(self.s)
 
+    def is_of_same_matrix(self, other: Factorization) -> bool:
+        """Tell whether `other` is a factorization of the same A, at the same rank."""
+        return self.rank == other.rank and np.array_equal(self.A, other.A)
+
     @property
     def condition(self) -> float:
         """The largest singular value of the scaled matrix over its smallest."""

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pyomo_ginv.blocks.base import PenroseBlockData
+from pyomo_ginv.blocks.coordinates import Coordinates
 from pyomo_ginv.blocks.noise_limit import limit_in_force
 from pyomo_ginv.blocks.seal import alteration
 from pyomo_ginv.errors import BeyondTheEngine
@@ -36,12 +37,16 @@ class ModelInverse:
     negative: Array | None = None
     penalty: Any = None
     nuclear: Any = None
+    coordinates: Sequence[Coordinates] = ()
 
 
 def confirmed(block: Any) -> list[Any]:
     """The block's own constraints, if they are as built."""
     if (change := alteration(block)) is not None:
         raise BeyondTheEngine(f"the block '{block.name}', where {change}")
+    for variable in (v for c in getattr(block, "coordinates", ()) for v in c.variable.values()):
+        if variable.fixed or variable.bounds != (None, None) or not variable.is_continuous():
+            raise BeyondTheEngine(f"the block '{block.name}', where '{variable.name}' is not free")
     return [constraint for constraint, _ in block.sealed]
 
 
@@ -78,12 +83,12 @@ def _inverse_of(group: list[Any], cleared: Collection[int]) -> ModelInverse | No
     leader = max(leaders, key=lambda block: len(block.properties))
     members = [leader, *(b for b in group if b is not leader and _joins(b, leader))]
     digits = {digit for block in members for digit in block.properties[1:]}
-    if "3" not in digits:  # a P2Block is the linear form that goes with P3
-        members = [b for b in members if b.properties != "P2"]
-        digits = {digit for block in members for digit in block.properties[1:]}
+    if any(block.properties == "P2" for block in members):
+        digits.add("3")  # with P1, H A pinv(A) = H gives A H = A pinv(A)
     properties, factors, entries = "P" + "".join(sorted(digits)), leader.factors, leader.entries()
     replaced = [constraint for block in members for constraint in confirmed(block)]
     inverse = ModelInverse(leader, Block(factors, properties), entries, replaced)
+    inverse.coordinates = list({id(c): c for b in members for c in b.coordinates}.values())
     if leader.component("split") is not None:
         inverse.positive, inverse.negative = (
             np.fromiter(leader.component(name).values(), object).reshape(entries.shape)
@@ -113,9 +118,7 @@ def _inverse_of(group: list[Any], cleared: Collection[int]) -> ModelInverse | No
 
 
 def _joins(block: Any, leader: Any) -> bool:
-    ours, theirs = block.factors, leader.factors
-    is_single = block.component("norm1") is None
-    return bool(is_single and ours.rank == theirs.rank and np.array_equal(ours.A, theirs.A))
+    return block.component("norm1") is None and block.factors.is_of_same_matrix(leader.factors)
 
 
 def _take_additions(inverse: ModelInverse, added: Any) -> None:

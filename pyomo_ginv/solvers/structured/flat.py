@@ -81,14 +81,18 @@ class FlatModel:
 
     @property
     def added_variables(self) -> list[Any]:
-        """Those of the penalties, whose values follow from H."""
+        """The variables of the penalties and of the coordinates, whose values follow from H."""
         parts = (
             p
             for inverse in self.inverses
             for p in (inverse.penalty, inverse.nuclear)
             if p is not None
         )
-        return [variable for part in parts for variable in part.component_data_objects(Var)]
+        coordinates = (c.variable for inverse in self.inverses for c in inverse.coordinates)
+        return [
+            *(variable for part in parts for variable in part.component_data_objects(Var)),
+            *(variable for each in coordinates for variable in each.values()),
+        ]
 
     @property
     def fixed_variables(self) -> list[Any]:

@@ -163,6 +163,8 @@ class Reading:
 
 
 def _added_values(inverse: ModelInverse, H: Array) -> Iterator[tuple[Any, float]]:
+    for coordinates in inverse.coordinates:
+        yield from coordinates.values(H)
     if inverse.nuclear is not None:
         yield inverse.nuclear.bound, float(np.linalg.norm(H, "nuc"))
     if (part := inverse.penalty) is not None:

@@ -1,0 +1,116 @@
+"""Auxiliary variables through which the single blocks on one H state their properties.
+
+Let the r rows of L span the row space of A, let those of F span its range, and let those of N span
+the null space of A'. F and N are in echelon form, so they are as sparse as A allows. Every H has
+unique coordinates Y (r x r) and T (r x (m - r)) with
+
+    L H = Y F + T N.
+
+In them, P1 fixes Y. P3 says that T = 0 and that C Y is symmetric, where A = F' C L. Linear P2 says
+that T = 0, and that the rows of H which L leaves free lie in the range of A. P4 is P3 of the
+transposes.
+
+Each block holds the definition above as rows of its own, so it needs no other block. But blocks on
+one H share the variables. A solver's presolve then fixes them, drops the repeated rows, and is left
+with the equations of a `GeneralizedInverse`. Written on H alone, the properties imply many of each
+other's equations in a way that no presolve finds, and P1 has up to r^2 n m coefficients.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from pyomo.core import Var
+
+from pyomo_ginv.blocks.equations import Equations, attach_units, chop, dot, p2, row_scale
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.runtime.memory import require_model_size
+
+
+class Coordinates:
+    """The coordinates of an n x m array H of Pyomo variables, for the A that has these factors.
+
+    `variable` is an r x m `Var`, which holds Y in the pivot columns of F and T in the others.
+    `definition` lists its (index, equation) pairs. If `transposed`, the factors and H are those of
+    the transposes.
+    """
+
+    def __init__(self, factors: Factorization, H: Array, *, transposed: bool) -> None:
+        self.factors, self.transposed = factors, transposed
+        self.name = "right_coordinates" if transposed else "left_coordinates"
+        self._range = F = factors.transposed().row_echelon
+        echelon, own_rows = factors.row_echelon, chop(factors.scaled_A[F.pivots])
+        (m, n), r = factors.shape, factors.rank
+        # Rows are in the units of H, as the other equations are. But where H is large, that would
+        # put the roundoff between repeated rows above a solver's tolerance, so they go half way.
+        self._row_sizes = np.full(r, 1 / max(factors.scale, np.sqrt(factors.scale)))
+        if np.count_nonzero(own_rows) < np.count_nonzero(echelon.rows):
+            self._L, self._C = own_rows, np.eye(r)
+        else:
+            self._L, self._C = echelon.rows, own_rows[:, echelon.pivots]
+            units = np.broadcast_to(factors.units[:, 0], n)[echelon.pivots]
+            self._row_sizes *= row_scale(units) / units
+        require_model_size(int(m * np.count_nonzero(self._L) + 2 * r * np.count_nonzero(F.rows)))
+        pyomo_units = H[0, 0].get_units() if hasattr(H[0, 0], "get_units") else None
+        self.variable = Var(range(r), range(m), initialize=0, units=pyomo_units)
+        self.variable.construct()
+        self.definition = list(self._define(H))
+
+    def _entries(self) -> Array:
+        return np.fromiter(self.variable.values(), object).reshape(-1, self.factors.shape[0])
+
+    def _define(self, H: Array) -> Equations:
+        factors, F, X = self.factors, self._range, self._entries()
+        on_H = self._L * (factors.units.T * factors.scale) * self._row_sizes[:, None]
+        # Column j of Y F + T N, as the columns of X that take part and their coefficients.
+        columns = {j: (np.append(F.pivots, j), np.append(F.rows[:, j], 1)) for j in F.others}
+        for b, j in enumerate(F.pivots):
+            columns[j] = np.append(F.others, j), np.append(-F.rows[b, F.others], 1)
+        for j, a in np.ndindex(X.shape[::-1]):
+            at, on_X = columns[j]
+            coefficients = np.concatenate([on_H[a], -self._row_sizes[a] * on_X])
+            yield (a, j), dot(coefficients, np.concatenate([H[:, j], X[a, at]])) == 0
+
+    def p1(self) -> Equations:
+        """Yield A H A = A, as r^2 equations that fix Y.
+
+        Those of the transposes are numbered after the others, so that one block can hold both.
+        """
+        X, pivots = self._entries(), self._range.pivots.tolist()
+        values = chop(self._L @ self.factors.scaled_pinv[:, pivots]).tolist()
+        for a, i in enumerate(self.factors.row_echelon.pivots.tolist()):
+            for j, value in zip(pivots, values[a], strict=True):
+                index = (X.shape[1] + j, i) if self.transposed else (i, j)
+                yield index, dot(np.ones(1), X[a, [j]]) == attach_units(X[a, j], value)
+
+    def p3(self) -> Equations:
+        """Yield the equations that make A H symmetric."""
+        X, pivots, C = self._entries(), self._range.pivots.tolist(), self._C
+        yield from self._no_null_part(pivots)
+        for a, i in enumerate(pivots):
+            for b, j in enumerate(pivots[a + 1 :], a + 1):
+                coefficients = np.concatenate([C[a], -C[b]])
+                yield (i, j), dot(coefficients, np.concatenate([X[:, j], X[:, i]])) == 0
+
+    def p2(self, H: Array) -> Equations:
+        """Yield linear P2, H A pinv(A) = H."""
+        echelon = self.factors.row_echelon
+        yield from self._no_null_part(echelon.pivots.tolist())
+        yield from p2(self.factors, H, echelon.others)
+
+    def _no_null_part(self, labels: list[int]) -> Equations:
+        """Yield T = 0, with one of `labels` as the first index for each row of T."""
+        for row, i in zip(self._entries(), labels, strict=True):
+            for j in self._range.others.tolist():
+                yield (i, j), dot(np.ones(1), row[[j]]) == 0
+
+    def values(self, H: Array) -> list[tuple[Any, float]]:
+        """List (variable, value) for the coordinates of an inverse H of the block's own A."""
+        F = self._range
+        X = self._L @ self.factors.scale_inverse(H.T if self.transposed else H)
+        Y = np.linalg.solve(F.rows @ F.rows.T, F.rows @ X.T).T
+        X -= Y @ F.rows
+        X[:, F.pivots] = Y
+        return list(zip(self.variable.values(), X.ravel().tolist(), strict=True))

@@ -1,0 +1,105 @@
+"""Which blocks get `Coordinates`, and how the blocks on one H come to share them."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from pyomo.core import Block, Model, Reference
+from pyomo.gdp.disjunct import DisjunctData
+
+from pyomo_ginv.blocks.coordinates import Coordinates
+from pyomo_ginv.linalg.factorization import Factorization
+
+# The block, declared beside H, that holds shared variables so that they outlive any of their users.
+SHARED = "ginv_coordinates"
+# While P1 on H alone has at most so many coefficients, any mix of blocks solves in milliseconds.
+FEW_COEFFICIENTS = 2_000
+
+
+def enclosing_blocks(block: Any) -> list[Any]:
+    """List a block and the blocks around it, from the inside out."""
+    return [] if block is None else [block, *enclosing_blocks(block.parent_block())]
+
+
+def coordinates_for(block: Any, factors: Factorization, *, transposed: bool) -> Coordinates | None:
+    """Return another block's coordinates of the same H and A, or else new ones.
+
+    Return None where the equations are better written on H alone.
+    """
+    around = enclosing_blocks(block)
+    # Big-M and hull need bounds on every variable, and those of H may be set or changed later. A
+    # block that is in no model yet may still be put in a Disjunct.
+    if any(isinstance(each, DisjunctData) for each in around) or not isinstance(around[-1], Model):
+        return None
+    left, right = factors.row_echelon.rows, factors.transposed().row_echelon.rows
+    if np.count_nonzero(left) * np.count_nonzero(right) <= FEW_COEFFICIENTS:
+        return None
+    if (found := shared_coordinates(block, factors, transposed=transposed)) is not None:
+        return found
+    for other in partners(block, factors):
+        if not (factors.has_units or other.factors.has_units):
+            factors = other.factors  # two SVDs would differ by the condition number times roundoff
+    H = block.entries()
+    factors, H = (factors.transposed(), H.T) if transposed else (factors, H)
+    if factors.units.shape[1] > 1:  # the range of A is known only for equilibrated rows
+        return None
+    return Coordinates(factors, H, transposed=transposed)
+
+
+def shared_coordinates(
+    block: Any, factors: Factorization, *, transposed: bool
+) -> Coordinates | None:
+    """Return the coordinates that another block has for the same H and A, if there are any."""
+    found = (each for other in partners(block, factors) for each in other.coordinates)
+    return next((each for each in found if each.transposed == transposed), None)
+
+
+def partners(block: Any, factors: Factorization) -> Iterator[Any]:
+    """Yield the model's other blocks that have coordinates for this block's H and these factors."""
+    rows = block.entry_rows()
+    for other in _blocks_with_coordinates(block):
+        if other is not block and other.factors.is_of_same_matrix(factors):
+            pairs = zip(rows, other.entry_rows(), strict=True)
+            if all(a is b for ours, theirs in pairs for a, b in zip(ours, theirs, strict=True)):
+                yield other
+
+
+def _blocks_with_coordinates(block: Any) -> Iterator[Any]:
+    for other in enclosing_blocks(block)[-1].block_data_objects():
+        found = vars(other).get("coordinates")
+        if isinstance(found, tuple) and found and isinstance(found[0], Coordinates):
+            yield other
+
+
+def declare_coordinates(block: Any, coordinates: tuple[Coordinates, ...]) -> None:
+    """Make these the block's coordinates, and delete the shared variables that no block uses.
+
+    A variable belongs to its first block until a second one needs it. Then both refer to it.
+    """
+    if not (coordinates or block.coordinates):
+        return
+    for each in block.coordinates:
+        block.del_component(each.name)
+    block.coordinates = coordinates
+    home = block.entry_rows()[0][0].parent_block() or block
+    for each in coordinates:
+        variable, owner = each.variable, each.variable.parent_block()
+        if owner is not None and owner.local_name != SHARED:
+            owner.del_component(variable)
+            _declare_shared(home, variable)
+            owner.add_component(each.name, Reference(variable))
+        block.add_component(each.name, variable if owner is None else Reference(variable))
+    if (shared := home.component(SHARED)) is not None:
+        used = {id(c.variable) for b in _blocks_with_coordinates(block) for c in b.coordinates}
+        for variable in [v for v in shared.component_objects() if id(v) not in used]:
+            shared.del_component(variable)
+
+
+def _declare_shared(home: Any, variable: Any) -> None:
+    if home.component(SHARED) is None:
+        home.add_component(SHARED, Block(concrete=True))
+    shared, names = home.component(SHARED), (f"set_{count}" for count in itertools.count(1))
+    shared.add_component(next(n for n in names if shared.component(n) is None), variable)
