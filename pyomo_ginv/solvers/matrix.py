@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import ConcreteModel, Objective
 
+from pyomo_ginv.blocks.additions import ADDITIONS
 from pyomo_ginv.blocks.equations import dot
 from pyomo_ginv.blocks.inverse import GeneralizedInverse
 from pyomo_ginv.io.objects import as_shaped_like_inverse
@@ -32,7 +33,6 @@ from pyomo_ginv.solvers.features import SECOND_ORDER, Features, features_of
 from pyomo_ginv.solvers.readback import polished_inverse
 from pyomo_ginv.solvers.relaxation import ModelRelaxation
 from pyomo_ginv.tolerances import P2_TOLERANCE
-from pyomo_ginv.transforms.objective import ADDITIONS
 
 
 def matrix_model(

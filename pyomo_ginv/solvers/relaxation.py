@@ -16,6 +16,7 @@ from pyomo.core import (
     value,
 )
 
+from pyomo_ginv.blocks.additions import ADDITIONS, is_in_disjunct, remove_part
 from pyomo_ginv.blocks.base import PenroseBlockData
 from pyomo_ginv.blocks.norm21 import unused_cones
 from pyomo_ginv.blocks.single import P3BlockData
@@ -32,9 +33,9 @@ from pyomo_ginv.solvers.features import PENALTY_NEEDS, features_of
 from pyomo_ginv.solvers.found import imported_suffixes, load_suffixes
 from pyomo_ginv.solvers.readback import polished_inverse
 from pyomo_ginv.tolerances import P2_TOLERANCE
-from pyomo_ginv.transforms.base import IN_A_DISJUNCT, find_targets, is_in_disjunct, remove_part
+from pyomo_ginv.transforms.base import IN_A_DISJUNCT, find_targets
 from pyomo_ginv.transforms.cutting_plane import add_cuts, present_cuts
-from pyomo_ginv.transforms.objective import ADDITIONS, blocks_under, own_objective, scope_of
+from pyomo_ginv.transforms.objective import blocks_under, own_objective, scope_of
 
 
 def own_variables(model: Any) -> list[Any]:

@@ -8,11 +8,15 @@ from typing import Any
 import numpy as np
 from pyomo.core import TransformationFactory
 
+from pyomo_ginv.blocks.additions import (
+    existing_part,
+    require_penalty_size,
+    set_multipliers,
+    set_penalty,
+)
 from pyomo_ginv.blocks.base import PenroseBlockData
 from pyomo_ginv.options import number_above
-from pyomo_ginv.transforms.base import BlockTransformation, existing_part, options
-from pyomo_ginv.transforms.lagrangian import set_multipliers
-from pyomo_ginv.transforms.penalty import plan_penalty
+from pyomo_ginv.transforms.base import BlockTransformation, options
 
 
 @TransformationFactory.register("ginv.augmented_lagrangian", doc="Dualize and penalize linear P2.")
@@ -32,10 +36,10 @@ class AugmentedLagrangian(BlockTransformation):
         if (part := existing_part(block, "lagrangian")) is not None:
             violation = factors.p2_violation(block.value())
             multipliers = part.multipliers + mu * factors.partly_scaled.scale * violation
-        set_penalty = plan_penalty(block, "frobenius", mu / 2)
+        require_penalty_size(factors)
 
         def change() -> None:
-            set_penalty()
+            set_penalty(block, "frobenius", mu / 2)
             set_multipliers(block, multipliers)
 
         return change

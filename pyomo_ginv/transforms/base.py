@@ -9,13 +9,12 @@ from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.core import Block, Transformation
 from pyomo.core.base.component import ComponentBase
 from pyomo.gdp import Disjunct
-from pyomo.gdp.disjunct import DisjunctData
 
+from pyomo_ginv.blocks.additions import is_in_disjunct
 from pyomo_ginv.blocks.base import PenroseBlockData
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.options import reject_unknown
 from pyomo_ginv.transforms import objective
-from pyomo_ginv.transforms.objective import ADDITIONS
 
 IN_A_DISJUNCT = (
     " A block in a Disjunct is an inverse only if that Disjunct is chosen. On the model as you "
@@ -97,17 +96,6 @@ def _has_relaxed_blocks(model: Any) -> bool:
     return any(_has_p1(block) and is_in_disjunct(block) for block in inside)
 
 
-def is_in_disjunct(block: Any) -> bool:
-    """Tell whether a block lies inside a disjunct that may be switched off."""
-    while (block := block.parent_block()) is not None:
-        indicator = block.indicator_var if isinstance(block, DisjunctData) else None
-        if indicator is not None and not (
-            indicator.fixed and indicator.value and block.ctype is Block
-        ):
-            return True
-    return False
-
-
 def _has_p1(block: Any) -> bool:
     return isinstance(block, PenroseBlockData) and "1" in block.properties
 
@@ -122,24 +110,3 @@ def option_for_block(option: Any, block: PenroseBlockData, name: str) -> Any:
         if key is block or (isinstance(key, str) and key == block.name):
             return item
     raise InputError(f"{name} has no entry for block '{block.name}'.")
-
-
-def existing_part(block: PenroseBlockData, name: str) -> Any:
-    """Return the addition of this name that a transformation made to the block, or None."""
-    additions = block.component(ADDITIONS)
-    return None if additions is None else additions.component(name)
-
-
-def remove_part(block: PenroseBlockData, name: str) -> None:
-    """Delete the addition of this name from the block, if it has one."""
-    if existing_part(block, name) is not None:
-        block.component(ADDITIONS).del_component(name)
-
-
-def new_part(block: PenroseBlockData, name: str, part: Any = None) -> Any:
-    """Put an empty block, or `part`, in place of the addition called `name`."""
-    if block.component(ADDITIONS) is None:
-        block.add_component(ADDITIONS, Block())
-    remove_part(block, name)
-    block.component(ADDITIONS).add_component(name, Block() if part is None else part)
-    return existing_part(block, name)

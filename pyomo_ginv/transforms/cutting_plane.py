@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import Constraint, Set, TransformationFactory
 
+from pyomo_ginv.blocks.additions import existing_part, new_part
 from pyomo_ginv.blocks.base import PenroseBlockData
 from pyomo_ginv.blocks.equations import dot, row_scale
 from pyomo_ginv.blocks.seal import alteration, seal
@@ -15,7 +16,7 @@ from pyomo_ginv.io.arguments import violated_cuts
 from pyomo_ginv.linalg.cuts import Cut, independent_cuts, projector_columns
 from pyomo_ginv.options import number_above, whole_number
 from pyomo_ginv.tolerances import P2_TOLERANCE
-from pyomo_ginv.transforms.base import BlockTransformation, existing_part, new_part, options
+from pyomo_ginv.transforms.base import BlockTransformation, options
 
 
 @TransformationFactory.register("ginv.cutting_plane", doc="Add violated equations of linear P2.")

@@ -6,13 +6,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from pyomo.core import Expression, TransformationFactory
+from pyomo.core import TransformationFactory
 
+from pyomo_ginv.blocks.additions import set_multipliers
 from pyomo_ginv.blocks.base import PenroseBlockData
-from pyomo_ginv.blocks.equations import dot
 from pyomo_ginv.io.objects import as_shaped_like_inverse
-from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.transforms.base import BlockTransformation, new_part, option_for_block, options
+from pyomo_ginv.transforms.base import BlockTransformation, option_for_block, options
 
 
 @TransformationFactory.register("ginv.lagrangian", doc="Dualize linear P2.")
@@ -31,10 +30,3 @@ class Lagrangian(BlockTransformation):
         if given is not None:
             multipliers = as_shaped_like_inverse(given, shape, "multipliers")
         return lambda: set_multipliers(block, multipliers)
-
-
-def set_multipliers(block: PenroseBlockData, multipliers: Array) -> None:
-    """Replace the block's term <multipliers, H A pinv(A) - H>; `multipliers` is n x m."""
-    part = new_part(block, "lagrangian")
-    part.multipliers = multipliers
-    part.term = Expression(expr=dot(block.factors.p2_violation(multipliers), block.entries()))

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo.core import TransformationFactory
 
 from pyomo_ginv.blocks import equations
+from pyomo_ginv.blocks.additions import new_part
 from pyomo_ginv.blocks.base import PenroseBlockData
 from pyomo_ginv.blocks.seal import seal
 from pyomo_ginv.errors import InputError
@@ -16,7 +17,7 @@ from pyomo_ginv.io.arguments import allowed_directions
 from pyomo_ginv.linalg.affine import leading_directions
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.options import reachable_rank
-from pyomo_ginv.transforms.base import BlockTransformation, new_part, option_for_block, options
+from pyomo_ginv.transforms.base import BlockTransformation, option_for_block, options
 
 
 @TransformationFactory.register("ginv.max_rank", doc="Bound the rank of H by linear equations.")

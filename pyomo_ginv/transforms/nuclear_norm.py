@@ -7,11 +7,12 @@ from typing import Any
 
 from pyomo.core import Expression, Param, TransformationFactory
 
+from pyomo_ginv.blocks.additions import existing_part, new_part
 from pyomo_ginv.blocks.base import PenroseBlockData
 from pyomo_ginv.blocks.cone import NuclearNormCone
 from pyomo_ginv.blocks.seal import seal
 from pyomo_ginv.options import non_negative
-from pyomo_ginv.transforms.base import BlockTransformation, existing_part, new_part, options
+from pyomo_ginv.transforms.base import BlockTransformation, options
 
 
 @TransformationFactory.register("ginv.nuclear_norm", doc="Penalize the nuclear norm of H.")

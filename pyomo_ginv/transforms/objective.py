@@ -8,11 +8,11 @@ from typing import Any
 from pyomo.core import Block, Objective, quicksum
 from pyomo.gdp import Disjunct
 
+from pyomo_ginv.blocks.additions import ADDITIONS
 from pyomo_ginv.blocks.base import PenroseBlockData
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.transforms.penalized import PenalizedObjective
 
-ADDITIONS = "ginv"
 STAND_IN = "ginv_objective"
 
 

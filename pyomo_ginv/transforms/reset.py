@@ -7,9 +7,9 @@ from typing import Any
 
 from pyomo.core import TransformationFactory
 
+from pyomo_ginv.blocks.additions import ADDITIONS
 from pyomo_ginv.blocks.base import PenroseBlockData
 from pyomo_ginv.transforms.base import BlockTransformation
-from pyomo_ginv.transforms.objective import ADDITIONS
 
 
 @TransformationFactory.register("ginv.reset", doc="Undo every ginv transformation.")

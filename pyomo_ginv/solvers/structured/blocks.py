@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_ginv.blocks.additions import ADDITIONS
 from pyomo_ginv.blocks.base import PenroseBlockData
 from pyomo_ginv.blocks.coordinates import Coordinates
 from pyomo_ginv.blocks.noise_limit import limit_in_force
@@ -16,7 +17,6 @@ from pyomo_ginv.errors import BeyondTheEngine
 from pyomo_ginv.linalg.affine import TRANSPOSES
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.problem import Block
-from pyomo_ginv.transforms.objective import ADDITIONS
 
 
 @dataclass

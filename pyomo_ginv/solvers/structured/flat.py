@@ -10,6 +10,7 @@ import numpy as np
 from pyomo.core import Constraint, SOSConstraint, Var, value
 from scipy.sparse.csgraph import connected_components
 
+from pyomo_ginv.blocks.additions import ADDITIONS
 from pyomo_ginv.blocks.norm21 import unused_cones
 from pyomo_ginv.errors import BeyondTheEngine
 from pyomo_ginv.linalg.arrays import Array, Sparse
@@ -28,7 +29,7 @@ from pyomo_ginv.solvers.expressions.quadratic import Polynomial, Quadratic
 from pyomo_ginv.solvers.expressions.squares import NotConvex, Squares, convert_to_squares
 from pyomo_ginv.solvers.found import Size
 from pyomo_ginv.solvers.structured.blocks import ModelInverse, find_inverses
-from pyomo_ginv.transforms.objective import ADDITIONS, own_objective, terms_under
+from pyomo_ginv.transforms.objective import own_objective, terms_under
 
 # Each square of a sum is a row of the Newton matrix. Beyond this many, and more than they have
 # variables, they are multiplied out, which costs digits but leaves one row for each variable.
