@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.core import Reference, value
+from pyomo.core import Reference
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from pyomo_ginv.blocks.coordinates import Coordinates
 from pyomo_ginv.blocks.equations import Equations, rewrite
-from pyomo_ginv.blocks.noise_limit import limit_in_force
+from pyomo_ginv.blocks.loaded import fault_of, is_symmetric, loaded_values
 from pyomo_ginv.blocks.seal import seal
 from pyomo_ginv.blocks.sharing import declare_coordinates
 from pyomo_ginv.errors import InputError, SolverError
@@ -25,12 +25,11 @@ from pyomo_ginv.io.symmetry import as_symmetric, is_asked, properties_for
 from pyomo_ginv.linalg.arrays import Array, Labels
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import penrose_residuals
-from pyomo_ginv.linalg.noise import noise_of
 from pyomo_ginv.linalg.symmetric import symmetric_part
 from pyomo_ginv.linalg.zeros import drop_smallest, zeroing_budget
 from pyomo_ginv.options import one_of, reject_unknown
 from pyomo_ginv.results.inverse import Inverse
-from pyomo_ginv.results.verify import allowed_residual, verify_inverse
+from pyomo_ginv.results.verify import verify_inverse
 from pyomo_ginv.runtime.memory import require_model_size
 from pyomo_ginv.status import Status
 from pyomo_ginv.tolerances import SOLVER_RESIDUAL
@@ -234,37 +233,3 @@ class PenroseBlockData(BlockData):
             f"The H loaded in block '{self.name}' {symptom}. {advice} "
             "value(check=False) shows it as it is."
         )
-
-
-def loaded_values(block: PenroseBlockData) -> Array:
-    """Return the loaded H (n x m), with NaN for an entry that has no value.
-
-    Solvers skip the entries that are in no equation or cost.
-    """
-    rows = block.entry_rows()
-    return np.array([[value(entry, exception=False) for entry in row] for row in rows], float)
-
-
-def fault_of(block: PenroseBlockData, H: Array) -> str | None:
-    """Describe how H breaks the block by more than a solver's tolerance, or return None."""
-    residuals = block.residuals(H := np.nan_to_num(H))
-    worst = max(residuals, key=residuals.__getitem__)
-    if not residuals[worst] <= allowed_residual(block.factors, SOLVER_RESIDUAL):
-        return f"misses {worst} by {residuals[worst]:.1e}"
-    if is_symmetric(block) and (skew := np.abs(H - H.T).max()) > SOLVER_RESIDUAL * np.abs(H).max():
-        return f"differs from its transpose by {skew:.1e}"
-    return excess_of_noise(block, H)
-
-
-def is_symmetric(block: PenroseBlockData) -> bool:
-    """Whether it was built so, and all the rows that say so are active."""
-    rows = block.component("symmetry")
-    return rows is not None and rows.active and all(row.active for row in rows.values())
-
-
-def excess_of_noise(block: PenroseBlockData, H: Array) -> str | None:
-    """Describe how H exceeds the block's `max_noise`, or return None if it does not."""
-    limit = limit_in_force(block)
-    if limit is None or (noise := noise_of(block.factors, H)) <= limit * (1 + SOLVER_RESIDUAL):
-        return None
-    return f"has a noise of {noise:.7g}, where max_noise is {limit:.7g}"

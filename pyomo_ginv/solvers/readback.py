@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_ginv.blocks.base import PenroseBlockData, excess_of_noise
+from pyomo_ginv.blocks.base import PenroseBlockData
+from pyomo_ginv.blocks.loaded import excess_of_noise
 from pyomo_ginv.blocks.noise_limit import limit_in_force
 from pyomo_ginv.linalg.affine import AffineSet, inverse_set, restricted_set
 from pyomo_ginv.linalg.arrays import Array

@@ -13,7 +13,8 @@ from pyomo.core import Suffix, Var, value
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import TerminationCondition
 
-from pyomo_ginv.blocks.base import PenroseBlockData, fault_of, loaded_values
+from pyomo_ginv.blocks.base import PenroseBlockData
+from pyomo_ginv.blocks.loaded import fault_of, loaded_values
 from pyomo_ginv.blocks.seal import alteration
 from pyomo_ginv.errors import (
     InaccurateError,
