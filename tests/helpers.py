@@ -123,6 +123,15 @@ def model_of(A, properties="P13", **options):
     return m
 
 
+def swept_model(A, properties="P13", **options):
+    """A model whose block reads the mutable Param m.A."""
+    m = pyo.ConcreteModel()
+    m.A = pyo.Param(*map(range, A.shape), initialize=dict(np.ndenumerate(A)), mutable=True)
+    m.g = ginv.GeneralizedInverse(A=m.A, properties=properties, **options)
+    m.cost = pyo.Objective(expr=m.g.norm1)
+    return m
+
+
 def solve(m, solver="highs"):
     assert pyo.check_optimal_termination(pyo.SolverFactory(solver).solve(m))
     return m

@@ -2,25 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.core import Reference
+from pyomo.core import Block, Reference
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.gdp.disjunct import Disjunct
 
+from pyomo_ginv.blocks.additions import carry_over, existing_part, require_penalty_size
 from pyomo_ginv.blocks.coordinates import Coordinates
 from pyomo_ginv.blocks.equations import Equations, rewrite
 from pyomo_ginv.blocks.loaded import fault_of, is_symmetric, loaded_values
-from pyomo_ginv.blocks.seal import seal
+from pyomo_ginv.blocks.seal import seal, unseal
 from pyomo_ginv.blocks.sharing import declare_coordinates
+from pyomo_ginv.blocks.source import (
+    Source,
+    declare_guard,
+    is_reformulated,
+    is_stale,
+    refuse_stale,
+)
 from pyomo_ginv.errors import InputError, SolverError
 from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.factor.rank import Cutoff, conditioning_advice
-from pyomo_ginv.io.objects import as_matrix
+from pyomo_ginv.io.labels import order_for
+from pyomo_ginv.io.objects import Matrix, as_matrix
 from pyomo_ginv.io.symmetry import as_symmetric, is_asked, properties_for
 from pyomo_ginv.linalg.arrays import Array, Labels
 from pyomo_ginv.linalg.factorization import Factorization
@@ -61,8 +71,11 @@ class PenroseBlockData(BlockData):
     properties: str
     formulation: str
     coordinates: tuple[Coordinates, ...] = ()
-    # A mutable Param that A was read from, with its values then.
-    source: tuple[Any, Array] | None = None
+    source: Source | None = None
+    # The block that stops solvers once a mutable Param of the source has changed, if there is one.
+    guards: tuple[Any, ...] = ()
+    # The properties and the cut-off that A is factored for. Earlier releases did not store them.
+    factored_for: tuple[str, Cutoff] | None = None
     # What the objective charges for each entry, where that only undoes a change of units.
     entry_costs: Any = 1.0
 
@@ -77,20 +90,89 @@ class PenroseBlockData(BlockData):
         if given.get("A") is None:
             raise InputError(f"Block '{self.name}' needs the matrix: pass A=.")
         self.formulation = one_of("formulation", given.get("formulation", "compact"), FORMULATIONS)
-        A = given["A"]
-        if getattr(A, "mutable", False):
-            self.source = (A, as_matrix(A).values)
-        if not isinstance(A, Factorization):
-            A = as_matrix(A).relabelled(given.get("rows"), given.get("columns"))
-            require_model_size(ENTRY_WEIGHT * A.values.size)
-        if symmetric := is_asked(given.get("symmetric")):
-            A = A if isinstance(A, Factorization) else as_symmetric(A)
-        cutoff = Cutoff(given.get("rank"), given.get("rtol"), given.get("atol"))
+        symmetric = is_asked(given.get("symmetric"))
         if "properties" in own:
             self.properties = properties_for(given.get("properties"), symmetric=symmetric)
-        # P1 alone may yet be joined by P3, and must then agree with it on the rank.
-        self.factors = factorize(A, cutoff, "P13" if self.properties == "P1" else self.properties)
+        cutoff = Cutoff(given.get("rank"), given.get("rtol"), given.get("atol"))
+        self.factored_for, self.sealed = (self.properties, cutoff), list[Any]()
+        if isinstance(A := given["A"], Factorization):
+            self.factors = A
+        else:
+            matrix = as_matrix(A).relabelled(given.get("rows"), given.get("columns"))
+            require_model_size(ENTRY_WEIGHT * matrix.values.size)
+            self.source = Source.of(A, matrix.values)
+            self.factors = self._factor(as_symmetric(matrix) if symmetric else matrix)
         return given
+
+    def _factor(self, matrix: Matrix) -> Factorization:
+        if self.factored_for is None:
+            rank = self.factors.rank if self.factors.truncated else None
+            self.factored_for = self.properties, Cutoff(rank)
+        properties, cutoff = self.factored_for
+        # P1 alone may yet be joined by P3, and must then agree with it on the rank.
+        return factorize(matrix, cutoff, "P13" if properties == "P1" else properties)
+
+    def update(self, A: Any = None) -> None:
+        """Rewrite the block's equations for a new A of the same shape.
+
+        With no argument, A is read again from the Param or array that it came from. H, the norms,
+        and all that uses them stay. A penalty is carried over, while cuts and subspaces go. After
+        an error the block is as it was.
+        """
+        self.plan_update(A)()
+
+    def plan_update(self, A: Any = None) -> Callable[[], None]:
+        """Check the new A and write its equations; return the function that changes the block."""
+        old = Source(*self.source) if self.source is not None else Source(None, self.factors.A)
+        A = old.given if A is None else self._option_at_index("A", A, self._own_index())
+        if A is None:
+            return lambda: None
+        matrix, by_label = as_matrix(A), old.by_label or A is not old.given
+        source = Source.of(A, matrix.values, by_label=by_label)
+        if A is old.given and np.array_equal(matrix.values, old.values):
+            return lambda: None
+        self._refuse_reformulated()
+        matrix = self._like_own(matrix, by_label=by_label)
+        is_symmetric = self.component("symmetry") is not None
+        factors = self._factor(as_symmetric(matrix) if is_symmetric else matrix)
+        if existing_part(self, "penalty") is not None:
+            require_penalty_size(factors)
+        rows = self.rows_for(factors)
+
+        def change() -> None:
+            self.factors, self.source = factors, source
+            self.declare(rows)
+            carry_over(self)
+
+        return change
+
+    def _own_index(self) -> tuple[Any, ...]:
+        return index if isinstance(index := self.index(), tuple) else (index,)
+
+    def _like_own(self, matrix: Matrix, *, by_label: bool) -> Matrix:
+        """Return a new A with the block's labels, in their order, or refuse another shape."""
+        own, values = self.factors, matrix.values
+        if values.shape != own.shape:
+            hint = " Is it transposed?" * (values.shape == own.shape[::-1])
+            raise InputError(
+                f"Block '{self.name}' is for a {own.shape[0]} x {own.shape[1]} matrix, but the new "
+                f"A is {values.shape[0]} x {values.shape[1]}.{hint} Another shape needs a new "
+                "block."
+            )
+        for axis, side in enumerate(("rows", "columns") if by_label else ()):
+            wanted, given = getattr(own, side), getattr(matrix, side)
+            order = order_for(wanted, given, f"the new A's {side}", f"block '{self.name}'")
+            values = values if order is None else values.take(order, axis)
+        return Matrix(values, matrix.eps, own.rows, own.columns)
+
+    def _refuse_reformulated(self) -> None:
+        self._refuse_rescaled()
+        if is_reformulated(self):
+            raise InputError(
+                f"Block '{self.name}' is in a Disjunct that has been reformulated, so solvers see "
+                "copies of its equations. Call update() on the model as you built it, and "
+                "reformulate a copy of that with create_using."
+            )
 
     def _option_at_index(self, name: str, option: Any, index: tuple[Any, ...]) -> Any:
         index = () if index == (None,) else index
@@ -114,7 +196,23 @@ class PenroseBlockData(BlockData):
     def declare(self, rows: Rows) -> None:
         """Make these the block's equations."""
         declare_coordinates(self, rows.coordinates)
-        seal(self, *(rewrite(self, name, each) for name, each in rows.by_name.items()))
+        declare_guard(self)
+        for constraint in unseal(self, but="split"):
+            if constraint.local_name not in rows.by_name:
+                self.del_component(constraint)
+        written = [rewrite(self, name, each) for name, each in rows.by_name.items()]
+        if hasattr(self, "sealed"):  # the first release kept no record of `split` either
+            seal(self, *written)
+
+    def auxiliary_variables(self) -> list[Any]:
+        """List the variables of the block's equations, other than H and its two signed parts."""
+        variables = [each.variable for each in self.coordinates] + [each.x for each in self.guards]
+        return [entry for variable in variables for entry in variable.values()]
+
+    def auxiliary_values(self, H: Array) -> list[tuple[Any, float]]:
+        """List (variable, value) for the `auxiliary_variables`, at an n x m inverse H."""
+        pairs = [pair for each in self.coordinates for pair in each.values(H)]
+        return pairs + [(guard.x[0], 0.0) for guard in self.guards]
 
     def labels(self) -> tuple[Labels, Labels]:
         """Return the index sets of H: the labels of A's columns, then those of its rows."""
@@ -131,14 +229,10 @@ class PenroseBlockData(BlockData):
 
     def require_current(self) -> None:
         """Refuse a block whose equations no longer say what its A, or its H, now mean."""
-        if self.source is not None and not np.array_equal(
-            as_matrix(self.source[0]).values, self.source[1]
-        ):
-            raise InputError(
-                f"'{self.source[0].name}' has changed since block '{self.name}' was built from "
-                "it, and the block's equations cannot follow. Rebuild it: del_component the "
-                "block and what uses it, and declare them again; or call create_instance anew."
-            )
+        refuse_stale(self)
+        self._refuse_rescaled()
+
+    def _refuse_rescaled(self) -> None:
         factors = getattr(self.model(), "component_scaling_factor_map", None)
         renamed = self.component("scaled_H") is not None
         if renamed or (
@@ -233,3 +327,24 @@ class PenroseBlockData(BlockData):
             f"The H loaded in block '{self.name}' {symptom}. {advice} "
             "value(check=False) shows it as it is."
         )
+
+
+def update_members(component: Any, A: Any = None) -> None:
+    """Call `update` on the members of an indexed block; after an error, none has changed.
+
+    A is one matrix for all, a rule ``(model, *index)``, or a dict with those that get a new one.
+    """
+    members = list(component.values())
+    if isinstance(A, Mapping) and not isinstance(A, ComponentBase):
+        if unknown := [index for index in A if index not in component]:
+            raise InputError(f"Block '{component.name}' has no member {unknown[0]!r} to update.")
+        members = [component[index] for index in A]
+    for change in [member.plan_update(A) for member in members]:
+        change()
+
+
+def update_stale_blocks(model: Any) -> None:
+    """Update each active block, in or under `model`, whose Param has changed."""
+    for block in list(model.block_data_objects(active=True, descend_into=(Block, Disjunct))):
+        if isinstance(block, PenroseBlockData) and is_stale(block):
+            block.update()

@@ -100,11 +100,15 @@ def chop(values: Array) -> Array:
     return np.where(np.abs(values) <= 1e-14 * np.abs(values).max(initial=0), 0.0, values)
 
 
+def _nonzeros(matrix: Array) -> int:
+    return int(np.count_nonzero(matrix))
+
+
 def p1(factors: Factorization, H: Array) -> Equations:
     """AHA = A, as r^2 equations."""
-    (m, n), r = factors.shape, factors.rank
-    require_model_size(r * r * (n - r + 1) * (m - r + 1))
-    left, right, write = factors.row_echelon, factors.transposed().row_echelon, _Writer(factors, H)
+    r, write = factors.rank, _Writer(factors, H)
+    left, right = factors.row_echelon, factors.transposed().row_echelon
+    require_model_size(_nonzeros(left.rows) * _nonzeros(right.rows))
     values = chop(left.rows @ factors.scaled_pinv @ right.rows.T)
     for a, b in np.ndindex(r, r):
         rows, columns = np.flatnonzero(left.rows[a]), np.flatnonzero(right.rows[b])
@@ -115,8 +119,8 @@ def p1(factors: Factorization, H: Array) -> Equations:
 
 def p3(factors: Factorization, H: Array) -> Equations:
     """AH symmetric. The pairs that touch a basis of A's rows imply all the others."""
-    (m, n), r = factors.shape, factors.rank
-    require_model_size(2 * r * m * n)
+    m, r = factors.shape[0], factors.rank
+    require_model_size(2 * r * _nonzeros(factors.A))
     basis = set(echelon(factors.U).pivots.tolist())
     pairs = ((a, b) for a in sorted(basis) for b in range(m) if b > a or b not in basis)
     return _symmetry(factors.A if factors.has_units else chop(factors.scaled_A), H, pairs)
@@ -133,9 +137,8 @@ def _symmetry(A: Array, H: Array, pairs: Iterable[tuple[int, int]]) -> Equations
 
 def p13(factors: Factorization, H: Array) -> Equations:
     """P1 and P3 together: r equations for each column of H."""
-    (m, n), r = factors.shape, factors.rank
-    require_model_size(r * m * (n - r + 1))
-    left, write = factors.row_echelon, _Writer(factors, H)
+    m, r, left, write = factors.shape[0], factors.rank, factors.row_echelon, _Writer(factors, H)
+    require_model_size(m * _nonzeros(left.rows))
     values = chop(left.rows @ inverse_set(factors, "P13").origin)
     for j, a in np.ndindex(m, r):
         yield write((int(left.pivots[a]), j), left.rows[a], np.s_[:, j], values[a, j])
@@ -154,9 +157,8 @@ def p2(factors: Factorization, H: Array, rows: Iterable[int]) -> Equations:
 def rows_within(factors: Factorization, basis: Array, H: Array, rows: Iterable[int]) -> Equations:
     """Yield the equations that keep the given rows of H in the span of `basis` (m x k)."""
     rows = [int(i) for i in rows]
-    size, count = basis.shape
-    require_model_size(len(rows) * (size - count) * (count + 1))
     form, write = echelon(basis), _Writer(factors, H)
+    require_model_size(len(rows) * _nonzeros(form.rows))
     for j in form.others.tolist():
         columns, coefficients = np.append(form.pivots, j), np.append(-form.rows[:, j], 1)
         for i in rows:
@@ -166,7 +168,7 @@ def rows_within(factors: Factorization, basis: Array, H: Array, rows: Iterable[i
 def p4_given_p13(factors: Factorization, H: Array) -> Equations:
     """Yield the equations that make H A symmetric, for an H that has P1 and P3 already."""
     rows, right, write = free_rows(factors), factors.transposed().row_echelon, _Writer(factors, H)
-    require_model_size(len(rows) * factors.rank * (len(right.others) + 1))
+    require_model_size(len(rows) * _nonzeros(right.rows))
     values = chop(scaled_pseudoinverse(factors) @ right.rows.T)
     for i in rows.tolist():
         for b, j in enumerate(right.pivots.tolist()):
@@ -189,7 +191,7 @@ def symmetric(H: Array) -> Equations:
 def textbook_p1(factors: Factorization, H: Array) -> Equations:
     """Yield A H A = A entry by entry, as it is written in a textbook."""
     A = factors.A
-    require_model_size(int(np.count_nonzero(A)) ** 2)
+    require_model_size(_nonzeros(A) ** 2)
     for a, b in np.ndindex(A.shape):
         if A[a].any() and A[:, b].any():
             yield (a, b), dot(np.outer(A[a], A[:, b]), H) == attach_units(H[0, 0], float(A[a, b]))

@@ -5,17 +5,19 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numpy as np
 from pyomo.core import Constraint, Expression, NonNegativeReals, Set, Var, quicksum, value
 from pyomo.core.base.block import declare_custom_block
 
 from pyomo_ginv.blocks import equations
-from pyomo_ginv.blocks.base import PenroseBlockData, Rows
-from pyomo_ginv.blocks.noise_limit import add_noise_limit, checked_limit
+from pyomo_ginv.blocks.base import PenroseBlockData, Rows, update_members
+from pyomo_ginv.blocks.noise_limit import checked_limit, declare_noise_limit
 from pyomo_ginv.blocks.norm21 import RowNorms
 from pyomo_ginv.blocks.seal import seal
 from pyomo_ginv.blocks.sharing import coordinates_for
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.linalg.affine import TRANSPOSES
+from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.runtime.memory import require_model_size
 
@@ -31,7 +33,7 @@ class GeneralizedInverseData(PenroseBlockData):
     Parameters
     ----------
     A : matrix
-        An array, nested list, sparse matrix, DataFrame or Param. It is read once.
+        An array, nested list, sparse matrix, DataFrame or Param. After a change, call `update`.
     properties : str
         "P1", "P13", "P14", "P123" (the default), "P124", "P134" or "P1234".
     formulation : str
@@ -65,10 +67,10 @@ class GeneralizedInverseData(PenroseBlockData):
             index, options, own=("properties", "bounds", "max_noise", "symmetric")
         )
         max_noise = checked_limit(given.get("max_noise"))
-        is_one = isinstance(max_noise, float) and max_noise == 1
-        if is_one or (max_noise is not None and not self.factors.rank):
-            # Only the pseudoinverse is left, and a cone with no inside would trouble solvers.
+        if isinstance(max_noise, float) and max_noise == 1:
             self.properties, max_noise = "P1234", None
+        # In a tuple, or Pyomo would take a Param for a component of this block.
+        self.asked = self.properties, max_noise
         require_model_size(self._coefficients())
         columns, rows = self.labels()
         self.columns, self.rows = Set(initialize=columns), Set(initialize=rows)
@@ -83,20 +85,25 @@ class GeneralizedInverseData(PenroseBlockData):
         self._add_readouts()
         if given.get("symmetric"):  # not sealed: to the engine these are rows like the user's
             self.symmetry = equations.constraint(equations.symmetric(self.entries()), "symmetry")
-        if max_noise is not None:
-            add_noise_limit(self, max_noise)
 
     def _coefficients(self) -> int:
-        """An estimate, so that a hopeless model is refused before its variables exist."""
-        (m, n), r = self.factors.shape, self.factors.rank
+        """A lower estimate, so that a hopeless model is refused before its variables exist."""
+        factors = self.factors.transposed() if self.properties in TRANSPOSES else self.factors
+        nonzeros = int(np.count_nonzero(factors.A))
         if self.formulation == "textbook":
-            return int((self.factors.A != 0).sum()) ** 2
-        if self.properties in TRANSPOSES:
-            m, n = n, m
-        if self.properties == "P1":
-            return 0  # its size depends on the pattern of A, and is checked when it is written
-        p2 = (n - r) * (m - r) * (r + 1) if "2" in self.properties else 0
-        return r * m * (n - r + 1) + p2
+            return nonzeros**2
+        return factors.shape[0] * min(nonzeros, int(np.count_nonzero(factors.row_echelon.rows)))
+
+    def _properties_for(self, factors: Factorization) -> str:
+        """For a zero A, `max_noise` leaves only H = 0. As a cone, that would trouble solvers."""
+        properties, max_noise = self.asked
+        return properties if max_noise is None or factors.rank else "P1234"
+
+    def declare(self, rows: Rows) -> None:
+        self.properties, max_noise = self._properties_for(self.factors), self.asked[1]
+        super().declare(rows)
+        if max_noise is not None or self.component("noise_limit") is not None:
+            declare_noise_limit(self, max_noise)
 
     def entry_rows(self) -> list[list[Any]]:
         return [[self.H[i, j] for j in self.rows] for i in self.columns]
@@ -121,9 +128,9 @@ class GeneralizedInverseData(PenroseBlockData):
         self.norm1 = Expression(expr=quicksum(self.Z.values()))
 
     def rows_for(self, factors: Factorization) -> Rows:
+        H, properties = self.entries(), self._properties_for(factors)
         if self.formulation == "textbook":
-            return self._textbook_rows(factors)
-        H, properties = self.entries(), self.properties
+            return _textbook_rows(factors, H, properties)
         if properties == "P1":
             if (left := coordinates_for(self, factors, transposed=False)) is not None:
                 return Rows.of(left, P1=left.p1())
@@ -139,20 +146,11 @@ class GeneralizedInverseData(PenroseBlockData):
             rows["P4"] = equations.p4_given_p13(factors, H)
         return Rows.of(**rows)
 
-    def _textbook_rows(self, factors: Factorization) -> Rows:
-        straight, flipped = (factors, self.entries()), (factors.transposed(), self.entries().T)
-        rows = {"P1": equations.textbook_p1(*straight)}
-        if "2" in self.properties:
-            rows["P2"] = equations.textbook_p2(*straight if "3" in self.properties else flipped)
-        if "3" in self.properties:
-            rows["P3"] = equations.textbook_p3(*straight)
-        if "4" in self.properties:
-            rows["P4"] = equations.textbook_p3(*flipped)
-        return Rows.of(**rows)
-
     def __setstate__(self, state: Any) -> None:
         super().__setstate__(state)
+        # The pickles of earlier releases lack these. A limit on noise is then read from its row.
         self.__dict__.setdefault("has_readouts", False)
+        self.__dict__.setdefault("asked", (self.__dict__.get("properties"), None))
 
     def __getattr__(self, name: str) -> Any:
         if name in ("magnitude", "norm21") and self.__dict__.get("has_readouts") is False:
@@ -169,6 +167,21 @@ class GeneralizedInverseData(PenroseBlockData):
             sizes = dict(self.Z.items())
         self.magnitude = Expression(self.H.index_set(), initialize=sizes)
         self.norm21 = RowNorms()
+
+
+GeneralizedInverse.update = update_members  # noqa: F821
+
+
+def _textbook_rows(factors: Factorization, H: Array, properties: str) -> Rows:
+    straight, flipped = (factors, H), (factors.transposed(), H.T)
+    rows = {"P1": equations.textbook_p1(*straight)}
+    if "2" in properties:
+        rows["P2"] = equations.textbook_p2(*straight if "3" in properties else flipped)
+    if "3" in properties:
+        rows["P3"] = equations.textbook_p3(*straight)
+    if "4" in properties:
+        rows["P4"] = equations.textbook_p3(*flipped)
+    return Rows.of(**rows)
 
 
 def _split_rule(block: GeneralizedInverseData, *at: Any) -> Any:

@@ -24,17 +24,28 @@ def checked_limit(given: Any) -> Any:
     return number if given.is_constant() else given
 
 
-def add_noise_limit(block: Any, max_noise: Any) -> None:
-    """Add the sub-block `noise_limit`, with its one quadratic constraint, to `block`."""
-    factors = block.factors
-    ball = Ball.of(factors, 1.0)
+def squared_noise(block: Any) -> Any:
+    """Return |H|^2 / |pinv(A)|^2, in the Frobenius norm, as an expression. A must not be zero."""
+    ball = Ball.of(factors := block.factors, 1.0)
     weights = factors.scale_inverse(np.ones(ball.centre.shape)) / ball.units / ball.largest_norm
     pairs = zip(weights.ravel().tolist(), block.H.values(), strict=True)
-    block.noise_limit = part = Block(concrete=True)
-    # Where Pyomo refuses the row for an LP solver, it quotes this name.
-    part.needs_ginv_clarabel_scs_or_gurobi = row = Constraint(
-        expr=quicksum((weight * entry) ** 2 for weight, entry in pairs) <= max_noise**2
-    )
+    return quicksum((weight * entry) ** 2 for weight, entry in pairs)
+
+
+def declare_noise_limit(block: Any, max_noise: Any) -> None:
+    """Add the sub-block `noise_limit` with its one quadratic row, or rewrite that for a new A."""
+    if not block.factors.rank:
+        block.del_component("noise_limit")
+        return
+    if (part := block.component("noise_limit")) is None:
+        block.noise_limit = part = Block(concrete=True)
+        # Where Pyomo refuses the row for an LP solver, it quotes this name.
+        part.needs_ginv_clarabel_scs_or_gurobi = row = Constraint(
+            expr=squared_noise(block) <= max_noise**2
+        )
+    else:
+        row = part.needs_ginv_clarabel_scs_or_gurobi
+        row.set_value(squared_noise(block) <= row.upper)
     seal(part, row)
 
 

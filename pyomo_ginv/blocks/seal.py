@@ -19,6 +19,14 @@ def seal(block: Any, *constraints: Any) -> None:
     block.sealed = others + [(each, [row.expr for row in each.values()]) for each in constraints]
 
 
+def unseal(block: Any, *, but: str) -> list[Any]:
+    """Forget the block's sealed constraints, except the one named `but`, and list them."""
+    records = getattr(block, "sealed", [])
+    forgotten = [constraint for constraint, _ in records if constraint.local_name != but]
+    records[:] = [record for record in records if record[0].local_name == but]
+    return forgotten
+
+
 def alteration(block: Any) -> str | None:
     """Describe the first edit to the block's sealed constraints, or return None."""
     if (sealed := getattr(block, "sealed", None)) is None:

@@ -89,7 +89,9 @@ def declare_coordinates(block: Any, coordinates: tuple[Coordinates, ...]) -> Non
         variable, owner = each.variable, each.variable.parent_block()
         if owner is not None and owner.local_name != SHARED:
             owner.del_component(variable)
-            _declare_shared(home, variable)
+            if home.component(SHARED) is None:
+                home.add_component(SHARED, Block(concrete=True))
+            add_numbered(home.component(SHARED), each.name, variable)
             owner.add_component(each.name, Reference(variable))
         block.add_component(each.name, variable if owner is None else Reference(variable))
     if (shared := home.component(SHARED)) is not None:
@@ -98,8 +100,7 @@ def declare_coordinates(block: Any, coordinates: tuple[Coordinates, ...]) -> Non
             shared.del_component(variable)
 
 
-def _declare_shared(home: Any, variable: Any) -> None:
-    if home.component(SHARED) is None:
-        home.add_component(SHARED, Block(concrete=True))
-    shared, names = home.component(SHARED), (f"set_{count}" for count in itertools.count(1))
-    shared.add_component(next(n for n in names if shared.component(n) is None), variable)
+def add_numbered(block: Any, stem: str, component: Any) -> None:
+    """Add a component under the first free name of stem_1, stem_2, and so on."""
+    names = (f"{stem}_{count}" for count in itertools.count(1))
+    block.add_component(next(name for name in names if not hasattr(block, name)), component)

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo.core.base.block import declare_custom_block
 
 from pyomo_ginv.blocks import equations
-from pyomo_ginv.blocks.base import PenroseBlockData, Rows
+from pyomo_ginv.blocks.base import PenroseBlockData, Rows, update_members
 from pyomo_ginv.blocks.coordinates import Coordinates
 from pyomo_ginv.blocks.seal import alteration, seal
 from pyomo_ginv.blocks.sharing import (
@@ -143,3 +143,7 @@ class P4BlockData(SinglePropertyData):
         for other in list(partners(self, self.factors)) if self.coordinates else ():
             if isinstance(other, P1BlockData):
                 other.fix_also(self.coordinates[0])
+
+
+for _component in (P1Block, P2Block, P3Block, P4Block):  # noqa: F821
+    _component.update = update_members

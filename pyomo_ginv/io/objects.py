@@ -214,7 +214,8 @@ def _unpack_param(param: Any, name: str) -> tuple[Sequence[Sequence[Any]], Label
         if key not in index:
             return 0.0  # a sparse index set lists the nonzeros
         try:
-            return values[key]
+            # A Reference to some entries of a mutable Param gives the entries themselves.
+            return getattr(values[key], "value", values[key])
         except KeyError:
             raise InputError(
                 f"{name}[{repr(key)[1:-1]}] has no value. Set it, or give the Param default=0."

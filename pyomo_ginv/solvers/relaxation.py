@@ -17,7 +17,7 @@ from pyomo.core import (
 )
 
 from pyomo_ginv.blocks.additions import ADDITIONS, is_in_disjunct, remove_part
-from pyomo_ginv.blocks.base import PenroseBlockData
+from pyomo_ginv.blocks.base import PenroseBlockData, update_stale_blocks
 from pyomo_ginv.blocks.norm21 import unused_cones
 from pyomo_ginv.blocks.single import P3BlockData
 from pyomo_ginv.errors import InputError
@@ -83,6 +83,7 @@ def suffixes_by_name(
 def tradeoff_targets(model: Any, targets: Any) -> list[PenroseBlockData]:
     """List the blocks that `tradeoff` is to work on, and refuse any that it cannot."""
     blocks = find_targets(model, targets)
+    update_stale_blocks(model)
     for block in blocks:
         block.require_current()
         if is_in_disjunct(block):

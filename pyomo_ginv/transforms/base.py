@@ -11,7 +11,7 @@ from pyomo.core.base.component import ComponentBase
 from pyomo.gdp import Disjunct
 
 from pyomo_ginv.blocks.additions import is_in_disjunct
-from pyomo_ginv.blocks.base import PenroseBlockData
+from pyomo_ginv.blocks.base import PenroseBlockData, update_stale_blocks
 from pyomo_ginv.errors import InputError
 from pyomo_ginv.options import reject_unknown
 from pyomo_ginv.transforms import objective
@@ -46,8 +46,10 @@ class BlockTransformation(Transformation):
         reject_unknown(given, self.CONFIG.keys(), "transformation")
         config = self.CONFIG(given)
         blocks = find_targets(model, config.targets)
-        for block in blocks if self.reads_blocks else ():
-            block.require_current()
+        if self.reads_blocks:
+            update_stale_blocks(model)
+            for block in blocks:
+                block.require_current()
         if self.changes_objective:
             objective.own_objective(model)
         for change in [self.plan(block, config) for block in blocks]:

@@ -26,28 +26,6 @@ def test_a_variable_matrix_is_refused():
             use(m.A)
 
 
-@pytest.mark.parametrize(
-    "use",
-    [
-        lambda m: m.g.value(),
-        lambda m: m.g.inverse(),
-        ginv.tradeoff,
-        lambda m: apply("penalty", m),
-        lambda m: solve(m, "ginv"),
-    ],
-)
-def test_a_changed_param_is_noticed(use):
-    m = pyo.ConcreteModel()
-    m.A = pyo.Param(range(6), range(6), initialize=dict(np.ndenumerate(A)), mutable=True)
-    m.g = ginv.GeneralizedInverse(A=m.A, properties="P13")
-    m.cost = pyo.Objective(expr=m.g.norm1)
-    changed = solve(m).clone()
-    changed.A[0, 0] = 2
-    use(m)
-    with pytest.raises(ginv.InputError, match="Rebuild"):
-        use(changed)
-
-
 @pytest.mark.parametrize("solver", ["highs", "glpk", "ginv", "clarabel"])
 def test_the_penalized_objective_follows_an_edit(solver):
     need(solver)

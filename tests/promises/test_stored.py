@@ -149,3 +149,20 @@ def test_runs_that_ended_in_an_error_of_that_release(stored):
     runs = pickle.loads((stored / "failed_3.runs").read_bytes())
     assert all(isinstance(run.error, ginv.SolverError) and len(run.iterates) == 2 for run in runs)
     assert ["integers" in str(runs[1].error), str(runs[2].error)] == [True, "no proof"]
+
+
+@pytest.mark.parametrize("change", ["penalty", "cutting_plane"])
+def test_a_stored_model_takes_a_new_matrix(stored, change):
+    m, _ = pickle.loads((stored / f"{change}.model").read_bytes())
+    m.g.update(B := record.A[::-1] * 2)
+    m.p1.update(B)
+    last = ginv.tradeoff(m, "cutting-plane", targets=m.g).iterates[-1]
+    assert last.norm1 == pytest.approx(literal_optimum(B, "P123"))
+    assert_penrose(B, solve(m, "clarabel").g.value(), "P13", 1e-6)
+
+
+@format_3
+def test_a_stored_limit_on_noise_holds_for_a_new_matrix(stored):
+    m, optimum = pickle.loads((stored / "noisy.model").read_bytes())
+    m.g.update(2 * m.g.factors.A)
+    assert pyo.value(solve(m, "ginv").cost) == pytest.approx(optimum / 2, rel=1e-6)

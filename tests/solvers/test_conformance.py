@@ -4,11 +4,13 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import literal_optimum, model_of, need
+from helpers import literal_optimum, model_of, need, swept_model
 from pyomo.contrib.appsi import solvers as appsi
 from pyomo.contrib.solver.common.factory import SolverFactory as Modern
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver as ClassicPersistent
 
 import pyomo_ginv as ginv
 from pyomo_ginv.cli.solvers import LISTED
@@ -184,3 +186,28 @@ def test_what_cannot_be_passed_on_is_said():
         assert ginv.sparse_inverse(A, solver=Homemade(), time_limit=50).status == "optimal"
     with pytest.warns(ginv.GinvWarning, match="no option 'time_limt'"):
         ginv.sparse_inverse(A, solver="highs", solver_options={"time_limt": 1})
+
+
+def test_a_changed_param_is_followed_or_refused_but_never_ignored(solver):
+    m, own = swept_model(A), solver.make()
+
+    def optimum():
+        if isinstance(own, ClassicPersistent):  # it reads a model only when told to
+            own.set_instance(m)
+        own.solve(m)
+        return m.g.inverse().norm1
+
+    assert optimum() == pytest.approx(literal_optimum(A, "P13"), rel=1e-3)
+    for seed, renew in enumerate((lambda: m.g.update(), lambda: rebuild(m))):
+        m.A.store_values(dict(np.ndenumerate(B := ginv.random_matrix(6, 6, 2 + seed, seed=seed))))
+        if solver.known.family != "ginv":
+            with pytest.raises(ginv.InputError, match=r"g\.update\(\)"):
+                optimum()
+            renew()
+        assert optimum() == pytest.approx(literal_optimum(B, "P13"), rel=1e-3)
+
+
+def rebuild(m):
+    del m.g
+    m.g = ginv.GeneralizedInverse(A=m.A, properties="P13")
+    m.cost.set_value(m.g.norm1)

@@ -10,7 +10,6 @@ import numpy as np
 
 from pyomo_ginv.blocks.additions import ADDITIONS
 from pyomo_ginv.blocks.base import PenroseBlockData
-from pyomo_ginv.blocks.coordinates import Coordinates
 from pyomo_ginv.blocks.noise_limit import limit_in_force
 from pyomo_ginv.blocks.seal import alteration
 from pyomo_ginv.errors import BeyondTheEngine
@@ -23,8 +22,8 @@ from pyomo_ginv.native.problem import Block
 class ModelInverse:
     """One H with all that the engine knows of it; `entries` are transposed for P14 and P124.
 
-    `replaced` are the constraints that `engine_block` stands for. `positive` and `negative` are the
-    two parts of each entry, where the block has them.
+    `members` are the blocks on this H, and `replaced` the constraints, that `engine_block` stands
+    for. `positive` and `negative` are the two parts of each entry, where the block has them.
     """
 
     block: Any
@@ -37,16 +36,18 @@ class ModelInverse:
     negative: Array | None = None
     penalty: Any = None
     nuclear: Any = None
-    coordinates: Sequence[Coordinates] = ()
+    members: Sequence[Any] = ()
+
+    @property
+    def auxiliary_variables(self) -> list[Any]:
+        """The auxiliary variables of the `members`, each once."""
+        return list({id(v): v for b in self.members for v in b.auxiliary_variables()}.values())
 
 
 def confirmed(block: Any) -> list[Any]:
     """The block's own constraints, if they are as built."""
     if (change := alteration(block)) is not None:
         raise BeyondTheEngine(f"the block '{block.name}', where {change}")
-    for variable in (v for c in getattr(block, "coordinates", ()) for v in c.variable.values()):
-        if variable.fixed or variable.bounds != (None, None) or not variable.is_continuous():
-            raise BeyondTheEngine(f"the block '{block.name}', where '{variable.name}' is not free")
     return [constraint for constraint, _ in block.sealed]
 
 
@@ -87,8 +88,12 @@ def _inverse_of(group: list[Any], cleared: Collection[int]) -> ModelInverse | No
         digits.add("3")  # with P1, H A pinv(A) = H gives A H = A pinv(A)
     properties, factors, entries = "P" + "".join(sorted(digits)), leader.factors, leader.entries()
     replaced = [constraint for block in members for constraint in confirmed(block)]
-    inverse = ModelInverse(leader, Block(factors, properties), entries, replaced)
-    inverse.coordinates = list({id(c): c for b in members for c in b.coordinates}.values())
+    inverse = ModelInverse(leader, Block(factors, properties), entries, replaced, members=members)
+    for guard in (guard for block in members for guard in block.guards if guard.active):
+        inverse.replaced += confirmed(guard)
+    for variable in (v for b in members for c in b.coordinates for v in c.variable.values()):
+        if variable.fixed or variable.bounds != (None, None) or not variable.is_continuous():
+            raise BeyondTheEngine(f"the auxiliary variable '{variable.name}', which is not free")
     if leader.component("split") is not None:
         inverse.positive, inverse.negative = (
             np.fromiter(leader.component(name).values(), object).reshape(entries.shape)

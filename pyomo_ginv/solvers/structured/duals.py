@@ -133,7 +133,7 @@ class _Balance:
         # An entry's equation counts by its size, and that of a fixed one not at all.
         weights = engine_block.unscale_inverse(1.0 * ~is_fixed).ravel()
         matrix = _coefficients(equations, inverse.entries).T
-        # The further variables are coordinates. They are of size 1, and cost nothing.
+        # The further variables are auxiliary. They are of size 1, and cost nothing.
         further = matrix.shape[0] - len(weights)
         matrix = sp.diags_array(np.r_[weights, np.ones(further)]) @ matrix
         target = np.r_[-weights * forces.ravel(), np.zeros(further)]
@@ -142,7 +142,7 @@ class _Balance:
         yield from zip(equations, found.tolist(), strict=True)
 
     def added_variable_costs(self, at: int, inverse: ModelInverse) -> Pairs:
-        yield from ((v, 0.0) for each in inverse.coordinates for v in each.variable.values())
+        yield from ((variable, 0.0) for variable in inverse.auxiliary_variables)
         if inverse.nuclear is not None:
             yield inverse.nuclear.bound, 0.0
         if (part := inverse.penalty) is None:

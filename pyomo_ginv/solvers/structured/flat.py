@@ -11,6 +11,7 @@ from pyomo.core import Constraint, SOSConstraint, Var, value
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_ginv.blocks.additions import ADDITIONS
+from pyomo_ginv.blocks.base import update_stale_blocks
 from pyomo_ginv.blocks.norm21 import unused_cones
 from pyomo_ginv.errors import BeyondTheEngine
 from pyomo_ginv.linalg.arrays import Array, Sparse
@@ -46,6 +47,7 @@ class FlatModel:
 
     def __init__(self, model: Any, cleared: Sequence[Any] = ()) -> None:
         refuse_unreadable(model, "ginv")
+        update_stale_blocks(model)
         self.objective = own_objective(model) if cleared else sole_objective(model, "ginv")
         self.sign = sign_of(self.objective)
         for sos in model.component_data_objects(SOSConstraint, active=True):
@@ -82,17 +84,16 @@ class FlatModel:
 
     @property
     def added_variables(self) -> list[Any]:
-        """The variables of the penalties and of the coordinates, whose values follow from H."""
+        """The variables of the penalties and the auxiliary ones, whose values follow from H."""
         parts = (
             p
             for inverse in self.inverses
             for p in (inverse.penalty, inverse.nuclear)
             if p is not None
         )
-        coordinates = (c.variable for inverse in self.inverses for c in inverse.coordinates)
         return [
             *(variable for part in parts for variable in part.component_data_objects(Var)),
-            *(variable for each in coordinates for variable in each.values()),
+            *(variable for inverse in self.inverses for variable in inverse.auxiliary_variables),
         ]
 
     @property

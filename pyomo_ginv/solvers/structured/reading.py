@@ -163,8 +163,7 @@ class Reading:
 
 
 def _added_values(inverse: ModelInverse, H: Array) -> Iterator[tuple[Any, float]]:
-    for coordinates in inverse.coordinates:
-        yield from coordinates.values(H)
+    yield from {id(p[0]): p for b in inverse.members for p in b.auxiliary_values(H)}.values()
     if inverse.nuclear is not None:
         yield inverse.nuclear.bound, float(np.linalg.norm(H, "nuc"))
     if (part := inverse.penalty) is not None:
