@@ -210,18 +210,19 @@ def _unpack_param(param: Any, name: str) -> tuple[Sequence[Sequence[Any]], Label
     require_dense_size(len(rows), len(columns), name)
     values, index = param.extract_values(), param.index_set()
 
-    def entry(key: tuple[Hashable, ...]) -> Any:
-        if key not in index:
+    def entry(i: Hashable, j: Hashable) -> Any:
+        key: tuple[Hashable, ...] = (i, j)
+        if key not in values and (key := flattened(i, j)) not in index:
             return 0.0  # a sparse index set lists the nonzeros
         try:
             # A Reference to some entries of a mutable Param gives the entries themselves.
-            return getattr(values[key], "value", values[key])
+            return getattr(found := values[key], "value", found)
         except KeyError:
             raise InputError(
                 f"{name}[{repr(key)[1:-1]}] has no value. Set it, or give the Param default=0."
             ) from None
 
-    return [[entry(flattened(i, j)) for j in columns] for i in rows], rows, columns
+    return [[entry(i, j) for j in columns] for i in rows], rows, columns
 
 
 def flattened(*labels: Hashable) -> tuple[Hashable, ...]:
