@@ -17,6 +17,7 @@ from pyomo_ginv.blocks.additions import carry_over, existing_part, require_penal
 from pyomo_ginv.blocks.coordinates import Coordinates
 from pyomo_ginv.blocks.equations import Equations, rewrite
 from pyomo_ginv.blocks.loaded import fault_of, is_symmetric, loaded_values
+from pyomo_ginv.blocks.per_entry import is_rule, takes
 from pyomo_ginv.blocks.seal import seal, unseal
 from pyomo_ginv.blocks.sharing import declare_coordinates
 from pyomo_ginv.blocks.source import (
@@ -30,7 +31,7 @@ from pyomo_ginv.errors import InputError, SolverError
 from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.factor.rank import Cutoff, conditioning_advice
 from pyomo_ginv.io.labels import order_for
-from pyomo_ginv.io.objects import Matrix, as_matrix
+from pyomo_ginv.io.objects import Matrix, as_matrix, flattened
 from pyomo_ginv.io.symmetry import as_symmetric, is_asked, properties_for
 from pyomo_ginv.linalg.arrays import Array, Labels
 from pyomo_ginv.linalg.factorization import Factorization
@@ -100,7 +101,7 @@ class PenroseBlockData(BlockData):
         else:
             matrix = as_matrix(A).relabelled(given.get("rows"), given.get("columns"))
             require_model_size(ENTRY_WEIGHT * matrix.values.size)
-            self.source = Source.of(A, matrix.values)
+            self.source = Source(A, matrix.values)
             self.factors = self._factor(as_symmetric(matrix) if symmetric else matrix)
         return given
 
@@ -124,11 +125,11 @@ class PenroseBlockData(BlockData):
     def plan_update(self, A: Any = None) -> Callable[[], None]:
         """Check the new A and write its equations; return the function that changes the block."""
         old = Source(*self.source) if self.source is not None else Source(None, self.factors.A)
-        A = old.given if A is None else self._option_at_index("A", A, self._own_index())
+        A = old.given if A is None else self._option_at_index("A", A, self.own_index())
         if A is None:
             return lambda: None
         matrix, by_label = as_matrix(A), old.by_label or A is not old.given
-        source = Source.of(A, matrix.values, by_label=by_label)
+        source = Source(A, matrix.values, by_label)
         if A is old.given and np.array_equal(matrix.values, old.values):
             return lambda: None
         self._refuse_reformulated()
@@ -146,8 +147,9 @@ class PenroseBlockData(BlockData):
 
         return change
 
-    def _own_index(self) -> tuple[Any, ...]:
-        return index if isinstance(index := self.index(), tuple) else (index,)
+    def own_index(self) -> tuple[Any, ...]:
+        """Return the block's index as a tuple, which is empty unless the block is indexed."""
+        return () if self.index() is None else flattened(self.index())
 
     def _like_own(self, matrix: Matrix, *, by_label: bool) -> Matrix:
         """Return a new A with the block's labels, in their order, or refuse another shape."""
@@ -184,7 +186,9 @@ class PenroseBlockData(BlockData):
                 if key not in option:
                     raise InputError(f"{name}= has no entry for the block's index {key!r}.")
                 return self._option_at_index(name, option[key], ())
-        elif callable(option) and not isinstance(option, ComponentBase):
+        elif is_rule(option) and (
+            name not in ("costs", "bounds") or takes(option, self.parent_block(), *index)
+        ):
             found = option(self.parent_block(), *index)
             return Reference(found) if isinstance(found, IndexedComponent_slice) else found
         return option

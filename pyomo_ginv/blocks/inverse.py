@@ -6,20 +6,22 @@ import math
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint, Expression, NonNegativeReals, Set, Var, quicksum, value
+from pyomo.core import Constraint, Expression, NonNegativeReals, Set, Var, quicksum
 from pyomo.core.base.block import declare_custom_block
 
 from pyomo_ginv.blocks import equations
 from pyomo_ginv.blocks.base import PenroseBlockData, Rows, update_members
-from pyomo_ginv.blocks.noise_limit import checked_limit, declare_noise_limit
+from pyomo_ginv.blocks.noise_limit import checked_limit, declare_noise_limit, squared_noise
 from pyomo_ginv.blocks.norm21 import RowNorms
+from pyomo_ginv.blocks.per_entry import costs_and_bounds
 from pyomo_ginv.blocks.seal import seal
 from pyomo_ginv.blocks.sharing import coordinates_for
-from pyomo_ginv.errors import InputError
 from pyomo_ginv.linalg.affine import TRANSPOSES
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.runtime.memory import require_model_size
+
+NOISE_DOC = "|H|^2 / |pinv(A)|^2 in the Frobenius norm"
 
 GeneralizedInverse: Any  # declare_custom_block defines it
 
@@ -40,8 +42,11 @@ class GeneralizedInverseData(PenroseBlockData):
         "compact", with independent equations, or "textbook", as the paper prints them.
     columns, rows : sequence, optional
         Labels of A's columns and rows, which index H.
-    bounds : (lower, upper), optional
-        Bounds on every entry of H, as big-M reformulations need: numbers, Params or None.
+    costs : array, DataFrame, Param or rule ``(m, i, j)``, optional
+        The weight of each entry of H in ``cost``. An infinite one fixes the entry at zero.
+    bounds : (lower, upper) or rule ``(m, i, j)``, optional
+        Bounds on the entries of H, as big-M reformulations need. Each is None, a number, an
+        array, a DataFrame or a Param. Arrays broadcast to H, as in `sparse_inverse`.
     max_noise : number or Param, optional
         Adds the convex constraint that the Frobenius norm of H is at most this many times the
         pseudoinverse's, in the sub-block ``noise_limit``. The number 1 makes the block "P1234".
@@ -59,12 +64,17 @@ class GeneralizedInverseData(PenroseBlockData):
         At least the size of each entry of H; equal to it when minimized.
     norm1, norm21 : Expression
         At least the 1-norm, or the sum of row 2-norms, of H; equal to it when minimized.
+    cost : Expression
+        The sum of `costs` times ``magnitude``; ``norm1`` where there are no costs.
+    noise_squared : Expression
+        The square of the noise of H: a convex quadratic that is 1 at the pseudoinverse. It is built
+        on first use.
     """
 
     def build(self, *index: Any, **options: Any) -> None:
         """Declare H, its equations and its norms for one index of the block."""
         given = self.configure(
-            index, options, own=("properties", "bounds", "max_noise", "symmetric")
+            index, options, own=("properties", "costs", "bounds", "max_noise", "symmetric")
         )
         max_noise = checked_limit(given.get("max_noise"))
         if isinstance(max_noise, float) and max_noise == 1:
@@ -72,17 +82,20 @@ class GeneralizedInverseData(PenroseBlockData):
         # In a tuple, or Pyomo would take a Param for a component of this block.
         self.asked = self.properties, max_noise
         require_model_size(self._coefficients())
+        costs, lower, upper = costs_and_bounds(self, given.get("costs"), given.get("bounds"))
         columns, rows = self.labels()
         self.columns, self.rows = Set(initialize=columns), Set(initialize=rows)
-        lower, upper = _bounds(given.get("bounds"))
-        self.H = Var(self.columns, self.rows, bounds=(lower, upper))
+        self.H = Var(self.columns, self.rows)
         if self.formulation == "compact":
-            self._split_by_sign(lower, upper)
-            seal(self, self.split)
+            self._split_by_sign()
         else:
-            self._bound_by_envelope(lower, upper)
+            self._bound_by_envelope()
+        if given.get("bounds") is not None:
+            self._set_bounds(lower, upper)
         self.declare(self.rows_for(self.factors))
         self._add_readouts()
+        if given.get("costs") is not None:
+            self._add_cost(costs)
         if given.get("symmetric"):  # not sealed: to the engine these are rows like the user's
             self.symmetry = equations.constraint(equations.symmetric(self.entries()), "symmetry")
 
@@ -104,28 +117,48 @@ class GeneralizedInverseData(PenroseBlockData):
         super().declare(rows)
         if max_noise is not None or self.component("noise_limit") is not None:
             declare_noise_limit(self, max_noise)
+        if getattr(self.component("noise_squared"), "doc", None) == NOISE_DOC:
+            self.noise_squared.set_value(squared_noise(self))
 
     def entry_rows(self) -> list[list[Any]]:
         return [[self.H[i, j] for j in self.rows] for i in self.columns]
 
-    def _split_by_sign(self, lower: Any, upper: Any) -> None:
+    def _split_by_sign(self) -> None:
         index = self.H.index_set()
-        self.positive = Var(index, domain=NonNegativeReals, bounds=(0, _positive_part(upper)))
-        self.negative = Var(
-            index,
-            domain=NonNegativeReals,
-            bounds=(0, _positive_part(None if lower is None else -lower)),
-        )
+        self.positive = Var(index, domain=NonNegativeReals)
+        self.negative = Var(index, domain=NonNegativeReals)
         self.split = Constraint(index, rule=_split_rule)
+        seal(self, self.split)
         self.norm1 = Expression(expr=quicksum([*self.positive.values(), *self.negative.values()]))
 
-    def _bound_by_envelope(self, lower: Any, upper: Any) -> None:
+    def _bound_by_envelope(self) -> None:
         index = self.H.index_set()
-        largest = None if lower is None or upper is None else _positive_part(upper + lower) - lower
-        self.Z = Var(index, domain=NonNegativeReals, bounds=(0, largest))
+        self.Z = Var(index, domain=NonNegativeReals)
         self.above = Constraint(index, rule={at: self.Z[at] - self.H[at] >= 0 for at in index})
         self.below = Constraint(index, rule={at: self.Z[at] + self.H[at] >= 0 for at in index})
         self.norm1 = Expression(expr=quicksum(self.Z.values()))
+
+    def _set_bounds(self, lower: Array, upper: Array) -> None:
+        """Bound H, and the variables of its magnitude too, as big-M needs."""
+        for at, least, most in zip(self.H, _finite(lower), _finite(upper), strict=True):
+            self.H[at].bounds = least, most
+            if self.formulation == "compact":
+                self.positive[at].setub(_positive_part(most))
+                self.negative[at].setub(_positive_part(None if least is None else -least))
+            elif least is not None and most is not None:
+                self.Z[at].setub(_positive_part(most + least) - least)
+
+    def _add_cost(self, costs: Array) -> None:
+        parts = [self.positive, self.negative] if self.formulation == "compact" else [self.Z]
+        terms = []
+        for at, cost in zip(self.H, _finite(costs), strict=True):
+            if cost is not None:
+                terms += [cost * part[at] for part in parts]
+                continue
+            self.H[at].fix(0)
+            for part in parts:
+                part[at].setub(0)
+        self.cost = Expression(expr=quicksum(terms))
 
     def rows_for(self, factors: Factorization) -> Rows:
         H, properties = self.entries(), self._properties_for(factors)
@@ -155,6 +188,12 @@ class GeneralizedInverseData(PenroseBlockData):
     def __getattr__(self, name: str) -> Any:
         if name in ("magnitude", "norm21") and self.__dict__.get("has_readouts") is False:
             self._add_readouts()  # the pickle of an earlier release has none
+            return self.component(name)
+        # These two are not declared beforehand, so that programs may still use their names.
+        if name == "cost" and "norm1" in self.__dict__:
+            return self.norm1
+        if name == "noise_squared" and "H" in self.__dict__:
+            self.add_component(name, Expression(expr=squared_noise(self), doc=NOISE_DOC))
             return self.component(name)
         raise AttributeError(f"'{type(self).__name__}' object has no attribute '{name}'")
 
@@ -195,22 +234,9 @@ def _positive_part(bound: Any) -> Any:
     return (bound + abs(bound)) / 2
 
 
-def _bounds(bounds: Any) -> tuple[Any, Any]:
-    try:
-        lower, upper = (_bound(side) for side in bounds or (None, None))
-        if lower is None or upper is None or value(lower) <= value(upper):
-            return lower, upper
-    except (TypeError, ValueError):
-        pass
-    raise InputError(
-        "bounds must be a pair (lower, upper) of numbers or Params with lower <= upper, not "
-        f"{bounds!r}."
-    )
-
-
-def _bound(side: Any) -> Any:
-    if hasattr(side, "is_potentially_variable"):
-        if side.is_potentially_variable():
-            raise TypeError
-        return value(side) * 1.0 if side.is_constant() else side
-    return None if side is None or math.isinf(float(side)) else float(side)
+def _finite(terms: Array) -> list[Any]:
+    """List an array's numbers and expressions row by row, with None for an infinite number."""
+    return [
+        term if hasattr(term, "is_constant") else None if math.isinf(term) else float(term)
+        for term in terms.ravel().tolist()
+    ]

@@ -25,7 +25,9 @@ def checked_limit(given: Any) -> Any:
 
 
 def squared_noise(block: Any) -> Any:
-    """Return |H|^2 / |pinv(A)|^2, in the Frobenius norm, as an expression. A must not be zero."""
+    """Return |H|^2 / |pinv(A)|^2, in the Frobenius norm, as an expression."""
+    if not block.factors.rank:  # the pseudoinverse is zero, and its noise counts as 1
+        return 1 + quicksum(entry**2 for entry in block.H.values())
     ball = Ball.of(factors := block.factors, 1.0)
     weights = factors.scale_inverse(np.ones(ball.centre.shape)) / ball.units / ball.largest_norm
     pairs = zip(weights.ravel().tolist(), block.H.values(), strict=True)

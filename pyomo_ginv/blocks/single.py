@@ -11,6 +11,7 @@ from pyomo.core.base.block import declare_custom_block
 from pyomo_ginv.blocks import equations
 from pyomo_ginv.blocks.base import PenroseBlockData, Rows, update_members
 from pyomo_ginv.blocks.coordinates import Coordinates
+from pyomo_ginv.blocks.per_entry import look_up
 from pyomo_ginv.blocks.seal import alteration, seal
 from pyomo_ginv.blocks.sharing import (
     coordinates_for,
@@ -19,7 +20,6 @@ from pyomo_ginv.blocks.sharing import (
     shared_coordinates,
 )
 from pyomo_ginv.errors import InputError
-from pyomo_ginv.io.objects import flattened
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 
@@ -38,7 +38,10 @@ class SinglePropertyData(PenroseBlockData):
         H = self.configure(index, options, own=("H",)).get("H")
         if H is None:
             raise InputError(f"Block '{self.name}' needs your variable: pass H=.")
-        self._entry_rows = self._look_up(H)
+        if not hasattr(H, "index_set") or not H.is_indexed():
+            m, n = self.factors.shape
+            raise InputError(f"H must be an indexed Var with {n} x {m} entries, not {H!r}.")
+        self._entry_rows = look_up(self, "H", H)
         self.declare(self.rows_for(self.factors))
 
     def coordinates_for(self, factors: Factorization) -> Coordinates | None:
@@ -49,24 +52,6 @@ class SinglePropertyData(PenroseBlockData):
 
     def entry_rows(self) -> list[list[Any]]:
         return self._entry_rows
-
-    def _look_up(self, H: Any) -> list[list[Any]]:
-        """Find H[i, j] by A's labels if it has them all, else by position in its index sets."""
-        columns, rows = self.labels()
-        n, m = len(columns), len(rows)
-        if not hasattr(H, "index_set") or not H.is_indexed():
-            raise InputError(f"H must be an indexed Var with {n} x {m} entries, not {H!r}.")
-        index = H.index_set()
-        if len(index) == n * m and all(flattened(i, j) in index for i in columns for j in rows):
-            return [[H[i, j] for j in rows] for i in columns]
-        axes = [dict.fromkeys(key[axis] for key in index) for axis in (0, 1) if H.dim() == 2]
-        if [len(axis) for axis in axes] != [n, m] or len(index) != n * m:
-            found = " x ".join(str(len(axis)) for axis in axes) or f"{H.dim()}-dimensional"
-            raise InputError(
-                f"H must be {n} x {m}, indexed by A's columns and then its rows, but "
-                f"'{H.name}' is {found}."
-            )
-        return [[H[i, j] for j in axes[1]] for i in axes[0]]
 
 
 @declare_custom_block("P1Block", rule="build")

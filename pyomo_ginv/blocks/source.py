@@ -11,7 +11,6 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
 from pyomo.core import Block, Constraint, Model
 from pyomo.core.base.param import ScalarParam
 from pyomo.core.base.var import IndexedVar
@@ -21,13 +20,12 @@ from pyomo_ginv.blocks.equations import dot
 from pyomo_ginv.blocks.seal import seal
 from pyomo_ginv.blocks.sharing import add_numbered, enclosing_blocks
 from pyomo_ginv.errors import InputError
-from pyomo_ginv.io.labels import labels_of
 from pyomo_ginv.io.objects import as_matrix
 from pyomo_ginv.linalg.arrays import Array
 
 
 class Source(NamedTuple):
-    """The object that A was read from, if it can change, and its values at that time.
+    """The object that A was read from, and its values at that time.
 
     If `by_label`, its rows and columns were matched to the block's by their labels. Earlier
     releases stored the first two fields as a plain tuple.
@@ -36,12 +34,6 @@ class Source(NamedTuple):
     given: Any
     values: Array
     by_label: bool = False
-
-    @classmethod
-    def of(cls, A: Any, values: Array, *, by_label: bool = False) -> Source:
-        """Remember A, unless it is of a kind that might keep the model from being pickled."""
-        is_plain = isinstance(A, (np.ndarray, list)) or scipy.sparse.issparse(A) or labels_of(A)
-        return cls(A if is_plain or is_mutable_param(A) else None, values, by_label)
 
 
 def is_mutable_param(A: Any) -> bool:

@@ -1,0 +1,150 @@
+"""Options with a value for each entry of H: numbers, arrays, frames, Params or a rule (m, i, j)."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from pyomo.core import value
+
+from pyomo_ginv.errors import InputError
+from pyomo_ginv.io.arguments import as_bounds, as_costs, refuse_contradiction
+from pyomo_ginv.io.objects import Matrix, flattened
+from pyomo_ginv.linalg.arrays import Array
+
+
+def is_rule(option: Any) -> bool:
+    """Tell a function from Pyomo's components and expressions, which can be called too."""
+    is_pyomo = hasattr(option, "is_potentially_variable") or hasattr(option, "is_component_type")
+    return callable(option) and not is_pyomo
+
+
+def takes(rule: Callable[..., Any], *arguments: Any) -> bool:
+    """Tell whether the rule's signature accepts these arguments."""
+    try:
+        inspect.signature(rule).bind(*arguments)
+    except TypeError:
+        return False
+    except ValueError:  # it has no signature to read
+        pass
+    return True
+
+
+def look_up(block: Any, name: str, component: Any) -> list[list[Any]]:
+    """Return the entries of an indexed component as n lists of m, like those of the block's H.
+
+    They are found by A's labels if it has them all, and else by position in its index sets.
+    """
+    columns, rows = block.labels()
+    n, m, index = len(columns), len(rows), component.index_set()
+    if len(index) == n * m and all(flattened(i, j) in index for i in columns for j in rows):
+        return [[component[i, j] for j in rows] for i in columns]
+    axes = [dict.fromkeys(key[axis] for key in index) for axis in (0, 1) if component.dim() == 2]
+    if [len(axis) for axis in axes] != [n, m] or len(index) != n * m:
+        found = " x ".join(str(len(axis)) for axis in axes) or f"{component.dim()}-dimensional"
+        raise InputError(
+            f"{name} must be {n} x {m}, indexed by A's columns and then its rows, but "
+            f"'{component.name}' is {found}."
+        )
+    return [[component[i, j] for j in axes[1]] for i in axes[0]]
+
+
+def costs_and_bounds(block: Any, costs: Any, bounds: Any) -> tuple[Array, Array, Array]:
+    """Check the options `costs` and `bounds`, and return the costs, lower and upper bounds.
+
+    Each is an n x m array of floats and of expressions in mutable Params. An absent bound is
+    infinite, and so is the cost of an entry that must be zero.
+    """
+    factors = block.factors
+    A = Matrix(factors.A, rows=factors.rows, columns=factors.columns)
+    lower, upper = _sides(block, bounds)
+    (costs, cost_terms), (lower, lower_terms), (upper, upper_terms) = (
+        _evaluate(block, name, option, absent)
+        for name, option, absent in (
+            ("costs", costs, 1.0),
+            ("bounds", lower, -np.inf),
+            ("bounds", upper, np.inf),
+        )
+    )
+    costs, (lower, upper) = as_costs(costs, A), as_bounds((lower, upper), A)
+    refuse_contradiction(costs, lower, upper)
+    if cost_terms is not None:
+        cost_terms = np.where(np.isinf(costs), np.inf, cost_terms)
+    pairs = ((costs, cost_terms), (lower, lower_terms), (upper, upper_terms))
+    costs, lower, upper = (
+        np.broadcast_to(numbers if terms is None else terms, factors.shape[::-1])
+        for numbers, terms in pairs
+    )
+    return costs, lower, upper
+
+
+def _sides(block: Any, bounds: Any) -> tuple[Any, Any]:
+    """Split the option `bounds` into what it says of the lower and of the upper bounds."""
+    if not is_rule(bounds):
+        return _pair(bounds)
+    pairs = [[_pair(found) for found in row] for row in _apply(block, "bounds", bounds)]
+    lower, upper = ([[pair[side] for pair in row] for row in pairs] for side in (0, 1))
+    return lower, upper
+
+
+def _pair(bounds: Any) -> tuple[Any, Any]:
+    try:
+        if isinstance(bounds, (str, Mapping)) or hasattr(bounds, "is_component_type"):
+            raise TypeError
+        lower, upper = (() if bounds is None else tuple(bounds)) or (None, None)
+    except (TypeError, ValueError):
+        raise InputError(
+            "bounds must be a pair (lower, upper) with lower <= upper, or a rule (m, i, j) that "
+            f"returns one, not {bounds!r}."
+        ) from None
+    return lower, upper
+
+
+def _apply(block: Any, name: str, rule: Callable[..., Any]) -> list[list[Any]]:
+    """Call the rule for each entry. In an indexed block it may take the block's index first."""
+    model, (columns, rows) = block.parent_block(), block.labels()
+    for index in (block.own_index(), ()):
+        if takes(rule, model, *index, *flattened(columns[0], rows[0])):
+            return [[rule(model, *index, *flattened(i, j)) for j in rows] for i in columns]
+    raise InputError(
+        f"The rule for {name} must take (m, i, j), where i is a column of A and j is a row; in an "
+        f"indexed block it may take the block's index after m. It takes {inspect.signature(rule)}."
+    )
+
+
+def _evaluate(block: Any, name: str, option: Any, absent: float) -> tuple[Any, Array | None]:
+    """Return the option as numbers, and as an array of its terms if it holds Pyomo's objects."""
+    try:
+        if is_rule(option):
+            option = _apply(block, name, option)
+        elif hasattr(option, "index_set") and option.is_indexed():
+            option = look_up(block, name, option)
+    except ValueError as error:
+        if isinstance(error, InputError) or is_rule(option):
+            raise
+        raise _no_value(name, option) from None
+    if option is None or hasattr(option, "is_potentially_variable"):
+        option = [[option]]
+    if not isinstance(option, (list, tuple)) and getattr(option, "dtype", None) != np.dtype(object):
+        return option, None
+    cells = np.array(option, object, ndmin=2)
+    terms, numbers = np.empty(cells.shape, object), np.empty(cells.shape, object)
+    for at, cell in np.ndenumerate(cells):
+        terms[at] = numbers[at] = absent if cell is None else cell
+        if hasattr(cell, "is_potentially_variable"):
+            if cell.is_potentially_variable():
+                raise InputError(
+                    f"{name} must be numbers or Params, but '{cell}' may hold a variable. State "
+                    "that in a constraint or an objective of your own, on the block's magnitude."
+                )
+            if (number := value(cell, exception=False)) is None:
+                raise _no_value(name, cell)
+            numbers[at], terms[at] = number, number if cell.is_constant() else cell
+    has_params = any(hasattr(term, "is_constant") for term in terms.flat)
+    return numbers.tolist(), terms if has_params else None
+
+
+def _no_value(name: str, param: Any) -> InputError:
+    return InputError(f"'{param}' in {name} lacks a value. Set it, or give the Param a default.")
