@@ -16,7 +16,7 @@ from pyomo.gdp.disjunct import Disjunct
 from pyomo_ginv.blocks.additions import carry_over, existing_part, require_penalty_size
 from pyomo_ginv.blocks.coordinates import Coordinates
 from pyomo_ginv.blocks.equations import Equations, rewrite
-from pyomo_ginv.blocks.loaded import fault_of, is_symmetric, loaded_values
+from pyomo_ginv.blocks.loaded import fault_of, loaded_values, with_exact_zeros
 from pyomo_ginv.blocks.per_entry import is_rule, takes
 from pyomo_ginv.blocks.seal import seal, unseal
 from pyomo_ginv.blocks.sharing import declare_coordinates
@@ -36,8 +36,6 @@ from pyomo_ginv.io.symmetry import as_symmetric, is_asked, properties_for
 from pyomo_ginv.linalg.arrays import Array, Labels
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import penrose_residuals
-from pyomo_ginv.linalg.symmetric import symmetric_part
-from pyomo_ginv.linalg.zeros import drop_smallest, zeroing_budget
 from pyomo_ginv.options import one_of, reject_unknown
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.verify import verify_inverse
@@ -283,24 +281,13 @@ class PenroseBlockData(BlockData):
                 f"Block '{self.name}' has {self.properties} alone, so its H need be no inverse. "
                 "Ask the P1Block."
             )
-        factors, loaded = self.factors, self.value()
-        loaded = symmetric_part(loaded) if is_symmetric(self) else loaded
-        X = factors.scale_inverse(loaded)
-        # What a solver leaves in place of a zero; dropping it is within what it was allowed.
-        H = factors.unscale_inverse(
-            drop_smallest(X, zeroing_budget(factors, SOLVER_RESIDUAL / 100))
-        )
-        is_kept = (H != 0) | (H != 0).T if is_symmetric(self) else H != 0
-        how: dict[str, Any] = {
-            "status": Status.FEASIBLE,
-            "solver": f"the solution loaded in '{self.name}'",
-        }
         return verify_inverse(
-            factors,
-            np.where(is_kept, loaded, 0),
+            self.factors,
+            with_exact_zeros(self, self.value()),
             self.properties,
             tolerance=2 * SOLVER_RESIDUAL,
-            **how,
+            status=Status.FEASIBLE,
+            solver=f"the solution loaded in '{self.name}'",
         )
 
     def residuals(self, H: Array) -> dict[str, float]:

@@ -8,8 +8,13 @@ import numpy as np
 from pyomo.core import value
 
 from pyomo_ginv.blocks.noise_limit import limit_in_force
+from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.noise import noise_of
+from pyomo_ginv.linalg.symmetric import symmetric_part
+from pyomo_ginv.linalg.zeros import drop_smallest, zeroing_budget
+from pyomo_ginv.native.crossover.polish import SOLVER_DUST, polish_solver_answer
+from pyomo_ginv.native.weights import UNWEIGHTED
 from pyomo_ginv.results.verify import allowed_residual
 from pyomo_ginv.tolerances import SOLVER_RESIDUAL
 
@@ -21,6 +26,23 @@ def loaded_values(block: Any) -> Array:
     """
     rows = block.entry_rows()
     return np.array([[value(entry, exception=False) for entry in row] for row in rows], float)
+
+
+def with_exact_zeros(block: Any, loaded: Array) -> Array:
+    """Return a loaded H that has passed its check, without the tiny entries that solvers leave."""
+    factors, symmetric = block.factors, is_symmetric(block)
+    loaded = symmetric_part(loaded) if symmetric else loaded
+    # Dropping so little is within what the solver was allowed, and keeps the other entries exact.
+    budget = zeroing_budget(factors, SOLVER_RESIDUAL / 100)
+    X = drop_smallest(scaled := factors.scale_inverse(loaded), budget)
+    if factors.rank and (np.abs(X[X != 0]) <= SOLVER_DUST).any():
+        # An interior point's zeros are less exact. The other entries must then make up for them.
+        space = inverse_set(factors, block.properties)
+        residual = float(np.abs(scaled - space.project(scaled)).max())
+        X = polish_solver_answer(factors, space, UNWEIGHTED, scaled, residual)
+        loaded = factors.unscale_inverse(X)
+        loaded = symmetric_part(loaded) if symmetric else loaded
+    return np.where((X != 0) | (X != 0).T if symmetric else X != 0, loaded, 0)
 
 
 def fault_of(block: Any, H: Array) -> str | None:

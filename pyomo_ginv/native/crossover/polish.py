@@ -33,6 +33,8 @@ LONGEST_MOVE = 10
 # Its rounds are cheap, so it frees fewer entries in each; and gains little from more steps in one.
 # With less patience than that, time is short, and it frees many.
 KEPT_IN_A_COLUMN, COLUMN_PATIENCE, KEPT_IN_A_HURRY = 0.85, 12, 0.2
+# In a scaled H, a general interior-point solver leaves entries up to this size in place of zeros.
+SOLVER_DUST = 1e-6
 
 
 def polish(
@@ -170,7 +172,7 @@ def polish_solver_answer(
             polish_with_bounds(weights, space, X, np.abs(X) <= 1e-11, budget, NEVER)
         )
     # Zeroing an entry that is small but real can move the others a lot; then zero fewer.
-    for threshold in (1e-6, 1e-8, 1e-11, 0.0):
+    for threshold in (SOLVER_DUST, 1e-8, 1e-11, 0.0):
         sparse = polish(space, X, np.abs(X) <= threshold, budget, patience=100)
         if np.abs(sparse - X).max() <= max(P2_TOLERANCE / 4, 30 * residual):
             break
