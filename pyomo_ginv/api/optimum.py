@@ -33,7 +33,7 @@ from pyomo_ginv.native.search.fewest_rows import sparsest_basic_inverse
 from pyomo_ginv.native.solution import CLARABEL, CLOSED_FORM, HIGHS, Solution, solver_name
 from pyomo_ginv.native.weights import InfeasibleBoundsError
 from pyomo_ginv.results.inverse import Inverse
-from pyomo_ginv.results.verify import verify_inverse
+from pyomo_ginv.results.verify import uniqueness_note, verify_inverse
 from pyomo_ginv.solvers.matrix import needs_of, solve_matrix
 from pyomo_ginv.status import Status
 from pyomo_ginv.tolerances import EXACT_RESIDUAL, NOTABLE_RESIDUAL
@@ -79,19 +79,15 @@ def solve_on_engine(request: Request, factors: Factorization | Components) -> In
         value=float(row_norms(H).sum()) if objective == "l21" else block.weights.value(H),
         tolerance=max(EXACT_RESIDUAL, settings.gap / 100 * found.is_approximate),
         objective=objective,
-        notes=_notes(block, found) + [HEURISTIC_NNZ] * is_heuristic,
+        notes=_notes(found) + [HEURISTIC_NNZ] * is_heuristic,
         max_noise=block.max_noise,
     )
     return inverse if found.is_heuristic else _warn_if_unproved(inverse)
 
 
-def _notes(block: Block, found: Solution) -> list[str]:
+def _notes(found: Solution) -> list[str]:
     if found.is_heuristic:
         return [HEURISTIC_P1]
-    is_settled = found.route == CLOSED_FORM and not block.is_sparse and not block.space.dimension
-    if is_settled and block.factors.rank:
-        only = f"the pseudoinverse is the only {block.properties} inverse"
-        return [f"There is nothing to trade: {only}."]
     helper = {HIGHS: "HiGHS", CLARABEL: "Clarabel"}.get(found.route)
     return [HANDED_OVER.format(helper)] if helper else []
 
@@ -100,6 +96,10 @@ def _no_such_inverse(
     A: Factorization | Components, block: Block, error: InfeasibleBoundsError
 ) -> NoSuchInverseError:
     properties = block.properties
+    for note in uniqueness_note(A, properties):
+        return NoSuchInverseError(
+            f"No {properties} inverse fits the bounds and the forbidden entries. {note}"
+        )
     if block.max_noise is not None:
         return NoSuchInverseError(
             f"No {properties} inverse with a noise of at most {block.max_noise:.10g} fits the "

@@ -19,7 +19,7 @@ from pyomo_ginv.blocks.equations import Equations, rewrite
 from pyomo_ginv.blocks.loaded import fault_of, loaded_values, with_exact_zeros
 from pyomo_ginv.blocks.per_entry import is_rule, takes
 from pyomo_ginv.blocks.seal import seal, unseal
-from pyomo_ginv.blocks.sharing import declare_coordinates
+from pyomo_ginv.blocks.sharing import declare_coordinates, enclosing_blocks
 from pyomo_ginv.blocks.source import (
     Source,
     declare_guard,
@@ -38,7 +38,7 @@ from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import penrose_residuals
 from pyomo_ginv.options import one_of, reject_unknown
 from pyomo_ginv.results.inverse import Inverse
-from pyomo_ginv.results.verify import verify_inverse
+from pyomo_ginv.results.verify import uniqueness_note, verify_inverse
 from pyomo_ginv.runtime.memory import require_model_size
 from pyomo_ginv.status import Status
 from pyomo_ginv.tolerances import SOLVER_RESIDUAL
@@ -75,6 +75,8 @@ class PenroseBlockData(BlockData):
     guards: tuple[Any, ...] = ()
     # The properties and the cut-off that A is factored for. Earlier releases did not store them.
     factored_for: tuple[str, Cutoff] | None = None
+    # How the last solve ended, if it was by a solver of ours and found no solution.
+    last_ending: str | None = None
     # What the objective charges for each entry, where that only undoes a change of units.
     entry_costs: Any = 1.0
 
@@ -266,13 +268,19 @@ class PenroseBlockData(BlockData):
         """
         self.require_current()
         if np.isnan(H := loaded_values(self)).all():
-            raise InputError(
-                f"Block '{self.name}' has no loaded H. Solve the model first, for example with "
-                "SolverFactory('highs').solve(model)."
-            )
+            raise InputError(" ".join([self._why_no_values(), *uniqueness_advice(self)]))
         if check and (symptom := fault_of(self, H)) is not None:
             raise self.poor_solve(symptom)
         return np.nan_to_num(H)
+
+    def _why_no_values(self) -> str:
+        if self.last_ending is not None:
+            return f"Block '{self.name}' has no loaded H: {self.last_ending}."
+        return (
+            f"Block '{self.name}' has no loaded H. Either the model has not been solved, as by "
+            "SolverFactory('highs').solve(model), or the solve was infeasible or was stopped: "
+            "results.solver.termination_condition tells which."
+        )
 
     def inverse(self) -> Inverse:
         """Return the loaded H as a checked `Inverse`, with exact zeros and its true norms."""
@@ -339,3 +347,19 @@ def update_stale_blocks(model: Any) -> None:
     for block in list(model.block_data_objects(active=True, descend_into=(Block, Disjunct))):
         if isinstance(block, PenroseBlockData) and is_stale(block):
             block.update()
+
+
+def active_blocks(model: Any) -> list[PenroseBlockData]:
+    """List the active blocks of this package in or under `model`."""
+    return [b for b in model.block_data_objects(active=True) if isinstance(b, PenroseBlockData)]
+
+
+def uniqueness_advice(block: PenroseBlockData) -> list[str]:
+    """Say so if the block, with the others on its H, leaves only the pseudoinverse."""
+    first = block.entry_rows()[0][0]
+    others = (
+        b for b in active_blocks(enclosing_blocks(block)[-1]) if b.entry_rows()[0][0] is first
+    )
+    digits = {digit for each in (block, *others) for digit in each.properties[1:]}
+    properties = "P" + "".join(sorted(digits))
+    return uniqueness_note(block.factors, properties) if "1" in digits else []

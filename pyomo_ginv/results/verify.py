@@ -83,7 +83,8 @@ def verify_inverse(
     with blas_threads_for(H.shape):
         residuals = _require_accuracy(factors, H, properties, tolerance)
         rank = _rank(factors, H, properties)
-    notes, tolerance = (*notes, *truncation_note(factors, H)), allowed_residual(factors, tolerance)
+    notes = (*notes, *uniqueness_note(factors, properties), *truncation_note(factors, H))
+    tolerance = allowed_residual(factors, tolerance)
     value = norm1(H) if value is None else value
     lower_bound, gap = bound_and_gap(lower_bound, value, shortfall + 10 * tolerance * value)
     inverse = Inverse(
@@ -120,6 +121,26 @@ def bound_and_gap(
         )
     bound = min(bound, value)
     return bound, 1 - bound / value if value else 0.0
+
+
+def is_unique(factors: Factors, properties: str) -> bool:
+    """Tell whether a full rank leaves the pseudoinverse as the only inverse with the properties."""
+    (m, n), r = factors.shape, factors.rank
+    return r == m == n or ("3" in properties and r == n) or ("4" in properties and r == m)
+
+
+def uniqueness_note(factors: Factors, properties: str) -> list[str]:
+    """Return a note if only the pseudoinverse has these properties, with what to ask for instead."""
+    (m, n), unique = factors.shape, is_unique(factors, properties)
+    if not factors.rank or not (unique or properties == "P1234"):
+        return []
+    note = f"There is nothing to trade: the pseudoinverse is the only {properties} inverse"
+    if m == n or not unique:
+        return [f"{note}."]
+    shape, side, instead = ("tall", "left", "P14") if m > n else ("wide", "right", "P13")
+    return [
+        f"{note} of a {shape} A of full rank. For a sparse {side} inverse, ask for '{instead}'."
+    ]
 
 
 def truncation_note(factors: Factorization | Components, H: Array | Sparse) -> list[str]:

@@ -9,6 +9,7 @@ import re
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 from pyomo.common.collections import Bunch
@@ -17,6 +18,7 @@ from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.opt import SolverResults, TerminationCondition
 
+from pyomo_ginv.blocks.base import active_blocks, uniqueness_advice
 from pyomo_ginv.errors import warn
 from pyomo_ginv.options import reject_unknown
 from pyomo_ginv.runtime.deadline import Deadline
@@ -50,6 +52,17 @@ def timed(timer: HierarchicalTimer | None = None) -> Iterator[dict[str, Any]]:
     finally:
         timer.stop("optimize")
     timing["wall_time"] = (datetime.datetime.now(datetime.timezone.utc) - start).total_seconds()
+
+
+def explain_to_blocks(model: Any, found: Found, solver: str) -> Found:
+    """Tell the model's blocks why there is no solution, if so, and add their advice to `found`."""
+    blocks, ending = active_blocks(model), f"solver '{solver}' ended with {found.condition}"
+    for block in blocks:
+        block.last_ending = ending if found.values is None else None
+    if found.condition != TerminationCondition.infeasible:
+        return found
+    advice = [f"Block '{b.name}': {note}" for b in blocks for note in uniqueness_advice(b)][:1]
+    return replace(found, message=" ".join([found.message, *advice]).strip())
 
 
 class ReadsTheModelAnew:
@@ -160,7 +173,8 @@ class OwnSolver(ReadsTheModelAnew):
         self._model, self._found = model, NOT_YET
         given = {**self.options, **(solver_options or {}), **(options or {})}
         with timed() as timing:
-            found = self._found = self.run(model, given, deadline_after(timelimit), tee=tee)
+            found = self.run(model, given, deadline_after(timelimit), tee=tee)
+        found = self._found = explain_to_blocks(model, found, self.name)
         if raise_exception_on_nonoptimal_result and found.condition != TerminationCondition.optimal:
             raise NoOptimalSolutionError(self._ending)
         results = results_of(found, model, self.name, timing)

@@ -191,7 +191,7 @@ def test_a_transposed_variable_is_refused():
 
 def test_value_needs_a_solve_and_catches_a_poor_one():
     m = model_of(SMALL * 1e12)
-    with pytest.raises(ginv.InputError, match="Solve the model first"):
+    with pytest.raises(ginv.InputError, match="has not been solved"):
         m.g.value()
     solve(m)  # H is below the solver's tolerance, so it answers 0
     with pytest.raises(ginv.SolverError, match="Rescale"):

@@ -29,3 +29,42 @@ def test_an_interior_point_leaves_no_dust(A, solver):
 def test_small_entries_that_are_real_stay():
     A = np.eye(9) + np.eye(9, k=1) / 8
     assert np.allclose(solve(model_of(A)).g.inverse().H, np.linalg.inv(A), rtol=1e-6, atol=0)
+
+
+TALL = np.random.default_rng(0).normal(size=(6, 3))
+
+
+@pytest.mark.filterwarnings("ignore::pyomo_ginv.GinvWarning")
+@pytest.mark.parametrize("solver", ["ginv", "clarabel", "highs", "glpk"])
+@pytest.mark.parametrize(
+    ("A", "properties", "instead"), [(TALL, "P123", "P14"), (TALL.T, "P14", "P13")]
+)
+def test_after_an_infeasible_solve(A, properties, instead, solver):
+    m = model_of(A, properties)
+    m.unused = pyo.Constraint(expr=m.g.H[0, 0] == 0)
+    results = pyo.SolverFactory(solver).solve(m, load_solutions=False)
+    with pytest.raises(ginv.InputError, match=f"infeasible.*only {properties}.*'{instead}'"):
+        m.g.value()
+    assert (f"'{instead}'" in str(results.solver.message)) == (solver in ("ginv", "clarabel"))
+
+
+def test_after_a_stopped_solve():
+    m = model_of(ginv.random_matrix(6, 6, rank=3, seed=0))
+    with pytest.warns(ginv.GinvWarning, match="Nothing was loaded"):
+        pyo.SolverFactory("ginv").solve(m, timelimit=0)
+    with pytest.raises(ginv.InputError, match=r"ended with maxTimeLimit\.$"):
+        m.g.value()
+
+
+def test_block_and_function_name_p14_where_only_the_pseudoinverse_is_left():
+    answers = [ginv.sparse_inverse(TALL, solver=solver) for solver in ("auto", "highs")]
+    for inverse in (*answers, solve(model_of(TALL, "P123")).g.inverse()):
+        assert "ask for 'P14'" in inverse.notes[0]
+    with pytest.raises(ginv.InputError, match="ask for 'P14'"):
+        ginv.sparse_inverse(TALL, costs=[np.inf, 1, 1, 1, 1, 1])
+    assert not ginv.sparse_inverse(TALL, "P14").notes
+    m = pyo.ConcreteModel()
+    m.H = pyo.Var(range(3), range(6))
+    m.p1, m.p3 = ginv.P1Block(A=TALL, H=m.H), ginv.P3Block(A=TALL, H=m.H)
+    with pytest.raises(ginv.InputError, match=r"only P13.*'P14'"):
+        m.p1.value()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_ginv.blocks.additions import ADDITIONS
-from pyomo_ginv.blocks.base import PenroseBlockData
+from pyomo_ginv.blocks.base import active_blocks
 from pyomo_ginv.blocks.noise_limit import limit_in_force
 from pyomo_ginv.blocks.seal import alteration
 from pyomo_ginv.errors import BeyondTheEngine
@@ -55,7 +55,7 @@ def find_inverses(model: Any, cleared: Collection[int] = ()) -> list[ModelInvers
     """List the model's inverses with their blocks, ignoring the additions of blocks with ids in
     `cleared`.
     """
-    blocks = [b for b in model.block_data_objects(active=True) if isinstance(b, PenroseBlockData)]
+    blocks = active_blocks(model)
     by_entries: dict[tuple[int, ...], list[Any]] = {}
     for block in blocks:
         confirmed(block)

@@ -13,7 +13,7 @@ from pyomo.core import Suffix, Var, value
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import TerminationCondition
 
-from pyomo_ginv.blocks.base import PenroseBlockData
+from pyomo_ginv.blocks.base import active_blocks
 from pyomo_ginv.blocks.loaded import fault_of, loaded_values
 from pyomo_ginv.blocks.seal import alteration
 from pyomo_ginv.errors import (
@@ -45,8 +45,7 @@ def delegate_model(
     `what` names the part that the engine cannot take. The `options` are for HiGHS.
     """
     needs, used, refusals = features_of(model), used_variables(model), []
-    blocks = [b for b in model.block_data_objects(active=True) if isinstance(b, PenroseBlockData)]
-    intact = [block for block in blocks if alteration(block) is None]
+    intact = [block for block in active_blocks(model) if alteration(block) is None]
     for block in intact:
         block.require_current()
     with PYOMO_LOCK, _restoring_values(model, used):
