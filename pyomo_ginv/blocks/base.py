@@ -16,7 +16,13 @@ from pyomo.gdp.disjunct import Disjunct
 from pyomo_ginv.blocks.additions import carry_over, existing_part, require_penalty_size
 from pyomo_ginv.blocks.coordinates import Coordinates
 from pyomo_ginv.blocks.equations import Equations, rewrite
-from pyomo_ginv.blocks.loaded import fault_of, loaded_values, with_exact_zeros
+from pyomo_ginv.blocks.loaded import (
+    fault_of,
+    loaded_values,
+    poor_solve,
+    scale_warning,
+    with_exact_zeros,
+)
 from pyomo_ginv.blocks.per_entry import is_rule, takes
 from pyomo_ginv.blocks.seal import seal, unseal
 from pyomo_ginv.blocks.sharing import declare_coordinates, enclosing_blocks
@@ -27,9 +33,9 @@ from pyomo_ginv.blocks.source import (
     is_stale,
     refuse_stale,
 )
-from pyomo_ginv.errors import InputError, SolverError
+from pyomo_ginv.errors import InputError, warn
 from pyomo_ginv.factor.dense import factorize
-from pyomo_ginv.factor.rank import Cutoff, conditioning_advice
+from pyomo_ginv.factor.rank import Cutoff
 from pyomo_ginv.io.labels import order_for
 from pyomo_ginv.io.objects import Matrix, as_matrix, flattened
 from pyomo_ginv.io.symmetry import as_symmetric, is_asked, properties_for
@@ -75,6 +81,7 @@ class PenroseBlockData(BlockData):
     guards: tuple[Any, ...] = ()
     # The properties and the cut-off that A is factored for. Earlier releases did not store them.
     factored_for: tuple[str, Cutoff] | None = None
+    is_updated = False
     # How the last solve ended, if it was by a solver of ours and found no solution.
     last_ending: str | None = None
     # What the objective charges for each entry, where that only undoes a change of units.
@@ -103,7 +110,12 @@ class PenroseBlockData(BlockData):
             require_model_size(ENTRY_WEIGHT * matrix.values.size)
             self.source = Source(A, matrix.values)
             self.factors = self._factor(as_symmetric(matrix) if symmetric else matrix)
+        self._warn_of_scale(self.factors)
         return given
+
+    def _warn_of_scale(self, factors: Factorization) -> None:
+        for message in scale_warning(self, factors):
+            warn(message)
 
     def _factor(self, matrix: Matrix) -> Factorization:
         if self.factored_for is None:
@@ -138,10 +150,11 @@ class PenroseBlockData(BlockData):
         factors = self._factor(as_symmetric(matrix) if is_symmetric else matrix)
         if existing_part(self, "penalty") is not None:
             require_penalty_size(factors)
+        self._warn_of_scale(factors)
         rows = self.rows_for(factors)
 
         def change() -> None:
-            self.factors, self.source = factors, source
+            self.factors, self.source, self.is_updated = factors, source, True
             self.declare(rows)
             carry_over(self)
 
@@ -270,7 +283,7 @@ class PenroseBlockData(BlockData):
         if np.isnan(H := loaded_values(self)).all():
             raise InputError(" ".join([self._why_no_values(), *uniqueness_advice(self)]))
         if check and (symptom := fault_of(self, H)) is not None:
-            raise self.poor_solve(symptom)
+            raise poor_solve(self, symptom)
         return np.nan_to_num(H)
 
     def _why_no_values(self) -> str:
@@ -296,36 +309,13 @@ class PenroseBlockData(BlockData):
             tolerance=2 * SOLVER_RESIDUAL,
             status=Status.FEASIBLE,
             solver=f"the solution loaded in '{self.name}'",
+            notes=scale_warning(self, self.factors),
         )
 
     def residuals(self, H: Array) -> dict[str, float]:
         """Return the relative residual of an n x m array H in each property of this block."""
         residuals = penrose_residuals(self.factors, H)
         return {f"P{digit}": residuals[f"P{digit}"] for digit in self.properties[1:]}
-
-    def poor_solve(self, symptom: str) -> SolverError:
-        """Build the error for a loaded H with this `symptom`, with advice that suits A."""
-        size = 1 / self.factors.scale
-        if self.factors.has_units:
-            advice = (
-                "Entries of H differ too much in size for a solver's absolute tolerances. Solve "
-                "with SolverFactory('ginv'), or rescale the columns of A to similar sizes."
-            )
-        elif not 1e-3 < size < 1e3:
-            advice = (
-                f"Entries of H are about {size:.0e} in size, which suits no solver's absolute "
-                f"tolerances. Rescale: build the block from A * {size:.0e}, and multiply its H "
-                "by the same."
-            )
-        else:
-            advice = (
-                "Check that the solve ended optimal, and tighten the solver's tolerances. "
-                f"{conditioning_advice(self.factors)}"
-            ).strip()
-        return SolverError(
-            f"The H loaded in block '{self.name}' {symptom}. {advice} "
-            "value(check=False) shows it as it is."
-        )
 
 
 def update_members(component: Any, A: Any = None) -> None:

@@ -8,8 +8,11 @@ import numpy as np
 from pyomo.core import value
 
 from pyomo_ginv.blocks.noise_limit import limit_in_force
+from pyomo_ginv.errors import SolverError
+from pyomo_ginv.factor.rank import conditioning_advice
 from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.noise import noise_of
 from pyomo_ginv.linalg.symmetric import symmetric_part
 from pyomo_ginv.linalg.zeros import drop_smallest, zeroing_budget
@@ -17,6 +20,58 @@ from pyomo_ginv.native.crossover.polish import SOLVER_DUST, polish_solver_answer
 from pyomo_ginv.native.weights import UNWEIGHTED
 from pyomo_ginv.results.verify import allowed_residual
 from pyomo_ginv.tolerances import SOLVER_RESIDUAL
+
+# Solvers' tolerances are absolute, near 1e-7. Below these sizes of H's entries, HiGHS, GLPK and CBC
+# were seen to miss the optimum by 0.1% or more. Above them, roundoff makes a model look infeasible.
+SAFE_SIZES = (1e-4, 1e8)
+
+
+def scale_warning(block: Any, factors: Factorization) -> list[str]:
+    """Return a warning if the scale of A puts the entries of H near a solver's tolerances."""
+    if not factors.rank or "1" not in block.properties:
+        return []
+    sizes = np.abs(factors.unscale_inverse(factors.scaled_pinv))
+    size = float(np.average(sizes, weights=sizes / sizes.max()))  # so that zeros do not count
+    if SAFE_SIZES[0] <= size <= SAFE_SIZES[1]:
+        return []
+    return [
+        f"Entries of H in block '{block.name}' are about {size:.0e} in size, which suits no general "
+        "solver's absolute tolerances: its verdict may be wrong. Solve with SolverFactory('ginv'). "
+        f"Or else {_rescaling(factors, size)}"
+    ]
+
+
+def _rescaling(factors: Factorization, size: float) -> str:
+    if factors.has_units:
+        return "rescale the columns of A so that their entries are near 1."
+    factor = f"{10 ** np.round(np.log10(size)):.0e}"
+    return f"rescale: build the block from A * {factor}, and multiply its H by the same."
+
+
+def poor_solve(block: Any, symptom: str) -> SolverError:
+    """Build the error for a loaded H with this `symptom`, with advice that suits A."""
+    factors, size = block.factors, 1 / block.factors.scale
+    if factors.has_units:
+        advice = (
+            "Entries of H differ too much in size for a solver's absolute tolerances. Solve with "
+            "SolverFactory('ginv'), or rescale the columns of A to similar sizes."
+        )
+    elif not 1e-3 < size < 1e3:
+        advice = (
+            f"Entries of H are about {size:.0e} in size, which suits no solver's absolute "
+            f"tolerances. R{_rescaling(factors, size)[1:]}"
+        )
+    else:
+        advice = (
+            "Check that the solve ended optimal, and tighten the solver's tolerances. "
+            f"{conditioning_advice(factors)}"
+        ).strip()
+    if block.is_updated:
+        advice = f"If it was solved before the last update(), solve again. {advice}"
+    return SolverError(
+        f"The H loaded in block '{block.name}' {symptom}. {advice} "
+        "value(check=False) shows it as it is."
+    )
 
 
 def loaded_values(block: Any) -> Array:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from pyomo_ginv.blocks.base import PenroseBlockData
-from pyomo_ginv.blocks.loaded import excess_of_noise
+from pyomo_ginv.blocks.loaded import excess_of_noise, poor_solve
 from pyomo_ginv.blocks.noise_limit import limit_in_force
 from pyomo_ginv.linalg.affine import AffineSet, inverse_set, restricted_set
 from pyomo_ginv.linalg.arrays import Array
@@ -37,7 +37,7 @@ def polished_inverse(
     if factors.rank == 0 and not block.value().any():
         return block.value()
     if (symptom := excess_of_noise(block, H := block.value(check=False))) is not None:
-        raise block.poor_solve(symptom)
+        raise poor_solve(block, symptom)
     if properties == "P13" and scaled_violation(factors, H).max() <= P2_TOLERANCE / 10:
         properties = "P123"
     if properties == "P13" and kept is not None:
@@ -56,7 +56,7 @@ def _snap(
     miss = H - space.project(H)
     size = max(np.linalg.norm(space.origin), np.linalg.norm(H))
     if not (distance := np.linalg.norm(miss) / size) <= allowed_residual(factors, SOLVER_RESIDUAL):
-        raise block.poor_solve(f"is {distance:.1e} (relative) away from satisfying its equations")
+        raise poor_solve(block, f"is {distance:.1e} (relative) away from satisfying its equations")
     if factors.rank == 0:
         return factors.unscale_inverse(H)
     X = polish_solver_answer(factors, space, weights, H, float(np.abs(miss).max()))

@@ -68,3 +68,25 @@ def test_block_and_function_name_p14_where_only_the_pseudoinverse_is_left():
     m.p1, m.p3 = ginv.P1Block(A=TALL, H=m.H), ginv.P3Block(A=TALL, H=m.H)
     with pytest.raises(ginv.InputError, match=r"only P13.*'P14'"):
         m.p1.value()
+
+
+@pytest.mark.parametrize(("scale", "factor"), [(1e7, "1e-07"), (1e-11, r"1e\+10")])
+def test_a_scale_near_a_solvers_tolerances_is_warned_of(scale, factor):
+    A = ginv.random_matrix(8, 7, rank=3, seed=1)
+    with pytest.warns(ginv.GinvWarning, match=rf"build the block from A \* {factor}"):
+        m = model_of(A * scale)
+    inverse = solve(m, "ginv").g.inverse()
+    assert inverse.norm1 * scale == pytest.approx(ginv.sparse_inverse(A, "P13").norm1)
+    assert "tolerances" in inverse.notes[0]
+    m.g.update(A)
+    with pytest.raises(ginv.SolverError, match="before the last update"):
+        m.g.value()
+    with pytest.warns(ginv.GinvWarning, match="tolerances"):
+        m.g.update(A * scale)
+
+
+@pytest.mark.filterwarnings("error")
+def test_ordinary_scales_are_not():
+    A = ginv.random_matrix(8, 7, rank=3, seed=1)
+    for matrix in (A * 1e3, A / 1e6, A * np.logspace(0, 6, 7), np.eye(40), 0 * A):
+        assert not solve(model_of(matrix, "P14"), "ginv").g.inverse().notes[1:]
