@@ -266,7 +266,7 @@ class PenroseBlockData(BlockData):
         raise NotImplementedError
 
     def entries(self) -> Array:
-        """Return the Pyomo objects of H as an n x m array."""
+        """Return the variables of H as an n x m array, so that ``entries() @ b`` is H b."""
         entries = np.empty(self.factors.shape[::-1], dtype=object)
         for i, row in enumerate(self.entry_rows()):
             for j, entry in enumerate(row):

@@ -179,6 +179,8 @@ def _finite_floats(raw: Array, name: str, rows: Labels | None, columns: Labels |
         raise refuse(int(i), int(j), f"is complex: {raw[i, j]}. Only real matrices are supported.")
     if raw.dtype.kind == "O":
         for (i, j), entry in np.ndenumerate(raw):
+            if hasattr(entry, "is_potentially_variable"):
+                raise _not_numbers(name, f"a matrix with '{entry}' in row {i}, column {j}")
             if not isinstance(entry, (numbers.Real, decimal.Decimal, np.bool_)):
                 raise refuse(i, j, f"is {entry!r}, not a real number. Encode or drop it.")
     elif raw.dtype.kind not in "biuf":
@@ -195,12 +197,17 @@ def _finite_floats(raw: Array, name: str, rows: Labels | None, columns: Labels |
     return values
 
 
+def _not_numbers(name: str, culprit: str) -> InputError:
+    return InputError(
+        f"{name} is {culprit}, which holds variables or expressions: AHA = A would then be "
+        "nonlinear. Pass a Param or an array; to freeze the current values, pass those. If A must "
+        "vary within one solve, state A x = b as a constraint of your own."
+    )
+
+
 def _unpack_param(param: Any, name: str) -> tuple[Sequence[Sequence[Any]], Labels, Labels]:
-    if param.ctype.__name__ == "Var":
-        raise InputError(
-            f"{name} is '{param.name}', which holds variables: AHA = A would then be nonlinear. "
-            "Pass a Param or an array; to freeze the current values, pass those."
-        )
+    if param.ctype.__name__ in ("Var", "Expression"):
+        raise _not_numbers(name, f"'{param.name}'")
     axes = list(param.index_set().subsets()) if param.is_constructed() else []
     if not axes or (len(axes) != 2 and param.dim() != 2):
         raise InputError(f"{name} must be a constructed Param with two indices, (row, column).")

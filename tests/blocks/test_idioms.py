@@ -18,14 +18,6 @@ A = ginv.random_matrix(6, 6, rank=3, seed=3)
 T = pyo.TransformationFactory
 
 
-def test_a_variable_matrix_is_refused():
-    m = pyo.ConcreteModel()
-    m.A = pyo.Var(range(6), range(6), initialize=dict(np.ndenumerate(A)))
-    for use in (model_of, ginv.sparse_inverse):
-        with pytest.raises(ginv.InputError, match="nonlinear"):
-            use(m.A)
-
-
 @pytest.mark.parametrize("solver", ["highs", "glpk", "ginv", "clarabel"])
 def test_the_penalized_objective_follows_an_edit(solver):
     need(solver)

@@ -90,3 +90,19 @@ def test_ordinary_scales_are_not():
     A = ginv.random_matrix(8, 7, rank=3, seed=1)
     for matrix in (A * 1e3, A / 1e6, A * np.logspace(0, 6, 7), np.eye(40), 0 * A):
         assert not solve(model_of(matrix, "P14"), "ginv").g.inverse().notes[1:]
+
+
+def test_a_matrix_of_expressions_is_refused_as_a_variable_is():
+    m = pyo.ConcreteModel()
+    m.k, m.X = pyo.Var(initialize=1), pyo.Var(range(2), range(2))
+    m.E = pyo.Expression(range(2), range(2), rule=lambda m, i, j: m.k + i)
+    for A in (m.X, m.E, [[m.k + 1, -1], [-1, 2]], np.array([[1, m.k]], object)):
+        for use in (model_of, ginv.sparse_inverse):
+            with pytest.raises(ginv.InputError, match=r"nonlinear.*A x = b as a constraint"):
+                use(A)
+
+
+def test_entries_multiply_a_vector_where_h_has_labels():
+    A, b = np.array([[1.0, 2, 0], [0, 1, 1]]), np.array([1.0, 2])
+    m = solve(model_of(A, rows="pq", columns="abc"))
+    assert A @ [pyo.value(x) for x in m.g.entries() @ b] == pytest.approx(b)
