@@ -5,7 +5,8 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+import os
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pyomo_ginv.errors import InputError
@@ -29,15 +30,36 @@ def one_of(what: str, value: Any, known: Iterable[str]) -> str:
     return value
 
 
-def reject_unknown(given: Iterable[str], known: Iterable[str], owner: str) -> None:
-    """Raise `InputError` for the first of the `given` option names that `owner` does not know."""
-    known = list(known)
-    for name in given:
-        if name in ("rcond", "cond") and "rtol" in known:
-            raise InputError(
-                f"Unknown {owner} option {name!r}. It is called rtol= here, as in SciPy."
-            )
-        one_of(f"{owner} option", name, known)
+def reject_unknown(
+    given: Iterable[str], known: Iterable[str], owner: str, advice: Mapping[str, str] | None = None
+) -> None:
+    """Raise `InputError` for the first of the `given` option names that `owner` does not know.
+
+    `advice` says what to do instead, for names that mean something elsewhere. Another name is
+    suggested only for a misspelling, since a similar option may mean something else.
+    """
+    known, advice = list(known), dict(advice or {})
+    if "rtol" in known:
+        advice.update(dict.fromkeys(("rcond", "cond"), "It is called rtol= here, as in SciPy."))
+    for name in (name for name in given if name not in known):
+        meant = [f"Did you mean {other!r}?" for other in known if _is_misspelling(name, other)]
+        hint = [advice[name]] if name in advice else meant[:1]
+        raise InputError(
+            " ".join([f"Unknown {owner} option {name!r}.", *hint, f"Known: {', '.join(known)}."])
+        )
+
+
+def _is_misspelling(given: str, known: str) -> bool:
+    """Tell whether one wrong, missing, extra or swapped letter lies between two names.
+
+    Short names and first letters must be right, since tol, xtol and rtol are different options.
+    """
+    a, b = (str(name).lower().replace("_", "").replace("-", "") for name in (given, known))
+    if a == b or a[:1] != b[:1] or min(len(a), len(b)) < 4:
+        return a == b
+    at = len(os.path.commonprefix([a, b]))
+    a, b = a[at:], b[at:]
+    return a[1:] in (b[1:], b) or a == b[1:] or a == b[1::-1] + b[2:]
 
 
 def whole_number(name: str, value: Any, least: int = 0) -> int:

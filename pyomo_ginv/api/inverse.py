@@ -131,9 +131,8 @@ def sparse_inverse(
     >>> inverse.H.round(6).tolist()
     [[0.0, 0.0], [0.1, 0.2]]
     """
-    reject_unknown(
-        unknown, list(inspect.signature(sparse_inverse).parameters)[:-1], "sparse_inverse"
-    )
+    known = list(inspect.signature(sparse_inverse).parameters)[:-1]
+    reject_unknown(unknown, known, "sparse_inverse", {"ranks": "For several ranks, use tradeoff."})
     symmetric, cutoff = is_asked(symmetric), Cutoff(rank, rtol, atol)
     request = Request(
         properties=properties_for(properties, symmetric=symmetric),

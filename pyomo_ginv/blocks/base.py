@@ -51,6 +51,12 @@ from pyomo_ginv.tolerances import SOLVER_RESIDUAL
 
 FORMULATIONS = ("compact", "textbook")
 SHARED_OPTIONS = ("A", "rows", "columns", "rank", "rtol", "atol", "formulation")
+OPTIONS_OF_THE_FUNCTION = {
+    "objective": "The objective is yours: minimize the block's norm1, norm21 or cost.",
+    "max_rank": "Apply TransformationFactory('ginv.max_rank') to the solved model.",
+    "max_rows": "Limit the rows of H with binary variables on the block's magnitude.",
+    "solver": "Solve the model with SolverFactory(name).solve(model).",
+}
 # A variable, with its share of the 1-norm, weighs about as much as this many coefficients.
 ENTRY_WEIGHT = 10
 
@@ -91,7 +97,7 @@ class PenroseBlockData(BlockData):
         self, index: tuple[Any, ...], options: dict[str, Any], own: tuple[str, ...]
     ) -> dict[str, Any]:
         """Factor A, and return the options as they apply to this index."""
-        reject_unknown(options, SHARED_OPTIONS + own, "block")
+        reject_unknown(options, SHARED_OPTIONS + own, "block", OPTIONS_OF_THE_FUNCTION)
         given = {
             name: self._option_at_index(name, option, index) for name, option in options.items()
         }

@@ -1,5 +1,7 @@
 """What a block says of its answer, and of what went wrong."""
 
+import re
+
 import numpy as np
 import pytest
 from helpers import assert_penrose, filter_bank, model_of, solve
@@ -106,3 +108,25 @@ def test_entries_multiply_a_vector_where_h_has_labels():
     A, b = np.array([[1.0, 2, 0], [0, 1, 1]]), np.array([1.0, 2])
     m = solve(model_of(A, rows="pq", columns="abc"))
     assert A @ [pyo.value(x) for x in m.g.entries() @ b] == pytest.approx(b)
+
+
+@pytest.mark.parametrize(
+    ("call", "name", "meant"),
+    [
+        *((model_of, name, None) for name in ("max_rank", "max_rows", "weights", "tol", "xtol")),
+        *(
+            (ginv.sparse_inverse, name, None)
+            for name in ("max_columns", "min_rank", "rows", "ranks")
+        ),
+        (ginv.tradeoff, "max_rank", None),
+        (model_of, "cost", "costs"),
+        (model_of, "boudns", "bounds"),
+        (model_of, "symetric", "symmetric"),
+        (ginv.sparse_inverse, "TimeLimit", "time_limit"),
+        (ginv.sparse_inverse, "max_noize", "max_noise"),
+    ],
+)
+def test_only_a_misspelt_option_is_corrected(call, name, meant):
+    with pytest.raises(ginv.InputError, match=f"Unknown .*{name}") as caught:
+        call(TALL, **{name: 3})
+    assert re.findall(r"Did you mean '(\w+)'", str(caught.value)) == [meant] * bool(meant)
