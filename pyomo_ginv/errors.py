@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import inspect
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
@@ -96,7 +97,8 @@ class GinvWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `GinvWarning` that points at the caller's line, not at ours."""
-    ours = str(Path(__file__).parent), contextlib.__file__
+    # A block is built from within Pyomo, whose lines are not the caller's either.
+    ours = str(Path(__file__).parent), contextlib.__file__, *sys.modules["pyomo"].__path__
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(ours):
         frame, level = frame.f_back, level + 1

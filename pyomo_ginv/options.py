@@ -5,7 +5,6 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
-import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -57,8 +56,8 @@ def _is_misspelling(given: str, known: str) -> bool:
     a, b = (str(name).lower().replace("_", "").replace("-", "") for name in (given, known))
     if a == b or a[:1] != b[:1] or min(len(a), len(b)) < 4:
         return a == b
-    at = len(os.path.commonprefix([a, b]))
-    a, b = a[at:], b[at:]
+    while a[:1] == b[:1]:
+        a, b = a[1:], b[1:]
     return a[1:] in (b[1:], b) or a == b[1:] or a == b[1::-1] + b[2:]
 
 

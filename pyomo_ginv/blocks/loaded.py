@@ -35,9 +35,9 @@ def scale_warning(block: Any, factors: Factorization) -> list[str]:
     if SAFE_SIZES[0] <= size <= SAFE_SIZES[1]:
         return []
     return [
-        f"Entries of H in block '{block.name}' are about {size:.0e} in size, which suits no general "
-        "solver's absolute tolerances: its verdict may be wrong. Solve with SolverFactory('ginv'). "
-        f"Or else {_rescaling(factors, size)}"
+        f"Entries of H in block '{block.name}' are about {size:.0e} in size, which does not suit "
+        "a general solver's absolute tolerances, so its verdict may be wrong. Solve with "
+        f"SolverFactory('ginv'), or {_rescaling(factors, size)}"
     ]
 
 
@@ -90,11 +90,11 @@ def with_exact_zeros(block: Any, loaded: Array) -> Array:
     # Dropping so little is within what the solver was allowed, and keeps the other entries exact.
     budget = zeroing_budget(factors, SOLVER_RESIDUAL / 100)
     X = drop_smallest(scaled := factors.scale_inverse(loaded), budget)
-    if factors.rank and (np.abs(X[X != 0]) <= SOLVER_DUST).any():
+    if factors.rank and (dust := np.abs(X[np.abs(X) <= SOLVER_DUST]).max(initial=0)):
         # An interior point's zeros are less exact. The other entries must then make up for them.
         space = inverse_set(factors, block.properties)
-        residual = float(np.abs(scaled - space.project(scaled)).max())
-        X = polish_solver_answer(factors, space, UNWEIGHTED, scaled, residual)
+        error = max(dust, np.abs(scaled - space.project(scaled)).max())
+        X = polish_solver_answer(factors, space, UNWEIGHTED, scaled, error)
         loaded = factors.unscale_inverse(X)
         loaded = symmetric_part(loaded) if symmetric else loaded
     return np.where((X != 0) | (X != 0).T if symmetric else X != 0, loaded, 0)

@@ -130,7 +130,7 @@ def is_unique(factors: Factors, properties: str) -> bool:
 
 
 def uniqueness_note(factors: Factors, properties: str) -> list[str]:
-    """Return a note if only the pseudoinverse has these properties, with what to ask for instead."""
+    """Return a note if only the pseudoinverse has these properties, with the way out."""
     (m, n), unique = factors.shape, is_unique(factors, properties)
     if not factors.rank or not (unique or properties == "P1234"):
         return []

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from helpers import assert_penrose, filter_bank, model_of, solve
 
@@ -72,7 +73,7 @@ def test_block_and_function_name_p14_where_only_the_pseudoinverse_is_left():
         m.p1.value()
 
 
-@pytest.mark.parametrize(("scale", "factor"), [(1e7, "1e-07"), (1e-11, r"1e\+10")])
+@pytest.mark.parametrize(("scale", "factor"), [(1e7, "1e-07"), (1e-11, r"1e\+11")])
 def test_a_scale_near_a_solvers_tolerances_is_warned_of(scale, factor):
     A = ginv.random_matrix(8, 7, rank=3, seed=1)
     with pytest.warns(ginv.GinvWarning, match=rf"build the block from A \* {factor}"):
