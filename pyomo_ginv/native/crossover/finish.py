@@ -20,7 +20,7 @@ from pyomo_ginv.native.backends.splitting.loop import Checkpoint
 from pyomo_ginv.native.backends.splitting.nuclear import OnePlusNuclearNorm
 from pyomo_ginv.native.backends.splitting.one_norm import OneNorm
 from pyomo_ginv.native.crossover.noise_limit import prefer_centre
-from pyomo_ginv.native.crossover.optimal_face import FaceEstimate, face_estimates
+from pyomo_ginv.native.crossover.optimal_face import ALLOWED_RISE, FaceEstimate, face_estimates
 from pyomo_ginv.native.crossover.perturbation import crossover_interior_point, crossover_splitting
 from pyomo_ginv.native.crossover.polish import polish, polish_with_bounds
 from pyomo_ginv.native.crossover.row_support import sparsify_row_weights
@@ -55,7 +55,7 @@ FARKAS_SHARE = 1e-5
 
 def finish_interior_point(system: PiecewiseLinearSystem, path: CentralPath) -> Solution:
     """Follow the central path until the optimal face is found, and cross over to a vertex of it."""
-    last_face = None
+    faces = []
     for end in face_estimates(system, path):
         solution = _solution_at(system, path, end, end.u)
         # Beside a large cost of the user's no face may show; the 1-norm then only breaks ties.
@@ -63,11 +63,16 @@ def finish_interior_point(system: PiecewiseLinearSystem, path: CentralPath) -> S
             end.face or (system.problem.side_constraints and solution.seems_feasible)
         ):
             return _cross_over(system, path, end, solution)
-        last_face = end if end.face else last_face
-    if last_face is None or path.timed_out or system.problem.side_constraints:
+        faces += [end] * bool(end.face)
+    if path.timed_out or system.problem.side_constraints:
         return solution
-    # Under widely spread costs the face can be right while the multipliers stall short of a proof.
-    return _cross_over(system, path, last_face, _solution_at(system, path, last_face, last_face.u))
+    # Under widely spread costs a face can be right while the multipliers stall short of a proof.
+    for end in sorted(faces, key=lambda each: each.error):
+        assert end.face is not None
+        if system.is_as_good(end.u, end.face.zeros, path.best, ALLOWED_RISE):
+            end = replace(end, point=path.best, error=path.least_error)
+            return _cross_over(system, path, end, _solution_at(system, path, end, end.u))
+    return solution
 
 
 def _cross_over(
