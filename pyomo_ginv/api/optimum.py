@@ -96,10 +96,6 @@ def _no_such_inverse(
     A: Factorization | Components, block: Block, error: InfeasibleBoundsError
 ) -> NoSuchInverseError:
     properties = block.properties
-    for note in uniqueness_note(A, properties):
-        return NoSuchInverseError(
-            f"No {properties} inverse fits the bounds and the forbidden entries. {note}"
-        )
     if block.max_noise is not None:
         return NoSuchInverseError(
             f"No {properties} inverse with a noise of at most {block.max_noise:.10g} fits the "
@@ -111,9 +107,10 @@ def _no_such_inverse(
         place = f"the row of H for {named(A.columns, lines, 'column')} of A"
     else:
         place = f"{named(A.rows, lines, 'column')} of H, which serves that row of A,"
+    advice = uniqueness_note(A, properties) or ["Allow more there, or ask for fewer properties."]
     return NoSuchInverseError(
         f"No {properties} inverse fits the bounds and the forbidden entries: {place} is "
-        "infeasible. Allow more there, or ask for fewer properties."
+        f"infeasible. {advice[0]}"
     )
 
 
