@@ -15,7 +15,7 @@ from pyomo_ginv.blocks.noise_limit import checked_limit, declare_noise_limit, sq
 from pyomo_ginv.blocks.norm21 import RowNorms
 from pyomo_ginv.blocks.per_entry import costs_and_bounds
 from pyomo_ginv.blocks.seal import seal
-from pyomo_ginv.blocks.sharing import coordinates_for
+from pyomo_ginv.blocks.sharing import coordinates_for, coordinates_shrink_p1
 from pyomo_ginv.linalg.affine import TRANSPOSES
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
@@ -165,7 +165,8 @@ class GeneralizedInverseData(PenroseBlockData):
         if self.formulation == "textbook":
             return _textbook_rows(factors, H, properties)
         if properties == "P1":
-            if (left := coordinates_for(self, factors, transposed=False)) is not None:
+            is_wanted = coordinates_shrink_p1(factors)
+            if is_wanted and (left := coordinates_for(self, factors, transposed=False)):
                 return Rows.of(left, P1=left.p1())
             return Rows.of(P1=equations.p1(factors, H))
         if properties == "P1234":

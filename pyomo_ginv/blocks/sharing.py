@@ -24,6 +24,13 @@ def enclosing_blocks(block: Any) -> list[Any]:
     return [] if block is None else [block, *enclosing_blocks(block.parent_block())]
 
 
+def coordinates_shrink_p1(factors: Factorization) -> bool:
+    """Whether coordinates at least halve the coefficients of P1, and so pay for their variables."""
+    forms = factors.row_echelon, factors.transposed().row_echelon
+    left, right = (int(np.count_nonzero(form.rows)) for form in forms)
+    return left * right > 2 * (factors.shape[0] * left + 2 * factors.rank * right)
+
+
 def coordinates_for(block: Any, factors: Factorization, *, transposed: bool) -> Coordinates | None:
     """Return another block's coordinates of the same H and A, or else new ones.
 
