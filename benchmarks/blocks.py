@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
+from subprocess import TimeoutExpired
 from typing import Any
 
 import numpy as np
@@ -38,6 +40,8 @@ def by_hand(A: Any) -> Any:
     gram, off_range = A.T @ A, A @ np.linalg.pinv(A, 1e-10) - np.eye(m)
 
     def normal(b: Any, i: int, j: int) -> Any:
+        if not gram[i].any():
+            return pyo.Constraint.Skip
         return sum(gram[i, k] * b.H[k, j] for k in np.flatnonzero(gram[i])) == A[j, i]
 
     def reflexive(b: Any, i: int, j: int) -> Any:
@@ -65,11 +69,12 @@ def measure(build: Any, matrix: str, solver: str) -> tuple[Any, ...]:
     pyo.SolverFactory(solver).solve(one_block([[1, 1]]))  # loads the solver
     building, model = timed(partial(build, MATRICES[matrix]()))
     solve = partial(pyo.SolverFactory(solver).solve, load_solutions=False, timelimit=TIME_LIMIT)
-    solving, results = timed(partial(solve, model))
-    optimum = None
-    if pyo.check_optimal_termination(results):
-        model.solutions.load_from(results)
-        optimum = pyo.value(model.cost)
+    solving, optimum = TIME_LIMIT, None
+    with suppress(TimeoutExpired):  # Pyomo kills a GLPK that overruns its limit
+        solving, results = timed(partial(solve, model))
+        if pyo.check_optimal_termination(results):
+            model.solutions.load_from(results)
+            optimum = pyo.value(model.cost)
     rows = model.component_data_objects(pyo.Constraint)
     coefficients = sum(len(generate_standard_repn(row.body).linear_vars) for row in rows)
     return model.nvariables(), coefficients, building, solving, optimum
