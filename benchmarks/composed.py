@@ -1,67 +1,85 @@
-"""Solver "ginv" on models with side constraints, beside HiGHS. Reading the model is included."""
+"""Solver "ginv" on users' models, beside HiGHS through Pyomo. Reading the model is included."""
 
 from __future__ import annotations
 
+import statistics
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 import pyomo.environ as pyo
-from common import Row, agree, main, ratio_row, reference, timed
+from common import Row, agree, in_own_process, main, reference, timed
+from model_families import SIZES, plain
 
 import pyomo_ginv as ginv
 
-
-def plain(A: Any, properties: str) -> Any:
-    m = pyo.ConcreteModel()
-    m.g = ginv.GeneralizedInverse(A=A, properties=properties)
-    m.cost = pyo.Objective(expr=m.g.norm1)
-    return m
+TIME_LIMIT = 60
+# A run that is shorter than this is repeated, and the best of three counts.
+SHORT_SECONDS = 1.0
+SOLVERS = {"ginv": ("ginv", {}), "default": ("highs", {}), "ipm": ("highs", {"solver": "ipm"})}
 
 
-def caps(m: Any, A: Any) -> None:
-    cap = np.abs(np.linalg.pinv(A, 1e-11)).max()
-    m.caps = pyo.Constraint(m.g.H.index_set(), rule=lambda m, i, j: (-cap, m.g.H[i, j], cap))
+class Run(NamedTuple):
+    """`optimum` is None if the solver reached the time limit."""
+
+    seconds: float
+    optimum: float | None
+    megabytes: float
 
 
-def saturation(m: Any, A: Any) -> None:
-    demands = np.random.default_rng(0).standard_normal((5, len(A))).tolist()
-    m.t, m.limits = pyo.Var(), pyo.ConstraintList()
-    for demand in demands:
-        for i in m.g.columns:
-            command = pyo.quicksum(d * m.g.H[i, j] for j, d in enumerate(demand))
-            m.limits.add(command <= m.t)
-            m.limits.add(-command <= m.t)
-    m.cost.expr += 10 * m.t
+def solve_timed(model: Any, solver: str) -> tuple[float, float | None]:
+    """Return the time of all the model's solves on one solver object, and their optima's sum."""
+    name, options = SOLVERS[solver]
+    same, seconds, total = pyo.SolverFactory(name), 0.0, 0.0
+    solve = partial(same.solve, model, options=options, timelimit=TIME_LIMIT)
+    for change in getattr(model, "changes", [lambda: None]):
+        change()
+        taken, results = timed(solve)
+        if not pyo.check_optimal_termination(results):
+            return taken, None
+        seconds, total = seconds + taken, total + pyo.value(model.cost)
+    return seconds, total
 
 
-def peaks(m: Any, A: Any) -> None:
-    m.t, m.limits = pyo.Var(m.g.columns), pyo.ConstraintList()
-    for (i, _), entry in m.g.H.items():
-        m.limits.add(entry <= m.t[i])
-        m.limits.add(-entry <= m.t[i])
-    m.cost.expr += 3 * pyo.quicksum(m.t.values())
+def best_time(family: Any, size: Any, solver: str) -> tuple[float, float | None]:
+    solve_timed(plain([[1, 1]]), solver)  # loads the solver
+    try:
+        runs = [solve_timed(family(size), solver)]
+    except RuntimeError:  # "highs" raises this when it has no point at its time limit
+        return TIME_LIMIT, None
+    if runs[0][0] < SHORT_SECONDS:
+        runs += [solve_timed(family(size), solver) for _ in range(2)]
+    return min(runs)
 
 
-def beside_highs(rows: int, columns: int) -> Iterator[Row]:
-    A = ginv.random_matrix(rows, columns, rank=columns // 2, seed=0)
-    large = rows * columns > 5000
-    for add in (caps, saturation, peaks):
-        add(m := plain(A, "P123"), A)
-        ours, _ = timed(lambda m=m: pyo.SolverFactory("ginv").solve(m), 1 if large else 3)
-        optimum, best = pyo.value(m.cost), {}
-        for algorithm in ("ipm",) if large else ("ipm", "simplex"):
-            options = {"solver": algorithm, "time_limit": min([300, *best.values()])}
-            solve = partial(
-                pyo.SolverFactory("highs").solve, m, options=options, load_solutions=False
-            )
-            seconds, results = timed(solve)
-            if pyo.check_optimal_termination(results):
-                agree(optimum, results.problem.upper_bound)
-                best[algorithm] = seconds
-        name = min(best, key=best.__getitem__)
-        yield ratio_row(f"{add.__name__}, {rows} x {columns}", name, ours, best[name])
+def measure(family: Any, size: Any, solver: str) -> Run:
+    found, megabytes = in_own_process(partial(best_time, family, size, solver))
+    return Run(*found, megabytes)
+
+
+def beside_highs(*families: Any) -> Iterator[Row]:
+    """A ratio is HiGHS's time over ours. Memory is our peak over that of the default HiGHS."""
+    yield "model", "size", "ginv", "HiGHS", "its interior point", "memory"
+    ratios = []
+    for family in families:
+        for size in SIZES[family]:
+            ours, *theirs = (measure(family, size, solver) for solver in SOLVERS)
+            assert ours.optimum is not None
+            cells = []
+            for run in theirs:
+                if run.optimum is not None:
+                    agree(ours.optimum, run.optimum)
+                at_least = "> " * (run.optimum is None)
+                cells.append(f"{at_least}{run.seconds:.2g} s ({run.seconds / ours.seconds:.1f})")
+            ratios.append(theirs[0].seconds / ours.seconds)
+            memory = f"{ours.megabytes / theirs[0].megabytes:.1f}"
+            yield family.__name__, size, f"{ours.seconds:.2g} s", *cells, memory
+    yield (
+        "geometric mean",
+        f"{statistics.geometric_mean(ratios):.1f}",
+        "worst",
+        f"{min(ratios):.1f}",
+    )
 
 
 def paths() -> Iterator[Row]:
@@ -79,5 +97,4 @@ def paths() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    sizes = {f"{m}x{n}": partial(beside_highs, m, n) for m, n in ((50, 50), (100, 50), (100, 100))}
-    main({**sizes, "paths": paths})
+    main({"models": partial(beside_highs, *SIZES), "paths": paths})

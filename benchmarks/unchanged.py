@@ -22,7 +22,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import composed
+import model_families
 import numpy as np
 import pyomo.environ as pyo
 import scipy.sparse as sp
@@ -76,9 +76,8 @@ def tracing(A: Any, method: str) -> Callable[[], Outcome]:
     return work
 
 
-def solving(add: Any, rows: int) -> Callable[[], Outcome]:
-    A = ginv.random_matrix(rows, 50, rank=25, seed=0)
-    add(m := composed.plain(A, "P123"), A)
+def solving(family: Any, rows: int) -> Callable[[], Outcome]:
+    m = family((rows, 50))
 
     def work() -> Outcome:
         ending = pyo.SolverFactory("ginv").solve(m).solver.termination_condition
@@ -88,7 +87,7 @@ def solving(add: Any, rows: int) -> Callable[[], Outcome]:
 
 
 def with_a_row(A: Any) -> Any:
-    m = composed.plain(A, "P13")
+    m = model_families.plain(A, "P13")
     m.side = pyo.Constraint(expr=pyo.quicksum(m.g.H[i, 0] for i in m.g.columns) >= 1)
     return m
 
@@ -121,9 +120,9 @@ def cases() -> Iterator[tuple[str, Callable[[], Callable[[], Outcome]]]]:
         yield f"path {method}", lambda method=method: tracing(load("paper50_0"), method)
     for method in ("cutting-plane", "penalty-frobenius", "augmented-lagrangian"):
         yield f"model {method}", lambda m=method: tracing(with_a_row(load("paper50_0")), m)
-    for add in (composed.caps, composed.saturation, composed.peaks):
+    for family in (model_families.caps, model_families.saturation, model_families.peaks):
         for rows in (50, 100):
-            yield f"model {add.__name__} {rows}", partial(solving, add, rows)
+            yield f"model {family.__name__} {rows}", partial(solving, family, rows)
 
 
 def serve() -> None:
