@@ -132,6 +132,14 @@ def pivot_columns(matrix: Array, count: int) -> Array:
     ]
 
 
+def independent_rows(U: Array) -> Array:
+    """Return r well-conditioned rows of a matrix with r orthonormal columns, in ascending order."""
+    m, r = U.shape
+    if m >= 2 * r:
+        return np.sort(pivot_columns(U.T, r))
+    return np.delete(np.arange(m), pivot_columns(Subspace(U, orthogonal=True).basis.T, m - r))
+
+
 def pivot_rows(matrix: Array, count: int) -> Array:
     """Return the first `count` rows that LU takes, which is quicker than pivoted QR."""
     order = np.arange(len(matrix))

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.duality.equations import Equations
-from pyomo_ginv.native.duality.standard_form import StandardForm
+from pyomo_ginv.native.duality.standard_form import NegativeParts, StandardForm
 from pyomo_ginv.native.problem import Block, Problem
 from pyomo_ginv.native.solution import Values
 from pyomo_ginv.tolerances import ROUNDING
@@ -39,13 +39,17 @@ class StandardFormMap:
         self._problem, blocks, side = problem, problem.blocks, problem.side_constraints
         self.objective_scale = blocks[0].scale if side is None else 1.0
         self._rates = [self.objective_scale / block.scale / block.units for block in blocks]
-        kinds, links = [*map(_entry_variables, blocks, self._rates)], None
+        kinds, links, parts = [*map(_entry_variables, blocks, self._rates)], None, None
         if side is not None:
             own = [1 / (block.units * block.scale) for block in blocks]
             self._units = units = problem.unknowns(own, others=1.0)
             self._long = long = np.setdiff1d(np.arange(len(side.lower)), side.bounds.rows)
             squares = sp.csr_array(side.squares @ sp.diags_array(units))
             links = sp.csr_array(sp.vstack([side.rows[long] @ sp.diags_array(units), squares]))
+            entries = side.owners[owned := np.flatnonzero(side.owners >= 0)]
+            parts = NegativeParts(
+                owned - len(side.owners) + len(units), entries, 1 / units[entries]
+            )
             kinds += [
                 _VariableGroup(side.owners.shape),
                 _VariableGroup(long.shape, lower=side.lower[long], upper=side.upper[long]),
@@ -70,7 +74,7 @@ class StandardFormMap:
         constant = 0.0 if side is None else side.constant
         balls = {at: block.ball for at, block in enumerate(blocks) if block.ball}
         self.form = StandardForm(
-            equations, costs, lower, upper, linear_costs, hessian_diagonal, constant, balls
+            equations, costs, lower, upper, linear_costs, hessian_diagonal, constant, balls, parts
         )
 
     def unknowns(self, point: Values) -> Array:

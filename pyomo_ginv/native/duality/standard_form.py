@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,13 +16,22 @@ from pyomo_ginv.native.duality.equations import Equations
 from pyomo_ginv.native.weights import WeightsAndBounds
 
 
+class NegativeParts(NamedTuple):
+    """Variables that are the negative parts of `entries` of H, once multiplied by `rates`."""
+
+    variables: Array
+    entries: Array
+    rates: Array
+
+
 @dataclass(frozen=True, eq=False)
 class StandardForm:
     """Minimize sum(costs |x| + linear_costs x + hessian_diagonal x^2 / 2) + `constant`.
 
     The variables x satisfy `equations` and lower <= x <= upper. Each array has a number for every
     variable, or one for all. A variable with a square has no bounds. The H of a block whose
-    position is in `balls` must lie in that ball too.
+    position is in `balls` must lie in that ball too. `negative_parts` adds no constraint: it only
+    tells a solver which variables belong together.
     """
 
     equations: Equations
@@ -32,6 +42,7 @@ class StandardForm:
     hessian_diagonal: Array = field(default_factory=lambda: np.zeros(1))
     constant: float = 0.0
     balls: Mapping[int, Ball] = field(default_factory=dict)
+    negative_parts: NegativeParts | None = None
 
     @classmethod
     def of(
@@ -91,7 +102,8 @@ class StandardForm:
 
     def feasibility_problem(self) -> StandardForm:
         """Return the same constraints with an objective of zero."""
-        return StandardForm(self.equations, np.zeros(1), self.lower, self.upper, balls=self.balls)
+        zero = np.zeros(1)
+        return replace(self, costs=zero, linear_costs=zero, hessian_diagonal=zero, constant=0.0)
 
     def recession_problem(self) -> StandardForm:
         """Return the problem over the directions that can be followed for ever at a linear cost."""

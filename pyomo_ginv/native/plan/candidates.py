@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_ginv.errors import InfeasibleError, TimeLimitError, UnboundedError, UndecidedError
 from pyomo_ginv.native.basic_inverses import BASIC_INVERSE_TASK
 from pyomo_ginv.native.certify import Certifier
-from pyomo_ginv.native.plan.general_solver import general_solutions
+from pyomo_ginv.native.plan.general_solver import GeneralSolver
 from pyomo_ginv.native.plan.settings import Settings, log
 from pyomo_ginv.native.presolve.transposition import is_solved_transposed
 from pyomo_ginv.native.problem import Problem
@@ -90,7 +90,7 @@ class Candidates:
         points = [each.point for each in self._tried if each.point]
         guess = points[0] if points and self._problem.side_constraints is None else None
         form_map, deadline = self._certifier.form_map, self._settings.deadline
-        for solution in general_solutions(self._problem, form_map, guess, deadline):
+        for solution in GeneralSolver(self._problem, form_map, deadline).solutions(guess):
             self.add(solution)
             if not self.is_open:
                 return

@@ -10,8 +10,10 @@ import scipy.sparse
 from scipy.sparse.linalg import lsqr
 
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.backends.general.explicit import count_coefficients, equation_matrix
-from pyomo_ginv.native.backends.general.solvers import solve_standard_form
+from pyomo_ginv.native.backends.general.conic import solve_conic
+from pyomo_ginv.native.backends.general.explicit import ExplicitEquations
+from pyomo_ginv.native.backends.general.highs import LinearProgram
+from pyomo_ginv.native.backends.general.program import ProgramMap
 from pyomo_ginv.native.crossover.finish import finish_general_solver
 from pyomo_ginv.native.duality.conversion import StandardFormMap
 from pyomo_ginv.native.duality.scaling import Scaling, fit_scaling
@@ -27,23 +29,20 @@ MOST_COEFFICIENTS = 2e7
 SOLVER_ZERO = 1e-9
 
 
-def general_solutions(
-    problem: Problem, form_map: StandardFormMap, near: Values | None, deadline: Deadline
-) -> Iterator[Solution]:
-    """Yield uncertified solutions until the caller has a proof. `near` guesses the optimum."""
-    if count_coefficients(form_map.form.equations) <= MOST_COEFFICIENTS:
-        guess = None if near is None else form_map.unknowns(near)
-        yield from _GeneralSolver(problem, form_map, deadline).solutions(guess)
+class GeneralSolver:
+    """One problem as explicit equations, which HiGHS or Clarabel can be asked about."""
 
-
-class _GeneralSolver:
     def __init__(self, problem: Problem, form_map: StandardFormMap, deadline: Deadline) -> None:
         self._problem, self._form_map, self._deadline = problem, form_map, deadline
-        self._form, self._equations = form_map.form, equation_matrix(form_map.form.equations)
+        self._form, factors = form_map.form, [block.svd for block in problem.blocks]
+        self.equations = ExplicitEquations(self._form.equations, factors)
 
-    def solutions(self, near: Array | None) -> Iterator[Solution]:
+    def solutions(self, near: Values | None = None) -> Iterator[Solution]:
+        """Yield uncertified solutions until the caller has a proof. `near` guesses the optimum."""
+        if self.equations.coefficients > MOST_COEFFICIENTS:
+            return
         form = self._form
-        units = fit_scaling(form, near)
+        units = fit_scaling(form, None if near is None else self._form_map.unknowns(near))
         centre = _centre_on_targets(form, units)
         first = yield from self._optimum(_drop_large_bounds(form, centre, units), units, centre)
         yield from self._farkas_or_ray(units)
@@ -53,14 +52,21 @@ class _GeneralSolver:
             yield from self._optimum(_drop_large_bounds(form, around, units), units, around)
         yield from self._optimum(form, units, centre)
 
+    def _solve(
+        self, asked: StandardForm, units: Scaling, centre: Array | None = None, **how: bool
+    ) -> tuple[Array, Array] | None:
+        """Return the variables of `asked` and their multipliers, if the solver gives any."""
+        program = (mapping := ProgramMap(asked, self.equations, units, centre, **how)).program
+        if asked.is_conic:
+            found = solve_conic(program, self._deadline)
+        else:
+            found = LinearProgram(program).solve(self._deadline)
+        return found and (mapping.variables(found[0]), mapping.multipliers(found[1]))
+
     def _optimum(
         self, asked: StandardForm, units: Scaling, centre: Array
     ) -> Generator[Solution, None, Array | None]:
-        if (
-            found := solve_standard_form(
-                asked, self._equations, units, self._deadline, centre=centre
-            )
-        ) is None:
+        if (found := self._solve(asked, units, centre)) is None:
             return None
         multipliers = self._form_map.multipliers(found[1], is_optimal=True)
         for w in self._finished(found[0], units):
@@ -69,12 +75,9 @@ class _GeneralSolver:
         return found[0]
 
     def _farkas_or_ray(self, units: Scaling) -> Iterator[Solution]:
-        form, (matrix, values) = self._form, self._equations
-        limits = form.feasibility_problem()
+        limits = (form := self._form).feasibility_problem()
         own = fit_scaling(limits, None)
-        if (
-            least := solve_standard_form(limits, self._equations, own, self._deadline, elastic=True)
-        ) is None:
+        if (least := self._solve(limits, own, elastic=True)) is None:
             return
         is_named = np.abs(least[1]) * own.variables > SOLVER_ZERO * own.objective
         yield Solution(HIGHS, farkas=self._form_map.multipliers(least[1] * is_named))
@@ -82,11 +85,7 @@ class _GeneralSolver:
         rays = replace(
             rays, lower=np.maximum(rays.lower, -reach), upper=np.minimum(rays.upper, reach)
         )
-        steepest = (
-            solve_standard_form(rays, (matrix, 0 * values), units, self._deadline)
-            if rays.linear_costs.any()
-            else None
-        )
+        steepest = self._solve(rays, units, homogeneous=True) if rays.linear_costs.any() else None
         if steepest is not None:
             ray = _drop_tiny_values(steepest[0], units)[: form.equations.unknowns]
             for w in self._finished(least[0], own):

@@ -20,7 +20,7 @@ import pyomo_ginv as ginv
 from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.native.backends.simplex.lp import ColumnLP, InfeasibleLP
-from pyomo_ginv.native.plan import candidates, dense, general_solver, model, sparse
+from pyomo_ginv.native.plan import dense, general_solver, model, sparse
 from pyomo_ginv.native.presolve.equilibration import equilibrate
 from pyomo_ginv.native.solution import Solution, Values
 from pyomo_ginv.results.verify import verify_inverse
@@ -86,8 +86,8 @@ def test_highs_is_not_trusted_either(A, monkeypatch):
     corrupt(monkeypatch, dense, "solve_once", lambda found: LIES["a worse point"](A, found))
     corrupt(
         monkeypatch,
-        general_solver,
-        "solve_standard_form",
+        general_solver.GeneralSolver,
+        "_solve",
         lambda x: (factorize(A).scaled_pinv.ravel(), x[1]),
     )
     with pytest.warns(ginv.GinvWarning, match="proved only"):
@@ -289,7 +289,7 @@ def test_a_faulty_presolve_of_a_model_is_left_to_highs(A, build, fault, monkeypa
 
 def test_without_a_proof_ginv_says_feasible(A, monkeypatch):
     corrupt(monkeypatch, model, "solve_once", MODEL_LIES["a worse point"])
-    monkeypatch.setattr(candidates, "general_solutions", lambda *given: iter(()))
+    monkeypatch.setattr(general_solver.GeneralSolver, "solutions", lambda *given: iter(()))
     with pytest.warns(ginv.GinvWarning, match="could not be proved optimal"):
         results = pyo.SolverFactory("ginv").solve(m := with_a_slack(A))
     assert results.solver.termination_condition == ENDS.feasible and m.row.lslack() > 0
@@ -299,7 +299,7 @@ def test_without_a_proof_ginv_says_feasible(A, monkeypatch):
 
 def test_without_a_point_ginv_says_that_it_could_not_decide(A, monkeypatch):
     corrupt(monkeypatch, model, "solve_once", MODEL_LIES["a conflict"])
-    monkeypatch.setattr(candidates, "general_solutions", lambda *given: iter(()))
+    monkeypatch.setattr(general_solver.GeneralSolver, "solutions", lambda *given: iter(()))
     with pytest.raises(ginv.SolverError, match="could not decide"):
         pyo.SolverFactory("ginv").solve(m := with_a_slack(A))
     assert m.slack.value is None

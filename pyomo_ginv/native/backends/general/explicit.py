@@ -1,66 +1,161 @@
-"""Write the equations of a `StandardForm` as a sparse matrix."""
+"""Write the equations of a `StandardForm` as a sparse matrix, with as few coefficients as can be.
+
+Each affine set is one or two matrix equations L H R' = constant, where the rows of L and R are
+bases of subspaces. A basis is in echelon form, or is made of A's own rows if those are sparser.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from pyomo_ginv.linalg.affine import AffineSet
-from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.linalg.subspace import echelon
+from pyomo_ginv.linalg.arrays import Array, Sparse, has_few_nonzeros
+from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.linalg.subspace import Subspace, echelon, independent_rows
 from pyomo_ginv.native.duality.equations import Equations
+from pyomo_ginv.tolerances import EPS
+
+# Auxiliary variables double the equations, so they must divide the coefficients by this much.
+AUXILIARY_GAIN = 4
 
 
-def count_coefficients(equations: Equations) -> float:
-    """Return an upper bound on the number of nonzeros in `equation_matrix`."""
-    count = 0.0
-    for space in equations.spaces:
-        (n, m), k, banned = space.origin.shape, space.left.dimension, space.banned.dimension
-        constrained = (
-            k
-            if space.constrained is None
-            else space.constrained.dimension * (n - space.constrained.dimension + 1)
+class _Product(NamedTuple):
+    """The equations that fix `left` H `right`', perhaps by way of the variables W = H `right`'."""
+
+    left: Sparse
+    right: Sparse
+
+    @property
+    def _counts(self) -> tuple[int, int]:
+        """The number of coefficients without W, and with it."""
+        (n, k), left, right = (self.left.shape[1], self.right.shape[0]), self.left, self.right
+        return left.nnz * right.nnz, n * (right.nnz + k) + k * left.nnz
+
+    @property
+    def auxiliary(self) -> int:
+        """The number of entries in W, or zero where it does not pay."""
+        direct, indirect = self._counts
+        return self.left.shape[1] * self.right.shape[0] * (direct > AUXILIARY_GAIN * indirect)
+
+    @property
+    def rows(self) -> int:
+        return int(self.left.shape[0] * self.right.shape[0] + self.auxiliary)
+
+    @property
+    def coefficients(self) -> int:
+        return self._counts[bool(self.auxiliary)]
+
+    def written(self, origin: Array) -> tuple[Sparse, Sparse, Array]:
+        """Return the coefficients on H, those on W, and the right-hand sides."""
+        values = (self.left @ (self.right @ origin.T).T).ravel()
+        sizes = (abs(self.left) @ (abs(self.right) @ np.abs(origin).T).T).ravel()
+        values[np.abs(values) <= 100 * EPS * sizes] = 0
+        if not (count := self.auxiliary):
+            return sp.kron(self.left, self.right, "csr"), sp.csr_array((len(values), 0)), values
+        defining = sp.kron(sp.eye_array(len(origin)), self.right, "csr")
+        on_H = sp.vstack([defining, sp.csr_array((len(values), origin.size))], "csr")
+        fixing = sp.kron(self.left, sp.eye_array(self.right.shape[0]), "csr")
+        return (
+            on_H,
+            sp.vstack([-sp.eye_array(count), fixing], "csr"),
+            np.r_[np.zeros(count), values],
         )
-        count += m * (n - k) * (k + 1) + banned * (m + constrained * (m - banned + 1))
-        count += 0 if space.cuts is None else len(space.cuts) * n * m
-    for at, _ in equations.penalized:
-        count += equations.spaces[at].origin.size * equations.spaces[at].origin.shape[1]
-    return count
 
 
-def equation_matrix(equations: Equations) -> tuple[sp.csr_array, Array]:
-    """Return (matrix, values) with independent rows, such that the equations are matrix @ x =
-    values.
+class ExplicitEquations:
+    """The equations as `matrix` @ (x, auxiliary variables) = `values`, with independent rows.
+
+    The last rows define the links, in their order. `rows` and `coefficients` give the size of the
+    matrix without building it.
     """
-    own = sp.csr_array((0, equations.unknowns - equations.entries))
-    sets = sp.block_diag([*map(_normals, equations.spaces), own], "csr")
-    links = [] if equations.rows is None else [equations.rows]
+
+    def __init__(self, equations: Equations, factors: Sequence[Factorization]) -> None:
+        self._equations = equations
+        self._products = list(map(_products, equations.spaces, factors))
+        every = [product for products in self._products for product in products]
+        self.rows = sum(each.rows for each in every) + equations.size - equations.unknowns
+        self.coefficients = sum(each.coefficients for each in every)
+        self.coefficients += 0 if equations.rows is None else equations.rows.nnz
+        for space in equations.spaces:
+            cuts = 0 if space.cuts is None else len(space.cuts)
+            self.rows += cuts
+            self.coefficients += cuts * space.origin.size
+        for at, _ in equations.penalized:
+            n, m = equations.spaces[at].origin.shape
+            self.coefficients += n * m * m
+
+    @property
+    def matrix(self) -> sp.csr_array:
+        """The coefficients, with a column for each variable and then for each auxiliary one."""
+        return self._written[0]
+
+    @property
+    def values(self) -> Array:
+        """The right-hand sides."""
+        return self._written[1]
+
+    @cached_property
+    def _written(self) -> tuple[sp.csr_array, Array]:
+        equations = self._equations
+        on_H, on_W, values = zip(*map(_write_set, equations.spaces, self._products), strict=True)
+        links, count = _link_rows(equations), equations.size - equations.unknowns
+        sets = sp.block_diag([*on_H, sp.csr_array((0, equations.size - equations.entries))], "csr")
+        sets = sp.hstack([sets, sp.block_diag(on_W, "csr")], "csr")
+        defining = [
+            links,
+            -sp.eye_array(count),
+            sp.csr_array((count, sets.shape[1] - equations.size)),
+        ]
+        matrix = sp.csr_array(sp.vstack([sets, sp.hstack(defining, "csr")], "csr"))
+        matrix.eliminate_zeros()
+        return matrix, np.concatenate([*values, np.zeros(count)])
+
+
+def _products(space: AffineSet, factors: Factorization) -> list[_Product]:
+    n, m = space.origin.shape
+    on_columns = _sparse_basis(space.left.complement, factors)
+    products = [_Product(on_columns, sp.eye_array(m, format="csr"))]
+    if not space.banned.dimension:
+        return products
+    if space.constrained is None:  # given the first equations, these rows of H settle the others
+        free = echelon(space.left.complement.basis).others
+        left = sp.eye_array(n, format="csr")[free]
+    else:
+        left = _sparse_basis(space.constrained, factors)
+    return [*products, _Product(left, _sparse_basis(space.banned, factors.transposed()))]
+
+
+def _sparse_basis(subspace: Subspace, factors: Factorization) -> Sparse:
+    """Return rows that are a basis of the subspace, which may be the row space of A."""
+    rows = echelon(subspace.basis).rows
+    if subspace.dimension == factors.rank > 0 and has_few_nonzeros(factors.A):
+        own = factors.scaled_A[independent_rows(factors.U)]
+        outside = np.abs(subspace.complement.project_rows(own)).max()
+        is_the_row_space = outside <= factors.roundoff * np.abs(own).max()
+        if is_the_row_space and np.count_nonzero(own) < np.count_nonzero(rows):
+            rows = own / np.abs(own).max(axis=1, keepdims=True)
+    return sp.csr_array(rows)
+
+
+def _write_set(space: AffineSet, products: Sequence[_Product]) -> tuple[Sparse, Sparse, Array]:
+    parts = [product.written(space.origin) for product in products]
+    if space.cuts is not None:
+        cuts = sp.csr_array((space.left.basis @ space.cuts).reshape(-1, space.origin.size))
+        parts.append((cuts, sp.csr_array((len(space.cuts), 0)), cuts @ space.origin.ravel()))
+    on_H, on_W, values = zip(*parts, strict=True)
+    return sp.vstack(on_H, "csr"), sp.block_diag(on_W, "csr"), np.concatenate(values)
+
+
+def _link_rows(equations: Equations) -> Sparse:
+    """Return the matrix that takes the unknowns to the links."""
+    links = [sp.csr_array((0, equations.unknowns)) if equations.rows is None else equations.rows]
     for at, subspace in equations.penalized:
         n, m = equations.spaces[at].origin.shape
         entries = sp.eye_array(n * m, equations.unknowns, k=equations.places[at].start)
         links.append(sp.kron(sp.eye_array(n), subspace.project_rows(np.eye(m)), "csr") @ entries)
-    count = equations.size - equations.unknowns
-    on_links = sp.eye_array(sets.shape[0] + count, count, k=-sets.shape[0]) if count else None
-    matrix = sp.vstack([sets, *links])
-    matrix = sp.csr_array(matrix if on_links is None else sp.hstack([matrix, -on_links]))
-    matrix.eliminate_zeros()
-    return matrix, np.r_[
-        sets @ equations.move_to_origin(np.zeros(equations.unknowns)), np.zeros(count)
-    ]
-
-
-def _normals(space: AffineSet) -> sp.csr_array:
-    (n, m), form = space.origin.shape, echelon(space.left.complement.basis)
-    # Given the first equations, the rows of H off their pivots settle the others.
-    constrained = (
-        np.eye(n)[form.others]
-        if space.constrained is None
-        else echelon(space.constrained.basis).rows
-    )
-    normals = [
-        sp.kron(sp.csr_array(form.rows), sp.eye_array(m), "csr"),
-        sp.kron(sp.csr_array(constrained), sp.csr_array(echelon(space.banned.basis).rows), "csr"),
-    ]
-    if space.cuts is not None:
-        normals.append(sp.csr_array((space.left.basis @ space.cuts).reshape(-1, n * m)))
-    return sp.csr_array(sp.vstack(normals))
+    return sp.vstack(links, "csr")

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_ginv.linalg.affine import inverse_set
-from pyomo_ginv.linalg.arrays import Array, Sparse, has_few_nonzeros
+from pyomo_ginv.linalg.arrays import Sparse, has_few_nonzeros
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.subspace import Subspace, pivot_columns
+from pyomo_ginv.linalg.subspace import independent_rows
 from pyomo_ginv.native.column_lps import ColumnLPs
 from pyomo_ginv.native.problem import Block
 from pyomo_ginv.tolerances import EPS
@@ -26,7 +26,7 @@ def column_lps(block: Block) -> ColumnLPs:
 def _equations(factors: Factorization) -> tuple[Sparse, Sparse]:
     origin = inverse_set(factors, "P13").origin
     if has_few_nonzeros(factors.A):  # its own rows, less the dependent ones, which could contradict
-        rows = _independent_rows(factors.U)
+        rows = independent_rows(factors.U)
         matrix = sp.csc_array(factors.scaled_A[rows])
         targets = factors.U[rows] @ factors.U.T if factors.row_units is None else matrix @ origin
         targets[np.abs(targets) < min(factors.roundoff, 1e-11)] = 0
@@ -35,10 +35,3 @@ def _equations(factors: Factorization) -> tuple[Sparse, Sparse]:
         matrix, targets = sp.csc_array(form), form @ origin
         targets[np.abs(targets) < 10 * EPS * np.abs(targets).max()] = 0
     return matrix, sp.csc_array(targets)
-
-
-def _independent_rows(U: Array) -> Array:
-    m, r = U.shape
-    if m >= 2 * r:
-        return np.sort(pivot_columns(U.T, r))
-    return np.delete(np.arange(m), pivot_columns(Subspace(U, orthogonal=True).basis.T, m - r))

@@ -1,0 +1,150 @@
+"""Scale a `StandardForm` and split its absolute values, which gives what general solvers take."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_ginv.linalg.arrays import Array, Sparse
+from pyomo_ginv.native.backends.general.explicit import ExplicitEquations
+from pyomo_ginv.native.duality.scaling import Scaling, row_peaks
+from pyomo_ginv.native.duality.standard_form import StandardForm
+from pyomo_ginv.tolerances import EPS
+
+# After equilibration. Capping a cost is exact if its variable ends at zero; `certify` sees if not.
+LARGEST_COST = 1e12
+# A ball is given this much smaller, so that the point stays inside when its zeros are made exact.
+BALL_MARGIN = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimize costs v + v' hessian v / 2, with matrix v within `limits` and v within `bounds`.
+
+    `limits` and `bounds` each have two rows, with the lower ends and the upper ends.
+    For each pair (M, b) in `balls`, the length of M v - b is at most 1.
+    """
+
+    matrix: sp.csr_array
+    limits: Array
+    costs: Array
+    bounds: Array
+    hessian: Sparse | None = None
+    balls: Sequence[tuple[sp.csr_array, Array]] = ()
+
+
+class _Parts(NamedTuple):
+    """A variable is a signed sum of parts, each with a linear cost and bounds."""
+
+    owners: Array
+    signs: Array
+    costs: Array
+    lower: Array
+    upper: Array
+
+    @classmethod
+    def of(cls, chosen: Array, *fields: Array | float) -> _Parts:
+        return cls(
+            np.flatnonzero(chosen), *(np.broadcast_to(each, len(chosen))[chosen] for each in fields)
+        )
+
+
+class ProgramMap:
+    """Holds the `program` of a standard form, and converts its solutions back.
+
+    Variables without a 1-norm are measured from `centre`. If `elastic`, each bound may be broken at
+    a cost of 1 for each unit. If `homogeneous`, the equations have zero on the right.
+    """
+
+    def __init__(
+        self,
+        form: StandardForm,
+        equations: ExplicitEquations,
+        units: Scaling,
+        centre: Array | None = None,
+        *,
+        elastic: bool = False,
+        homogeneous: bool = False,
+    ) -> None:
+        self._form, self._matrix, self._level = form, equations.matrix, units.objective
+        matrix, unit, size = equations.matrix, units.variables, form.equations.size
+        has_norm = form.each(form.costs) > 0
+        self._centre = centre = np.where(has_norm, 0, 0 if centre is None else centre)
+        costs = np.minimum(form.costs * unit / units.objective, LARGEST_COST)
+        slopes = (form.linear_costs + form.hessian_diagonal * centre) * unit / units.objective
+        lower, upper = (form.lower - centre) / unit, (form.upper - centre) / unit
+        # A link that costs nothing needs no column: its bounds become the limits of its row.
+        is_row = ~has_norm & (slopes == 0) & (form.hessian_diagonal == 0)
+        is_row[: form.equations.unknowns] = False
+        kinds = [
+            _Parts.of(~has_norm & ~is_row, 1, 0, lower, upper),
+            _Parts.of(has_norm & (upper > 0), 1, costs, lower.clip(0), upper),
+            _Parts.of(has_norm & (lower < 0), -1, costs, (-upper).clip(0), -lower),
+        ]
+        for limit, sign in ((upper, 1), (lower, -1)) if elastic else ():
+            kinds.append(_Parts.of(np.isfinite(limit), sign, 1, 0, np.inf))
+        parts = _Parts(*map(np.concatenate, zip(*kinds, strict=True)))
+        places = parts.owners, np.arange(len(parts.owners))
+        summed = sp.csr_array((parts.signs * unit[parts.owners], places), (size, len(parts.owners)))
+        self._summed = summed = _split_by_sign(form) @ summed
+
+        # An auxiliary variable is of the size of an entry of H.
+        extra = np.full(matrix.shape[1] - size, unit[: form.equations.entries].max())
+        self._row_units = row_units = row_peaks(matrix, np.r_[unit, extra])
+        on_parts = sp.block_diag([summed, sp.diags_array(extra)], "csr")
+        limits = np.tile(equations.values * (not homogeneous) - matrix[:, :size] @ centre, (2, 1))
+        limits[:, np.flatnonzero(is_row) - size] += (np.stack([lower, upper]) * unit)[:, is_row]
+        linear = parts.costs + (slopes / unit) @ summed
+        curvature = sp.diags_array(form.each(form.hessian_diagonal) / units.objective)
+        on_x = on_parts[:size]
+        self.program = Program(
+            sp.csr_array(sp.diags_array(1 / row_units) @ _exact_product(matrix, on_parts)),
+            limits / row_units,
+            np.r_[np.clip(linear, -LARGEST_COST, LARGEST_COST), 0 * extra],
+            np.stack([np.r_[parts.lower, extra * -np.inf], np.r_[parts.upper, extra * np.inf]]),
+            on_x.T @ curvature @ on_x if form.is_quadratic else None,
+            [self._ball(at, on_x) for at in form.balls],
+        )
+
+    def _ball(self, at: int, on_x: Sparse) -> tuple[sp.csr_array, Array]:
+        ball, place = self._form.balls[at], self._form.equations.places[at]
+        radius = ball.radius * (1 - BALL_MARGIN)
+        weights = np.broadcast_to(1 / (ball.units * radius), ball.centre.shape).ravel()
+        target = weights * (ball.centre.ravel() - self._centre[place])
+        return sp.csr_array(sp.diags_array(weights) @ on_x[place]), target
+
+    def variables(self, v: Array) -> Array:
+        """Convert a point of the program to the variables of the standard form."""
+        equations, x = self._form.equations, self._summed @ v[: self._summed.shape[1]]
+        return equations.extended((self._centre + x)[: equations.unknowns])
+
+    def multipliers(self, y: Array) -> Array:
+        """Convert the duals of the program's rows to the multipliers of the standard form."""
+        return (self._matrix.T @ (y * self._level / self._row_units))[: self._form.equations.size]
+
+
+def _split_by_sign(form: StandardForm) -> Sparse:
+    """Return the substitution H = positive - negative, where a negative part is a variable.
+
+    The constraint that the positive part is not negative then becomes a bound. An entry with a cost
+    or a bound of its own gains nothing from that, and is left as it is.
+    """
+    size, negative = form.equations.size, form.negative_parts
+    if negative is None:
+        return sp.eye_array(size, format="csr")
+    is_free = form.each((form.costs == 0) & np.isinf(form.lower) & np.isinf(form.upper))
+    at = is_free[negative.entries]
+    places = negative.entries[at], negative.variables[at]
+    return sp.eye_array(size, format="csr") - sp.csr_array(
+        (negative.rates[at], places), (size,) * 2
+    )
+
+
+def _exact_product(left: Sparse, right: Sparse) -> Sparse:
+    """Multiply two matrices, with exact zeros where terms cancel."""
+    product = left @ right
+    return product.multiply(abs(product) > 10 * EPS * (abs(left) @ abs(right)))
