@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -273,11 +274,8 @@ class PenroseBlockData(BlockData):
 
     def entries(self) -> Array:
         """Return the variables of H as an n x m array, so that ``entries() @ b`` is H b."""
-        entries = np.empty(self.factors.shape[::-1], dtype=object)
-        for i, row in enumerate(self.entry_rows()):
-            for j, entry in enumerate(row):
-                entries[i, j] = entry
-        return entries
+        entries = np.fromiter(chain.from_iterable(self.entry_rows()), object)
+        return entries.reshape(self.factors.shape[::-1])
 
     def value(self, check: bool = True) -> Array:  # noqa: FBT001, FBT002 (released)
         """Return the loaded H as an n x m array.

@@ -121,7 +121,8 @@ class GeneralizedInverseData(PenroseBlockData):
             self.noise_squared.set_value(squared_noise(self))
 
     def entry_rows(self) -> list[list[Any]]:
-        return [[self.H[i, j] for j in self.rows] for i in self.columns]
+        H, rows = self.H, list(self.rows)
+        return [[H[i, j] for j in rows] for i in self.columns]
 
     def _split_by_sign(self) -> None:
         index = self.H.index_set()

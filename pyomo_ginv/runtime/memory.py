@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import gc
 import math
 import os
 from collections.abc import Iterator
@@ -130,3 +131,18 @@ def require_newton_size(entries: int) -> None:
             "For cuts and penalties, use method='subspace' with ranks=[...]. If you chose a route, "
             "leave it out."
         )
+
+
+@contextmanager
+def garbage_collection_paused() -> Iterator[None]:
+    """Pause Python's collector, which would walk a whole Pyomo model for every few new tuples.
+
+    Pyomo's own `PauseGC` does the same, but fails when two threads use it at once.
+    """
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -6,11 +6,15 @@ Sums and constant multiples are walked here: Pyomo's general routine takes sever
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from itertools import chain, compress
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import value
+from pyomo.core.base.expression import ExpressionData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import (
     DivisionExpression,
     LinearExpression,
@@ -74,10 +78,19 @@ def terms_of(expression: Any, fixed: Fixed) -> Terms:
         factor, nodes = waiting.pop()
         for node in nodes:
             kind, weight = node.__class__, factor
-            if kind is MonomialTermExpression:
+            if kind is VarData:
+                pass
+            elif kind is MonomialTermExpression:
                 coefficient, node = node.args
                 weight *= coefficient if coefficient.__class__ is float else value(coefficient)
             elif kind is LinearExpression or kind is SumExpression:
+                waiting.append((factor, node.args))
+                continue
+            elif kind is ProductExpression and node.args[0].__class__ in native_numeric_types:
+                if scale := factor * node.args[0]:  # such as 2 * magnitude[i, j]
+                    waiting.append((scale, node.args[1:]))
+                continue
+            elif kind is ExpressionData:
                 waiting.append((factor, node.args))
                 continue
             elif is_a_number(node):
@@ -137,18 +150,17 @@ class Columns:
 
     def of(self, variables: Iterable[Any]) -> Array:
         """Return the column of each variable, and give new columns to variables not seen before."""
-        places, known, found = self._places, self.variables, []
-        for variable in variables:
-            if (place := places.get(id(variable))) is None:
-                place = places[id(variable)] = len(known)
-                known.append(variable)
-            found.append(place)
-        return np.array(found, int)
+        places, variables = self._places, list(variables)
+        found = np.array([places.setdefault(id(each), len(places)) for each in variables], int)
+        if len(places) > len(self.variables):
+            before = np.maximum.accumulate(np.r_[len(self.variables) - 1, found[:-1]])
+            self.variables += compress(variables, (found > before).tolist())
+        return found
 
     def matrix(self, rows: Sequence[Terms]) -> Sparse:
         """Return the coefficients of linear `rows` as a sparse matrix over all columns so far."""
-        columns = self.of(variable for row in rows for variable in row.variables)
-        coefficients = [coefficient for row in rows for coefficient in row.coefficients]
+        columns = self.of(chain.from_iterable(row.variables for row in rows))
+        coefficients = np.fromiter(chain.from_iterable(row.coefficients for row in rows), float)
         starts = np.cumsum([0, *(len(row.variables) for row in rows)])
         matrix = sp.csr_array((coefficients, columns, starts), (len(rows), len(self)), float)
         matrix.sum_duplicates()

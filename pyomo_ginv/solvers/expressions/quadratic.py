@@ -91,7 +91,7 @@ class Polynomial:
     """
 
     def __init__(self, expression: Any, fixed: Fixed, weight: float = 1.0) -> None:
-        self.slopes: dict[int, float] = defaultdict(float)
+        self.slopes: dict[int, float] = {}
         self.products: dict[tuple[Hashable, Hashable], float] = defaultdict(float)
         self._constant, self._fixed = 0.0, fixed
         self._variables: dict[Hashable, Any] = {}
@@ -107,9 +107,10 @@ class Polynomial:
 
     def _add_linear(self, weight: float, terms: Terms) -> None:
         self._constant += weight * terms.constant
-        for variable, coefficient in zip(terms.variables, terms.coefficients, strict=True):
-            self._variables[id(variable)] = variable
-            self.slopes[id(variable)] += weight * coefficient
+        keys, slopes = list(map(id, terms.variables)), self.slopes
+        self._variables.update(zip(keys, terms.variables, strict=True))
+        for key, coefficient in zip(keys, terms.coefficients, strict=True):
+            slopes[key] = slopes.get(key, 0.0) + weight * coefficient
 
     def _add_multiplied_out(self, weight: float, node: Any) -> None:
         form = multiplied_out(node, self._fixed, quadratic=True)
@@ -152,10 +153,10 @@ class Polynomial:
         """Return the terms that are left as a `Quadratic`."""
         columns, factors = Columns(), [key for pair in self.products for key in pair]
         plain = dict.fromkeys([*self.slopes, *(key for key in factors if key in self._variables)])
-        columns.of(self._variables[key] for key in plain)
+        columns.of(map(self._variables.__getitem__, plain))
         sums = columns.matrix(list(self._sums.values()))
         keys = [*map(id, columns.variables), *self._sums]
-        places = dict(zip(keys, range(len(keys)), strict=True))
+        places = {key: at for at, key in enumerate(keys)} if factors else {}
         ends = np.array([places[key] for key in factors], int).reshape(-1, 2).T
         half = sp.coo_array((list(self.products.values()), tuple(ends)), (len(keys),) * 2, float)
         slopes = np.zeros(len(columns))

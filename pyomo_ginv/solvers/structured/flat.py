@@ -16,6 +16,7 @@ from pyomo_ginv.blocks.norm21 import unused_cones
 from pyomo_ginv.errors import BeyondTheEngine
 from pyomo_ginv.linalg.arrays import Array, Sparse
 from pyomo_ginv.native.backends.interior.bordered.elimination import MAX_BORDER_ORDER
+from pyomo_ginv.runtime.memory import garbage_collection_paused
 from pyomo_ginv.solvers.contents import (
     active_rows,
     checked_limits,
@@ -45,6 +46,7 @@ class FlatModel:
     after ginv.reset.
     """
 
+    @garbage_collection_paused()
     def __init__(self, model: Any, cleared: Sequence[Any] = ()) -> None:
         refuse_unreadable(model, "ginv")
         update_stale_blocks(model)
@@ -176,15 +178,12 @@ class FlatModel:
 
 
 def _bounds_of(variables: Sequence[Any]) -> Array:
-    pairs = []
-    for variable in variables:
-        if variable.fixed:
-            pairs.append((number := value(variable), number))
-        elif variable.is_continuous():
-            pairs.append(variable.bounds)
-        else:
-            raise BeyondTheEngine(f"the integer variable '{variable.name}'")
-    return limit_arrays(pairs)
+    # Asking one variable of each domain is enough, and far quicker.
+    for variable in {id(each.domain): each for each in variables if not each.fixed}.values():
+        if not variable.is_continuous():
+            first = next(v for v in variables if v.domain is variable.domain and not v.fixed)
+            raise BeyondTheEngine(f"the integer variable '{first.name}'")
+    return limit_arrays([(value(each),) * 2 if each.fixed else each.bounds for each in variables])
 
 
 def _take_weights(inverse: ModelInverse, cost: Polynomial) -> None:

@@ -17,6 +17,7 @@ from pyomo_ginv.native.backends.interior.bordered.elimination import MAX_BORDER_
 from pyomo_ginv.native.problem import Problem
 from pyomo_ginv.native.side_constraints import SideConstraints, TooManyRows
 from pyomo_ginv.native.weights import WeightsAndBounds
+from pyomo_ginv.runtime.memory import garbage_collection_paused
 from pyomo_ginv.solvers.structured.blocks import ModelInverse
 from pyomo_ginv.solvers.structured.flat import FlatModel
 from pyomo_ginv.solvers.tolerance import drop_satisfied_constant_rows
@@ -150,6 +151,7 @@ class Reading:
             for inverse, H in zip(self.flat.inverses, self.problem.split(x).entries, strict=True)
         ]
 
+    @garbage_collection_paused()
     def values(self, x: Array) -> list[tuple[Any, float]]:
         """List (variable, value) for every free variable, including the blocks' own."""
         flat = self.flat
