@@ -56,17 +56,16 @@ def find_inverses(model: Any, cleared: Collection[int] = ()) -> list[ModelInvers
     `cleared`.
     """
     blocks = active_blocks(model)
-    by_entries: dict[tuple[int, ...], list[Any]] = {}
+    by_entries: dict[tuple[int, ...], tuple[Array, list[Any]]] = {}
     for block in blocks:
         confirmed(block)
         block.require_current()
-        by_entries.setdefault(tuple(id(e) for row in block.entry_rows() for e in row), []).append(
-            block
-        )
+        entries = block.entries()
+        by_entries.setdefault(tuple(map(id, entries.flat)), (entries, []))[1].append(block)
     inverses, taken = [], set[int]()
-    for ids, group in by_entries.items():
+    for ids, (entries, group) in by_entries.items():
         is_plain = len(set(ids)) == len(ids) and taken.isdisjoint(ids)
-        if is_plain and (inverse := _inverse_of(group, cleared)) is not None:
+        if is_plain and (inverse := _inverse_of(entries, group, cleared)) is not None:
             inverses.append(inverse)
             taken.update(ids)
     if not inverses:
@@ -76,18 +75,19 @@ def find_inverses(model: Any, cleared: Collection[int] = ()) -> list[ModelInvers
     return inverses
 
 
-def _inverse_of(group: list[Any], cleared: Collection[int]) -> ModelInverse | None:
+def _inverse_of(entries: Array, group: list[Any], cleared: Collection[int]) -> ModelInverse | None:
     """From blocks on the same H. Those that fit no property set remain as ordinary rows."""
     leaders = [block for block in group if "1" in block.properties]
-    if not leaders or not all(e.is_variable_type() for e in leaders[0].entries().ravel()):
+    if not leaders or not all(e.is_variable_type() for e in entries.ravel().tolist()):
         return None
     leader = max(leaders, key=lambda block: len(block.properties))
+    entries = entries.reshape(leader.factors.shape[::-1])
     members = [leader, *(b for b in group if b is not leader and _joins(b, leader))]
     digits = {digit for block in members for digit in block.properties[1:]}
     if any(block.properties == "P2" for block in members):
         digits.add("3")  # with P1, H A pinv(A) = H gives A H = A pinv(A)
-    properties, factors, entries = "P" + "".join(sorted(digits)), leader.factors, leader.entries()
-    replaced = [constraint for block in members for constraint in confirmed(block)]
+    properties, factors = "P" + "".join(sorted(digits)), leader.factors
+    replaced = [constraint for block in members for constraint, _ in block.sealed]
     inverse = ModelInverse(leader, Block(factors, properties), entries, replaced, members=members)
     for guard in (guard for block in members for guard in block.guards if guard.active):
         inverse.replaced += confirmed(guard)
@@ -108,6 +108,10 @@ def _inverse_of(group: list[Any], cleared: Collection[int]) -> ModelInverse | No
             if block not in members or "3" not in properties:
                 continue  # read as ordinary rows
             _take_additions(inverse, added)
+    if properties == "P1" and factors.rank == min(factors.shape) and id(leader) not in cleared:
+        # At full rank P1 implies P3 or P4, under which the columns or rows of H are independent.
+        properties = "P13" if factors.rank == factors.shape[0] else "P14"
+        inverse.engine_block = replace(inverse.engine_block, properties=properties)
     if properties in TRANSPOSES:
         inverse.engine_block, inverse.flipped = (
             Block(factors.transposed(), TRANSPOSES[properties]),
