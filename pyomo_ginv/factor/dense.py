@@ -42,6 +42,8 @@ Warn = Callable[[str], None]
 
 # Condition numbers within this factor differ by one digit, which no check notices.
 SAME_CONDITION = 10
+# Equilibrating one side is clearly better if it leaves the entries this many times larger.
+CLEAR_GAIN = 2
 # An SVD and the first inverse from it take as long as this many products of A with a square on its
 # short side. Below the work QUICK_SVD, in multiplications of one such product, that is a second.
 SVD_PRODUCTS, QUICK_SVD = 20, 1e9
@@ -72,7 +74,7 @@ def factorize(
     if not 1e-280 < peak < 1e280:
         raise InputError(f"The largest entry of A is {peak:.1e}, near float64's limit. Rescale A.")
     with blas_threads_for(matrix.values.shape):
-        by_rows = scales_rows(matrix, properties)
+        by_rows = _equilibrates_rows(matrix, properties)
         # The symmetry that goes with the other side.
         skewed = ("3" if by_rows else "4") in properties
         factors = _factor_with_column_scaling(
@@ -82,7 +84,7 @@ def factorize(
             speak,
             may_refine=not skewed,
         )
-        if factors.has_units and _prefers_unscaled(factors, properties, skewed=skewed):
+        if factors.has_units and (skewed or properties == "P1") and _prefers_unscaled(factors):
             factors = factors.partly_scaled
         return factors.transposed() if by_rows else factors
 
@@ -122,15 +124,12 @@ def _can_stay_unscaled(factors: Factorization) -> bool:
     )
 
 
-def _prefers_unscaled(factors: Factorization, properties: str, *, skewed: bool) -> bool:
-    if properties == "P1":
-        # Units that leave the condition as it is only spread the costs, which slows splitting.
-        return (
-            _can_stay_unscaled(factors)
-            and factors.partly_scaled.condition <= factors.condition * SAME_CONDITION
-        )
-    # The symmetry that the units skew is better kept in A's own, while they lose few digits.
-    return skewed and _can_stay_unscaled(factors)
+def _prefers_unscaled(factors: Factorization) -> bool:
+    """Units that leave the condition as it is only spread the costs, or skew a symmetry."""
+    return (
+        _can_stay_unscaled(factors)
+        and factors.partly_scaled.condition <= factors.condition * SAME_CONDITION
+    )
 
 
 def _spread_along(matrix: Matrix, axis: int) -> float:
@@ -151,6 +150,18 @@ def scales_rows(matrix: Matrix, properties: str) -> bool:
     if properties in ("P4", "P14", "P124"):
         return columns <= UNEQUAL_UNITS or rows >= columns
     return columns <= UNEQUAL_UNITS < rows
+
+
+def _equilibrates_rows(matrix: Matrix, properties: str) -> bool:
+    """One large column with zeros in it makes the rows unequal too, so the entries must decide."""
+    is_unequal = min(_spread_along(matrix, axis) for axis in (0, 1)) > UNEQUAL_UNITS
+    if not is_unequal or properties not in ("P1", "P14", "P124"):
+        return scales_rows(matrix, properties)
+    # The better side leaves the nonzeros nearer to 1, in their geometric mean.
+    rows, columns = np.nonzero(matrix.values)
+    row_units, column_units = (max_abs(matrix.values, axis) for axis in (1, 0))
+    gain = np.log(column_units[columns]).mean() - np.log(row_units[rows]).mean()
+    return bool(gain > 0) if abs(gain) > np.log(CLEAR_GAIN) else scales_rows(matrix, properties)
 
 
 class _Spectrum:
