@@ -31,6 +31,7 @@ from pyomo_ginv.linalg.measures import row_norms
 from pyomo_ginv.native.duality.ball_gap import ball_gap_of_block
 from pyomo_ginv.native.duality.equations import Equations
 from pyomo_ginv.native.duality.scaling import Scaling, fit_scaling
+from pyomo_ginv.native.duality.sign_split import repair_split_entries
 from pyomo_ginv.native.duality.standard_form import StandardForm
 from pyomo_ginv.runtime.deadline import NEVER, Deadline
 from pyomo_ginv.tolerances import EPS, ROUNDING
@@ -71,6 +72,9 @@ def duality_gap(
         for done in range(REPAIR_ROUNDS + 1):
             gap, outside = terms.gap(z)
             best = min(best, DualBound(gap, z), key=_gap_of)
+            if best.gap > enough and form.sign_split is not None:
+                passed = _project_to_stationarity(form, repair_split_entries(form, x, z))
+                best = min(best, DualBound(terms.gap(passed)[0], passed), key=_gap_of)
             if best.gap > enough and outside.any():
                 smaller = z * terms.scaling(z, outside)
                 best = min(best, DualBound(terms.gap(smaller)[0], smaller), key=_gap_of)
@@ -173,10 +177,7 @@ def _project_to_stationarity(form: StandardForm, z: Array) -> Array:
 def _clip_signs(form: StandardForm, z: Array) -> Array:
     if (first := form.equations.unknowns) == len(z):
         return z
-    curved, costs, linear_costs = form.hessian_diagonal > 0, form.costs, form.linear_costs
-    least = np.where(np.isfinite(form.lower) | curved, -np.inf, linear_costs - costs)
-    most = np.where(np.isfinite(form.upper) | curved, np.inf, linear_costs + costs)
-    return np.r_[z[:first], np.clip(z, least, most)[first:]]
+    return np.r_[z[:first], np.clip(z, *form.multiplier_bounds)[first:]]
 
 
 class _GapTerms:

@@ -10,8 +10,9 @@ import scipy.sparse as sp
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.duality.equations import Equations
-from pyomo_ginv.native.duality.standard_form import NegativeParts, StandardForm
+from pyomo_ginv.native.duality.standard_form import SignSplit, StandardForm
 from pyomo_ginv.native.problem import Block, Problem
+from pyomo_ginv.native.side_constraints import SideConstraints
 from pyomo_ginv.native.solution import Values
 from pyomo_ginv.tolerances import ROUNDING
 
@@ -43,13 +44,10 @@ class StandardFormMap:
         if side is not None:
             own = [1 / (block.units * block.scale) for block in blocks]
             self._units = units = problem.unknowns(own, others=1.0)
-            self._long = long = np.setdiff1d(np.arange(len(side.lower)), side.bounds.rows)
+            self._long = long = np.delete(np.arange(len(side.lower)), side.bounds.rows)
             squares = sp.csr_array(side.squares @ sp.diags_array(units))
             links = sp.csr_array(sp.vstack([side.rows[long] @ sp.diags_array(units), squares]))
-            entries = side.owners[owned := np.flatnonzero(side.owners >= 0)]
-            parts = NegativeParts(
-                owned - len(side.owners) + len(units), entries, 1 / units[entries]
-            )
+            parts = _sign_split(side, long, units)
             kinds += [
                 _VariableGroup(side.owners.shape),
                 _VariableGroup(long.shape, lower=side.lower[long], upper=side.upper[long]),
@@ -144,6 +142,19 @@ class StandardFormMap:
         first = np.flatnonzero(holds)[np.unique(at[holds], return_index=True)[1]]
         rows[bounds.rows[first]] = (held / bounds.coefficients / self._units[at])[first]
         z[at[first]] -= held[first]
+
+
+def _sign_split(side: SideConstraints, long: Array, units: Array) -> SignSplit | None:
+    """Find, among the `long` rows, those that bound H + negative from below, for each entry."""
+    rows, owners = side.rows, np.r_[np.full(len(units) - len(side.owners), -1), side.owners]
+    pairs = np.flatnonzero((np.diff(rows.indptr)[long] == 2) & np.isfinite(side.lower[long]))
+    places = rows.indptr[long[pairs]] + np.arange(2)[:, None]
+    entries, negative = np.sort(rows.indices[places], axis=0)
+    found = np.flatnonzero((owners[negative] == entries) & (rows.data[places] == 1).all(axis=0))
+    at = found[np.unique(negative[found], return_index=True)[1]]
+    if not len(at):
+        return None
+    return SignSplit(entries[at], negative[at], len(units) + pairs[at], units[entries[at]])
 
 
 def _entry_variables(block: Block, rate: Array) -> _VariableGroup:

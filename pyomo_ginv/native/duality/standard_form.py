@@ -16,11 +16,14 @@ from pyomo_ginv.native.duality.equations import Equations
 from pyomo_ginv.native.weights import WeightsAndBounds
 
 
-class NegativeParts(NamedTuple):
-    """Variables that are the negative parts of `entries` of H, once multiplied by `rates`."""
+class SignSplit(NamedTuple):
+    """Positions in x such that `rates` * x[entries] = x[positive] - x[negative], with both parts
+    bounded below. The positive parts are links.
+    """
 
-    variables: Array
     entries: Array
+    negative: Array
+    positive: Array
     rates: Array
 
 
@@ -30,7 +33,7 @@ class StandardForm:
 
     The variables x satisfy `equations` and lower <= x <= upper. Each array has a number for every
     variable, or one for all. A variable with a square has no bounds. The H of a block whose
-    position is in `balls` must lie in that ball too. `negative_parts` adds no constraint: it only
+    position is in `balls` must lie in that ball too. `sign_split` adds no constraint: it only
     tells a solver which variables belong together.
     """
 
@@ -42,7 +45,7 @@ class StandardForm:
     hessian_diagonal: Array = field(default_factory=lambda: np.zeros(1))
     constant: float = 0.0
     balls: Mapping[int, Ball] = field(default_factory=dict)
-    negative_parts: NegativeParts | None = None
+    sign_split: SignSplit | None = None
 
     @classmethod
     def of(
@@ -74,6 +77,13 @@ class StandardForm:
     def is_norm(self) -> bool:
         """Whether the objective is a weighted 1-norm and nothing else."""
         return not (self.is_quadratic or self.linear_costs.any() or self.constant)
+
+    @cached_property
+    def multiplier_bounds(self) -> tuple[Array, Array]:
+        """The range of each variable's multiplier within which it proves a finite lower bound."""
+        curved, costs, linear_costs = self.hessian_diagonal > 0, self.costs, self.linear_costs
+        least = np.where(np.isfinite(self.lower) | curved, -np.inf, linear_costs - costs)
+        return least, np.where(np.isfinite(self.upper) | curved, np.inf, linear_costs + costs)
 
     def each(self, values: Array) -> Array:
         """Broadcast one of the arrays, so that it has a number for every variable."""

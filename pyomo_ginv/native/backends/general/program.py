@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +35,12 @@ class Program:
     bounds: Array
     hessian: Sparse | None = None
     balls: Sequence[tuple[sp.csr_array, Array]] = ()
+
+    def without_first_rows(self, count: int) -> Program:
+        """Return the relaxation in which so many rows have no limits."""
+        limits = self.limits.copy()
+        limits[:, :count] = [[-np.inf], [np.inf]]
+        return replace(self, limits=limits)
 
 
 class _Parts(NamedTuple):
@@ -77,6 +83,8 @@ class ProgramMap:
         costs = np.minimum(form.costs * unit / units.objective, LARGEST_COST)
         slopes = (form.linear_costs + form.hessian_diagonal * centre) * unit / units.objective
         lower, upper = (form.lower - centre) / unit, (form.upper - centre) / unit
+        if elastic:  # of two bounds that cross, the upper one gives way
+            upper = np.maximum(lower, upper)
         # A link that costs nothing needs no column: its bounds become the limits of its row.
         is_row = ~has_norm & (slopes == 0) & (form.hessian_diagonal == 0)
         is_row[: form.equations.unknowns] = False
@@ -133,15 +141,13 @@ def _split_by_sign(form: StandardForm) -> Sparse:
     The constraint that the positive part is not negative then becomes a bound. An entry with a cost
     or a bound of its own gains nothing from that, and is left as it is.
     """
-    size, negative = form.equations.size, form.negative_parts
-    if negative is None:
+    size, parts = form.equations.size, form.sign_split
+    if parts is None:
         return sp.eye_array(size, format="csr")
     is_free = form.each((form.costs == 0) & np.isinf(form.lower) & np.isinf(form.upper))
-    at = is_free[negative.entries]
-    places = negative.entries[at], negative.variables[at]
-    return sp.eye_array(size, format="csr") - sp.csr_array(
-        (negative.rates[at], places), (size,) * 2
-    )
+    entries, negative, _, rates = (each[is_free[parts.entries]] for each in parts)
+    moves = sp.csr_array((1 / rates, (entries, negative)), (size, size))
+    return sp.eye_array(size, format="csr") - moves
 
 
 def _exact_product(left: Sparse, right: Sparse) -> Sparse:
