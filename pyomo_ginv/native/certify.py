@@ -25,6 +25,7 @@ from pyomo_ginv.linalg.measures import largest_safe_norm, probed_residual, row_n
 from pyomo_ginv.native.duality.bounds import duality_gap, nuclear_bound, row_norm_bound
 from pyomo_ginv.native.duality.conversion import StandardFormMap
 from pyomo_ginv.native.duality.equations import Equations
+from pyomo_ginv.native.duality.scaling import fit_scaling
 from pyomo_ginv.native.duality.standard_form import StandardForm
 from pyomo_ginv.native.problem import Block, Problem
 from pyomo_ginv.native.solution import Solution, Values, Verdict
@@ -189,6 +190,10 @@ class Certifier:
             proved = value  # no norm is below zero
         # A value below the bound shows that the point gains from missing its equations.
         gain = _allowed_gap(form, x, max(10 * residual, form.equations.roundoff))
+        if not (form.is_norm or -gain <= proved <= allowed):
+            # An optimum of zero has no relative gap, so it is measured beside a typical term.
+            least = FEASIBILITY_TOLERANCE * fit_scaling(form, None).objective
+            gain, allowed = max(gain, least), max(allowed, least)
         if not -gain <= proved < np.inf:
             return Verdict(Status.FEASIBLE)
         status = Status.OPTIMAL if proved <= allowed else Status.FEASIBLE

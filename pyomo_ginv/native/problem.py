@@ -316,8 +316,14 @@ class Problem:
         return Values(shaped, others=others)
 
     def clipped(self, point: Values) -> Values:
-        """Return the point with each unknown moved within its bounds, to the last digit."""
+        """Return the point with each unknown moved within its bounds, to the last digit.
+
+        An entry's negative part is at least -H, which polishing H alone may have undone.
+        """
         if self.side_constraints is None:
             return Values([self.block.weights.clipped(point.entries[0])])
-        bounds = self.side_constraints.bounds
-        return self.split(np.clip(point.unknowns, bounds.least, bounds.most))
+        bounds, owners = self.side_constraints.bounds, self.side_constraints.owners
+        w, parts = np.clip(point.unknowns, bounds.least, bounds.most), np.flatnonzero(owners >= 0)
+        at = parts + len(w) - len(owners)
+        w[at] = np.minimum(np.maximum(w[at], -w[owners[parts]]), bounds.most[at])
+        return self.split(w)
