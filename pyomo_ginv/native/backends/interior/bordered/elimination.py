@@ -25,9 +25,13 @@ ROOMY_BORDER = 300
 
 @dataclass(frozen=True)
 class Reduced:
-    """The system on the outer variables (h, then the border), with local = `follow` @ outer."""
+    """The system on the outer variables (h, then the border), with local = `follow` @ outer.
 
-    short: Sparse
+    The short rows add `diagonal` to the weights of h, and make the rows of the `border`.
+    """
+
+    diagonal: Array
+    border: Array
     long: Sparse
     corner: Array
     follow: Sparse
@@ -59,7 +63,7 @@ class Elimination:
         )
         self.local, self.border = (
             entries + local,
-            entries + np.setdiff1d(np.arange(len(owners)), local),
+            entries + np.delete(np.arange(len(owners)), local),
         )
         self.outer = np.r_[np.arange(entries), self.border]
         if (count := len(self.long) + len(self.border)) > MAX_BORDER_ORDER:
@@ -82,10 +86,10 @@ class Elimination:
     def reduced(self, weights: Array, ridge: float) -> Reduced:
         """Eliminate the local variables, for these weights on the rows and this regularization."""
         short, long, corner = self._short_outer, self._long_outer, np.diag(1 / weights[self.long])
-        weighted = scipy.sparse.diags_array(weights[self.short])
+        weights, entries = weights[self.short], len(self.outer) - len(self.border)
         follow = inverse = None
         if len(self.local):
-            coupling = (self._short_local.T @ weighted).tocsr()
+            coupling = _scale_rows(self._short_local, weights).T.tocsr()
             inverse = self._inverse((coupling @ self._short_local).tocoo(), ridge)
             follow = -(inverse @ (coupling @ short))
             # Squaring the reduced rows, unlike a Schur complement, subtracts no large numbers.
@@ -93,7 +97,12 @@ class Elimination:
             if self.long_rows_change:
                 long = long + self.long_local @ follow
                 corner += (self.long_local @ inverse @ self.long_local.T).toarray()
-        return Reduced((short.T @ (weighted @ short)).tocsr(), long, corner, follow, inverse)
+        weighted = _scale_rows(short, weights)
+        diagonal = np.bincount(short.indices, short.data * weighted.data, len(self.outer))[:entries]
+        border = np.zeros((0, entries))
+        if len(self.border):
+            border = (weighted[:, entries:].T.tocsr() @ short).toarray()
+        return Reduced(diagonal, border, long, corner, follow, inverse)
 
     def _inverse(self, matrix: Sparse, ridge: float) -> Sparse:
         cluster, place, size = self._cluster, self._place, self._place.max() + 1
@@ -112,6 +121,11 @@ class Elimination:
         return scipy.sparse.csr_array(
             (np.linalg.inv(blocks)[real], (rows[real], columns[real])), shape=matrix.shape
         )
+
+
+def _scale_rows(matrix: Sparse, factors: Array) -> Sparse:
+    scaled = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    return scipy.sparse.csr_array((scaled, matrix.indices, matrix.indptr), matrix.shape)
 
 
 def _pattern(matrix: Sparse) -> Sparse:

@@ -139,11 +139,11 @@ class NewtonSystem:
         """
         blocks, rows, entries = self._blocks, self._sorted, self._blocks.entries
         reduced = rows.reduced(row_weights, ridge)
-        extra = reduced.short.diagonal()[:entries] + ridge
+        extra = reduced.diagonal + ridge
         weights = [
             np.concatenate([w[:1] + blocks.H(extra, at), w[1:]]) for at, w in enumerate(weights)
         ]
-        border = reduced.short[entries:].toarray()
+        border = reduced.border
         border[:, entries:] += ridge * np.eye(len(border))
         if self._long is None or rows.long_rows_change:
             self._long = self._lines(reduced.long.toarray())

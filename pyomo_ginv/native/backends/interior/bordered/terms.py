@@ -48,7 +48,7 @@ class Terms:
         assert side is not None
         if any(block.nuclear for block in blocks):
             raise BeyondTheEngine("'ginv.nuclear' beside anything but a plain norm1")
-        self._side = side
+        self.problem, self._side = problem, side
         # A row without bounds would have no weight in a Newton step.
         self._limited = np.flatnonzero(np.isfinite(side.lower) | np.isfinite(side.upper))
         self.rows, self.squares = side.rows[self._limited], side.squares
@@ -115,6 +115,12 @@ class Terms:
         """The linear costs that remain once the squares are completed."""
         return self._side.linear + self.squares.T @ (self._targets - self._side.targets)
 
+    @cached_property
+    def _linear_in_u(self) -> tuple[float, Array]:
+        """The value of the linear costs at u = 0, and their gradient in u."""
+        on_entries, on_others = np.split(self.linear, [self.blocks.entries])
+        return float(self.linear @ self.origin), np.r_[self.blocks.adjoint(on_entries), on_others]
+
     def box(self, constraint_penalty: float) -> Array:
         """Return the cost of each term's positive and negative part, as a 2 x terms array."""
         return np.hstack([np.stack([self.costs] * 2), constraint_penalty * self._forbids])
@@ -162,6 +168,9 @@ class Terms:
 
     def smooth(self, u: Array) -> tuple[float, Array, Array]:
         """Return the value of the smooth part, and its gradient, partly in y and partly in w."""
+        if not self.is_quadratic:
+            at_origin, slopes = self._linear_in_u
+            return float(at_origin + slopes @ u), np.zeros(self.blocks.coordinates), self.linear
         blocks, w = self.blocks, self.w(u)
         bent = blocks.gathered(lambda at, p: p.curvature * p.penalized_part(blocks.Y(u, at)))
         squared = self.squares @ w - self._targets
