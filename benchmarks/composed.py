@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import pyomo.environ as pyo
 from common import Row, agree, in_own_process, main, reference, timed
 from model_families import SIZES, plain
+from pyomo.contrib.solver.common.util import NoFeasibleSolutionError
 
 import pyomo_ginv as ginv
 
@@ -45,7 +46,7 @@ def best_time(family: Any, size: Any, solver: str) -> tuple[float, float | None]
     solve_timed(plain([[1, 1]]), solver)  # loads the solver
     try:
         runs = [solve_timed(family(size), solver)]
-    except RuntimeError:  # "highs" raises this when it has no point at its time limit
+    except NoFeasibleSolutionError:  # "highs" has no point at its time limit
         return TIME_LIMIT, None
     if runs[0][0] < SHORT_SECONDS:
         runs += [solve_timed(family(size), solver) for _ in range(2)]

@@ -9,6 +9,7 @@ import pyomo_ginv as ginv
 from pyomo_ginv.factor import component_sorting, components
 from pyomo_ginv.io import objects
 from pyomo_ginv.native.plan import choice
+from pyomo_ginv.native.plan.general_solver import GeneralSolver
 
 matplotlib.use("Agg")
 
@@ -45,4 +46,18 @@ def as_if_large(request, monkeypatch):
         monkeypatch.setattr(component_sorting, "SPARSE_SHARE", 1)
     if request.param == "a core":
         monkeypatch.setattr(choice, "SPARSE_GROUP", 0)
+    return request.param
+
+
+@pytest.fixture
+def without_simplex(monkeypatch):
+    """Send small LPs to the interior point, as large dense ones are."""
+    monkeypatch.setattr(GeneralSolver, "simplex_beats", lambda self, seconds: False)
+
+
+@pytest.fixture(params=["simplex", "interior-point"])
+def each_back_end(request):
+    """Send a small linear model to each of the back ends that may be chosen for one."""
+    if request.param == "interior-point":
+        request.getfixturevalue("without_simplex")
     return request.param

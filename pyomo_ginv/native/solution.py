@@ -14,6 +14,8 @@ from pyomo_ginv.status import Status
 INTERIOR, SPLITTING, COLUMNS = "interior-point", "splitting", "columns"
 ROW_WEIGHTS, NUCLEAR_SPLITTING = "row weights", "nuclear splitting"
 CLOSED_FORM, BASIC, PSEUDOINVERSE = "closed form", "basic inverse", "pseudoinverse"
+SIMPLEX = "simplex"
+# A general solver that was asked because the back ends proved nothing.
 HIGHS, CLARABEL = "highs", "clarabel"
 
 
@@ -111,6 +113,8 @@ class Solution:
         Whether H is only as exact as the gap that was asked for.
     is_heuristic
         Whether only some of the inverses were searched, so that nothing can be proved.
+    reason
+        For a model, why it was solved by this route.
     """
 
     route: str
@@ -125,7 +129,13 @@ class Solution:
     hit_step_limit: bool = False
     is_approximate: bool = False
     is_heuristic: bool = False
+    reason: str = ""
     verdict: Verdict = field(default_factory=Verdict)
+
+    @property
+    def attribution(self) -> str:
+        """Who solved the model and why, as the end of a sentence."""
+        return f"{solver_name(self.route)}, as {self.reason}"
 
     @property
     def H(self) -> Array:

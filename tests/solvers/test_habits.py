@@ -174,7 +174,9 @@ def assert_agree(seed, peer):
 
 
 @pytest.mark.parametrize("seed", range(CASES))
-def test_linear_habits(seed):
+def test_linear_habits(seed, request):
+    if seed % 2:
+        request.getfixturevalue("without_simplex")
     assert_agree(seed, "highs")
 
 

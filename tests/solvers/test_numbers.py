@@ -27,7 +27,7 @@ def fixed_to(A, decimals, properties="P13"):
 
 @pytest.mark.parametrize("properties", ["P1", "P13", "P123", "P124"])
 @pytest.mark.parametrize("matrix", [SMALL, 100 * SMALL, SMALL / 1000, A])
-def test_entries_fixed_to_eight_decimals(matrix, properties):
+def test_entries_fixed_to_eight_decimals(matrix, properties, each_back_end):
     m, exact = (fixed_to(matrix, decimals, properties) for decimals in (8, 16))
     given = m.g.H[0, 0].value
     assert pyo.value(solve(m, "ginv").cost) == pytest.approx(pyo.value(solve(exact).cost), rel=1e-5)
@@ -78,7 +78,7 @@ def test_a_row_without_variables(number, limit, holds, solver):
         (lambda m: m.x <= -1e-6, False),
     ],
 )
-def test_a_row_that_a_bound_all_but_meets(row, holds):
+def test_a_row_that_a_bound_all_but_meets(row, holds, each_back_end):
     m = with_x(bounds=(0, 1))
     m.given.fix(1 / 3)
     m.row = pyo.Constraint(expr=row(m))

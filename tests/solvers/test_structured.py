@@ -218,7 +218,7 @@ def test_any_units():
     )
 
 
-def test_the_interface(A, capsys):
+def test_the_interface(A, capsys, without_simplex):
     m, solver = with_a_row(A), pyo.SolverFactory("ginv")
     results = solver.solve(m, load_solutions=False, tee=True)
     cold = capsys.readouterr().out.count("gap")
@@ -242,7 +242,7 @@ def test_the_interface(A, capsys):
     "method",
     ["subspace", "cutting-plane", "penalty-l1", "penalty-frobenius", "augmented-lagrangian"],
 )
-def test_tradeoff_prefers_the_engine_and_agrees_with_a_general_solver(A, method):
+def test_tradeoff_prefers_the_engine_and_agrees_with_a_general_solver(A, method, without_simplex):
     m = with_a_row(A)
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     run, end = ginv.tradeoff(m, method), with_a_row(A, "P123")

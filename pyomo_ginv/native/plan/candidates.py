@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,10 +17,18 @@ from pyomo_ginv.native.plan.general_solver import GeneralSolver
 from pyomo_ginv.native.plan.settings import Settings, log
 from pyomo_ginv.native.presolve.transposition import is_solved_transposed
 from pyomo_ginv.native.problem import Problem
-from pyomo_ginv.native.solution import NO_SOLUTION, Solution
+from pyomo_ginv.native.solution import CLARABEL, HIGHS, NO_SOLUTION, Solution, Values
 from pyomo_ginv.native.weights import NONE_FEASIBLE_YET, InfeasibleBoundsError
 from pyomo_ginv.runtime.deadline import TIME_LIMIT_MESSAGE, time_limit_error
 from pyomo_ginv.status import Status
+
+
+class InfeasibleModelError(InfeasibleError):
+    """A model has no feasible point, as the multipliers `farkas` prove."""
+
+    def __init__(self, message: str, farkas: Values | None = None) -> None:
+        super().__init__(message)
+        self.farkas = farkas
 
 
 class Candidates:
@@ -33,14 +42,14 @@ class Candidates:
         self._problem, self._settings = problem, settings
         self._certifier = Certifier(problem, settings.gap, settings.deadline)
         self._tried: list[Solution] = []
-        self.is_open, self._timed_out = True, False
+        self.is_open, self.timed_out, self._turn = True, False, NO_SOLUTION
 
     def __enter__(self) -> Candidates:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> bool:
         is_late = kind is not None and issubclass(kind, TimeLimitError)
-        self._timed_out |= is_late
+        self.timed_out |= is_late
         return is_late
 
     @property
@@ -48,24 +57,39 @@ class Candidates:
         """Whether any solution so far has passed the certifier's test of feasibility."""
         return any(each.verdict.status is not Status.UNDECIDED for each in self._tried)
 
+    @property
+    def last_point(self) -> Values | None:
+        """The point of the latest solution that had one."""
+        return next((each.point for each in reversed(self._tried) if each.point), None)
+
+    def turn_to(self, route: str, reason: str) -> None:
+        """Note why the next solutions come from this route, for the message to the user."""
+        log.debug("back end: %s, as %s", route, reason)
+        self._turn = Solution(route, reason=reason)
+
     def add(self, solution: Solution, sparse_bound: float | None = None) -> None:
         """Certify a postsolved solution. Raise an error if it proves that there is no optimum."""
-        solution = replace(solution, point=solution.point and self._problem.clipped(solution.point))
+        point = solution.point and self._problem.clipped(solution.point)
+        solution = replace(solution, point=point, reason=solution.reason or self._turn.reason)
         verdict = self._certifier.verdict(solution, sparse_bound)
         bound = "" if verdict.bound is None else f"; the lower bound is {verdict.bound:.7g}"
         log.debug("verdict: %s, by %s%s", verdict.status, solution.route, bound)
         is_model = self._problem.side_constraints is not None
+        proof = f"That was proved by {solution.attribution}."
+        if is_model and verdict.status is Status.INFEASIBLE:
+            raise InfeasibleModelError(f"{InfeasibleError.of('ginv')} {proof}", solution.farkas)
+        if is_model and verdict.status is Status.UNBOUNDED:
+            raise UnboundedError(f"{UnboundedError.of('ginv')} {proof}")
         if verdict.status is Status.INFEASIBLE:
-            if is_model:
-                raise InfeasibleError.of("ginv")
             raise InfeasibleBoundsError(
                 verdict.index, is_row=is_solved_transposed(self._problem.block)
             )
         if verdict.status is Status.UNBOUNDED:
-            message = "The subproblem is unbounded: the multipliers outweigh the 1-norm."
-            raise UnboundedError.of("ginv") if is_model else UnboundedError(message)
+            raise UnboundedError(
+                "The subproblem is unbounded: the multipliers outweigh the 1-norm."
+            )
         self._tried.append(solution := replace(solution, verdict=verdict))
-        self._timed_out = solution.timed_out
+        self.timed_out = solution.timed_out
         # A point that has not converged may be proved optimal, and still lack its exact zeros.
         self.is_open = not (solution.timed_out or (solution.is_optimal and solution.converged))
 
@@ -78,35 +102,45 @@ class Candidates:
             found = solve(replace(self._problem, blocks=blocks), self._settings)
         if (verdict := self._certifier.carry_over(found)).status is not Status.UNDECIDED:
             self._tried.append(replace(found, verdict=verdict))
-            self.is_open, self._timed_out = False, found.timed_out
+            self.is_open, self.timed_out = False, found.timed_out
         return found
 
-    def try_general_solver(self) -> None:
-        """Ask HiGHS or Clarabel, if the settings allow that and no optimum is proved yet."""
-        if not self._settings.allows_general_solver or any(s.is_optimal for s in self._tried):
-            return
-        log.debug("retry: a general solver")
-        self._settings.report("no verdict is proved; asking a general solver")
+    @cached_property
+    def general_solver(self) -> GeneralSolver:
+        """The problem as explicit equations. A matrix is scaled by the first point tried."""
         points = [each.point for each in self._tried if each.point]
         guess = points[0] if points and self._problem.side_constraints is None else None
-        form_map, deadline = self._certifier.form_map, self._settings.deadline
-        for solution in GeneralSolver(self._problem, form_map, deadline).solutions(guess):
+        return GeneralSolver(self._problem, self._certifier.form_map, self._settings, guess)
+
+    def try_each(self, solutions: Iterable[Solution]) -> None:
+        """Add one solution after another, until there is a proof."""
+        for solution in solutions:
             self.add(solution)
             if not self.is_open:
                 return
+
+    def try_general_solver(self, reason: str = "the other back ends proved nothing") -> None:
+        """Ask HiGHS or Clarabel, unless that has been done or an optimum is proved."""
+        if any(each.is_optimal for each in self._tried) or self.general_solver.is_exhausted:
+            return
+        log.debug("retry: a general solver")
+        self._settings.report("no verdict is proved; asking a general solver")
+        route = CLARABEL if self._certifier.form_map.form.is_conic else HIGHS
+        self._turn = Solution(route, reason=reason)
+        self.try_each(self.general_solver.solutions(route))
 
     def best(self) -> Solution:
         """Return the sparsest proved optimum, or else the cheapest feasible point."""
         if proved := [each for each in self._tried if each.is_optimal]:
             return proved[0] if len(proved) == 1 else min(proved, key=_count_nonzeros)
         if self.has_feasible_point:
-            return replace(self._cheapest(), timed_out=self._timed_out)
+            return replace(self._cheapest(), timed_out=self.timed_out)
         problem = self._problem
         is_free = problem.side_constraints is None and not problem.block.weights.is_constrained
         for solution in self._tried if is_free else ():
             if solution.point is not None:
                 return solution  # the final check will say which equation it misses
-        if self._timed_out and is_free:
+        if self.timed_out and is_free:
             raise time_limit_error(BASIC_INVERSE_TASK)
         raise self._failure()
 
@@ -126,8 +160,11 @@ class Candidates:
 
     def _failure(self) -> Exception:
         is_model = self._problem.side_constraints is not None
-        if self._timed_out:
-            return TimeLimitError(TIME_LIMIT_MESSAGE if is_model else NONE_FEASIBLE_YET)
+        if self.timed_out and is_model:
+            who = f" The model had gone to {self._turn.attribution}." * bool(self._turn.reason)
+            return TimeLimitError(TIME_LIMIT_MESSAGE + who)
+        if self.timed_out:
+            return TimeLimitError(NONE_FEASIBLE_YET)
         if is_model:
             way_out = "Try solver='highs' or 'clarabel', whose answer is not certified."
             return UndecidedError.of("Solver 'ginv'", way_out)

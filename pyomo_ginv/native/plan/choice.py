@@ -32,8 +32,6 @@ ROUTES = (INTERIOR, SPLITTING, COLUMNS)
 EXACT_SECONDS, EXACT_WORTH = 0.4, 1.3
 # Below this, no exact route is worth changing for another.
 NEGLIGIBLE_SECONDS = 0.2
-# Splitting may always take this many times its estimate.
-OVERRUN = 3
 # Beyond this, the echelon form magnifies HiGHS's tolerance past what the final check allows.
 SIMPLEX_CONDITION = 1e5
 # Below this gap splitting crawls.
@@ -91,13 +89,31 @@ def _seconds_for_exact_answer(block: Block, gap: float) -> float:
     return max(EXACT_SECONDS, EXACT_WORTH * time_estimates.splitting_seconds(block, gap))
 
 
+def rival_of_simplex(block: Block, settings: Settings, back_end: str) -> float | None:
+    """Return the seconds within which simplex on the whole LP should replace this back end.
+
+    The result is None where simplex is no candidate.
+    """
+    if settings.route or block.is_sparse or block.max_noise or not block.is_decomposable:
+        return None
+    if not (has_few_nonzeros(block.svd.A) or time_estimates.may_tie(block.svd.A)):
+        return None  # its equations are dense
+    if back_end == INTERIOR:
+        seconds = time_estimates.interior_point_seconds(block)
+    elif back_end == SPLITTING and settings.gap < TIGHT_GAP:
+        seconds = time_estimates.splitting_seconds(block, settings.gap)
+    else:
+        return None
+    return seconds if seconds > time_estimates.SIMPLEX_SETUP else None
+
+
 def splitting_step_limit(block: Block, settings: Settings) -> float:
     """Return the steps of splitting after which the interior point would have been quicker."""
     if settings.route is not None or block.is_sparse:
         return math.inf
     seconds = max(
         time_estimates.interior_point_seconds(block),
-        OVERRUN * time_estimates.splitting_seconds(block, settings.gap),
+        time_estimates.OVERRUN * time_estimates.splitting_seconds(block, settings.gap),
     )
     return (
         steps

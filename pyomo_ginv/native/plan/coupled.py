@@ -66,6 +66,9 @@ def _minimize(block: ScaledBlock, settings: Settings, strategy: Strategy) -> Sol
     takes_over = strategy.prefer_interior and choice.has_step_limit(block, settings)
     route = INTERIOR if takes_over else settings.route
     name, reason = choice.choose_back_end(block, settings.gap, route)
+    rival = choice.rival_of_simplex(block, settings, name) if strategy.use_simplex else None
+    if rival and (by_simplex := run.run_simplex_if_quicker(block, settings, rival)):
+        return by_simplex
     log.debug("back end: %s, as %s", name, reason)
     back_end, presolve = BACK_ENDS[name], Presolve(Problem([block]))
     if name not in (INTERIOR, SPLITTING):

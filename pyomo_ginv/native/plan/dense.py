@@ -22,7 +22,7 @@ from pyomo_ginv.native.presolve.reduction import Presolve, Reduction
 from pyomo_ginv.native.presolve.transposition import transpose
 from pyomo_ginv.native.presolve.zero_rows import remove_zero_rows_and_columns
 from pyomo_ginv.native.problem import Block, Problem, ScaledBlock
-from pyomo_ginv.native.solution import COLUMNS, NO_SOLUTION, Solution, WarmStart
+from pyomo_ginv.native.solution import COLUMNS, NO_SOLUTION, SIMPLEX, Solution, WarmStart
 
 # In this order, these steps take a block apart into connected blocks with P1, P13, P123 or P134.
 STRUCTURAL_STEPS = (remove_zero_rows_and_columns, split_components, simplify_full_rank, transpose)
@@ -61,7 +61,7 @@ def solve_dense(problem: Problem, settings: Settings) -> Solution:
             found = attempt(strategy := Strategy())
             seems_infeasible = found.farkas and block.weights.is_constrained
             simplex_failed = found.route == COLUMNS and not (found.point or seems_infeasible)
-            if candidates.is_open and simplex_failed:
+            if candidates.is_open and (simplex_failed or found.route == SIMPLEX):
                 log.debug("retry: without simplex, whose tolerances are too coarse here")
                 found = attempt(strategy := replace(strategy, use_simplex=False))
             if candidates.is_open and found.hit_step_limit:
@@ -75,7 +75,8 @@ def solve_dense(problem: Problem, settings: Settings) -> Solution:
             if candidates.is_open and is_huge and not block.weights.is_unweighted:
                 log.debug("retry: more equal costs, as H is too large to store accurately")
                 attempt(replace(strategy, cost_exponent=COMPRESSED_COSTS), bound_from=found)
-        if candidates.is_open and _general_solver_may_help(block, candidates):
+        may_ask = settings.allows_general_solver and candidates.is_open
+        if may_ask and _general_solver_may_help(block, candidates):
             candidates.try_general_solver()
     return candidates.best()
 

@@ -1,9 +1,15 @@
-"""The last retry: ask HiGHS or Clarabel for an optimum, then for a Farkas certificate or a ray."""
+"""Solve a problem from its explicit equations: by HiGHS's simplex if linear, and else by Clarabel.
+
+Simplex is a back end that a driver may choose beforehand. Both are also the last retry.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterator
+import math
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -12,89 +18,217 @@ from scipy.sparse.linalg import lsqr
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.backends.general.conic import solve_conic
 from pyomo_ginv.native.backends.general.explicit import ExplicitEquations
-from pyomo_ginv.native.backends.general.highs import LinearProgram
+from pyomo_ginv.native.backends.general.highs import Bases, LinearProgram
 from pyomo_ginv.native.backends.general.program import ProgramMap
+from pyomo_ginv.native.backends.simplex.lp import InfeasibleLP, PivotLimitReached
 from pyomo_ginv.native.crossover.finish import finish_general_solver
 from pyomo_ginv.native.duality.conversion import StandardFormMap
 from pyomo_ginv.native.duality.scaling import Scaling, fit_scaling
 from pyomo_ginv.native.duality.standard_form import StandardForm
+from pyomo_ginv.native.plan.settings import Settings, log
+from pyomo_ginv.native.plan.time_estimates import OVERRUN, echelon_seconds, simplex_work
 from pyomo_ginv.native.presolve.large_bounds import LARGE_BOUND
 from pyomo_ginv.native.problem import Problem
-from pyomo_ginv.native.solution import CLARABEL, HIGHS, Solution, Values
-from pyomo_ginv.runtime.deadline import Deadline
+from pyomo_ginv.native.solution import Solution, Values
+from pyomo_ginv.runtime.threads import blas_threads_for
+from pyomo_ginv.tolerances import EXACT_RESIDUAL
 
 # A general solver would need gigabytes and hours for more.
 MOST_COEFFICIENTS = 2e7
 # After equilibration, what a solver leaves in place of a zero.
 SOLVER_ZERO = 1e-9
+# The estimate of pivots is too low for the smallest LPs, where so many take no time.
+SPARE_PIVOTS = 200
+
+_Reply = tuple[Array, Array]
+
+
+class _Question(NamedTuple):
+    """A standard form as a program, which is an `lp` unless it has squares or balls."""
+
+    mapping: ProgramMap
+    lp: LinearProgram | None
 
 
 class GeneralSolver:
-    """One problem as explicit equations, which HiGHS or Clarabel can be asked about."""
+    """One problem as explicit equations, which HiGHS or Clarabel can be asked about.
 
-    def __init__(self, problem: Problem, form_map: StandardFormMap, deadline: Deadline) -> None:
-        self._problem, self._form_map, self._deadline = problem, form_map, deadline
-        self._form, factors = form_map.form, [block.svd for block in problem.blocks]
-        self.equations = ExplicitEquations(self._form.equations, factors)
+    `near` guesses the optimum. `is_exhausted` is true once `solutions` has nothing more to try.
+    """
 
-    def solutions(self, near: Values | None = None) -> Iterator[Solution]:
-        """Yield uncertified solutions until the caller has a proof. `near` guesses the optimum."""
-        if self.equations.coefficients > MOST_COEFFICIENTS:
+    def __init__(
+        self, problem: Problem, form_map: StandardFormMap, settings: Settings, near: Values | None
+    ) -> None:
+        self._problem, self._form_map, self._settings = problem, form_map, settings
+        self._form, self._near = form_map.form, near
+        self._couples = [bool(space.banned.dimension) for space in self._form.equations.spaces]
+        self._farkas: Array | None = None
+        self.is_exhausted = False
+
+    @cached_property
+    def _equations(self) -> ExplicitEquations:
+        blocks = self._problem.blocks
+        with blas_threads_for(blocks[0].shape):
+            return ExplicitEquations(self._form.equations, [block.svd for block in blocks])
+
+    @property
+    def fits(self) -> bool:
+        """Whether the explicit equations are few enough to be written down."""
+        return self._equations.coefficients <= MOST_COEFFICIENTS
+
+    def simplex_beats(self, seconds: float) -> bool:
+        """Whether the problem is an LP that simplex should solve in less than so many seconds."""
+        has_other_norm = any(b.nuclear or b.objective == "l21" for b in self._problem.blocks)
+        spaces = self._form.equations.spaces
+        seconds -= sum(map(echelon_seconds, spaces))
+        if has_other_norm or self._form.is_conic or seconds <= 0 or not self.fits:
+            return False
+        # The LP is built only if it would win with the most independent parts that it can have.
+        widths = [space.origin.shape[1] for space in spaces]
+        parts, equations = np.where(self._couples, 1, widths).sum(), self._equations
+        shape = equations.rows_on_entries / parts, self._form.equations.entries / parts
+        least = simplex_work(shape, equations.coefficients / parts, coupled=all(self._couples))
+        if parts * least[1] >= seconds:
+            return False
+        return bool(self._work[1].sum() < seconds)
+
+    def solutions(self, route: str, rival_seconds: float = math.inf) -> Iterator[Solution]:
+        """Yield uncertified solutions until the caller has a proof.
+
+        An optimum is sought first, and then a Farkas certificate or a ray. Simplex gives up after
+        the pivots that should take as long as the `rival_seconds` of another back end.
+        """
+        if not self.fits:
             return
-        form = self._form
-        units = fit_scaling(form, None if near is None else self._form_map.unknowns(near))
-        centre = _centre_on_targets(form, units)
-        first = yield from self._optimum(_drop_large_bounds(form, centre, units), units, centre)
-        yield from self._farkas_or_ray(units)
+        form, (units, centre) = self._form, self._scaling
+        yield from self._optima(route, self._without_block_equations(), units)
+        try:
+            limits = self._pivot_limits(rival_seconds)
+            first = self._ask(self._first, self._settings.starts.bases, limits)
+        except PivotLimitReached:
+            log.debug("simplex has taken as long as the interior point should")
+            return
+        self.is_exhausted = True
+        if self._farkas is not None:
+            yield Solution(route, farkas=self._form_map.multipliers(self._farkas))
+        yield from self._optima(route, first, units)
+        yield from self._farkas_or_ray(route, units)
         # The first optimum shows on what scale, and around what point, a second can be more exact.
         if first is not None:
-            units, around = fit_scaling(form, first), first * form.is_quadratic
-            yield from self._optimum(_drop_large_bounds(form, around, units), units, around)
-        yield from self._optimum(form, units, centre)
+            units, around = fit_scaling(form, first[0]), first[0] * form.is_quadratic
+            near = _drop_large_bounds(form, around, units)
+            yield from self._optima(route, self._ask(self._question(near, units, around)), units)
+        yield from self._optima(route, self._ask(self._question(form, units, centre)), units)
 
-    def _solve(
+    def least_violating_point(self) -> Values | None:
+        """Return a point that breaks the bounds as little as it can, if simplex finds one."""
+        if self._elastic is None:
+            return None
+        equations = self._form.equations
+        w = self._elastic[0][: equations.unknowns]
+        origin = equations.move_to_origin(np.zeros(len(w)))
+        return self._form_map.point(origin + equations.project_direction(w))
+
+    @cached_property
+    def _scaling(self) -> tuple[Scaling, Array]:
+        near = None if self._near is None else self._form_map.unknowns(self._near)
+        return (units := fit_scaling(self._form, near)), _centre_on_targets(self._form, units)
+
+    @cached_property
+    def _first(self) -> _Question:
+        units, centre = self._scaling
+        return self._question(_drop_large_bounds(self._form, centre, units), units, centre)
+
+    @cached_property
+    def _work(self) -> Array:
+        """The estimates of pivots and of seconds, as two rows with a column for each part."""
+        assert self._first.lp is not None
+        matrices = [part.matrix for part in self._first.lp.parts]
+        work = partial(simplex_work, coupled=any(self._couples))
+        return np.transpose([work(each.shape, each.nnz) for each in matrices])
+
+    def _without_block_equations(self) -> _Reply | None:
+        """Solve on the user's rows alone, if they may imply equations that couple the columns.
+
+        Weighted normal equations imply P1, for example, and dependent rows stall simplex.
+        """
+        form, count = self._form, self._equations.rows_on_entries
+        equations = form.equations
+        own = np.count_nonzero(form.each(form.lower == form.upper)[equations.row_links])
+        if form.is_conic or not any(self._couples) or own < count:
+            return None
+        mapping = self._first.mapping
+        relaxed = LinearProgram(mapping.program.without_first_rows(count))
+        if found := self._ask(_Question(mapping, relaxed)):
+            for at, space in enumerate(equations.spaces):
+                H = equations.matrix(found[0], at)
+                if space.distance(H) > EXACT_RESIDUAL * np.linalg.norm(space.origin):
+                    return None
+        return found
+
+    def _pivot_limits(self, rival_seconds: float) -> Array | None:
+        if rival_seconds == math.inf:
+            return None
+        pivots, seconds = self._work
+        return (pivots + SPARE_PIVOTS) * max(OVERRUN, rival_seconds / (seconds.sum() or 1))
+
+    def _question(
         self, asked: StandardForm, units: Scaling, centre: Array | None = None, **how: bool
-    ) -> tuple[Array, Array] | None:
-        """Return the variables of `asked` and their multipliers, if the solver gives any."""
-        program = (mapping := ProgramMap(asked, self.equations, units, centre, **how)).program
-        if asked.is_conic:
-            found = solve_conic(program, self._deadline)
+    ) -> _Question:
+        mapping = ProgramMap(asked, self._equations, units, centre, **how)
+        return _Question(mapping, None if asked.is_conic else LinearProgram(mapping.program))
+
+    def _ask(
+        self, question: _Question, bases: Bases | None = None, most_pivots: Array | None = None
+    ) -> _Reply | None:
+        """Return the variables of the standard form and their multipliers, if there are any."""
+        (mapping, lp), deadline = question, self._settings.deadline
+        if lp is None:
+            found = solve_conic(mapping.program, deadline)
         else:
-            found = LinearProgram(program).solve(self._deadline)
+            try:
+                found = lp.solve(deadline, bases, most_pivots)
+            except InfeasibleLP as error:
+                found, z = None, mapping.multipliers(error.y)
+                sizes = np.abs(z) * self._scaling[0].variables
+                self._farkas = z * (sizes > SOLVER_ZERO * sizes.max())
         return found and (mapping.variables(found[0]), mapping.multipliers(found[1]))
 
-    def _optimum(
-        self, asked: StandardForm, units: Scaling, centre: Array
-    ) -> Generator[Solution, None, Array | None]:
-        if (found := self._solve(asked, units, centre)) is None:
-            return None
-        multipliers = self._form_map.multipliers(found[1], is_optimal=True)
-        for w in self._finished(found[0], units):
-            route = CLARABEL if asked.is_conic else HIGHS
-            yield Solution(route, self._form_map.point(w), multipliers, converged=True)
-        return found[0]
+    def _optima(self, route: str, found: _Reply | None, units: Scaling) -> Iterator[Solution]:
+        if found is not None:
+            multipliers = self._form_map.multipliers(found[1], is_optimal=True)
+            for w in self._finished(found[0], units):
+                yield Solution(route, self._form_map.point(w), multipliers, converged=True)
 
-    def _farkas_or_ray(self, units: Scaling) -> Iterator[Solution]:
-        limits = (form := self._form).feasibility_problem()
-        own = fit_scaling(limits, None)
-        if (least := self._solve(limits, own, elastic=True)) is None:
+    @cached_property
+    def _elastic(self) -> tuple[Array, Array, Scaling] | None:
+        """The variables and multipliers of the least violation of the bounds, and their scaling."""
+        limits = self._form.feasibility_problem()
+        units = fit_scaling(limits, None)
+        found = self._ask(self._question(limits, units, elastic=True))
+        return found and (*found, units)
+
+    def _farkas_or_ray(self, route: str, units: Scaling) -> Iterator[Solution]:
+        if self._elastic is None:
             return
-        is_named = np.abs(least[1]) * own.variables > SOLVER_ZERO * own.objective
-        yield Solution(HIGHS, farkas=self._form_map.multipliers(least[1] * is_named))
+        form, (least, multipliers, own) = self._form, self._elastic
+        is_named = np.abs(multipliers) * own.variables > SOLVER_ZERO * own.objective
+        yield Solution(route, farkas=self._form_map.multipliers(multipliers * is_named))
         rays, reach = form.recession_problem(), units.variables
         rays = replace(
             rays, lower=np.maximum(rays.lower, -reach), upper=np.minimum(rays.upper, reach)
         )
-        steepest = self._solve(rays, units, homogeneous=True) if rays.linear_costs.any() else None
-        if steepest is not None:
+        if not rays.linear_costs.any():
+            return
+        if steepest := self._ask(self._question(rays, units, homogeneous=True)):
             ray = _drop_tiny_values(steepest[0], units)[: form.equations.unknowns]
-            for w in self._finished(least[0], own):
-                yield Solution(HIGHS, self._form_map.point(w), ray=self._form_map.point(ray))
+            for w in self._finished(least, own):
+                yield Solution(route, self._form_map.point(w), ray=self._form_map.point(ray))
 
     def _finished(self, x: Array, units: Scaling) -> Iterator[Array]:
         """Yield the polished unknowns: first with tiny values zeroed, and then with them kept."""
         for start in (_drop_tiny_values(x, units), x):
-            yield finish_general_solver(self._problem, self._form, start, self._deadline)
+            yield finish_general_solver(self._problem, self._form, start, self._settings.deadline)
 
 
 def _centre_on_targets(form: StandardForm, units: Scaling) -> Array:

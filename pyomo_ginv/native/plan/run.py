@@ -10,9 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_ginv.errors import TimeLimitError
 from pyomo_ginv.linalg.symmetric import SymmetricSet
 from pyomo_ginv.native.backends.interior.block_map import BlockMap
 from pyomo_ginv.native.backends.interior.bordered.system import BorderedSystem
+from pyomo_ginv.native.backends.interior.bordered.terms import Terms
 from pyomo_ginv.native.backends.interior.central_path import CentralPath
 from pyomo_ginv.native.backends.interior.row_weights import optimize_row_weights
 from pyomo_ginv.native.backends.interior.single_block import SingleBlockSystem
@@ -22,11 +24,19 @@ from pyomo_ginv.native.backends.splitting.noise_limited import NoiseLimitedOneNo
 from pyomo_ginv.native.backends.splitting.one_norm import OneNorm
 from pyomo_ginv.native.certify import exact_gap
 from pyomo_ginv.native.crossover import finish
+from pyomo_ginv.native.duality.conversion import StandardFormMap
 from pyomo_ginv.native.plan.choice import splitting_step_limit
+from pyomo_ginv.native.plan.general_solver import GeneralSolver
 from pyomo_ginv.native.plan.settings import Settings, Strategy, log
 from pyomo_ginv.native.plan.time_estimates import may_tie
 from pyomo_ginv.native.problem import Problem, ScaledBlock
-from pyomo_ginv.native.solution import CLOSED_FORM, INTERIOR, Solution, Values
+from pyomo_ginv.native.solution import (
+    CLOSED_FORM,
+    PSEUDOINVERSE,
+    SIMPLEX,
+    Solution,
+    Values,
+)
 from pyomo_ginv.runtime.memory import require_newton_size
 from pyomo_ginv.runtime.threads import blas_threads_for, single_blas_thread
 from pyomo_ginv.tolerances import EPS, MODEL_GAP
@@ -53,14 +63,25 @@ def run_interior_point(block: ScaledBlock, settings: Settings, strategy: Strateg
     return finish.add_farkas_candidate(block, _follow_path(system, settings), system.budget)
 
 
-def run_bordered_interior_point(
-    problem: Problem, settings: Settings, penalty: float, *, damped: bool
-) -> Solution:
+def run_simplex_if_quicker(
+    block: ScaledBlock, settings: Settings, rival_seconds: float
+) -> Solution | None:
+    """Solve the block as one sparse LP, unless that takes longer than another back end would."""
+    problem = Problem([block])
+    simplex = GeneralSolver(problem, StandardFormMap(problem), settings, None)
+    if not simplex.simplex_beats(rival_seconds):
+        return None
+    log.debug("back end: %s, as the LP is sparse", SIMPLEX)
+    try:
+        return next(simplex.solutions(SIMPLEX, rival_seconds), None)
+    except TimeLimitError:
+        return Solution(PSEUDOINVERSE, Values([block.space.origin]), timed_out=True)
+
+
+def run_bordered_interior_point(terms: Terms, settings: Settings, penalty: float) -> Solution:
     """Solve a problem with side constraints, which are enforced by an exact `penalty`."""
-    log.debug("back end: %s, with a penalty of %.0e on the side constraints", INTERIOR, penalty)
-    with single_blas_thread():
-        system = BorderedSystem(problem, penalty, damped=damped)
-    return _follow_path(system, settings)
+    log.debug("exact penalty: %.0e on the side constraints", penalty)
+    return _follow_path(BorderedSystem(terms, penalty), settings)
 
 
 def _follow_path(system: PiecewiseLinearSystem, settings: Settings) -> Solution:

@@ -18,7 +18,7 @@ log = logging.getLogger("pyomo_ginv.plan")
 class Settings:
     """The options of one solve.
 
-    `route` forces a back end. With `allows_general_solver`, HiGHS or Clarabel gets a problem on
+    `route` forces a back end. With `allows_general_solver`, HiGHS or Clarabel gets a matrix on
     which the engine proves nothing. `starts` carries warm starts from one solve to the next.
     """
 
@@ -39,7 +39,7 @@ class Strategy:
     Attributes
     ----------
     use_simplex
-        Whether uncoupled columns may go to simplex.
+        Whether uncoupled columns, or a whole sparse LP, may go to simplex.
     prefer_interior
         Whether the interior point takes the blocks on which splitting has a step limit.
     is_limit_active

@@ -7,9 +7,11 @@ their ratios matter.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.arrays import (
     SPARSE_SHARE,
     Array,
@@ -19,7 +21,7 @@ from pyomo_ginv.linalg.arrays import (
 )
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.native.backends.interior.block_map import BlockMap
-from pyomo_ginv.native.problem import Block
+from pyomo_ginv.native.problem import Block, Problem
 from pyomo_ginv.native.weights import WeightsAndBounds
 from pyomo_ginv.runtime.memory import MAX_NEWTON_ENTRIES
 
@@ -27,6 +29,20 @@ from pyomo_ginv.runtime.memory import MAX_NEWTON_ENTRIES
 NEWTON_FLOP, NEWTON_ENTRY, SECOND_SOLVE = 4e-10, 1.6e-6, 1.7
 # One LP: what any costs, each row, and each nonzero for each pivot.
 LP_OVERHEAD, LP_ROW, PIVOT_NONZERO = 5e-4, 2e-6, 1.6e-8
+# The whole problem as one LP, fitted to `benchmarks/composed.py`. With d nonzeros in a column, but
+# no more than FULL_COLUMN, each row takes d PIVOTS_PER_ROW pivots. A pivot takes PIVOT_OVERHEAD,
+# and d PIVOT_FILL for each nonzero.
+FULL_COLUMN, PIVOTS_PER_ROW, PIVOT_OVERHEAD, PIVOT_FILL = 20, 0.125, 1.5e-5, 1.5e-10
+# Equations that couple the columns of H make the basis inverse dense. Each row then takes at least
+# COUPLED_PIVOTS, and a pivot takes COUPLED_COLUMN more for each column.
+COUPLED_PIVOTS, COUPLED_COLUMN = 1.3, 1e-8
+# A solve that takes less than this is not worth the building of that LP.
+SIMPLEX_SETUP = 0.03
+# An interior-point solve with side constraints: what any costs, and each unknown.
+BORDERED_OVERHEAD, BORDERED_UNKNOWN = 0.05, 2e-5
+# Its estimate is raised this many times, since a failure costs more than simplex at its worst; and
+# more for P1, whose steps need refinement and often stall.
+BORDERED_RISK, P1_RISK = 2, 10
 # A step of splitting: what any costs, each entry of H, and that for each vector projected on.
 STEP_OVERHEAD, STEP_ENTRY, STEP_VECTOR = 3e-5, 2.5e-9, 4.4e-11
 # Its steps at USUAL_GAP, polishing included: if H can hardly move, and more if it is all free.
@@ -36,6 +52,8 @@ FEWEST_STEPS, STEPS_IF_FREE, USUAL_GAP, GAP_POWER = 500, 1500, 1e-4, 0.33
 DEGENERATE, WORST_SLOWDOWN, SPLITTING_CONDITION = 2.5, 100, 1e3
 # It crawls too under bounds, and if the costs spread so widely, but for this share at each end.
 SLOW_COST_SPREAD, OUTLIERS = 200, 0.05
+# Splitting and simplex may always take this many times their estimates.
+OVERRUN = 3
 # For each m n r, the seconds before a back end on the whole matrix can first stop.
 SETUP = 2e-9
 # The same for each entry of the coupled columns, where A stays sparse.
@@ -48,6 +66,28 @@ def interior_point_seconds(block: Block) -> float:
         return math.inf
     seconds = NEWTON_FLOP * newton.flops + NEWTON_ENTRY * block.size
     return seconds * (SECOND_SOLVE if may_tie(block.svd.A) else 1)
+
+
+def bordered_seconds(problem: Problem, flops: float) -> float:
+    """Estimate an interior-point solve with side constraints, whose steps take so many flops."""
+    seconds = BORDERED_OVERHEAD + NEWTON_FLOP * flops + BORDERED_UNKNOWN * len(problem.origin)
+    seconds *= P1_RISK if any(b.properties == "P1" for b in problem.blocks) else BORDERED_RISK
+    return seconds * (SECOND_SOLVE if any(may_tie(b.svd.A) for b in problem.blocks) else 1)
+
+
+def simplex_work(shape: Sequence[float], nonzeros: float, *, coupled: bool) -> tuple[float, float]:
+    """Estimate the pivots and the seconds that simplex takes on one LP of this size."""
+    rows, columns = shape
+    density = min(nonzeros / max(columns, 1), FULL_COLUMN)
+    pivots = rows * max(PIVOTS_PER_ROW * density, COUPLED_PIVOTS * coupled)
+    each = PIVOT_OVERHEAD + PIVOT_FILL * density * nonzeros + COUPLED_COLUMN * columns * coupled
+    return pivots, pivots * each
+
+
+def echelon_seconds(space: AffineSet) -> float:
+    """Estimate the elimination that writing the set's equations explicitly begins with."""
+    n, m = space.origin.shape
+    return NEWTON_FLOP * (n * (n - space.left.dimension) ** 2 + m * space.banned.dimension**2)
 
 
 def column_lp_seconds(factors: Factorization) -> float:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from pyomo_ginv.linalg.factorization import Factorization
+from pyomo_ginv.native.backends.general.highs import Bases
 from pyomo_ginv.native.backends.interior.step import Point
 from pyomo_ginv.native.backends.interior.system import PiecewiseLinearSystem
 from pyomo_ginv.native.backends.splitting.nuclear import OnePlusNuclearNorm
@@ -20,8 +23,13 @@ class WarmStarts:
     def __init__(self) -> None:
         self.forget()
 
+    @cached_property
+    def bases(self) -> Bases:
+        """The bases at which simplex last ended."""
+        return Bases()
+
     def forget(self) -> None:
-        """Drop all stored optima, so that the next solve starts cold."""
+        """Drop the optima of the iterative back ends, so that their next solve starts cold."""
         self._ends: dict[Factorization | None, tuple[Point, float]] = {}
         self._splittings: dict[Factorization, OnePlusNuclearNorm] = {}
         self.were_used = False

@@ -115,12 +115,8 @@ def estimate_cost_scale(block: Block) -> float:
     return geometric_mean_cost(costs * units[moving, None]) / block.svd.smallest_needed_unit
 
 
-def model_cost_scales(problem: Problem) -> list[float]:
-    """Return the scales of the costs to try for a model, in order.
-
-    The first is the usual cost of an entry of H. If a term of the user's is far larger, a second
-    scale suits that term; at it the 1-norm is hardly seen, but the steps are safe.
-    """
+def model_cost_scale(problem: Problem) -> float:
+    """Return the usual cost of an entry of H, or of the user's terms if the entries are free."""
     assert problem.side_constraints is not None
     charged = [block for block in problem.blocks if (block.weights.costs * ~block.fixed_rows).any()]
     terms = np.r_[
@@ -133,5 +129,5 @@ def model_cost_scales(problem: Problem) -> list[float]:
     elif terms.any():
         usual, largest = float(np.median(terms[terms > 0])), float(terms.max())
     else:
-        usual = largest = 1.0
-    return [usual, largest] if SIDE_COST_RANGE * usual < largest else [largest]
+        return 1.0
+    return usual if SIDE_COST_RANGE * usual < largest else largest

@@ -26,7 +26,7 @@ from pyomo_ginv.native.search.rank.searching import ModelSearch
 from pyomo_ginv.native.side_constraints import TooManyRows
 from pyomo_ginv.native.solution import solver_name
 from pyomo_ginv.relaxation import Solution
-from pyomo_ginv.runtime.deadline import Deadline
+from pyomo_ginv.runtime.deadline import TIME_LIMIT_MESSAGE, Deadline
 from pyomo_ginv.solvers.driver import PYOMO_LOCK, Driver
 from pyomo_ginv.solvers.found import imported_suffixes
 from pyomo_ginv.solvers.relaxation import (
@@ -95,7 +95,7 @@ class StructuredRelaxation(ImposedP2, ModelSearch):
         self.set_penalty(penalty, float(penalty != "l1"))
         try:
             for trial in (replace(problem, blocks=last), self._problem()):
-                refuse_if_unsuitable(trial)
+                refuse_if_unsuitable(trial, self._settings)
         except TooManyRows as error:
             raise self._reading.explain(error) from None
         finally:
@@ -170,6 +170,8 @@ class StructuredRelaxation(ImposedP2, ModelSearch):
         answer = solve_reading(self._problem(), reading, self._settings)
         found, x = answer.solution, answer.x
         assert found.point is not None
+        if found.timed_out:
+            raise TimeLimitError(TIME_LIMIT_MESSAGE)
         # A nuclear norm on far-apart units is solved for capped ones, as on a plain matrix.
         is_nuclear = self._penalty is not None and self._penalty[0] == "nuclear"
         if not found.is_optimal and not is_nuclear:

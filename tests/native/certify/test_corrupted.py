@@ -87,7 +87,7 @@ def test_highs_is_not_trusted_either(A, monkeypatch):
     corrupt(
         monkeypatch,
         general_solver.GeneralSolver,
-        "_solve",
+        "_ask",
         lambda x: (factorize(A).scaled_pinv.ravel(), x[1]),
     )
     with pytest.warns(ginv.GinvWarning, match="proved only"):
@@ -265,11 +265,13 @@ MODEL_LIES = {
 
 @pytest.mark.parametrize(("square", "peer"), [(0, "highs"), (1e-3, "clarabel")])
 @pytest.mark.parametrize("lie", MODEL_LIES)
-def test_ginv_hands_a_model_over_and_says_to_whom(A, lie, square, peer, monkeypatch):
+def test_ginv_hands_a_model_over_and_says_to_whom(
+    A, lie, square, peer, monkeypatch, without_simplex
+):
     expected = solve(with_a_slack(A, square), peer)
     expected.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     solve(expected, "ginv")
-    corrupt(monkeypatch, model, "solve_once", MODEL_LIES[lie])
+    corrupt(monkeypatch, model._InteriorPoint, "_solve", MODEL_LIES[lie])
     m = with_a_slack(A, square)
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     results = pyo.SolverFactory("ginv").solve(m)
@@ -280,15 +282,31 @@ def test_ginv_hands_a_model_over_and_says_to_whom(A, lie, square, peer, monkeypa
 
 @pytest.mark.parametrize("fault", [overcharging, restricting])
 @pytest.mark.parametrize("build", [model_of, with_a_slack])
-def test_a_faulty_presolve_of_a_model_is_left_to_highs(A, build, fault, monkeypatch):
+def test_a_faulty_presolve_of_a_model_is_left_to_highs(
+    A, build, fault, monkeypatch, without_simplex
+):
     corrupt_presolve(monkeypatch, fault)
     results = pyo.SolverFactory("ginv").solve(m := build(A))
     assert pyo.check_optimal_termination(results) and "highs" in results.solver.message
     assert pyo.value(m.cost) == pytest.approx(pyo.value(solve(build(A)).cost))
 
 
+@pytest.mark.parametrize("lie", MODEL_LIES)
+def test_what_simplex_gets_wrong_is_left_to_the_interior_point(A, lie, monkeypatch):
+    honest = general_solver.GeneralSolver.solutions
+
+    def lying(self, *given):
+        self.is_exhausted = True
+        yield MODEL_LIES[lie](next(honest(self, *given)))
+
+    monkeypatch.setattr(general_solver.GeneralSolver, "solutions", lying)
+    results = pyo.SolverFactory("ginv").solve(m := with_a_slack(A))
+    assert "(interior-point), as simplex did not settle" in results.solver.message
+    assert pyo.value(m.cost) == pytest.approx(pyo.value(solve(with_a_slack(A)).cost))
+
+
 def test_without_a_proof_ginv_says_feasible(A, monkeypatch):
-    corrupt(monkeypatch, model, "solve_once", MODEL_LIES["a worse point"])
+    corrupt(monkeypatch, model._InteriorPoint, "_solve", MODEL_LIES["a worse point"])
     monkeypatch.setattr(general_solver.GeneralSolver, "solutions", lambda *given: iter(()))
     with pytest.warns(ginv.GinvWarning, match="could not be proved optimal"):
         results = pyo.SolverFactory("ginv").solve(m := with_a_slack(A))
@@ -298,7 +316,7 @@ def test_without_a_proof_ginv_says_feasible(A, monkeypatch):
 
 
 def test_without_a_point_ginv_says_that_it_could_not_decide(A, monkeypatch):
-    corrupt(monkeypatch, model, "solve_once", MODEL_LIES["a conflict"])
+    corrupt(monkeypatch, model._InteriorPoint, "_solve", MODEL_LIES["a conflict"])
     monkeypatch.setattr(general_solver.GeneralSolver, "solutions", lambda *given: iter(()))
     with pytest.raises(ginv.SolverError, match="could not decide"):
         pyo.SolverFactory("ginv").solve(m := with_a_slack(A))

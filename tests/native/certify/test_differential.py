@@ -76,7 +76,11 @@ def test_nor_is_a_general_solver():
     assert share_right(outcomes, "highs") > 0.9
 
 
-@pytest.mark.parametrize("quadratic", [False, True])
-def test_ginv_is_never_wrong(quadratic):
-    outcomes = (hard_models.outcome(seed, quadratic) for seed in range(CASES))
-    assert share_right(outcomes, f"quadratic={quadratic}") > 0.98
+def test_ginv_is_never_wrong(each_back_end):
+    outcomes = (hard_models.outcome(seed, quadratic=False) for seed in range(CASES))
+    assert share_right(outcomes, each_back_end) > 0.98
+
+
+def test_nor_is_it_with_squares():
+    outcomes = (hard_models.outcome(seed, quadratic=True) for seed in range(CASES))
+    assert share_right(outcomes, "squares") > 0.98

@@ -70,20 +70,20 @@ class _Product(NamedTuple):
 class ExplicitEquations:
     """The equations as `matrix` @ (x, auxiliary variables) = `values`, with independent rows.
 
-    The last rows define the links, in their order. `rows` and `coefficients` give the size of the
-    matrix without building it.
+    The last rows define the links, in their order. Two counts are known without building the
+    matrix: its `coefficients`, and its `rows_on_entries`, which state the affine sets.
     """
 
     def __init__(self, equations: Equations, factors: Sequence[Factorization]) -> None:
         self._equations = equations
         self._products = list(map(_products, equations.spaces, factors))
         every = [product for products in self._products for product in products]
-        self.rows = sum(each.rows for each in every) + equations.size - equations.unknowns
+        self.rows_on_entries = sum(each.rows for each in every)
         self.coefficients = sum(each.coefficients for each in every)
         self.coefficients += 0 if equations.rows is None else equations.rows.nnz
         for space in equations.spaces:
             cuts = 0 if space.cuts is None else len(space.cuts)
-            self.rows += cuts
+            self.rows_on_entries += cuts
             self.coefficients += cuts * space.origin.size
         for at, _ in equations.penalized:
             n, m = equations.spaces[at].origin.shape

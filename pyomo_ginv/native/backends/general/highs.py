@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
@@ -14,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.backends.general.program import Program
+from pyomo_ginv.native.backends.simplex.lp import InfeasibleLP, PivotLimitReached
 from pyomo_ginv.runtime.deadline import Deadline
 from pyomo_ginv.runtime.threads import cores
 
@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 
 # The tightest that HiGHS takes.
 HIGHS_TOLERANCE = 1e-10
+# From a given basis HiGHS may choose primal simplex, which suits a change of costs. Devex pricing
+# spares the steepest-edge weights, which would take longer to compute than a few pivots do.
+WARM_OPTIONS = {"simplex_strategy": 0, "simplex_dual_edge_weight_strategy": 1}
 # Small independent parts are solved together, up to about so many coefficients. That makes
 # HiGHS's fixed cost of a millisecond small beside the pivots.
 BATCH_COEFFICIENTS = 4000
@@ -41,6 +44,10 @@ class Bases:
 
     by_part: dict[tuple[int, ...], HighsBasis | None] = field(default_factory=dict)
 
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        """A copy starts cold, since HiGHS's bases cannot be pickled."""
+        return Bases, ()
+
 
 class LinearProgram:
     """A program whose rows of one coefficient are bounds, and whose other rows are in `parts`."""
@@ -57,29 +64,37 @@ class LinearProgram:
         self._bounds = program.bounds.copy()
         np.maximum.at(self._bounds[0], self._columns, self._ranges[0])
         np.minimum.at(self._bounds[1], self._columns, self._ranges[1])
-        self.parts = _independent_parts(matrix, np.flatnonzero(lengths != 1))
+        is_limited = np.isfinite(program.limits).any(axis=0)
+        self.parts = _independent_parts(matrix, np.flatnonzero(is_limited & (lengths != 1)))
 
     def solve(
         self,
         deadline: Deadline,
         bases: Bases | None = None,
-        most_pivots: Sequence[float] | None = None,
+        most_pivots: Array | None = None,
     ) -> tuple[Array, Array] | None:
         """Return an optimum and the duals of the rows, or None if some part gives none.
 
-        Simplex starts from `bases`, and leaves its own there. It gives up on a part after its
-        number in `most_pivots`.
+        Simplex starts from `bases`, and leaves its own there. It raises `PivotLimitReached` if a
+        part takes more than its number in `most_pivots`, and `InfeasibleLP` with multipliers for
+        the rows if HiGHS has such a certificate.
         """
         program, known = self._program, {} if bases is None else bases.by_part
         v, y, running = np.zeros(len(program.costs)), np.zeros(program.limits.shape[1]), _Running()
         keys = [(at, *part.matrix.shape) for at, part in enumerate(self.parts)]
+        rays: dict[int, Array] = {}
 
         def solve_part(at: int) -> HighsBasis | None:
             part, pivots = self.parts[at], math.inf if most_pivots is None else most_pivots[at]
             highs = self._pass_to_highs(part)
             if (basis := known.get(keys[at])) is not None:
                 highs.setBasis(basis)
+                for option in WARM_OPTIONS.items():
+                    highs.setOptionValue(*option)
             if (found := running.run(highs, deadline, pivots)) is None:
+                if highs.getModelStatus().name == "kInfeasible":
+                    _, has_ray, ray = highs.getDualRay()  # type: ignore[attr-defined]
+                    rays[at] = np.array(ray) * has_ray
                 running.stop()
                 return None
             v[part.columns], y[part.rows] = found
@@ -92,11 +107,17 @@ class LinearProgram:
             finally:
                 running.stop()  # Ctrl-C reaches this thread alone
         deadline.enforce()
+        if rays:
+            y[:], at = 0, min(rays)
+            y[self.parts[at].rows] = rays[at]
+            raise InfeasibleLP(self._with_singleton_duals(y, 0 * program.costs))
+        if running.hit_pivot_limit:
+            raise PivotLimitReached
         if any(end is None for end in ends):
             return None
         if bases is not None:
             bases.by_part = dict(zip(keys, ends, strict=True))
-        return v, self._with_singleton_duals(y)
+        return v, self._with_singleton_duals(y, program.costs)
 
     def _pass_to_highs(self, part: Part) -> Highs:
         import highspy  # not at the top: `--help` should not wait for it
@@ -104,6 +125,7 @@ class LinearProgram:
         highs, matrix = highspy.Highs(), part.matrix
         highs.silent()
         highs.setOptionValue("small_matrix_value", 1e-12)
+        highs.setOptionValue("simplex_scale_strategy", 0)  # the program is equilibrated already
         highs.setOptionValue("primal_feasibility_tolerance", HIGHS_TOLERANCE)
         highs.setOptionValue("dual_feasibility_tolerance", HIGHS_TOLERANCE)
         lower, upper = self._bounds[:, part.columns].copy()
@@ -127,10 +149,10 @@ class LinearProgram:
         )
         return highs
 
-    def _with_singleton_duals(self, y: Array) -> Array:
+    def _with_singleton_duals(self, y: Array, costs: Array) -> Array:
         """Give each column's reduced cost to the first row that sets its active bound."""
         columns = self._columns
-        reduced = (self._program.costs - self._program.matrix.T @ y)[columns]
+        reduced = (costs - self._program.matrix.T @ y)[columns]
         side = (reduced < 0).astype(int)
         limit = self._ranges[side, np.arange(len(side))]
         holds = np.flatnonzero(np.isfinite(limit) & (limit == self._bounds[side, columns]))
@@ -144,7 +166,7 @@ class _Running:
 
     def __init__(self) -> None:
         self._active: set[Highs] = set()
-        self._is_stopped = False
+        self._is_stopped = self.hit_pivot_limit = False
 
     def run(
         self, highs: Highs, deadline: Deadline, most_pivots: float
@@ -156,8 +178,13 @@ class _Running:
         self._active.add(highs)
         if not (self._is_stopped or deadline.passed):
             highs.run()
+            if highs.getModelStatus().name == "kInfeasible" and not highs.getBasis().valid:
+                highs.setOptionValue("presolve", "off")  # its verdict comes without a certificate
+                highs.run()
         self._active.discard(highs)
         status, solution = highs.getModelStatus().name, highs.getSolution()
+        if status == "kIterationLimit":
+            self.hit_pivot_limit = True
         # "Unknown" is an optimum that misses HiGHS's tolerances, and may yet be certified.
         if status in ("kOptimal", "kUnknown") and solution.value_valid and solution.dual_valid:
             return np.array(solution.col_value), np.array(solution.row_dual)

@@ -46,7 +46,7 @@ UNSCALED_RESIDUAL, MAGNIFICATION = 5 * SIMPLEX_TOLERANCE, 1e3
 
 
 class PivotLimitReached(Exception):
-    """A warm start did not lead to the optimum within the pivots allowed."""
+    """Simplex did not reach the optimum within the pivots allowed."""
 
 
 class InfeasibleLP(SolverError):

@@ -17,15 +17,12 @@ from pyomo_ginv.native.backends.interior.system import (
     FREE_TERM_WEIGHT,
     PiecewiseLinearSystem,
 )
-from pyomo_ginv.native.problem import Problem
 from pyomo_ginv.native.solution import INTERIOR, Solution, Values
 
 # A proximal term, over mu, that keeps directions without any cost or bound from being singular.
 REGULARIZATION = 1e-7
 # With less, the roundoff in the gradient would push the point along such directions.
 LEAST_REGULARIZATION = 1e-12
-# With damped steps, no weight exceeds one over this.
-LEAST_DAMPING = 1e-9
 # A term this cheap starts cold: off centre, its narrow box would cut every step short.
 IDLE_WIDTH = 1e-6
 # Variables are about 1. From the first size on a point may be following a ray; at the second it is.
@@ -51,19 +48,13 @@ CONSTRAINT_SHARE = 1e-2
 
 
 class BorderedSystem(PiecewiseLinearSystem):
-    """Breaking a side constraint costs `constraint_penalty` times the largest linear cost.
-
-    If `damped`, the weights are capped sooner. That is surer near degeneracy, but slower where
-    multipliers are large.
-    """
+    """Breaking a side constraint costs `constraint_penalty` times the largest linear cost."""
 
     patience = 30  # it starts far from the penalty's scale, and the driver has more to try
 
-    def __init__(
-        self, problem: Problem, constraint_penalty: float, *, damped: bool = False
-    ) -> None:
-        self.problem, self._damped = problem, damped
-        self._terms = terms = Terms(problem)
+    def __init__(self, terms: Terms, constraint_penalty: float) -> None:
+        self._terms = terms
+        self.problem = problem = terms.problem
         self.order, self.flops = terms.system.order, terms.system.flops
         self.is_quadratic, self._is_perturbed = terms.is_quadratic, False
         self._finish_gap = CROSSOVER_GAP * (
@@ -140,7 +131,7 @@ class BorderedSystem(PiecewiseLinearSystem):
             forces,
             max(REGULARIZATION * min(point.mu, 1), LEAST_REGULARIZATION),
             curved=not self._is_perturbed,
-            coarse=error > COARSE_ERROR and steps + 1 < COARSE_STEPS and not self._damped,
+            coarse=error > COARSE_ERROR and steps + 1 < COARSE_STEPS,
             refine=point.gap < COARSE_ERROR and dual_residual > point.gap / 10,
         )
         return Linearization(
@@ -148,7 +139,7 @@ class BorderedSystem(PiecewiseLinearSystem):
             np.inf if size > DIVERGED_ITERATE else error,
             newton,
             primal_residual=primal_residual,
-            damping=max(point.damping / dual_size**2, self._damped * LEAST_DAMPING),
+            damping=point.damping / dual_size**2,
             diverges=size > DIVERGED_ITERATE,
         )
 
