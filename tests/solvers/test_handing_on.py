@@ -45,6 +45,7 @@ def row_on_a_penalty(m):
 
 def many_rows(m):
     m.many = pyo.Constraint(range(60), rule=lambda m, k: m.g.H[0, 0] + k * m.g.H[1, 1] <= 99)
+    m.cost.expr += m.g.H[2, 2] ** 2
 
 
 def choice_of_one(m):
@@ -73,7 +74,7 @@ BEYOND = [
     (lambda m: apply("nuclear_norm", m), "nuclear", "scs", "clarabel"),
     (fixed_penalty, "penalty", "highs", "glpk"),
     (row_on_a_penalty, "penalty", "highs", "glpk"),
-    (many_rows, "'many'", "highs", "glpk"),
+    (many_rows, "'many'", "clarabel", "scs"),
     (choice_of_one, "'pick'", "gurobi", "cbc"),
     (concave, "'cost', which is not convex", "gurobi", "scip_direct"),
 ]
@@ -136,7 +137,8 @@ def test_an_unused_integer_asks_for_no_integer_solver():
     assert "clarabel" in pyo.SolverFactory("ginv").solve(m).solver.message
 
 
-def test_an_h_that_fails_its_block_is_not_loaded():
+def test_an_h_that_fails_its_block_is_not_loaded(monkeypatch):
+    monkeypatch.setattr(catalog, "installed", lambda needs: ["highs"])
     m = model_of(1e9 * A)
     m.k = pyo.Var(domain=pyo.Binary)
     m.cost.set_value(m.g.norm1 + m.k)

@@ -9,12 +9,14 @@ import numpy as np
 
 from pyomo_ginv.errors import InfeasibleError, TimeLimitError, UndecidedError
 from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.native.certify import Certifier
+from pyomo_ginv.native.plan.candidates import InfeasibleModelError
 from pyomo_ginv.native.plan.model import least_violating_point
 from pyomo_ginv.native.plan.settings import Settings, log
 from pyomo_ginv.native.plan.solve import solve
-from pyomo_ginv.native.problem import Problem
+from pyomo_ginv.native.problem import Block, Problem
 from pyomo_ginv.native.side_constraints import TooManyRows
-from pyomo_ginv.native.solution import Solution
+from pyomo_ginv.native.solution import Solution, Values
 from pyomo_ginv.results.verify import passes_check
 from pyomo_ginv.runtime.deadline import TIME_LIMIT_MESSAGE
 from pyomo_ginv.solvers.structured.reading import Reading
@@ -48,7 +50,7 @@ class Answer:
 
 def solve_reading(problem: Problem, reading: Reading, settings: Settings) -> Answer:
     """Solve `problem`, which is that of `reading` with any cuts and penalties, and check the
-    answer.
+    answer. At the time limit that is the best feasible point, if there is one.
     """
     assert problem.side_constraints is not None
     try:
@@ -57,13 +59,37 @@ def solve_reading(problem: Problem, reading: Reading, settings: Settings) -> Ans
         )
     except TooManyRows as error:
         raise reading.explain(error) from None
-    except (InfeasibleError, UndecidedError):
+    except (InfeasibleError, UndecidedError) as error:
+        if isinstance(error, InfeasibleModelError) and _is_far_from_feasible(problem, error.farkas):
+            raise
         if (near := _solve_with_relaxed_bounds(problem, reading, settings)) is None:
             raise
         return near
-    if exact.solution.is_optimal:
+    if exact.solution.is_optimal or exact.solution.timed_out:
         return exact
-    return _solve_with_relaxed_bounds(problem, reading, settings) or exact
+    near = None
+    with suppress(TimeLimitError):
+        near = _solve_with_relaxed_bounds(problem, reading, settings)
+    return near if near is not None and near.solution.is_optimal else exact
+
+
+def _is_far_from_feasible(problem: Problem, farkas: Values | None) -> bool:
+    """Whether the certificate still holds when every limit is relaxed by more than is tolerable."""
+    side = problem.side_constraints
+    assert side is not None
+    sizes = 1 + abs(side.rows) @ _typical_unknowns(problem)
+    lower, upper = (
+        limit + sign * SOLVER_RESIDUAL * (sizes + np.abs(limit))
+        for limit, sign in ((side.lower, -1), (side.upper, 1))
+    )
+    loose = replace(problem, side_constraints=replace(side, lower=lower, upper=upper))
+    return Certifier(loose, 0.0).verdict(Solution("", farkas=farkas)).status is Status.INFEASIBLE
+
+
+def _typical_unknowns(problem: Problem) -> Array:
+    """Each entry of H at the size of the pseudoinverse's largest, and other variables at zero."""
+    peaks = [np.abs(block.space.origin).max(keepdims=True) for block in problem.blocks]
+    return problem.unknowns(list(map(Block.unscale_inverse, problem.blocks, peaks)))
 
 
 def _solve_with_relaxed_bounds(
@@ -93,9 +119,9 @@ def _solve_with_relaxed_bounds(
 def _solve_exactly(problem: Problem, moved: Array, reading: Reading, settings: Settings) -> Answer:
     settings.deadline.enforce()
     solution = solve(problem, settings)
-    if solution.timed_out:
-        raise TimeLimitError(TIME_LIMIT_MESSAGE)
-    if solution.point is None or solution.status is Status.UNDECIDED:
+    if solution.point is None or solution.verdict.status is Status.UNDECIDED:
+        if solution.timed_out:
+            raise TimeLimitError(TIME_LIMIT_MESSAGE)
         raise UndecidedError.of("Solver 'ginv'", "Use 'highs', 'clarabel' or 'scs'.")
     x = reading.checked(solution.point.unknowns, moved)
     return Answer(problem, solution, x, float(moved.max(initial=0)))
@@ -110,11 +136,7 @@ def _tolerable_relaxation(problem: Problem, reading: Reading, settings: Settings
     w, own = point.unknowns, len(flat.columns) - flat.first_own
     if own:  # a bound is often an exact zero, and a row can take its share
         w[-own:] = np.clip(w[-own:], *flat.bounds[:, flat.first_own :])
-    peaks = [
-        engine_block.unscale_inverse(np.abs(engine_block.space.origin).max(keepdims=True))
-        for engine_block in problem.blocks
-    ]
-    sizes = abs(side.rows) @ np.maximum(np.abs(w), problem.unknowns(peaks))
+    sizes = abs(side.rows) @ np.maximum(np.abs(w), _typical_unknowns(problem))
     found = side.rows @ w
     moves = found - np.clip(found, side.lower, side.upper)
     if (np.abs(moves) > SOLVER_FEASIBILITY + POINT_ERROR * sizes).any():

@@ -38,13 +38,14 @@ _ends = TerminationCondition
 
 
 def delegate_model(
-    model: Any, what: str, options: Mapping[str, Any], deadline: Deadline, tee: list[TextIO]
+    model: Any, why: str, options: Mapping[str, Any], deadline: Deadline, tee: list[TextIO]
 ) -> Found:
     """Solve the model with the first installed solver that takes it, and leave the model as it was.
 
-    `what` names the part that the engine cannot take. The `options` are for HiGHS.
+    `why` is a clause that says why the engine did not solve it. The `options` are for HiGHS.
     """
     needs, used, refusals = features_of(model), used_variables(model), []
+    faults: list[InaccurateError] = []
     intact = [block for block in active_blocks(model) if alteration(block) is None]
     for block in intact:
         block.require_current()
@@ -57,14 +58,17 @@ def delegate_model(
                 continue
             if found.values is not None and (fault := _first_fault(intact, name)):
                 if found.condition != _ends.maxTimeLimit:
-                    raise fault
+                    faults.append(fault)
+                    continue
                 found = Found(found.condition, size=found.size)
-            said = (
-                f"Handed to {name}, whose verdict is not certified: the engine cannot take {what}."
-            )
+            if faults and found.values is None:
+                continue  # the scale that misled one solver makes another's verdict worthless
+            said = f"Handed to {name}, whose verdict is not certified: {why}."
             return replace(found, message=f"{said} It ended with {found.condition}.")
+    if faults:
+        raise faults[0]
     reason = refusals[0] if refusals else catalog.none_installed(needs)
-    raise UnsuitableSolverError(f"Solver 'ginv' cannot take {what}, nor hand it on. {reason}")
+    raise UnsuitableSolverError(f"Solver 'ginv' cannot hand the model on, and {why}. {reason}")
 
 
 def _solve_with(

@@ -11,6 +11,7 @@ from pyomo.opt import TerminationCondition
 
 from pyomo_ginv.errors import (
     BeyondTheEngine,
+    InaccurateError,
     InfeasibleError,
     InputError,
     TimeLimitError,
@@ -21,7 +22,6 @@ from pyomo_ginv.errors import (
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.native.plan.settings import Settings
 from pyomo_ginv.native.plan.warm_starts import WarmStarts
-from pyomo_ginv.native.solution import solver_name
 from pyomo_ginv.results.verify import verify_inverse
 from pyomo_ginv.runtime.deadline import Deadline
 from pyomo_ginv.runtime.progress import Report
@@ -90,9 +90,14 @@ class Structured(OwnSolver):
         try:
             return self._solve_on_engine(model, deadline, say)
         except BeyondTheEngine as refusal:
-            what = refusal.what
-        say(f"ginv: the engine cannot take {what}; a general solver gets the model")
-        return delegate_model(model, what, options, deadline, streams)
+            why = f"the engine cannot take {refusal.what}"
+        except InaccurateError as error:
+            say(str(error))
+            why = "the engine's own answer failed its check"
+        except MemoryError:
+            why = "the engine ran out of memory"
+        say(f"ginv: {why}; a general solver gets the model")
+        return delegate_model(model, why, options, deadline, streams)
 
     def _solve_on_engine(self, model: Any, deadline: Deadline, say: Report) -> Found:
         reading = Reading(flat := FlatModel(model))
@@ -109,9 +114,7 @@ class Structured(OwnSolver):
         try:
             answer = solve_reading(problem, reading, settings)
         except UndecidedError:
-            if problem.limits_noise and any(
-                engine_block.nuclear for engine_block in problem.blocks
-            ):
+            if problem.limits_noise and any(block.nuclear for block in problem.blocks):
                 raise BeyondTheEngine("a nuclear norm where max_noise binds") from None
             raise
         except tuple(VERDICTS) as error:
@@ -144,15 +147,20 @@ def _verify_answer(reading: Reading, answer: Answer) -> Found:
             max_noise=None if answer.moved else engine_block.max_noise,
         )
         cost += engine_block.penalty(H)
-    message = f"Solved by {solver_name(solution.route)}."
+    message, ending = f"Solved by {solution.attribution}.", TerminationCondition.optimal
     if answer.moved:
         message += f" The constraints cannot be met exactly, and are missed by {answer.moved:.0e}."
     if not solution.is_optimal:
-        message += " The point satisfies the model, but could not be proved optimal."
-        warn(message)
+        ending = TerminationCondition.feasible
+        if solution.timed_out:
+            ending = TerminationCondition.maxTimeLimit
+            message = f"The time limit passed. The best point is by {solution.attribution}."
+        warn(
+            message := f"{message} The point satisfies the model, but could not be proved optimal."
+        )
     bound = cost if solution.is_optimal else solution.verdict.bound
     return Found(
-        TerminationCondition.optimal if solution.is_optimal else TerminationCondition.feasible,
+        ending,
         message,
         flat.sign * cost,
         reading.values(answer.x),
