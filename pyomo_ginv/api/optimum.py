@@ -42,10 +42,6 @@ from pyomo_ginv.tolerances import EXACT_RESIDUAL, NOTABLE_RESIDUAL
 # and it is given narrowed ones. Its "optimal" then needs the engine's proof, as under max_noise.
 TRUSTED_SPREAD = 1e4
 HANDED_OVER = "The native engine could not certify its own answer, so {} was used."
-HEURISTIC_P1 = (
-    "A heuristic: H is the best that leaves out the most central of A's dependent rows or columns. "
-    "Another choice may give a lower 1-norm, typically by a few percent."
-)
 HEURISTIC_NNZ = "A heuristic: an inverse with still fewer nonzeros may exist."
 
 
@@ -86,10 +82,8 @@ def solve_on_engine(request: Request, factors: Factorization | Components) -> In
 
 
 def _notes(found: Solution) -> list[str]:
-    if found.is_heuristic:
-        return [HEURISTIC_P1]
     helper = {HIGHS: "HiGHS", CLARABEL: "Clarabel"}.get(found.route)
-    return [HANDED_OVER.format(helper)] if helper else []
+    return [*found.notes, *[HANDED_OVER.format(helper)] * bool(helper)]
 
 
 def _no_such_inverse(

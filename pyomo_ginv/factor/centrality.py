@@ -7,14 +7,13 @@ row j. So the best row has a large y[d] and a short column: on a network, the mo
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import dijkstra
 
+from pyomo_ginv.factor.network import Network
 from pyomo_ginv.linalg.arrays import Array, Sparse
 from pyomo_ginv.linalg.gram import Gram
-from pyomo_ginv.tolerances import EPS, ROUNDING
+from pyomo_ginv.tolerances import EPS
 
-# Random solves, or sources of shortest paths, and how many are held at once.
+# Random solves, and how many are held at once.
 CENTRALITY_SAMPLES, AT_ONCE = 128, 16
 
 
@@ -26,27 +25,14 @@ def centralities(
     `null` is a basis of the left null space. The sizes are what A's rows and columns were divided
     by. `lengths` are those of `pseudoinverse_lengths`, if they are known already.
     """
-    if null.shape[1] == 1 and (np.diff(A.indptr) == 2).all() and np.abs(null).min() > ROUNDING:
-        y = np.abs(null[:, 0])
-        lengths = y * _mean_distances(A, y, y / row_sizes, column_sizes)
-    elif lengths is None:
-        lengths = pseudoinverse_lengths(Gram(A), null)
+    network = Network.of(A) if null.shape[1] == 1 else None
+    if network is not None and not network.is_grounded:
+        # Least squares would miss a short cut that few arcs make.
+        scales = np.abs(network.node_scales)
+        median, _ = network.graph(1 / column_sizes).median(scales / row_sizes, exactly=False)
+        return np.where(np.arange(len(scales)) == median, 1, EPS) / scales
+    lengths = pseudoinverse_lengths(Gram(A), null) if lengths is None else lengths
     return 1 / np.maximum(lengths, EPS * lengths.max())
-
-
-def _mean_distances(A: Sparse, y: Array, demands: Array, column_sizes: Array) -> Array:
-    """With its rows times y, A is a network, and a node's cost is its distance from all others.
-
-    Least squares would miss a short cut that few arcs make.
-    """
-    ends = A.indices.reshape(-1, 2).astype(np.int32)
-    lengths = 1 / (np.abs(A.data[::2]) * y[ends[:, 0]] * column_sizes)
-    order = np.argsort(lengths)
-    ends, shortest = np.unique(ends[order], axis=0, return_index=True)
-    graph = sp.csr_array((lengths[order][shortest], (ends[:, 0], ends[:, 1])), (len(y), len(y)))
-    sources = np.random.default_rng(0).choice(len(y), CENTRALITY_SAMPLES, p=demands / demands.sum())
-    chunks = np.split(sources, CENTRALITY_SAMPLES // AT_ONCE)
-    return np.mean([dijkstra(graph, directed=False, indices=at).mean(axis=0) for at in chunks], 0)
 
 
 def pseudoinverse_lengths(gram: Gram, null: Array) -> Array:

@@ -90,15 +90,16 @@ class Certifier:
             return self._certify_optimality(solution, residual)
 
     def carry_over(self, solution: Solution) -> Verdict:
-        """Return the verdict of a solution without the limits on noise, if it keeps them anyway.
+        """Return the verdict of a solution without the bounds or limits on noise, if it keeps them.
 
-        Its lower bound holds under the limits too, so it is remembered for later solutions.
+        Its lower bound holds with them too, so it is remembered for later solutions.
         """
         blocks, point = self._problem.blocks, solution.point
         if solution.verdict.bound is not None:
             self._known_bound = solution.verdict.bound
         if point is None or not all(
-            block.ball is None or block.ball.holds(block.scale_inverse(H))
+            block.weights.contains(H)
+            and (block.ball is None or block.ball.holds(block.scale_inverse(H)))
             for block, H in zip(blocks, point.entries, strict=True)
         ):
             return Verdict()

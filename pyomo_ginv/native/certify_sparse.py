@@ -23,7 +23,10 @@ from pyomo_ginv.native.problem import Block
 from pyomo_ginv.native.solution import Solution
 from pyomo_ginv.native.weights import InfeasibleBoundsError
 from pyomo_ginv.runtime.deadline import GRACE, NEVER, Deadline
-from pyomo_ginv.tolerances import EXACT_RESIDUAL
+from pyomo_ginv.tolerances import EPS, EXACT_RESIDUAL
+
+# As in `duality/`, a multiplier may exceed its cost by the roundoff in the sum that gives it.
+PRODUCT_ROUNDOFF = 10 * EPS
 
 
 class SparseProof:
@@ -65,6 +68,19 @@ class SparseProof:
         lps = self._lps_for(columns, joint=joint) if len(columns) else None
         if lps is not None and lps.matrix.shape == (Y.shape[0], X.shape[0]):
             self._count(columns, _bound_on_columns(lps, X, Y, gap))
+
+    def add_all_columns(self, y: Array) -> None:
+        """Raise the bound by what the multipliers y, or else -y, prove about each column of H."""
+        columns = self._lps.columns
+        if (lps := self._lps_for(columns, joint=False)) is None or len(y) != lps.matrix.shape[0]:
+            return
+        slopes = np.abs(lps.matrix.T @ y) - PRODUCT_ROUNDOFF * (abs(lps.matrix).T @ np.abs(y))
+        costs = lps.weights.costs
+        slopes = slopes[:, None] if len(costs) > 1 else slopes.max(keepdims=True)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            peaks = np.where(slopes > 0, slopes / costs, 0).max(axis=0)
+        bounds = np.abs(lps.targets.T @ y) / np.where(peaks > 0, peaks, np.inf)
+        self._count(columns, float(bounds.sum()))
 
     def add_coupled_columns(self, columns: Array, solution: Solution, gap: float) -> None:
         """Raise the bound by what a solution for a large group of coupled columns proves.

@@ -70,13 +70,6 @@ class ColumnLPs:
     columns: Array
     entries: tuple[Array, Array] | None = None
 
-    @property
-    def is_network(self) -> bool:
-        """Whether each LP is a shortest-path problem."""
-        one_node_each = np.diff(self.targets.indptr).max() == 1
-        two_ends_each = np.diff(self.matrix.indptr).max() <= 2
-        return bool(one_node_each and two_ends_each and not self.weights.is_constrained)
-
     def part(self, places: Lines) -> ColumnLPs:
         """Return the LPs at these positions. A joint LP has no parts, and is returned whole."""
         if self.entries is not None:

@@ -14,7 +14,7 @@ from pyomo_ginv.status import Status
 INTERIOR, SPLITTING, COLUMNS = "interior-point", "splitting", "columns"
 ROW_WEIGHTS, NUCLEAR_SPLITTING = "row weights", "nuclear splitting"
 CLOSED_FORM, BASIC, PSEUDOINVERSE = "closed form", "basic inverse", "pseudoinverse"
-SIMPLEX = "simplex"
+SIMPLEX, SHORTEST_PATHS = "simplex", "shortest paths"
 # A general solver that was asked because the back ends proved nothing.
 HIGHS, CLARABEL = "highs", "clarabel"
 
@@ -113,6 +113,8 @@ class Solution:
         Whether H is only as exact as the gap that was asked for.
     is_heuristic
         Whether only some of the inverses were searched, so that nothing can be proved.
+    notes
+        What the user should know about this H.
     reason
         For a model, why it was solved by this route.
     """
@@ -129,6 +131,7 @@ class Solution:
     hit_step_limit: bool = False
     is_approximate: bool = False
     is_heuristic: bool = False
+    notes: tuple[str, ...] = ()
     reason: str = ""
     verdict: Verdict = field(default_factory=Verdict)
 

@@ -127,6 +127,10 @@ class WeightsAndBounds:
         entries.data = np.clip(entries.data, *sides)
         return entries
 
+    def contains(self, X: Array | Sparse) -> bool:
+        """Whether X is within the bounds. If X is sparse, they must allow zero."""
+        return not self.is_constrained or not (self.clipped(X) != X).sum()
+
     def nearly_contains(self, X: Array, budget: float) -> bool:
         """Whether X is within a Frobenius distance of `budget` from the bounds."""
         return not self.is_constrained or bool(np.linalg.norm(X - self.clipped(X)) <= budget)

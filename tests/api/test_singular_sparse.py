@@ -150,9 +150,9 @@ def test_one_fading_block_is_cut_alone_and_named():
 @pytest.mark.parametrize("form", [sp.csr_array, sp.csr_array.toarray])
 def test_p1_of_a_large_network_leaves_out_a_central_node(no_svd, form):
     inverse = ginv.sparse_inverse(form(grid_incidence(40)), "P1")
-    assert 32_000 <= inverse.nnz == round(inverse.norm1) <= 32_000 * 1.05
+    assert 32_000 == inverse.nnz == round(inverse.norm1)
     assert (inverse.status, inverse.lower_bound, inverse.rank) == ("feasible", None, 1599)
-    assert "heuristic" in inverse.notes[0]
+    assert "no other node gives a lower 1-norm" in inverse.notes[0]
 
 
 def test_p1_of_a_small_network_is_still_proved(no_svd):

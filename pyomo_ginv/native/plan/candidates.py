@@ -16,9 +16,9 @@ from pyomo_ginv.native.certify import Certifier
 from pyomo_ginv.native.plan.general_solver import GeneralSolver
 from pyomo_ginv.native.plan.settings import Settings, log
 from pyomo_ginv.native.presolve.transposition import is_solved_transposed
-from pyomo_ginv.native.problem import Problem
+from pyomo_ginv.native.problem import Block, Problem
 from pyomo_ginv.native.solution import CLARABEL, HIGHS, NO_SOLUTION, Solution, Values
-from pyomo_ginv.native.weights import NONE_FEASIBLE_YET, InfeasibleBoundsError
+from pyomo_ginv.native.weights import NONE_FEASIBLE_YET, InfeasibleBoundsError, WeightsAndBounds
 from pyomo_ginv.runtime.deadline import TIME_LIMIT_MESSAGE, time_limit_error
 from pyomo_ginv.status import Status
 
@@ -91,12 +91,26 @@ class Candidates:
         self._tried.append(solution := replace(solution, verdict=verdict))
         self.timed_out = solution.timed_out
         # A point that has not converged may be proved optimal, and still lack its exact zeros.
-        self.is_open = not (solution.timed_out or (solution.is_optimal and solution.converged))
+        is_done = solution.is_optimal and solution.converged
+        is_done |= solution.is_heuristic and verdict.status is Status.FEASIBLE
+        self.is_open = not (solution.timed_out or is_done)
 
     def try_without_noise_limit(self, solve: Callable[[Problem, Settings], Solution]) -> Solution:
         """Solve without the limits on noise, and accept that answer if it keeps them anyway."""
         log.debug("retry: without the limit on noise, which may be inactive")
         blocks = [replace(block, max_noise=None) for block in self._problem.blocks]
+        return self._try_relaxation(solve, blocks)
+
+    def try_without_bounds(self, solve: Callable[[Problem, Settings], Solution]) -> bool:
+        """Solve a bare matrix without its bounds, and tell whether the answer keeps them."""
+        log.debug("presolve: the bounds may be inactive, so they are left out at first")
+        block = self._problem.block
+        self._try_relaxation(solve, [replace(block, weights=WeightsAndBounds(block.weights.costs))])
+        return not self.is_open
+
+    def _try_relaxation(
+        self, solve: Callable[[Problem, Settings], Solution], blocks: list[Block]
+    ) -> Solution:
         found = NO_SOLUTION
         with suppress(TimeLimitError, UnboundedError, UndecidedError):
             found = solve(replace(self._problem, blocks=blocks), self._settings)

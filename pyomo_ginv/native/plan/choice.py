@@ -7,13 +7,13 @@ import sys
 from collections.abc import Mapping
 from dataclasses import replace
 
+from pyomo_ginv.factor.network import Network
 from pyomo_ginv.linalg.arrays import has_few_nonzeros
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.native.backends.splitting.loop import MAX_SPLITTING_STEPS
 from pyomo_ginv.native.plan import time_estimates
 from pyomo_ginv.native.plan.settings import Settings
-from pyomo_ginv.native.presolve.columns import split_dense_columns
-from pyomo_ginv.native.presolve.networks import is_network, reduce_to_shortest_paths
+from pyomo_ginv.native.presolve.columns import large_groups, split_dense_columns
 from pyomo_ginv.native.presolve.reduction import Reduction
 from pyomo_ginv.native.problem import Block, Problem, ScaledBlock
 from pyomo_ginv.native.solution import (
@@ -132,17 +132,17 @@ def splitting_applies(block: Block) -> bool:
     return not (block.is_penalized or block.cuts)
 
 
-def use_shortest_paths(problem: Problem, settings: Settings) -> Reduction | None:
-    """Presolve P123 of a network as P13, where that should be quicker than splitting.
-
-    The reduction uses up a share of the gap, so a small network is left to the exact back ends.
-    """
-    block, gap, route = problem.block, settings.gap, settings.route
-    if not is_network(block) or gap < TIGHT_GAP or route not in (None, COLUMNS):
-        return None
-    if block.is_sparse or route == COLUMNS or choose_back_end(block, gap)[0] == SPLITTING:
-        return reduce_to_shortest_paths(problem, gap)
-    return None
+def bounds_may_be_inactive(block: Block) -> bool:
+    """Whether the optimum without the bounds should be sought first, as it may keep them anyway."""
+    weights = block.weights
+    if not weights.has_bounds or not ((weights.lower < 0) & (weights.upper > 0)).all():
+        return False
+    if not block.is_sparse:
+        H = block.unscale_inverse(block.space.origin)
+        return bool(((weights.lower < H) & (weights.upper > H)).all())
+    # Bounds cost simplex little, but they rule out shortest paths and slow down splitting.
+    A = block.sparse.A.T if block.sparse.is_transposed else block.sparse.A
+    return len(large_groups(block, SPARSE_GROUP)) > 0 or Network.of(A) is not None
 
 
 def use_columns(problem: Problem, settings: Settings, parts: int) -> Reduction | None:

@@ -13,6 +13,7 @@ from pyomo_ginv.native.crossover import finish
 from pyomo_ginv.native.plan import choice
 from pyomo_ginv.native.plan.candidates import Candidates
 from pyomo_ginv.native.plan.coupled import solve_coupled
+from pyomo_ginv.native.plan.network import use_shortest_paths
 from pyomo_ginv.native.plan.settings import Settings, Strategy, log
 from pyomo_ginv.native.plan.simplex import run_simplex
 from pyomo_ginv.native.presolve.components import split_components
@@ -22,7 +23,14 @@ from pyomo_ginv.native.presolve.reduction import Presolve, Reduction
 from pyomo_ginv.native.presolve.transposition import transpose
 from pyomo_ginv.native.presolve.zero_rows import remove_zero_rows_and_columns
 from pyomo_ginv.native.problem import Block, Problem, ScaledBlock
-from pyomo_ginv.native.solution import COLUMNS, NO_SOLUTION, SIMPLEX, Solution, WarmStart
+from pyomo_ginv.native.solution import (
+    COLUMNS,
+    NO_SOLUTION,
+    SHORTEST_PATHS,
+    SIMPLEX,
+    Solution,
+    WarmStart,
+)
 
 # In this order, these steps take a block apart into connected blocks with P1, P13, P123 or P134.
 STRUCTURAL_STEPS = (remove_zero_rows_and_columns, split_components, simplify_full_rank, transpose)
@@ -57,12 +65,14 @@ def solve_dense(problem: Problem, settings: Settings) -> Solution:
             if candidates.is_open and by_splitting and not (found.point or found.farkas):
                 log.debug("retry: splitting, as the limit on noise is active after all")
                 attempt(Strategy(is_limit_active=True), _warm_start(block, unlimited))
-        else:
+        elif not (
+            choice.bounds_may_be_inactive(block) and candidates.try_without_bounds(solve_dense)
+        ):
             found = attempt(strategy := Strategy())
             seems_infeasible = found.farkas and block.weights.is_constrained
             simplex_failed = found.route == COLUMNS and not (found.point or seems_infeasible)
-            if candidates.is_open and (simplex_failed or found.route == SIMPLEX):
-                log.debug("retry: without simplex, whose tolerances are too coarse here")
+            if candidates.is_open and (simplex_failed or found.route in (SIMPLEX, SHORTEST_PATHS)):
+                log.debug("retry: without simplex and shortest paths, which proved nothing")
                 found = attempt(strategy := replace(strategy, use_simplex=False))
             if candidates.is_open and found.hit_step_limit:
                 log.debug("retry: the interior point, as splitting took longer than that would")
@@ -88,7 +98,7 @@ def solve_once(block: ScaledBlock, settings: Settings, strategy: Strategy) -> So
     if block.is_decomposable:
         presolve.apply(*STRUCTURAL_STEPS)
     if may_split:
-        presolve.apply(partial(choice.use_shortest_paths, settings=settings))
+        presolve.apply(partial(use_shortest_paths, settings=settings))
     presolve.apply(partial(_clean_afterwards, settings=settings))
     if may_split:
         presolve.apply(partial(choice.use_columns, settings=settings, parts=len(presolve.problems)))

@@ -39,7 +39,8 @@ class Strategy:
     Attributes
     ----------
     use_simplex
-        Whether uncoupled columns, or a whole sparse LP, may go to simplex.
+        Whether uncoupled columns, or a whole sparse LP, may go to simplex, and a network to
+        shortest paths.
     prefer_interior
         Whether the interior point takes the blocks on which splitting has a step limit.
     is_limit_active

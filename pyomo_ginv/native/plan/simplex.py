@@ -30,6 +30,11 @@ from pyomo_ginv.native.problem import ScaledBlock
 from pyomo_ginv.native.solution import COLUMNS, Solution, Values
 from pyomo_ginv.native.weights import NONE_FEASIBLE_YET, InfeasibleBoundsError, WeightsAndBounds
 
+HEURISTIC_P1 = (
+    "A heuristic: H is the best that leaves out the most central of A's dependent rows or columns. "
+    "Another choice may give a lower 1-norm, typically by a few percent."
+)
+
 
 class CostScaledLP(ColumnLP):
     """Scales and clips the costs of each column's LP, starting from the scale of the one before."""
@@ -90,7 +95,7 @@ def run_simplex(
             raise TimeLimitError(NONE_FEASIBLE_YET)
         rest = sparse_fallback_columns(block.sparse, lps, left, settings.deadline)
         found = found.replace_H(found.H + rest)
-    return replace(found, is_heuristic=is_heuristic)
+    return replace(found, is_heuristic=is_heuristic, notes=(HEURISTIC_P1,) * is_heuristic)
 
 
 def _store_multipliers(dual: Array, lps: ColumnLPs, result: BatchResult) -> None:

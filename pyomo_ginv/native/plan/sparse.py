@@ -16,6 +16,7 @@ from pyomo_ginv.native.plan import choice
 from pyomo_ginv.native.plan.candidates import Candidates
 from pyomo_ginv.native.plan.coupled import solve_coupled
 from pyomo_ginv.native.plan.dense import solve_dense
+from pyomo_ginv.native.plan.network import use_shortest_paths
 from pyomo_ginv.native.plan.settings import Settings, Strategy, log
 from pyomo_ginv.native.plan.simplex import run_simplex
 from pyomo_ginv.native.plan.size_checks import require_memory_for_fill
@@ -24,7 +25,7 @@ from pyomo_ginv.native.presolve.equilibration import equilibrate
 from pyomo_ginv.native.presolve.full_rank import simplify_full_rank
 from pyomo_ginv.native.presolve.reduction import Presolve
 from pyomo_ginv.native.presolve.transposition import transpose
-from pyomo_ginv.native.problem import Block, Problem
+from pyomo_ginv.native.problem import Block, Problem, ScaledBlock
 from pyomo_ginv.native.solution import NO_SOLUTION, Solution, Values, Verdict
 from pyomo_ginv.native.weights import InfeasibleBoundsError
 from pyomo_ginv.runtime.memory import CHEAP_ENTRIES
@@ -55,7 +56,7 @@ def solve_sparse(problem: Problem, settings: Settings) -> Solution:
             report=report_as_part(settings.report, done, block.shape[1], total),
         )
         try:
-            solutions.append(_solve_component(block, own))
+            solutions.append(_solve_component(Problem([block]), own))
         except InfeasibleBoundsError as error:
             index = (component.columns if error.is_row else component.rows)[error.line]
             raise InfeasibleBoundsError(int(index), is_row=error.is_row) from None
@@ -63,9 +64,9 @@ def solve_sparse(problem: Problem, settings: Settings) -> Solution:
     return join_components(factors, solutions)
 
 
-def _solve_component(block: Block, settings: Settings) -> Solution:
+def _solve_component(problem: Problem, settings: Settings) -> Solution:
     """Solve one component. Each retry happens only while nothing is proved."""
-    problem = Problem([block])
+    block = problem.block
     settings.starts.discard_others(problem)
     if not block.is_sparse and settings.deadline.passed:
         H, route = fallback_inverse(block)
@@ -74,9 +75,11 @@ def _solve_component(block: Block, settings: Settings) -> Solution:
         return solve_dense(problem, settings)
 
     with Candidates(problem, settings) as candidates:
+        if choice.bounds_may_be_inactive(block) and candidates.try_without_bounds(_solve_component):
+            return candidates.best()
         found, bound = solve_once(block, settings, choice.LARGEST_PROVED_GROUP)
         candidates.add(found, bound)
-        if candidates.is_open and found.is_heuristic and not candidates.has_feasible_point:
+        if candidates.is_open and found.is_heuristic:
             log.debug("retry: among all P1 inverses, as the heuristic's breaks the bounds")
             candidates.add(*solve_once(block, settings, math.inf))
     try:
@@ -105,22 +108,42 @@ def solve_once(
     """
     proof = SparseProof(block, settings.deadline)
     presolve = Presolve(Problem([block]), equilibrate, transpose, simplify_full_rank)
-    presolve.apply(partial(choice.use_shortest_paths, settings=settings))
-    most_coupled = most_coupled_entries / presolve.problem.block.shape[0]
+    presolve.apply(partial(use_shortest_paths, settings=settings, proof=proof))
     presolve.apply(
-        partial(split_sparse_columns, largest_group=choice.SPARSE_GROUP, most_coupled=most_coupled)
+        partial(
+            split_sparse_columns,
+            largest_group=choice.SPARSE_GROUP,
+            most_coupled_entries=most_coupled_entries,
+        )
     )
-    uncoupled, *others = (each.scaled_block for each in presolve.problems)
-    solutions = [run_simplex(uncoupled, settings, proof)]
-    if others and uncoupled.columns and solutions[0].point is not None:
-        # The columns so far are exact, so the coupled ones may use up their share of the gap too.
-        (coupled,), exact_cost = others, uncoupled.weights.value(solutions[0].H)
-        share = exact_cost / (coupled.weights.value(coupled.space.origin) or math.inf)
-        factor = min(max(1.0, (1 + share) / 2), LARGEST_GAP_FACTOR)
-        with single_blas_thread():  # SuperLU's threads and NumPy's would fight
-            found = solve_coupled(coupled, settings, Strategy(gap_factor=factor))
-            proof.add_coupled_columns(uncoupled.columns.large, found, settings.gap * factor)
-        if found.seems_feasible:
-            solutions.append(found.replace_H(coupled.weights.clipped(found.H)))
-    found = presolve.postsolve(*solutions)
+    parts = [each.scaled_block for each in presolve.problems]
+    found = presolve.postsolve(
+        *_solve_columns(*parts, settings=settings, proof=proof) if parts else []
+    )
     return found, None if block.objective == "nnz" or found.is_heuristic else proof.bound
+
+
+def _solve_columns(
+    uncoupled: ScaledBlock,
+    coupled: ScaledBlock | None = None,
+    *,
+    settings: Settings,
+    proof: SparseProof,
+) -> list[Solution]:
+    """Solve for the uncoupled columns by simplex, and then for any others by splitting."""
+    first = run_simplex(uncoupled, settings, proof)
+    if coupled is None or uncoupled.columns is None or first.point is None:
+        return [first]
+    # The columns so far are exact, so the coupled ones may use up their share of the gap too.
+    share = uncoupled.weights.value(first.H) / (
+        coupled.weights.value(coupled.space.origin) or math.inf
+    )
+    factor = min(max(1.0, (1 + share) / 2), LARGEST_GAP_FACTOR)
+    with single_blas_thread():  # SuperLU's threads and NumPy's would fight
+        found = solve_coupled(coupled, settings, Strategy(gap_factor=factor))
+        proof.add_coupled_columns(uncoupled.columns.large, found, settings.gap * factor)
+    return (
+        [first, found.replace_H(coupled.weights.clipped(found.H))]
+        if found.seems_feasible
+        else [first]
+    )

@@ -56,8 +56,10 @@ def split_dense_columns(
     return _reduction(block, columns, _dense_coupled_set(block, large) if len(large) else None)
 
 
-def split_sparse_columns(problem: Problem, largest_group: float, most_coupled: float) -> Reduction:
-    """Split a sparse block. P1 takes the heuristic if over `most_coupled` are in large groups."""
+def split_sparse_columns(
+    problem: Problem, largest_group: float, most_coupled_entries: float
+) -> Reduction:
+    """Split a sparse block. P1 takes the heuristic if its large groups have too many entries."""
     block = problem.scaled_block
     factors, large = block.sparse, large_groups(block, largest_group)
     groups, guessed = [], large[:0]
@@ -65,7 +67,7 @@ def split_sparse_columns(problem: Problem, largest_group: float, most_coupled: f
         groups = [np.flatnonzero(np.diff(factors.left_null.null_basis.indptr))]
     elif block.properties != "P13":
         groups = [each for each in factors.left_null.groups if len(each) <= largest_group]
-    if block.properties == "P1" and len(large) > most_coupled:
+    if block.properties == "P1" and len(large) * block.shape[0] > most_coupled_entries:
         large, guessed = guessed, large
     singles = np.delete(np.arange(block.shape[1]), np.concatenate([large, *groups]))
     coupling = coupling_of(factors, block.properties)

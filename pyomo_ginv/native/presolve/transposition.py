@@ -19,9 +19,12 @@ def is_solved_transposed(block: Block) -> bool:
 
 def transpose(problem: Problem) -> Reduction | None:
     """Replace the block by that of A', if it is solved that way."""
+    return transpose_block(problem) if is_solved_transposed(problem.block) else None
+
+
+def transpose_block(problem: Problem) -> Reduction:
+    """Replace a block with P1, P14 or P124 by that of A'."""
     block = problem.scaled_block
-    if not is_solved_transposed(block):
-        return None
     properties = TRANSPOSES.get(block.properties, block.properties)
     flipped = replace(
         block,

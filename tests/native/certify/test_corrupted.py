@@ -17,10 +17,12 @@ from helpers import (
 )
 
 import pyomo_ginv as ginv
+from pyomo_ginv.factor.components import Factoring
 from pyomo_ginv.factor.dense import factorize
+from pyomo_ginv.factor.network import Graph
 from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.native.backends.simplex.lp import ColumnLP, InfeasibleLP
-from pyomo_ginv.native.plan import dense, general_solver, model, sparse
+from pyomo_ginv.native.plan import choice, dense, general_solver, model, sparse
 from pyomo_ginv.native.presolve.equilibration import equilibrate
 from pyomo_ginv.native.solution import Solution, Values
 from pyomo_ginv.results.verify import verify_inverse
@@ -125,16 +127,28 @@ def test_a_true_ray_of_a_subproblem_is(A, solver):
         ginv.tradeoff(A, method, solver=solver)
 
 
-GRID = grid_incidence(16)[1:]  # large enough to stay sparse
+GRID = grid_incidence(16)  # large enough to stay sparse
+# Random gains make it no network, so its columns go to simplex.
+LOSSY = GRID[1:] - (GRID[1:] > 0).multiply(np.random.default_rng(0).uniform(0, 0.1, 480))
 
 
 def test_a_sparse_inverse_needs_true_multipliers(monkeypatch):
-    optimum = ginv.sparse_inverse(GRID).norm1
+    optimum = ginv.sparse_inverse(LOSSY).norm1
     corrupt(
         monkeypatch, ColumnLP, "solve", lambda found: replace(found, y=found.y + noise(found.y))
     )
     with pytest.warns(ginv.GinvWarning, match="proved only"):
-        inverse = ginv.sparse_inverse(GRID, solver="native")
+        inverse = ginv.sparse_inverse(LOSSY, solver="native")
+    assert inverse.status == "feasible" and inverse.lower_bound < optimum
+
+
+@pytest.mark.parametrize("A", [GRID, GRID[1:]], ids=["whole", "rooted"])
+def test_shortest_paths_need_true_distances(A, monkeypatch):
+    optimum = ginv.sparse_inverse(A, "P13").norm1
+    corrupt(monkeypatch, Graph, "trees", lambda found: found._replace(distances=found.distances**2))
+    monkeypatch.setattr(Factoring, "densely", lambda *_: None)
+    with pytest.warns(ginv.GinvWarning, match="proved only"):
+        inverse = ginv.sparse_inverse(A, "P13")
     assert inverse.status == "feasible" and inverse.lower_bound < optimum
 
 
@@ -196,17 +210,19 @@ def test_a_faulty_presolve_of_a_sparse_matrix(as_if_large, fault, properties, mo
 
 
 def test_a_faulty_presolve_of_a_large_network(monkeypatch):
-    optimum = ginv.sparse_inverse(GRID, "P13").norm1
+    A = GRID[1:]
+    optimum = ginv.sparse_inverse(A, "P13").norm1
     corrupt_presolve(monkeypatch, overcharging)
     with pytest.warns(ginv.GinvWarning, match="proved only"):
-        inverse = ginv.sparse_inverse(GRID, "P13", solver="native")
+        inverse = ginv.sparse_inverse(A, "P13", solver="native")
     assert inverse.status == "feasible" and inverse.lower_bound <= optimum < inverse.norm1
 
 
 def test_a_sparse_column_needs_a_true_conflict(monkeypatch):
     monkeypatch.setattr(ColumnLP, "solve", raising(InfeasibleLP(np.ones(255))))
+    monkeypatch.setattr(choice, "bounds_may_be_inactive", lambda block: False)
     with pytest.raises(ginv.SolverError, match="could not decide"):
-        ginv.sparse_inverse(GRID, bounds=(-2, 2), solver="native")
+        ginv.sparse_inverse(LOSSY, bounds=(-20, 20), solver="native")
 
 
 def test_row_norms_need_true_multipliers(A, monkeypatch):

@@ -104,10 +104,6 @@ class ColumnBatch:
     def _vertices(self, lps: ColumnLPs) -> Iterator[tuple[Array, Array, bool]]:
         lp = self.lp_type(lps.matrix, self.deadline)
         starts = _WarmStartPolicy(lp)
-        if self.coupling is None and lps.is_network:
-            # In a network, the paths to all the block's nodes at once form one tree for each.
-            with suppress(InfeasibleLP):
-                starts.solve(lps.targets.sum(axis=1), lps.weights.part(columns=[0]))
         # A second LP, so that the first one's warm starts are those of the plain objective.
         second = self.lp_type(lps.matrix, self.deadline) if self.reweights else None
         for b, weights, sign in self._problems(lps):

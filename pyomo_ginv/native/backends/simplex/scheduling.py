@@ -98,7 +98,7 @@ def _pseudoinverse_columns(block: ScaledBlock, lps: ColumnLPs, deadline: Deadlin
     if not block.is_sparse:
         return block.svd.scaled_pinv[:, lps.columns]
     m, n = lps.matrix.shape
-    if lps.is_network or m > MOST_ORDERED:
+    if m > MOST_ORDERED:
         return None
     if deadline != NEVER and gram_seconds(lps.matrix) > GUIDE_SHARE * deadline.remaining:
         return None
