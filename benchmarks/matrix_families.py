@@ -57,7 +57,7 @@ def design(rng: Generator, rows: int) -> np.ndarray:
 def hierarchy(rng: Generator, rows: int) -> np.ndarray:
     """The summing matrix of a total, its groups and their leaves."""
     leaves = int(0.8 * rows)
-    levels = [np.sort(rng.integers(count, size=leaves)) for count in (1, 3, rows - leaves - 4)]
+    levels = [np.sort(rng.integers(count, size=leaves)) for count in (1, 3, rows - leaves)]
     sums = [np.unique(each)[:, None] == each for each in levels]
     return np.vstack([*sums, np.eye(leaves)])
 
