@@ -16,7 +16,7 @@ from pyomo_ginv.native.backends.shortest_paths import (
 )
 from pyomo_ginv.native.certify_sparse import SparseProof
 from pyomo_ginv.native.plan.settings import Settings
-from pyomo_ginv.native.presolve.reduction import Presolve, Reduction
+from pyomo_ginv.native.presolve.reduction import Reduction
 from pyomo_ginv.native.presolve.transposition import transpose_block
 from pyomo_ginv.native.problem import Problem, ScaledBlock
 from pyomo_ginv.native.solution import COLUMNS, SHORTEST_PATHS, Solution, Values
@@ -43,12 +43,12 @@ def use_shortest_paths(
     block = problem.scaled_block
     if settings.route not in (None, COLUMNS) or (settings.route and block.properties == "P1"):
         return None
-    presolve, (m, n) = Presolve(problem), block.factors.shape
+    (m, n), reduction = block.factors.shape, Reduction.single("", problem)
     if block.properties == "P1" and m > n and not block.is_sparse:
-        presolve.apply(transpose_block)
-    if (paths := _Paths.of(presolve.problem.scaled_block, settings, proof)) is None:
+        reduction = transpose_block(problem)
+    if (paths := _Paths.of(reduction.problems[0].scaled_block, settings, proof)) is None:
         return None
-    found = presolve.postsolve(paths.solve())
+    found = reduction.postsolve([paths.solve()])
     return Reduction("A is a network, so H is made of shortest paths", [], lambda _: found)
 
 

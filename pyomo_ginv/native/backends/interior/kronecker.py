@@ -52,17 +52,26 @@ def column_hessians(block: BlockMap, weights: Array) -> Array:
 
 
 def factor_kkt(
-    block: BlockMap, weights: Array, curvature: float, *, coarse: bool = False, refined: bool = True
+    block: BlockMap,
+    weights: Array,
+    curvature: float,
+    *,
+    coarse: bool = False,
+    refined: bool = True,
+    projected: bool = True,
 ) -> Solve:
-    """Factor the KKT system for these weights, and return a solver for one or many right-hand
-    sides.
+    """Factor the KKT system for these weights, and return a solver for it.
 
     Far from the optimum a `coarse` factor is enough, which the null-space method makes in float32.
+    A `projected` solution is exactly a feasible direction, and may be one of a stack. Otherwise it
+    is exactly stationary instead, and roundoff may leave it slightly off the coupling equations.
     """
     hessians = column_hessians(block, weights)
     if block.is_direct:
         return _factor_directly(block, hessians, curvature, coarse=coarse)
-    return _factor_by_schur_complement(block, hessians[0], curvature, refined=refined)
+    return _factor_by_schur_complement(
+        block, hessians[0], curvature, refined=refined, projected=projected
+    )
 
 
 def _kronecker_sum(B: Array, hessians: Array, out: Array) -> None:
@@ -158,7 +167,7 @@ def _inverse_cholesky_factors(hessians: Array, *, graded: bool) -> Array:
 
 
 def _factor_by_schur_complement(
-    block: BlockMap, hessians: Array, curvature: float, *, refined: bool
+    block: BlockMap, hessians: Array, curvature: float, *, refined: bool, projected: bool
 ) -> Solve:
     """Eliminate each column of Y, and factor what couples them."""
     space, (m, k, _) = block.space, hessians.shape
@@ -202,15 +211,27 @@ def _factor_by_schur_complement(
     def apply_inverses(X: Array) -> Array:
         return by_column(roots.transpose(0, 2, 1), by_column(roots, X))
 
+    def less_forces(X: Array) -> Array:
+        """Subtract the forces of the equations that couple the columns, by their multipliers."""
+        if not (split or len(cuts)):
+            return X
+        multipliers, leading = solve_dense(constrain(apply_inverses(X))), X.shape[:-2]
+        force = N @ multipliers[..., :split].reshape(*leading, N.shape[1], width)
+        X = X - (force if constrained is None else force @ constrained.T)
+        if len(cuts):
+            X -= (multipliers[..., split:] @ flat_cuts).reshape(*leading, m, k)
+        return X
+
     def solve_once(rhs: Array) -> Array:
-        X, leading = rhs.swapaxes(-1, -2), rhs.shape[:-2]
-        if split or len(cuts):
-            multipliers = solve_dense(constrain(apply_inverses(X)))
-            force = N @ multipliers[..., :split].reshape(*leading, N.shape[1], width)
-            X = X - (force if constrained is None else force @ constrained.T)
-            if len(cuts):
-                X -= (multipliers[..., split:] @ flat_cuts).reshape(*leading, m, k)
+        X = less_forces(rhs.swapaxes(-1, -2))
         return space.project_coordinates(apply_inverses(X).swapaxes(-1, -2))
+
+    def solve_unprojected(rhs: Array) -> Array:
+        X = less_forces(rhs.T)
+        return apply_inverses(less_forces(X) if refined else X).T
+
+    if not (projected or curvature):
+        return solve_unprojected
 
     def apply_matrix(Y: Array) -> Array:
         image = by_column(hessians, Y.swapaxes(-1, -2)).swapaxes(-1, -2)

@@ -135,11 +135,15 @@ class SingleBlockSystem(PiecewiseLinearSystem):
 
         def newton(weights: Array) -> Direction:
             coarse = is_uniform and point.gap > SINGLE_PRECISION_GAP
-            solve = factor_kkt(M, weights, M.curvature, coarse=coarse, refined=not coarse)
+            solve = factor_kkt(
+                M, weights, M.curvature, coarse=coarse, refined=not coarse, projected=False
+            )
 
             def direction(drift: Array) -> tuple[Array, Array]:
+                # The multipliers come from du before its projection. A huge weight would
+                # magnify that small change, and they would never be stationary again.
                 du = solve(M.adjoint(drift) - gradient)
-                return du, drift - weights * M.forward(du)
+                return M.space.project_coordinates(du), drift - weights * M.forward(du)
 
             return direction
 
@@ -148,9 +152,7 @@ class SingleBlockSystem(PiecewiseLinearSystem):
             # An infeasible multiplier misprices only the distance still to go, which is small.
             max(point.gap, 1e-2 * float(np.abs(gradient).max())),
             newton,
-            primal_residual=0.0
-            if is_uniform
-            else self.values(point.u) - point.parts[0] + point.parts[1],
+            primal_residual=self.values(point.u) - point.parts[0] + point.parts[1],
             damping=0.0 if is_uniform else point.damping,
             diverges=self._ray(point.u) is not None,
         )
