@@ -44,6 +44,11 @@ class AffineSet:
         """Whether the directions are all matrices with columns and rows in two subspaces."""
         return self.constrained is None and self.cuts is None
 
+    @property
+    def is_p1(self) -> bool:
+        """Whether the only equations are T' D B = 0, so that the coordinates of D are D itself."""
+        return self.left.is_whole and self.constrained is not None and self.cuts is None
+
     @cached_property
     def dimension(self) -> int:
         """The dimension of the space of directions D."""
@@ -74,13 +79,11 @@ class AffineSet:
         if self.cuts is not None:
             return self.left.basis @ self.project_coordinates(self.left.basis.T @ X)
         if self.constrained is not None:
-            constrained = self.constrained.cheapest
+            constrained, banned = self.constrained.cheapest, self.banned.cheapest
             if not constrained.has_basis:
-                return left.project_columns(X) - constrained.project_columns(
-                    self.banned.project_rows(X)
-                )
-            banned = self.banned.project_rows(constrained.vectors.T @ X)
-            return left.project_columns(X) - constrained.vectors @ banned
+                return left.project_columns(X) - constrained.project_columns(banned.project_rows(X))
+            on_constrained = banned.project_rows(constrained.vectors.T @ X)
+            return left.project_columns(X) - constrained.vectors @ on_constrained
         if left.has_basis:
             return left.vectors @ allowed.project_rows(left.vectors.T @ X)
         if allowed.has_basis:
@@ -129,6 +132,8 @@ class AffineSet:
 
     def project_coordinates(self, Y: Array) -> Array:
         """Project D = left.basis @ Y on the directions, in the coordinates Y. Y may be a stack."""
+        if self.is_p1:
+            return self.direction(Y)
         if (constrained := self.constrained_coordinates) is None:
             Y = self.banned.complement.project_rows(Y)
         else:

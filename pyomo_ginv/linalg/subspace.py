@@ -10,6 +10,9 @@ import scipy.linalg
 
 from pyomo_ginv.linalg.arrays import Array
 
+# A basis of more than this share of the space is worth replacing by one of the complement.
+NEARLY_WHOLE = 0.75
+
 
 @dataclass(frozen=True, eq=False)
 class Subspace:
@@ -43,6 +46,11 @@ class Subspace:
         """Whether the `vectors` are one."""
         return not self.orthogonal
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether it is the whole space, with the identity as its `basis`."""
+        return self.orthogonal and not self.count and self.priority is None
+
     @cached_property
     def complement(self) -> Subspace:
         """The orthogonal complement, which shares the stored vectors."""
@@ -71,6 +79,8 @@ class Subspace:
         """The same subspace, stored so that projecting costs least."""
         if self.orthogonal and self.dimension <= self.vectors.shape[1]:
             return Subspace(self.basis)
+        if self.has_basis and self.count > NEARLY_WHOLE * len(self.vectors):
+            return Subspace(self.complement.basis, orthogonal=True)
         return self
 
     def untouched(self, roundoff: float) -> Array:

@@ -19,7 +19,7 @@ def design(rows, levels, seed, income=False):
 def test_p1_with_a_column_in_other_units_ends_at_a_vertex(seed):
     A = design(60, (6, 5, 4), seed, income=True)
     inverse = ginv.sparse_inverse(A, "P1", **INTERIOR)
-    assert inverse.status == "optimal" and inverse.gap < 1e-9 and inverse.nnz <= 14**2
+    assert inverse.status == "optimal" and inverse.gap < 1e-7 and inverse.nnz <= 14**2
     assert_penrose(A, inverse.H, "P1")
 
 

@@ -91,7 +91,8 @@ def _minimize(block: ScaledBlock, settings: Settings, strategy: Strategy) -> Sol
         scaling = CostScaling(scale, exponent=strategy.cost_exponent)
         scaled = Presolve(presolve.problem, partial(scale_costs, scaling=scaling))
         found = scaled.postsolve(back_end(scaled.problem.scaled_block, settings, strategy))
-        if found.point is not None and not found.timed_out:
+        is_final = found.converged and not scaling.clips(block.weights.costs)
+        if found.point is not None and not (is_final or found.timed_out):
             search.observe(found.H)
     return presolve.postsolve(found)
 

@@ -43,6 +43,11 @@ class CostScaling:
         capped = np.where(np.isinf(costs), costs, capped)
         return capped if fixed is None or costs.size == 1 else np.where(fixed, 1, capped)
 
+    def clips(self, costs: Array) -> bool:
+        """Whether the new costs are more than a multiple of these."""
+        finite = costs[np.isfinite(costs)] / self.cost_scale
+        return bool(((finite < FLOOR) | (finite > self.ceiling)).any())
+
 
 def scale_costs(problem: Problem, scaling: CostScaling) -> Reduction:
     """Apply the scaling to the whole objective. Postsolve scales the multipliers back."""

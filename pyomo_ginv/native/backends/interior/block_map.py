@@ -61,14 +61,14 @@ class BlockMap:
         """Return M Y, which broadcasts to (terms, n, m)."""
         V = self.space.left.basis
         if not self.l1_weight:
-            return (V @ Y)[None]
+            return (Y if self.is_p1 else V @ Y)[None]
         return V @ np.stack([Y, self.l1_weight * self.penalized_part(Y)])
 
     def adjoint(self, X: Array) -> Array:
         """Return M' X for an X that is shaped like the terms."""
         V = self.space.left.basis
         if not self.l1_weight:
-            return V.T @ (X[0] if len(X) == 1 else X.sum(axis=0))
+            return X.sum(axis=0) if self.is_p1 else V.T @ (X[0] if len(X) == 1 else X.sum(axis=0))
         return V.T @ X[0] + self.l1_weight * self.penalized_part(V.T @ X[1])
 
     @cached_property
@@ -96,6 +96,27 @@ class BlockMap:
             return np.inf
         return k * self.penalized.dimension if self.curvature else equations
 
+    @property
+    def is_p1(self) -> bool:
+        """Whether the set is that of P1, without a penalty. Then V is the identity, and Y is H."""
+        return self.space.is_p1 and not (self.l1_weight or self.curvature)
+
+    @cached_property
+    def _p1_null_space_work(self) -> tuple[int, float]:
+        """The order and the flops of `p1_null_space.py`."""
+        (n, m), r = self.shape, self.space.banned.dimension
+        short, long = sorted((n, m))
+        order, eliminated = r * (short - r), short * (long - r)
+        products = 12 * eliminated * long * (long - r)
+        return order, order**3 / 3 + order**2 * eliminated + products
+
+    @cached_property
+    def has_small_p1_null_space(self) -> bool:
+        """Whether steps work in the null space of P1, which is small if A has nearly full rank."""
+        if not self.is_p1 or not self._p1_null_space_work[0]:
+            return False
+        return self._p1_null_space_work[1] < self._usual_flops
+
     @cached_property
     def is_direct(self) -> bool:
         """Whether steps use the null-space method, and not the Schur complement."""
@@ -105,22 +126,38 @@ class BlockMap:
             return True
         return self.space.is_product and self.direct_order <= self._schur_order
 
-    @cached_property
+    @property
+    def _usual_order(self) -> int:
+        return int(self.direct_order if self.is_direct else self._schur_order)
+
+    @property
+    def _hessian_order(self) -> int:
+        """The order of the small matrix that each column of H brings."""
+        is_diagonal = self.is_p1 and not self.is_direct
+        return self.space.banned.dimension if is_diagonal else self.shape[0]
+
+    @property
+    def _usual_flops(self) -> float:
+        (n, m), order = self.space.origin.shape, self._usual_order
+        return float(order**3 / 3 + order**2 * m + 12 * m * self._hessian_order**2 * n)
+
+    @property
     def order(self) -> int:
         """The order of the one dense matrix that a step factors."""
-        return int(self.direct_order if self.is_direct else self._schur_order)
+        return self._p1_null_space_work[0] if self.has_small_p1_null_space else self._usual_order
 
     @property
     def entries(self) -> int:
         """The number of entries in the largest array of a step."""
-        (n, m), k = self.space.origin.shape, self.shape[0]
-        return int(max(self.order**2, m * k * n))
+        n, m = self.space.origin.shape
+        if self.has_small_p1_null_space:
+            return max(self.order, n, m) * min(n, m) * (max(n, m) - self.space.banned.dimension)
+        return max(self.order**2, m * self._hessian_order * n)
 
     @property
     def flops(self) -> float:
         """The work of one step. Small matrices count twelvefold, as BLAS is slow on them."""
-        (n, m), k = self.space.origin.shape, self.shape[0]
-        return float(self.order**3 / 3 + self.order**2 * m + 12 * m * k * k * n)
+        return self._p1_null_space_work[1] if self.has_small_p1_null_space else self._usual_flops
 
 
 def vectorize(block: BlockMap, Y: Array) -> Array:

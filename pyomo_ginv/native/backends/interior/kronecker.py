@@ -9,8 +9,7 @@ on null(A'). Without that penalty M' W M has one small block for each column of 
 
 The direct form is the null-space method for a saddle-point system, and the other its Schur
 complement reduction; both are in M. Benzi, G. Golub and J. Liesen, "Numerical solution of saddle
-point problems", Acta Numerica 14 (2005). The refinement is GCR: S. Eisenstat, H. Elman and
-M. Schultz, SIAM Journal on Numerical Analysis 20 (1983).
+point problems", Acta Numerica 14 (2005).
 """
 
 from __future__ import annotations
@@ -18,32 +17,30 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.backends.interior.block_map import BlockMap, unvectorize, vectorize
+from pyomo_ginv.native.backends.interior.cholesky import (
+    Solve,
+    cholesky,
+    inverse_cholesky_factors,
+    refined_solver,
+    regularize,
+)
+from pyomo_ginv.native.backends.interior.p1_null_space import factor_p1_null_space
 
-Solve = Callable[[Array], Array]
-
-# A proximal term keeps the blocks invertible; it slows no direction that the optimum depends on.
-BLOCK_REGULARIZATION = 1e-13
-# Under unequal costs the small diagonal entries are real, so the shifts spare them by this much.
-GRADED_SHIFT_SHARE = 1e-12
 # The most entries of the table of products that `column_hessians` may build: 32 MB.
 PAIR_ENTRIES = 4_000_000
-# Relative shifts of the diagonal, tried in turn: the least that lets Cholesky succeed harms least.
-SHIFTS = (1e-14, 1e-12, 1e-10, 1e-7)
-# Up to this many right-hand sides are refined one by one; more are left to the caller's refinement.
-FEW_RIGHT_HAND_SIDES = 8
-# Refinement stops at this relative residual; if it takes more steps, it has stalled.
-REFINED, REFINEMENT_STEPS = 1e-10, 8
 
 
 def column_hessians(block: BlockMap, weights: Array) -> Array:
     """Return V' diag(w) V for each column w of the weights, as an array (terms, m, k, k)."""
-    V = block.space.left.basis
     if len(weights) > 1 and not block.l1_weight:
         weights = weights.sum(axis=0, keepdims=True)
+    return _weighted_grams(block.space.left.basis, weights)
+
+
+def _weighted_grams(V: Array, weights: Array) -> Array:
     (n, k), by_column = V.shape, weights.transpose(0, 2, 1)
     if k * k * n > PAIR_ENTRIES or k > weights.shape[2]:
         return (V.T * by_column[:, :, None, :]) @ V
@@ -66,11 +63,12 @@ def factor_kkt(
     A `projected` solution is exactly a feasible direction, and may be one of a stack. Otherwise it
     is exactly stationary instead, and roundoff may leave it slightly off the coupling equations.
     """
-    hessians = column_hessians(block, weights)
+    if block.has_small_p1_null_space:
+        return factor_p1_null_space(block, weights.sum(axis=0))
     if block.is_direct:
-        return _factor_directly(block, hessians, curvature, coarse=coarse)
+        return _factor_directly(block, column_hessians(block, weights), curvature, coarse=coarse)
     return _factor_by_schur_complement(
-        block, hessians[0], curvature, refined=refined, projected=projected
+        block, weights, curvature, refined=refined, projected=projected
     )
 
 
@@ -86,35 +84,6 @@ def _kronecker_sum(B: Array, hessians: Array, out: Array) -> None:
     for a in range(p):
         strip = out[a * k : (a + 1) * k, a * k :].reshape(k, p - a, k)  # a view of `out`
         np.matmul(B[:, a:].T * B[:, a], by_row, out=strip)
-
-
-def cholesky(build: Callable[[type], Array], *, coarse: bool, graded: bool) -> Solve:
-    """Factor the upper triangle that `build` returns, shifting it until that succeeds."""
-    attempts: list[tuple[type, float]] = [(np.float32, 0.0)] if coarse else []
-    for dtype, shift in attempts + [(np.float64, shift) for shift in SHIFTS]:
-        matrix = build(dtype)
-        if not len(matrix):
-            return lambda rhs: rhs
-        diagonal = np.einsum("ii->i", matrix)
-        diagonal += shift * (
-            diagonal + (GRADED_SHIFT_SHARE if graded else 1) * 1e-3 * diagonal.mean()
-        )
-        potrf = lapack.get_lapack_funcs("potrf", (matrix,))
-        factor, failed = potrf(matrix.T, lower=1, overwrite_a=1, clean=0)
-        if not failed:
-            break
-    else:
-        raise np.linalg.LinAlgError("the Newton matrix is not positive definite")
-    trsv = blas.get_blas_funcs("trsv", (factor,))
-    potrs = lapack.get_lapack_funcs("potrs", (factor,))
-
-    def solve(rhs: Array) -> Array:
-        """For a vector, or for each row of a matrix."""
-        if rhs.ndim == 2:
-            return potrs(factor, rhs.T, lower=1)[0].T
-        return trsv(factor, trsv(factor, rhs, lower=1), lower=1, trans=1)
-
-    return solve
 
 
 def direct_matrix(block: BlockMap, hessians: Array, curvature: float, out: Array) -> None:
@@ -154,25 +123,54 @@ def _factor_directly(block: BlockMap, hessians: Array, curvature: float, *, coar
     return lambda rhs: unvectorize(block, solve(vectorize(block, rhs)))
 
 
-def _inverse_cholesky_factors(hessians: Array, *, graded: bool) -> Array:
-    diagonals = np.einsum("jii->ji", hessians)
-    largest = diagonals.max(axis=1, keepdims=True)
-    diagonals += BLOCK_REGULARIZATION * (
-        diagonals + GRADED_SHIFT_SHARE * largest if graded else largest
-    )
-    factors = np.linalg.cholesky(hessians)
-    for factor in factors:  # in place; NumPy's batched inverse would ignore the triangle
-        lapack.dtrtri(factor.T, lower=0, overwrite_c=1)
-    return factors
+class _ColumnHessians:
+    """The matrices V' diag(w) V of the m columns. Each method takes their vectors as rows."""
+
+    def __init__(self, block: BlockMap, weights: Array) -> None:
+        self._matrices = column_hessians(block, weights)[0]
+        self._roots = inverse_cholesky_factors(self._matrices, graded=block.is_graded)
+
+    def multiply(self, X: Array) -> Array:
+        return _by_column(self._matrices, X)
+
+    def solve(self, X: Array) -> Array:
+        return _by_column(self._roots.transpose(0, 2, 1), _by_column(self._roots, X))
+
+    def inverses_on(self, basis: Array | None) -> Array:
+        roots = self._roots if basis is None else self._roots @ basis
+        return roots.transpose(0, 2, 1) @ roots
+
+
+class _DiagonalHessians(_ColumnHessians):
+    """The same where V is the identity, as it is for P1."""
+
+    def __init__(self, block: BlockMap, weights: Array) -> None:
+        self._diagonals = regularize(weights.sum(axis=0).T, graded=block.is_graded)
+
+    def multiply(self, X: Array) -> Array:
+        return X * self._diagonals
+
+    def solve(self, X: Array) -> Array:
+        return X / self._diagonals
+
+    def inverses_on(self, basis: Array | None) -> Array:
+        assert basis is not None
+        return _weighted_grams(basis, 1 / self._diagonals.T[None])[0]
+
+
+def _by_column(matrices: Array, X: Array) -> Array:
+    """Multiply each of the m rows of X, which may be a stack, by its own matrix."""
+    if X.ndim == 2:
+        return (matrices @ X[:, :, None])[:, :, 0]
+    return (matrices @ X.transpose(1, 2, 0)).transpose(2, 0, 1)
 
 
 def _factor_by_schur_complement(
-    block: BlockMap, hessians: Array, curvature: float, *, refined: bool, projected: bool
+    block: BlockMap, weights: Array, curvature: float, *, refined: bool, projected: bool
 ) -> Solve:
     """Eliminate each column of Y, and factor what couples them."""
-    space, (m, k, _) = block.space, hessians.shape
-    roots = _inverse_cholesky_factors(hessians, graded=block.is_graded)
-    inverses = roots.transpose(0, 2, 1) @ roots
+    space, (k, m) = block.space, block.shape
+    hessians = (_DiagonalHessians if block.is_p1 else _ColumnHessians)(block, weights)
     N = (block.penalized if curvature else space.banned).basis
     constrained = space.constrained_coordinates
     cuts = np.zeros((0, m, k)) if space.cuts is None else space.cuts.transpose(0, 2, 1)
@@ -190,32 +188,20 @@ def _factor_by_schur_complement(
     def build(dtype: type) -> Array:
         matrix: Array = np.zeros((split + len(cuts),) * 2, dtype)
         if split:
-            on_constrained = (
-                inverses if constrained is None else constrained.T @ inverses @ constrained
-            )
-            _kronecker_sum(N, on_constrained, matrix[:split, :split])
+            _kronecker_sum(N, hessians.inverses_on(constrained), matrix[:split, :split])
         if len(cuts):
-            matrix[:, split:] = constrain((cuts.transpose(1, 0, 2) @ inverses).transpose(1, 0, 2)).T
+            matrix[:, split:] = constrain(hessians.solve(cuts)).T
         if curvature:
             np.einsum("ii->i", matrix)[:] += 1 / curvature
         return matrix
 
     solve_dense = cholesky(build, coarse=False, graded=block.is_graded)
 
-    def by_column(matrices: Array, X: Array) -> Array:
-        """Multiply each of the m rows of X, which may be a stack, by its own matrix."""
-        if X.ndim == 2:
-            return (matrices @ X[:, :, None])[:, :, 0]
-        return (matrices @ X.transpose(1, 2, 0)).transpose(2, 0, 1)
-
-    def apply_inverses(X: Array) -> Array:
-        return by_column(roots.transpose(0, 2, 1), by_column(roots, X))
-
     def less_forces(X: Array) -> Array:
         """Subtract the forces of the equations that couple the columns, by their multipliers."""
         if not (split or len(cuts)):
             return X
-        multipliers, leading = solve_dense(constrain(apply_inverses(X))), X.shape[:-2]
+        multipliers, leading = solve_dense(constrain(hessians.solve(X))), X.shape[:-2]
         force = N @ multipliers[..., :split].reshape(*leading, N.shape[1], width)
         X = X - (force if constrained is None else force @ constrained.T)
         if len(cuts):
@@ -224,57 +210,23 @@ def _factor_by_schur_complement(
 
     def solve_once(rhs: Array) -> Array:
         X = less_forces(rhs.swapaxes(-1, -2))
-        return space.project_coordinates(apply_inverses(X).swapaxes(-1, -2))
+        return space.project_coordinates(hessians.solve(X).swapaxes(-1, -2))
 
     def solve_unprojected(rhs: Array) -> Array:
         X = less_forces(rhs.T)
-        return apply_inverses(less_forces(X) if refined else X).T
+        return hessians.solve(less_forces(X) if refined else X).T
 
     if not (projected or curvature):
         return solve_unprojected
 
     def apply_matrix(Y: Array) -> Array:
-        image = by_column(hessians, Y.swapaxes(-1, -2)).swapaxes(-1, -2)
+        image = hessians.multiply(Y.swapaxes(-1, -2)).swapaxes(-1, -2)
         if curvature:
             image = image + curvature * block.penalized_part(Y)
         return space.project_coordinates(image)
 
-    def solve(rhs: Array) -> Array:
-        if not refined:
-            return solve_once(rhs)
-        # Twice, because one projection of a rhs that is all but normal to the set leaves noise.
-        rhs = space.project_coordinates(space.project_coordinates(rhs))
-        if rhs.ndim == 2:
-            return space.project_coordinates(_refine(apply_matrix, solve_once, rhs))
-        return (
-            solve_once(rhs)
-            if len(rhs) > FEW_RIGHT_HAND_SIDES
-            else np.stack([solve(one) for one in rhs])
-        )
-
-    return solve
-
-
-def _refine(apply_matrix: Solve, approximate: Solve, rhs: Array) -> Array:
-    """Minimal-residual refinement: the elimination loses digits as the weights spread.
-
-    SciPy's `gcrotmk` gives the same, but makes the solve of a small matrix up to a third slower.
-    """
-    solution, residual = np.zeros_like(rhs), rhs
-    target = REFINED * np.linalg.norm(rhs)
-    history: list[tuple[Array, Array]] = []
-    for _ in range(REFINEMENT_STEPS):
-        step = approximate(residual)
-        image = apply_matrix(step)
-        for old_step, old_image in history:
-            overlap = np.vdot(old_image, image)
-            step, image = step - overlap * old_step, image - overlap * old_image
-        if not (length := np.linalg.norm(image)):
-            break
-        step, image = step / length, image / length
-        history.append((step, image))
-        share = np.vdot(image, residual)
-        solution, residual = solution + share * step, residual - share * image
-        if np.linalg.norm(residual) <= target:
-            break
-    return solution
+    return (
+        refined_solver(apply_matrix, solve_once, space.project_coordinates)
+        if refined
+        else solve_once
+    )
