@@ -39,7 +39,7 @@ from pyomo_ginv.runtime.progress import Report
 PERTURBATION = 1e-8
 # Caps on the cost of leaving the face, tried in turn: a low one is quicker, a high one surer.
 OFF_FACE_COSTS = (1e3, 1e6)
-# Entries below this share of the mean are all pushed to zero alike.
+# Entries below this share of the median are all pushed to zero alike.
 SMALL_SHARE = 1e-2
 # Where a second solve takes half a second or more, it is not worth this share of the nonzeros.
 SLOW_STEP_FLOPS, FEW_TIES = 5e8, 2e-3
@@ -74,11 +74,13 @@ def crossover_interior_point(
         if end.face and face.estimated_dimension() <= few:
             return u
         sizes = np.abs(system.values(u))
-        # The slope of the square root.
         tie_costs = np.random.default_rng(0).uniform(1, 1.5, sizes.shape)
         if system.problem.blocks[0].keeps_symmetry:
             tie_costs = (tie_costs + transpose_stack(tie_costs)) / 2
-        tie_costs /= np.sqrt(sizes / (system.entry_terms(sizes).mean() or 1) + SMALL_SHARE)
+        # The slope of the square root; and for large entries that of the logarithm, so that a few
+        # in other units cannot outweigh the rest.
+        sizes /= _median_nonzero(system.entry_terms(sizes * ~face.zeros))
+        tie_costs /= np.maximum(np.sqrt(sizes + SMALL_SHARE), sizes)
         for cap in OFF_FACE_COSTS:
             face_costs = np.where(face.zeros, cap, np.minimum(point.slacks / PERTURBATION, cap))
             perturbed = linear.perturb_costs(face_costs, tie_costs)
@@ -96,6 +98,10 @@ def crossover_interior_point(
             if system.is_as_good(found, zeros, point, 2 * PERTURBATION + point.gap):
                 return found
     return u
+
+
+def _median_nonzero(sizes: Array) -> float:
+    return float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
 
 
 def _merge_duplicate_columns(end: FaceEstimate, face: Face) -> tuple[Array, Face]:
