@@ -42,6 +42,14 @@ from pyomo_ginv.tolerances import EXACT_RESIDUAL, NOTABLE_RESIDUAL
 # and it is given narrowed ones. Its "optimal" then needs the engine's proof, as under max_noise.
 TRUSTED_SPREAD = 1e4
 HANDED_OVER = "The native engine could not certify its own answer, so {} was used."
+ZEROS_MISSING = (
+    "Some zeros of H are missing: the interior point could not be brought to a vertex, so entries "
+    "that should be zero are only tiny. objective='nnz' or solver='highs' may give a sparser H."
+)
+ZEROS_CUT_SHORT = (
+    "Some zeros of H are missing, because the time limit passed before they were made exact. Raise "
+    "time_limit for a sparser H."
+)
 HEURISTIC_NNZ = "A heuristic: an inverse with still fewer nonzeros may exist."
 
 
@@ -83,7 +91,10 @@ def solve_on_engine(request: Request, factors: Factorization | Components) -> In
 
 def _notes(found: Solution) -> list[str]:
     helper = {HIGHS: "HiGHS", CLARABEL: "Clarabel"}.get(found.route)
-    return [*found.notes, *[HANDED_OVER.format(helper)] * bool(helper)]
+    notes = [*found.notes, *[HANDED_OVER.format(helper)] * bool(helper)]
+    if not found.has_exact_zeros:
+        notes.append(ZEROS_CUT_SHORT if found.timed_out else ZEROS_MISSING)
+    return notes
 
 
 def _no_such_inverse(

@@ -43,6 +43,7 @@ def assemble(
         timed_out=any(part.timed_out for part in parts),
         hit_step_limit=any(part.hit_step_limit for part in parts),
         is_approximate=any(part.is_approximate for part in parts),
+        has_exact_zeros=all(part.has_exact_zeros for part in parts),
         is_heuristic=any(part.is_heuristic for part in parts),
         notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
     )

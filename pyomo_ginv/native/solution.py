@@ -111,6 +111,8 @@ class Solution:
         Whether it stopped short because another back end should be quicker.
     is_approximate
         Whether H is only as exact as the gap that was asked for.
+    has_exact_zeros
+        False for an iterate that crossover could not finish, or had no time for.
     is_heuristic
         Whether only some of the inverses were searched, so that nothing can be proved.
     notes
@@ -130,6 +132,7 @@ class Solution:
     timed_out: bool = False
     hit_step_limit: bool = False
     is_approximate: bool = False
+    has_exact_zeros: bool = True
     is_heuristic: bool = False
     notes: tuple[str, ...] = ()
     reason: str = ""

@@ -98,7 +98,8 @@ def _solution_at(
     )
     point = replace(point, others=point.others * (np.abs(point.others) >= ROUNDING))
     converged = system.has_converged(point, end.error) and not path.timed_out
-    return replace(raw, point=point, converged=converged, timed_out=path.timed_out)
+    solution = replace(raw, point=point, converged=converged, timed_out=path.timed_out)
+    return replace(solution, has_exact_zeros=end.face is not None)
 
 
 def finish_row_weights(block: Block, best: WeightedInverse, deadline: Deadline) -> Solution:

@@ -36,6 +36,9 @@ NEGLIGIBLE_SECONDS = 0.2
 SIMPLEX_CONDITION = 1e5
 # Below this gap splitting crawls.
 TIGHT_GAP = 1e-6
+# Bounds are worth leaving out at first if so many times the pseudoinverse keeps them. A vertex's
+# largest entries are seldom smaller than that.
+LOOSE_BOUNDS = 1.5
 # The most entries of H in one LP.
 GROUP_ENTRIES = 20_000
 # Beyond this many components, what a back end costs to set up counts.
@@ -107,6 +110,11 @@ def rival_of_simplex(block: Block, settings: Settings, back_end: str) -> float |
     return seconds if seconds > time_estimates.SIMPLEX_SETUP else None
 
 
+def seconds_for_a_vertex(block: Block) -> float:
+    """Return how long simplex may take on a block whose interior point has reached no vertex."""
+    return max(EXACT_SECONDS, time_estimates.OVERRUN * time_estimates.interior_point_seconds(block))
+
+
 def splitting_step_limit(block: Block, settings: Settings) -> float:
     """Return the steps of splitting after which the interior point would have been quicker."""
     if settings.route is not None or block.is_sparse:
@@ -138,7 +146,7 @@ def bounds_may_be_inactive(block: Block) -> bool:
     if not weights.has_bounds or not ((weights.lower < 0) & (weights.upper > 0)).all():
         return False
     if not block.is_sparse:
-        H = block.unscale_inverse(block.space.origin)
+        H = LOOSE_BOUNDS * block.unscale_inverse(block.space.origin)
         return bool(((weights.lower < H) & (weights.upper > H)).all())
     # Bounds cost simplex little, but they rule out shortest paths and slow down splitting.
     A = block.sparse.A.T if block.sparse.is_transposed else block.sparse.A

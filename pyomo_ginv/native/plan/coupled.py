@@ -59,6 +59,10 @@ def solve_coupled(block: ScaledBlock, settings: Settings, strategy: Strategy) ->
         return found
     if found.timed_out:
         return finish.sparsify_unfinished(block, found, settings.deadline)
+    if found.route == INTERIOR and not found.has_exact_zeros and strategy.use_simplex:
+        log.debug("crossover: the interior point shows no vertex, which simplex may find")
+        vertex = run.run_simplex_if_quicker(block, settings, choice.seconds_for_a_vertex(block))
+        found = vertex if vertex and vertex.seems_feasible and not vertex.timed_out else found
     return _reweight(block, found, settings, strategy) if block.objective == "nnz" else found
 
 
@@ -91,7 +95,9 @@ def _minimize(block: ScaledBlock, settings: Settings, strategy: Strategy) -> Sol
         scaling = CostScaling(scale, exponent=strategy.cost_exponent)
         scaled = Presolve(presolve.problem, partial(scale_costs, scaling=scaling))
         found = scaled.postsolve(back_end(scaled.problem.scaled_block, settings, strategy))
-        is_final = found.converged and not scaling.clips(block.weights.costs)
+        is_final = (
+            found.converged and found.has_exact_zeros and not scaling.clips(block.weights.costs)
+        )
         if found.point is not None and not (is_final or found.timed_out):
             search.observe(found.H)
     return presolve.postsolve(found)

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from pyomo_ginv.factor.network import Graph, Network
 from pyomo_ginv.linalg.arrays import Array, Sparse
+from pyomo_ginv.linalg.zeros import drop_smallest
 from pyomo_ginv.native.backends.shortest_paths import (
     flows_to_all,
     flows_to_root,
@@ -133,6 +134,8 @@ class _Paths:
                 self._prove_columns(sources, flows[-1], potentials.pop())
         H = sp.hstack(flows, "csc")
         H = H if routes is graph else _restore_p2(block, H, null, units)
+        H.data = drop_smallest(H.data, block.zeroing_budget())  # a node's share may be negligible
+        H.eliminate_zeros()
         dual = self._dual(np.hstack(potentials)) if potentials else None
         return replace(self._solution(H, dual), timed_out=timed_out)
 

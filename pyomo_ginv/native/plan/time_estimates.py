@@ -25,8 +25,10 @@ from pyomo_ginv.native.problem import Block, Problem
 from pyomo_ginv.native.weights import WeightsAndBounds
 from pyomo_ginv.runtime.memory import MAX_NEWTON_ENTRIES
 
-# A whole interior-point solve, for each flop of one step and each entry of H. Ties take another.
-NEWTON_FLOP, NEWTON_ENTRY, SECOND_SOLVE = 4e-10, 1.6e-6, 1.7
+# A whole interior-point solve: what any costs, each flop of one step, and each entry of H.
+NEWTON_OVERHEAD, NEWTON_FLOP, NEWTON_ENTRY = 0.005, 4e-10, 3e-6
+# Ties take a second solve, and widely spread costs take more steps.
+SECOND_SOLVE, WIDE_COST_SLOWDOWN = 1.7, 5
 # One LP: what any costs, each row, and each nonzero for each pivot.
 LP_OVERHEAD, LP_ROW, PIVOT_NONZERO = 5e-4, 2e-6, 1.6e-8
 # The whole problem as one LP, fitted to `benchmarks/composed.py`. With d nonzeros in a column, but
@@ -64,7 +66,8 @@ def interior_point_seconds(block: Block) -> float:
     """Estimate a whole interior-point solve; infinite if its KKT matrix would not fit in memory."""
     if (newton := BlockMap.of(block)).entries > MAX_NEWTON_ENTRIES:
         return math.inf
-    seconds = NEWTON_FLOP * newton.flops + NEWTON_ENTRY * block.size
+    seconds = NEWTON_OVERHEAD + NEWTON_FLOP * newton.flops + NEWTON_ENTRY * block.size
+    seconds *= WIDE_COST_SLOWDOWN if _has_wide_costs(block.weights) else 1
     return seconds * (SECOND_SOLVE if may_tie(block.svd.A) else 1)
 
 
@@ -122,8 +125,12 @@ def splitting_seconds(block: Block, gap: float) -> float:
 
 def slows_splitting(weights: WeightsAndBounds) -> bool:
     """Whether there are bounds, or widely spread costs. A few costly entries do no harm."""
-    if weights.is_constrained or not (costs := weights.costs[weights.costs > 0]).size:
-        return weights.is_constrained
+    return weights.is_constrained or _has_wide_costs(weights)
+
+
+def _has_wide_costs(weights: WeightsAndBounds) -> bool:
+    if not (costs := weights.costs[(weights.costs > 0) & np.isfinite(weights.costs)]).size:
+        return False
     low, high = np.quantile(costs, [OUTLIERS, 1 - OUTLIERS], method="nearest")
     return bool(high > SLOW_COST_SPREAD * low)
 

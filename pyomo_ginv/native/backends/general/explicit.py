@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_ginv.linalg.affine import AffineSet
-from pyomo_ginv.linalg.arrays import Array, Sparse, has_few_nonzeros
+from pyomo_ginv.linalg.arrays import Array, Sparse
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.subspace import Subspace, echelon, independent_rows
 from pyomo_ginv.native.duality.equations import Equations
@@ -133,7 +133,7 @@ def _products(space: AffineSet, factors: Factorization) -> list[_Product]:
 def _sparse_basis(subspace: Subspace, factors: Factorization) -> Sparse:
     """Return rows that are a basis of the subspace, which may be the row space of A."""
     rows = echelon(subspace.basis).rows
-    if subspace.dimension == factors.rank > 0 and has_few_nonzeros(factors.A):
+    if subspace.dimension == factors.rank > 0 and not factors.A.all():
         own = factors.scaled_A[independent_rows(factors.U)]
         outside = np.abs(subspace.complement.project_rows(own)).max()
         is_the_row_space = outside <= factors.roundoff * np.abs(own).max()

@@ -29,11 +29,13 @@ QUICK_OPTIONS = {
     "presolve": "off",
     "simplex_scale_strategy": 0,
     "dual_simplex_cost_perturbation_multiplier": 0.0,
+    "no_unnecessary_rebuild_refactor": True,
 }
 CAREFUL_OPTIONS = {
     "presolve": "off",
     "simplex_scale_strategy": 2,
     "dual_simplex_cost_perturbation_multiplier": 1.0,
+    "no_unnecessary_rebuild_refactor": False,
 }
 # Simplex takes about as many pivots as there are rows; this many times more is cycling.
 PIVOTS_PER_ROW = 30
@@ -195,7 +197,9 @@ class ColumnLP:
             if status == self._status.kOptimal:
                 solution = highs.getSolution()
                 both, y = (np.fromiter(v, float) for v in (solution.col_value, solution.row_dual))
-                if (x := self._cleaned((both[:n] - both[n:]) * size, b, weights)) is not None:
+                x = self._cleaned((both[:n] - both[n:]) * size, b, weights)
+                is_last = settings is CAREFUL_OPTIONS
+                if x is not None and (is_last or self._is_dual_feasible(x, y, weights)):
                     return Vertex(x, y, pivots)
             if most_pivots:
                 raise PivotLimitReached
@@ -207,6 +211,12 @@ class ColumnLP:
         if ray is not None:
             raise InfeasibleLP(np.array(ray) / self._row_lengths)
         raise SolverError(f"HiGHS ended a column's LP with '{highs.modelStatusToString(status)}'.")
+
+    def _is_dual_feasible(self, x: Array, y: Array, weights: WeightsAndBounds) -> bool:
+        """HiGHS's multipliers can drift during the updates of a basis that is nearly singular."""
+        lower, upper = (side[:, 0] for side in weights.bounds())
+        excess = np.abs(self._matrix.T @ y) - weights.costs[:, 0] * (1 + 10 * SIMPLEX_TOLERANCE)
+        return not ((excess > 10 * SIMPLEX_TOLERANCE) & (lower < x) & (x < upper)).any()
 
     def _cleaned(self, x: Array, b: Array, weights: WeightsAndBounds) -> Array | None:
         """Return x without its negligible entries if it still solves the equations, or None."""
