@@ -14,6 +14,8 @@ References
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
 
 import numpy as np
 from scipy.linalg import lapack
@@ -25,11 +27,15 @@ from pyomo_ginv.native.duality.bounds import nuclear_bound
 from pyomo_ginv.native.problem import Block
 from pyomo_ginv.native.solution import NUCLEAR_SPLITTING, Solution, Values
 from pyomo_ginv.runtime.deadline import Deadline
+from pyomo_ginv.tolerances import EPS
 
 # The steps that Anderson's method remembers, and a cap of 160 MB on each of its two arrays.
 MEMORY, MEMORY_ENTRIES = 30, 20_000_000
 # The nuclear copy's step over the sparse copy's: the best on the paper's family.
 STEP_RATIO = 5
+# After each round of steps, a copy's movement over that of its multipliers is compared with its step
+# length. They differ by over IMBALANCE where A has mixed units, and the length then follows.
+SHORTEST_ROUND, IMBALANCE, STEP_CHANGE = 100, 10, 100
 # A proof takes NUCLEAR_BOX_ROUNDS projections, so it is tried only now and then.
 NUCLEAR_CHECK_SPACING, NUCLEAR_BOX_ROUNDS = 25, 15
 
@@ -42,12 +48,21 @@ class OnePlusNuclearNorm(Splitting):
 
     def __init__(self, block: Block, earlier: OnePlusNuclearNorm | None) -> None:
         self.space, self._weight, origin = block.space, block.nuclear, block.svd.scaled_pinv
-        step = float(np.abs(origin).mean())
-        self._steps = np.array([step, STEP_RATIO * step / max(self._weight, 1)]).reshape(2, 1, 1)
-        self._shares = (1 / self._steps) / (1 / self._steps).sum()
         self._H: Array = origin if earlier is None else earlier._H
-        self._duals: Array = np.zeros((2, *origin.shape)) if earlier is None else earlier._duals
-        self._state = self._H + self._steps * self._duals
+        if earlier is None:  # a multiplier moves slowly where its entry or singular value is tiny
+            left, _, right = np.linalg.svd(origin, full_matrices=False)
+            polar = left[:, : block.svd.rank] @ right[: block.svd.rank]
+            self._duals: Array = np.stack([np.sign(origin), self._weight * polar])
+        else:
+            self._duals = earlier._duals * [[[1]], [[self._weight / earlier._weight]]]
+        step = float(np.abs(origin).mean())
+        self._restart(
+            np.array([step, STEP_RATIO * step / max(self._weight, 1)]).reshape(2, 1, 1), self._H
+        )
+
+    def _restart(self, steps: Array, copies: Array) -> None:
+        self._steps, self._shares = steps, (1 / steps) / (1 / steps).sum()
+        self._state = copies + steps * self._duals
 
     def excess(self, state: Array) -> Array:
         sparse_step, nuclear_step = self._steps.ravel()
@@ -58,18 +73,30 @@ class OnePlusNuclearNorm(Splitting):
         return np.stack([self.space.project((self._shares * X).sum(axis=0))] * 2)
 
     def steps(self) -> Iterator[None]:
-        roots = np.sqrt(self._shares)  # in this metric the projection is orthogonal
+        while True:
+            roots = np.sqrt(self._shares)  # in this metric the projection is orthogonal
+            accelerated = _anderson(partial(self._residual, roots), roots * self._state)
+            imbalance: Array = np.ones(1)
+            while np.abs(np.log(imbalance)).max() < np.log(IMBALANCE):
+                before = self._split_state()
+                for weighted in islice(accelerated, max(SHORTEST_ROUND, self.count // 3)):
+                    self._state = weighted / roots
+                    yield
+                copies, self._duals = after = self._split_state()
+                moved, turned = np.linalg.norm(np.subtract(after, before), axis=(2, 3)) + EPS**2
+                imbalance = (moved / turned).reshape(2, 1, 1) / self._steps
+            self._restart(self._steps * imbalance.clip(1 / STEP_CHANGE, STEP_CHANGE) ** 0.5, copies)
 
-        def residual(weighted: Array) -> Array:
-            return (roots * self.image(weighted / roots) - weighted) / 2
+    def _split_state(self) -> tuple[Array, Array]:
+        """Return the two copies of H and their multipliers."""
+        excess = self.excess(self._state)
+        return self._state - excess, excess / self._steps
 
-        for weighted in _anderson(residual, roots * self._state):
-            self._state = weighted / roots
-            yield
+    def _residual(self, roots: Array, weighted: Array) -> Array:
+        return (roots * self.image(weighted / roots) - weighted) / 2
 
     def measure(self, goal: float, deadline: Deadline, *, hurried: bool) -> float:
-        excess = self.excess(self._state)
-        self.copies, self._duals = self._state - excess, excess / self._steps
+        self.copies, self._duals = self._split_state()
         self._H = self.space.project(self.copies[0])
         # The nuclear norm's multiplier is feasible as it is; fit the 1-norm's to it.
         self._fitted = self.space.push_into_box(
