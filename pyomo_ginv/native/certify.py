@@ -76,8 +76,9 @@ class Certifier:
         if block.is_sparse:
             return self._certify_sparse(solution, residual, sparse_bound)
         with blas_threads_for(block.shape):
-            if block.objective == "l21":  # there are no bounds, so the final check tests all
-                return _certify_row_norms(block, solution, self._gap)
+            if block.objective == "l21":  # there are no bounds
+                is_valid = solution.point and self._passes_check(solution.point, residual)
+                return _certify_row_norms(block, solution, self._gap) if is_valid else Verdict()
             form, point, ray = self.form_map.form, solution.point, solution.ray
             if point is None or not _is_feasible(form, self.form_map.unknowns(point), residual):
                 return self._certify_infeasibility(solution.farkas)

@@ -117,13 +117,11 @@ class Block:
     def svd(self) -> Factorization:
         """The dense factors that the back ends work with.
 
-        A 1-norm can absorb the scaling of A's columns in its weights. The other norms cannot, so
-        for them A is scaled only as far as float64 demands.
+        A sum over entries or rows can absorb the scaling of A's columns in its weights. The other
+        norms cannot, so for them A is scaled only as far as float64 demands.
         """
         assert isinstance(self.factors, Factorization)
-        has_rows_to_choose = self.objective == "l21" and self.factors.rank < self.factors.shape[1]
-        has_no_weights = self.frobenius or self.nuclear or has_rows_to_choose
-        return self.factors.partly_scaled if has_no_weights else self.factors
+        return self.factors.partly_scaled if self.frobenius or self.nuclear else self.factors
 
     @property
     def sparse(self) -> SparseFactorization:

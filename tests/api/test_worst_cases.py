@@ -1,10 +1,14 @@
 """Ordinary matrices on which a route is apt to stall, or to stop short of a vertex."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
-from helpers import assert_penrose, literal_optimum
+import scipy.sparse as sp
+from helpers import assert_penrose, grid_incidence, literal_optimum
+from scipy.optimize import linprog
 
 import pyomo_ginv as ginv
+from pyomo_ginv.native.backends.splitting import loop
 
 INTERIOR = {"solver_options": {"route": "interior-point"}}
 
@@ -30,3 +34,57 @@ def test_p1_with_costs_ends_at_a_vertex(seed):
     inverse = ginv.sparse_inverse(A, "P1", costs=costs, **INTERIOR)
     assert inverse.status == "optimal" and inverse.gap < 1e-9 and inverse.nnz == 6**2
     assert (costs * np.abs(inverse.H)).sum() == pytest.approx(literal_optimum(A, "P1", costs))
+
+
+def weighted_laplacian(nodes, seed):
+    rng, each = np.random.default_rng(seed), np.eye(nodes)
+    edges = [(at, rng.integers(at)) for at in range(1, nodes)]
+    edges += [rng.choice(nodes, 2, replace=False) for _ in range(nodes // 3)]
+    arcs = np.array([each[i] - each[k] for i, k in edges])
+    return arcs.T @ (rng.lognormal(3, 1.5, (len(arcs), 1)) * arcs)
+
+
+def least_two_way_norm(A):
+    """The P1 inverses of a Laplacian are pinv(A) plus a number for each row and each column."""
+    n, ones, each = len(A), np.ones((len(A), 1)), sp.eye_array(len(A))
+    effects = sp.hstack([sp.kron(each, ones), sp.kron(ones, each)])
+    values = np.linalg.pinv(A, 1e-12).ravel()
+    return -linprog(values, A_eq=effects.T, b_eq=np.zeros(2 * n), bounds=(-1, 1)).fun
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_p1_of_a_weighted_laplacian_is_exact(seed):
+    inverse = ginv.sparse_inverse(A := weighted_laplacian(70, seed), "P1")
+    assert (inverse.status, inverse.solver) == ("optimal", "native (interior-point)")
+    assert inverse.norm1 == pytest.approx(least_two_way_norm(A), rel=1e-6)
+
+
+@pytest.mark.parametrize("shape", [(14, 11), (11, 14), (12, 12)])
+def test_p1_of_nearly_full_rank_with_bounds(shape):
+    A = ginv.random_matrix(*shape, rank=10, seed=1)
+    bound = 1.1 * np.abs(np.linalg.pinv(A, 1e-10)).max()
+    inverse = ginv.sparse_inverse(A, "P1", bounds=(-bound, bound), **INTERIOR)
+    assert inverse.status == "optimal"
+    assert inverse.norm1 == pytest.approx(literal_optimum(A, "P1", bounds=(-bound, bound)))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_row_norms_with_rows_in_other_units(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((7, 16)) * (rng.random((7, 16)) < 0.6)
+    A[:2] *= 3e6
+    inverse = ginv.sparse_inverse(A, objective="l21")
+    # At full row rank the equations are A H = I, and Clarabel gets them with rows of equal size.
+    H, sizes = cp.Variable((16, 7)), np.abs(A).max(axis=1, keepdims=True)
+    peer = cp.Problem(cp.Minimize(cp.sum(cp.norm(H, axis=1))), [A / sizes @ H == np.eye(7) / sizes])
+    assert inverse.status == "optimal"
+    assert inverse.norm21 == pytest.approx(peer.solve(cp.CLARABEL), rel=1e-5)
+
+
+@pytest.mark.parametrize(("axis", "unit"), [(0, 1e4), (0, 1e-4), (1, 1e4)])
+def test_the_nuclear_norm_in_mixed_units_takes_few_steps(axis, unit, monkeypatch):
+    monkeypatch.setattr(loop, "MAX_SPLITTING_STEPS", 3000)
+    A = (arcs := grid_incidence(3).toarray()) @ arcs.T
+    A.swapaxes(0, axis)[1] *= unit
+    run = ginv.tradeoff(A, "nuclear-norm", solver="native")
+    assert run.converged and {each.status for each in run.iterates} == {"optimal"}

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from pyomo_ginv.errors import TimeLimitError
 from pyomo_ginv.linalg.affine import leading_directions, restricted_set
@@ -14,7 +15,7 @@ from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.measures import drop_roundoff, probed_residual
 from pyomo_ginv.linalg.zeros import drop_smallest, zeroing_budget
 from pyomo_ginv.native.backends.interior.central_path import CentralPath
-from pyomo_ginv.native.backends.interior.row_weights import WeightedInverse
+from pyomo_ginv.native.backends.interior.row_weights import RowEquations, WeightedInverse
 from pyomo_ginv.native.backends.interior.system import PiecewiseLinearSystem
 from pyomo_ginv.native.backends.splitting.loop import Checkpoint
 from pyomo_ginv.native.backends.splitting.nuclear import OnePlusNuclearNorm
@@ -102,17 +103,19 @@ def _solution_at(
     return replace(solution, has_exact_zeros=end.face is not None)
 
 
-def finish_row_weights(block: Block, best: WeightedInverse, deadline: Deadline) -> Solution:
+def finish_row_weights(
+    block: Block, equations: RowEquations, best: WeightedInverse, deadline: Deadline
+) -> Solution:
     """Build H from the optimal row weights, with exact zeros in the rows that are not needed."""
     factors, timed_out = block.svd, deadline.passed
-    V, target, point = factors.V, 1 / factors.s, best
+    (V, target, units), point = equations, best
     with suppress(np.linalg.LinAlgError):
         point = best if timed_out else sparsify_row_weights(V, target, best)
-    X = point.weights[:, None] * point.G
+    X, used = point.weights[:, None] * units * point.G, point.weights > 0
+    Q, R = np.linalg.qr(factors.V[used])
     for _ in range(2):  # the weighted solve loses digits; this refinement keeps the zero rows
-        violation = (np.diag(target) - V.T @ X) / target[:, None]
-        X += point.weights[:, None] * (point.G @ violation)
-    H, dual = X @ factors.U.T, best.G / best.lengths.max() @ factors.U.T
+        X[used] += Q @ solve_triangular(R, np.diag(1 / factors.s) - factors.V.T @ X, trans="T")
+    H, dual = X @ factors.U.T, best.G / (best.lengths.max() * units) @ factors.U.T
     return Solution(
         ROW_WEIGHTS, Values([H]), Values([dual]), converged=not timed_out, timed_out=timed_out
     )

@@ -11,6 +11,9 @@ from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.backends.interior.row_weights import TARGET_GAP, WeightedInverse
 from pyomo_ginv.native.crossover.vertex import walk_to_vertex
 
+# The row for a huge column of A is tiny, yet the equations need it. Its leverage shows that.
+IDLE_LEVERAGE = 1e-3
+
 
 def sparsify_row_weights(V: Array, target: Array, point: WeightedInverse) -> WeightedInverse:
     """Zero the row weights that tend to zero, and move to a vertex that costs no more."""
@@ -23,8 +26,10 @@ def sparsify_row_weights(V: Array, target: Array, point: WeightedInverse) -> Wei
         return None
 
     slacks = np.maximum(1 - point.lengths**2, 1e-9)
+    leverages = point.weights * np.einsum("ij,ij->i", point.whitened, point.whitened)
     for sharpness in (1, 1e-3, 1e-6):
         idle = point.weights < sharpness * slacks * point.weights.mean()
+        idle &= leverages < IDLE_LEVERAGE
         if (trimmed := attempt(np.where(idle, 0, point.weights))) is not None:
             break
     else:

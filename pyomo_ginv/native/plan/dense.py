@@ -82,7 +82,7 @@ def solve_dense(problem: Problem, settings: Settings) -> Solution:
                 settings.starts.forget()
                 found = attempt(strategy)
             is_huge = found.point and np.linalg.norm(found.H) > largest_safe_norm(scaled.svd)
-            if candidates.is_open and is_huge and not block.weights.is_unweighted:
+            if candidates.is_open and is_huge and not scaled.weights.is_unweighted:
                 log.debug("retry: more equal costs, as H is too large to store accurately")
                 attempt(replace(strategy, cost_exponent=COMPRESSED_COSTS), bound_from=found)
         may_ask = settings.allows_general_solver and candidates.is_open

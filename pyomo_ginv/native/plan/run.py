@@ -16,7 +16,7 @@ from pyomo_ginv.native.backends.interior.block_map import BlockMap
 from pyomo_ginv.native.backends.interior.bordered.system import BorderedSystem
 from pyomo_ginv.native.backends.interior.bordered.terms import Terms
 from pyomo_ginv.native.backends.interior.central_path import CentralPath
-from pyomo_ginv.native.backends.interior.row_weights import optimize_row_weights
+from pyomo_ginv.native.backends.interior.row_weights import RowEquations, optimize_row_weights
 from pyomo_ginv.native.backends.interior.single_block import SingleBlockSystem
 from pyomo_ginv.native.backends.interior.system import PiecewiseLinearSystem
 from pyomo_ginv.native.backends.splitting.loop import checkpoints
@@ -98,8 +98,11 @@ def _follow_path(system: PiecewiseLinearSystem, settings: Settings) -> Solution:
 def run_row_weights(block: ScaledBlock, settings: Settings, strategy: Strategy) -> Solution:
     """Minimize the sum of the 2-norms of the rows of H."""
     with blas_threads_for(block.svd.V.shape):
-        best = optimize_row_weights(block.svd, settings.deadline, settings.report)
-        return finish.finish_row_weights(block, best, settings.deadline)
+        equations = RowEquations.of(block.svd, strategy.cost_exponent)
+        best = optimize_row_weights(
+            equations.V, equations.target, settings.deadline, settings.report
+        )
+        return finish.finish_row_weights(block, equations, best, settings.deadline)
 
 
 def run_splitting(block: ScaledBlock, settings: Settings, strategy: Strategy) -> Solution:

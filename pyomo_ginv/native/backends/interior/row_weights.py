@@ -1,6 +1,6 @@
-"""The least sum of row 2-norms: min sum |X_i| subject to V' X = diag(1 / s), with H = X U'.
+"""The least sum of row 2-norms: min sum |X_i| subject to V' X = T, with H = X U' and an r x r T.
 
-For row weights w the best X is w * G, where G = V (V' diag(w) V)^-1 diag(1 / s). The weights
+For row weights w the best X is w * G, where G = V (V' diag(w) V)^-1 T. The weights
 minimize the convex function sum(w) + sum(w |G_i|^2), by an interior-point method. Any weights
 give a feasible X, and G / max |G_i| gives a lower bound.
 
@@ -13,11 +13,13 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 
-from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.arrays import Array, Sparse
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.subspace import pivot_columns
 from pyomo_ginv.native.backends.interior.central_path import CentralPath
@@ -47,11 +49,11 @@ class WeightedInverse:
 
     @classmethod
     def of(cls, V: Array, target: Array, weights: Array) -> WeightedInverse:
-        """Compute G and its lower bound for the weights. `target` is 1 / s."""
+        """Compute G and its lower bound for the weights."""
         rooted = V * np.sqrt(weights)[:, None]
         root = np.linalg.cholesky(rooted.T @ rooted)
         inverse = scipy.linalg.lapack.dtrtri(root, lower=1)[0]
-        whitened, half = V @ inverse.T, inverse * target
+        whitened, half = V @ inverse.T, inverse @ target
         G = whitened @ half
         lengths = np.linalg.norm(G, axis=1)
         return cls(weights, whitened, G, lengths, float(np.vdot(half, half) / lengths.max()))
@@ -110,11 +112,30 @@ class _RowWeights(KKTSystem):
         return Linearization(point, 1 - here.bound / here.value, newton, least_target=least)
 
 
+class RowEquations(NamedTuple):
+    """The equations V' X = `target`, for an X whose rows times `units` are the scaled H U."""
+
+    V: Array
+    target: Array | Sparse
+    units: Array
+
+    @classmethod
+    def of(cls, factors: Factorization, exponent: float = 1.0) -> RowEquations:
+        """Undo the equilibration of A's columns; or with an `exponent` below 1, a part of it.
+
+        An echelon form with its pivots on the largest columns keeps V well conditioned.
+        """
+        units = factors.units**exponent
+        if not factors.has_units:
+            return cls(factors.V, scipy.sparse.diags_array(1 / factors.s), units)
+        rows = factors.row_echelon.rows / units[factors.row_echelon.pivots]
+        return cls(rows.T * units, rows @ (factors.V / factors.s), units)
+
+
 def optimize_row_weights(
-    factors: Factorization, deadline: Deadline, report: Report
+    V: Array, target: Array, deadline: Deadline, report: Report
 ) -> WeightedInverse:
     """Return the optimal row weights, or the best that were found in the time."""
-    V, target = factors.V, 1 / factors.s
     point = WeightedInverse.of(V, target, np.ones(len(V)))
     with suppress(np.linalg.LinAlgError):
         for _ in range(5):  # cheap steps that bring the weights to the right magnitudes
