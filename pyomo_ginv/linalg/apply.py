@@ -10,13 +10,17 @@ import scipy.sparse
 
 from pyomo_ginv.linalg.arrays import Array
 
-# A sparse product costs about this many times more for each entry than a dense one.
-SPARSE_PENALTY = 25
+Product = Callable[[Array], Array]
+
+# For each entry, a sparse product costs about so many times more than a dense one: for a few
+# right-hand sides, for many, and for many with an H so large that BLAS runs at its peak.
+FEW_PENALTY, MANY_PENALTY, PEAK_PENALTY = 6, 12, 25
+MANY_COLUMNS, PEAK_ENTRIES = 32, 1_000_000
 # Scattering a row of the result costs about as much as this many products.
 SCATTER_COST = 100
 
 
-def quickest_product(H: Array, U: Array) -> Callable[[Array], Array]:
+def quickest_product(H: Array, U: Array) -> Product:
     """Choose among dense, sparse, nonzero rows only, and (H U) U' for a reflexive H."""
     (n, m), r = H.shape, U.shape[1]
     rows = np.flatnonzero(H.any(axis=1))
@@ -27,9 +31,19 @@ def quickest_product(H: Array, U: Array) -> Callable[[Array], Array]:
         thin = block @ U
         if (np.abs(thin @ U.T - block) <= 1e-13 * np.abs(block).max(axis=1)[:, None]).all():
             chains[cost] = [U.T, thin]
-    if SPARSE_PENALTY * np.count_nonzero(H) < min(chains):
-        return partial(_apply, [scipy.sparse.csr_array(H)], None, n)
-    return partial(_apply, chains[min(chains)], kept, n)
+    dense, gain = (
+        partial(_apply, chains[min(chains)], kept, n),
+        min(chains) / max(np.count_nonzero(H), 1),
+    )
+    if gain <= FEW_PENALTY:
+        return dense
+    if gain > (MANY_PENALTY if H.size < PEAK_ENTRIES else PEAK_PENALTY):
+        return scipy.sparse.csr_array(H).dot
+    return partial(_by_width, scipy.sparse.csr_array(H).dot, dense)
+
+
+def _by_width(for_few: Product, for_many: Product, b: Array) -> Array:
+    return (for_few if b.size < MANY_COLUMNS * len(b) else for_many)(b)
 
 
 def _apply(chain: list[Array], rows: Array | None, n: int, b: Array) -> Array:
