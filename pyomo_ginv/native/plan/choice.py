@@ -46,6 +46,8 @@ MANY_PARTS = 8
 # Where A stays sparse, so many coupled columns go into one LP, whatever their length. Of `iJO1366`,
 # 4 take seconds and 62 over a hundred times as long, where splitting takes half a minute.
 SPARSE_GROUP = 12
+# A matrix is nearly square and regular if it has no more spare rows or columns than this.
+FEW_SPARE = 16
 # Up to this many entries, splitting proves the optimum of P1's coupled columns in under a minute.
 LARGEST_PROVED_GROUP = 400_000
 
@@ -138,6 +140,16 @@ def has_step_limit(block: Block, settings: Settings) -> bool:
 def splitting_applies(block: Block) -> bool:
     """Whether splitting can take this block with its limit on noise. A general solver takes any."""
     return not (block.is_penalized or block.cuts)
+
+
+def prefers_dense_factors(block: Block) -> bool:
+    """Whether a small sparse block is nearly square and has coupled columns, as a Laplacian has.
+
+    Its H is dense and has few directions to move in, which suits the interior point.
+    """
+    if block.size > LARGEST_PROVED_GROUP or max(block.shape) - block.factors.rank > FEW_SPARE:
+        return False
+    return len(large_groups(block, SPARSE_GROUP)) > min(block.shape) / 2
 
 
 def bounds_may_be_inactive(block: Block) -> bool:

@@ -23,8 +23,6 @@ from pyomo_ginv.runtime.deadline import Deadline
 from pyomo_ginv.runtime.memory import BYTES_PER_NONZERO, fits_sparse, require_nonzeros, too_large
 from pyomo_ginv.tolerances import EPS
 
-# With no more spare columns than this, one basis shows about how dense every vertex is.
-FEW_SPARE = 16
 SAMPLED_COLUMNS = 9
 # For each entry that P3 fills: finding it, and checking it twice. Half is checking.
 FILLED_ENTRY_SECONDS = 5e-7
@@ -36,13 +34,13 @@ def require_memory_if_square(lps: ColumnLPs, deadline: Deadline) -> None:
     Each spare column may make the solutions sparser, so their number divides the estimate.
     """
     (rank, n), width = lps.matrix.shape, len(lps.columns)
-    if n - rank > FEW_SPARE or fits_sparse(rank * width):
+    if n - rank > choice.FEW_SPARE or fits_sparse(rank * width):
         return
     sample = np.linspace(0, width - 1, SAMPLED_COLUMNS + 2).astype(int)[1:-1]
     matrix, targets = normalize_rows(lps.matrix, lps.targets[:, sample])
     columns = np.arange(n)
     if n > rank:
-        found = find_left_null_space(sp.csr_array(matrix.T), EPS, FEW_SPARE, deadline)
+        found = find_left_null_space(sp.csr_array(matrix.T), EPS, choice.FEW_SPARE, deadline)
         if found is None or len(columns := found.independent) != rank:
             return
     if (basis := Basis.of(matrix, columns)) is not None:

@@ -73,6 +73,9 @@ def _solve_component(problem: Problem, settings: Settings) -> Solution:
         return Solution(route, Values([H]), timed_out=True, verdict=Verdict(Status.FEASIBLE))
     if not block.is_sparse:
         return solve_dense(problem, settings)
+    factoring = Factoring(block.properties, settings.deadline, splits=block.weights.allows_zero)
+    if choice.prefers_dense_factors(block) and (dense := factoring.densely(block.sparse, math.inf)):
+        return solve_sparse(Problem([replace(block, factors=dense)]), settings)
 
     with Candidates(problem, settings) as candidates:
         if choice.bounds_may_be_inactive(block) and candidates.try_without_bounds(_solve_component):
@@ -92,7 +95,6 @@ def _solve_component(problem: Problem, settings: Settings) -> Solution:
         return found
 
     # An SVD is worth it for a valid inverse whenever it fits, but for a proof only if it is cheap.
-    factoring = Factoring(block.properties, settings.deadline, splits=block.weights.allows_zero)
     if (dense := factoring.densely(block.sparse, CHEAP_ENTRIES if is_valid else math.inf)) is None:
         return candidates.best()
     log.debug("retry: dense factors")
