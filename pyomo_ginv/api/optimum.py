@@ -30,7 +30,7 @@ from pyomo_ginv.native.plan.solve import solve
 from pyomo_ginv.native.problem import Block, Problem
 from pyomo_ginv.native.search import fewest_rows
 from pyomo_ginv.native.search.fewest_rows import sparsest_basic_inverse
-from pyomo_ginv.native.solution import CLARABEL, CLOSED_FORM, HIGHS, Solution, solver_name
+from pyomo_ginv.native.solution import CLARABEL, CLOSED_FORM, HIGHS, INTERIOR, Solution, solver_name
 from pyomo_ginv.native.weights import InfeasibleBoundsError
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.verify import uniqueness_note, verify_inverse
@@ -47,8 +47,8 @@ ZEROS_MISSING = (
     "that should be zero are only tiny. objective='nnz' or solver='highs' may give a sparser H."
 )
 ZEROS_CUT_SHORT = (
-    "Some zeros of H are missing, because the time limit passed before they were made exact. Raise "
-    "time_limit for a sparser H."
+    "The time limit cut short the search for exact zeros, so some may be missing. Raise time_limit "
+    "for a sparser H."
 )
 HEURISTIC_NNZ = "A heuristic: an inverse with still fewer nonzeros may exist."
 
@@ -93,7 +93,9 @@ def _notes(found: Solution) -> list[str]:
     helper = {HIGHS: "HiGHS", CLARABEL: "Clarabel"}.get(found.route)
     notes = [*found.notes, *[HANDED_OVER.format(helper)] * bool(helper)]
     if not found.has_exact_zeros:
-        notes.append(ZEROS_CUT_SHORT if found.timed_out else ZEROS_MISSING)
+        notes.append(
+            ZEROS_MISSING if found.route == INTERIOR and not found.timed_out else ZEROS_CUT_SHORT
+        )
     return notes
 
 

@@ -83,8 +83,9 @@ def test_row_norms_with_rows_in_other_units(seed):
 
 @pytest.mark.parametrize(("axis", "unit"), [(0, 1e4), (0, 1e-4), (1, 1e4)])
 def test_the_nuclear_norm_in_mixed_units_takes_few_steps(axis, unit, monkeypatch):
-    monkeypatch.setattr(loop, "MAX_SPLITTING_STEPS", 3000)
+    steps, step = [], loop.Splitting.image
+    monkeypatch.setattr(loop.Splitting, "image", lambda *given: steps.append(1) or step(*given))
     A = (arcs := grid_incidence(3).toarray()) @ arcs.T
     A.swapaxes(0, axis)[1] *= unit
     run = ginv.tradeoff(A, "nuclear-norm", solver="native")
-    assert run.converged and {each.status for each in run.iterates} == {"optimal"}
+    assert run.converged and run.iterates[-1].rank == 8 and len(steps) < 8000

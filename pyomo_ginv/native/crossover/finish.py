@@ -156,9 +156,9 @@ def finish_splitting(
         ) or limit.passed  # then the zeros are unfinished
         if converged:
             break
-    return replace(
-        splitting.solution(H, gap), converged=converged and not timed_out, timed_out=timed_out
-    )
+    found = replace(splitting.solution(H, gap), converged=converged and not timed_out)
+    was_hurried = pause.timed_out or deadline.passed
+    return replace(found, timed_out=timed_out, has_exact_zeros=not was_hurried)
 
 
 def _polish_checkpoint(

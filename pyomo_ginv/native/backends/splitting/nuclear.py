@@ -33,8 +33,8 @@ from pyomo_ginv.tolerances import EPS
 MEMORY, MEMORY_ENTRIES = 30, 20_000_000
 # The nuclear copy's step over the sparse copy's: the best on the paper's family.
 STEP_RATIO = 5
-# After each round of steps, a copy's movement over that of its multipliers is compared with its step
-# length. They differ by over IMBALANCE where A has mixed units, and the length then follows.
+# After each round of steps, a copy's movement over that of its multipliers is compared with its
+# step length. They differ by over IMBALANCE where A has mixed units, and the length then follows.
 SHORTEST_ROUND, IMBALANCE, STEP_CHANGE = 100, 10, 100
 # A proof takes NUCLEAR_BOX_ROUNDS projections, so it is tried only now and then.
 NUCLEAR_CHECK_SPACING, NUCLEAR_BOX_ROUNDS = 25, 15
