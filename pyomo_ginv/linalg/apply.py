@@ -31,10 +31,8 @@ def quickest_product(H: Array, U: Array) -> Product:
         thin = block @ U
         if (np.abs(thin @ U.T - block) <= 1e-13 * np.abs(block).max(axis=1)[:, None]).all():
             chains[cost] = [U.T, thin]
-    dense, gain = (
-        partial(_apply, chains[min(chains)], kept, n),
-        min(chains) / max(np.count_nonzero(H), 1),
-    )
+    dense = partial(_apply, chains[min(chains)], kept, n)
+    gain = min(chains) / (int(np.count_nonzero(H)) or 1)
     if gain <= FEW_PENALTY:
         return dense
     if gain > (MANY_PENALTY if H.size < PEAK_ENTRIES else PEAK_PENALTY):

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.backends.general.program import Program
-from pyomo_ginv.native.backends.simplex.lp import InfeasibleLP, PivotLimitReached
+from pyomo_ginv.native.backends.simplex.lp import InfeasibleLP, Interrupter, PivotLimitReached
 from pyomo_ginv.runtime.deadline import Deadline
 from pyomo_ginv.runtime.threads import cores
 
@@ -91,7 +91,7 @@ class LinearProgram:
                 highs.setBasis(basis)
                 for option in WARM_OPTIONS.items():
                     highs.setOptionValue(*option)
-            if (found := running.run(highs, deadline, pivots)) is None:
+            if (found := running.solve(highs, deadline, pivots)) is None:
                 if highs.getModelStatus().name == "kInfeasible":
                     _, has_ray, ray = highs.getDualRay()  # type: ignore[attr-defined]
                     rays[at] = np.array(ray) * has_ray
@@ -161,27 +161,23 @@ class LinearProgram:
         return y
 
 
-class _Running:
-    """Runs HiGHS objects on several threads, and can stop them all."""
+class _Running(Interrupter):
+    """Runs the parts of one program, and remembers whether one of them ran out of pivots."""
 
-    def __init__(self) -> None:
-        self._active: set[Highs] = set()
-        self._is_stopped = self.hit_pivot_limit = False
+    hit_pivot_limit = False
 
-    def run(
+    def solve(
         self, highs: Highs, deadline: Deadline, most_pivots: float
     ) -> tuple[Array, Array] | None:
         import highspy
 
         highs.setOptionValue("time_limit", max(deadline.remaining, 1e-3))
         highs.setOptionValue("simplex_iteration_limit", int(min(most_pivots, highspy.kHighsIInf)))
-        self._active.add(highs)
-        if not (self._is_stopped or deadline.passed):
-            highs.run()
+        if not (self.stopped.is_set() or deadline.passed):
+            self.run(highs)
             if highs.getModelStatus().name == "kInfeasible" and not highs.getBasis().valid:
                 highs.setOptionValue("presolve", "off")  # its verdict comes without a certificate
-                highs.run()
-        self._active.discard(highs)
+                self.run(highs)
         status, solution = highs.getModelStatus().name, highs.getSolution()
         if status == "kIterationLimit":
             self.hit_pivot_limit = True
@@ -189,11 +185,6 @@ class _Running:
         if status in ("kOptimal", "kUnknown") and solution.value_valid and solution.dual_valid:
             return np.array(solution.col_value), np.array(solution.row_dual)
         return None
-
-    def stop(self) -> None:
-        self._is_stopped = True
-        for highs in list(self._active):
-            highs.setOptionValue("time_limit", 0.0)
 
 
 def _independent_parts(matrix: sp.csr_array, rows: Array) -> list[Part]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
@@ -13,7 +12,13 @@ import scipy.sparse
 
 from pyomo_ginv.errors import SolverError, TimeLimitError
 from pyomo_ginv.linalg.arrays import Array, Sparse
-from pyomo_ginv.native.backends.simplex.lp import ColumnLP, InfeasibleLP, PivotLimitReached, Vertex
+from pyomo_ginv.native.backends.simplex.lp import (
+    ColumnLP,
+    InfeasibleLP,
+    Interrupter,
+    PivotLimitReached,
+    Vertex,
+)
 from pyomo_ginv.native.column_lps import ColumnLPs, Coupling
 from pyomo_ginv.native.reweighting import reweighted_l1
 from pyomo_ginv.native.weights import WeightsAndBounds
@@ -74,16 +79,16 @@ class ColumnBatch:
         """Build the batch's LPs. A joint LP is several times the size of A, so it is not kept."""
         return self.columns if self.coupling is None else self.columns.joined(self.coupling)
 
-    def __call__(self, stop: threading.Event | None = None) -> BatchResult:
+    def __call__(self, interrupter: Interrupter | None = None) -> BatchResult:
         (m, n), entries, multipliers = (0, 0), [], []
         timed_out, error, farkas = False, None, None
         try:
             self.deadline.enforce()
             m, n = (lps := self.lps()).matrix.shape
-            for x, y, timed_out in self._vertices(lps):
+            for x, y, timed_out in self._vertices(lps, interrupter or Interrupter()):
                 entries.append(_nonzeros(x))
                 multipliers.append(_nonzeros(y))
-                if timed_out or (stop is not None and stop.is_set()):
+                if timed_out or (interrupter and interrupter.stopped.is_set()):
                     break
         except TimeLimitError:
             timed_out = True
@@ -101,11 +106,13 @@ class ColumnBatch:
             b[rows[own]] = values[own]
             yield b, lps.weights.part(columns=[at]), 1.0 if self.signs is None else self.signs[at]
 
-    def _vertices(self, lps: ColumnLPs) -> Iterator[tuple[Array, Array, bool]]:
-        lp = self.lp_type(lps.matrix, self.deadline)
+    def _vertices(
+        self, lps: ColumnLPs, interrupter: Interrupter
+    ) -> Iterator[tuple[Array, Array, bool]]:
+        lp = self.lp_type(lps.matrix, self.deadline, interrupter)
         starts = _WarmStartPolicy(lp)
         # A second LP, so that the first one's warm starts are those of the plain objective.
-        second = self.lp_type(lps.matrix, self.deadline) if self.reweights else None
+        second = self.lp_type(lps.matrix, self.deadline, interrupter) if self.reweights else None
         for b, weights, sign in self._problems(lps):
             self.deadline.enforce()
             vertex = starts.solve(sign * b, weights)

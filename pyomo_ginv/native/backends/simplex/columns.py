@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -15,7 +14,7 @@ import scipy.sparse
 from pyomo_ginv.errors import SolverError, TimeLimitError, warn
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.backends.simplex.batches import BatchResult, ColumnBatch
-from pyomo_ginv.native.backends.simplex.lp import ColumnLP
+from pyomo_ginv.native.backends.simplex.lp import ColumnLP, Interrupter
 from pyomo_ginv.native.backends.simplex.scheduling import make_batches
 from pyomo_ginv.native.column_lps import ColumnLPs
 from pyomo_ginv.native.problem import ScaledBlock
@@ -59,14 +58,14 @@ class Workers:
 
     def here(self, batches: Sequence[ColumnBatch]) -> Iterator[BatchResult]:
         """Yield the result of each batch in order, from threads of this process."""
-        stop = threading.Event()
+        interrupter = Interrupter()
         with ThreadPoolExecutor(cores()) as pool:
-            futures = deque(pool.submit(batch, stop) for batch in batches)
+            futures = deque(pool.submit(batch, interrupter) for batch in batches)
             try:
                 while futures:  # a batch's multipliers are large, so none is held on to
                     yield futures.popleft().result()
             finally:
-                stop.set()
+                interrupter.stop()
                 pool.shutdown(cancel_futures=True)
 
 

@@ -6,10 +6,11 @@ with its multipliers.
 
 from __future__ import annotations
 
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse
@@ -20,6 +21,9 @@ from pyomo_ginv.linalg.sparse_measures import vector_norms
 from pyomo_ginv.native.weights import UNWEIGHTED, WeightsAndBounds
 from pyomo_ginv.runtime.deadline import TIME_LIMIT_MESSAGE, Deadline
 from pyomo_ginv.tolerances import EPS
+
+if TYPE_CHECKING:
+    from highspy import Highs
 
 # Tighter than HiGHS's 1e-7, which would let residuals through that the final check refuses.
 SIMPLEX_TOLERANCE = 1e-9
@@ -68,13 +72,35 @@ class Vertex:
     pivots: int
 
 
+class Interrupter:
+    """Stops the runs of HiGHS on other threads, which Ctrl-C does not reach."""
+
+    def __init__(self) -> None:
+        self.stopped, self._running = threading.Event(), set["Highs"]()
+
+    def run(self, highs: Highs) -> None:
+        """Run HiGHS until it ends or `stop` is called."""
+        self._running.add(highs)
+        if self.stopped.is_set():
+            highs.setOptionValue("time_limit", 0.0)
+        highs.run()
+        self._running.discard(highs)
+
+    def stop(self) -> None:
+        """End the present runs, and any later ones, as if their time were up."""
+        self.stopped.set()
+        for highs in list(self._running):
+            highs.setOptionValue("time_limit", 0.0)
+
+
 class ColumnLP:
     """One HiGHS model that is solved again for each b. Each thread needs its own."""
 
-    def __init__(self, matrix: Sparse, deadline: Deadline) -> None:
+    def __init__(self, matrix: Sparse, deadline: Deadline, interrupter: Interrupter) -> None:
         import highspy  # not at the top: `--help` should not wait for it
 
         self._row_lengths, self._deadline = vector_norms(matrix, 1), deadline
+        self._interrupter = interrupter
         self._own_column_lengths = vector_norms(matrix, 0)
         self._matrix = matrix = scipy.sparse.diags_array(1 / self._row_lengths).tocsc() @ matrix
         self._column_lengths = vector_norms(matrix, 0)
@@ -192,7 +218,7 @@ class ColumnLP:
                 time_limit=highs.getRunTime() + max(self._deadline.remaining, 1e-3), **settings
             )
             self._set(simplex_iteration_limit=most_pivots or PIVOTS_PER_ROW * (len(b) + 50))
-            highs.run()
+            self._interrupter.run(highs)
             status, pivots = highs.getModelStatus(), highs.getInfo().simplex_iteration_count
             if status == self._status.kOptimal:
                 solution = highs.getSolution()
@@ -243,8 +269,12 @@ class ColumnLP:
 
 def basic_columns(matrix: Sparse, deadline: Deadline) -> Array | None:
     """Return a basis of the matrix from one simplex solve with a random b, or None."""
-    lp, b = ColumnLP(matrix, deadline), np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
+    lp = ColumnLP(matrix, deadline, interrupter := Interrupter())
+    b = np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
     with suppress(SolverError), ThreadPoolExecutor(1) as own_thread:
-        own_thread.submit(lp.solve, b, UNWEIGHTED).result()
+        try:
+            own_thread.submit(lp.solve, b, UNWEIGHTED).result()
+        finally:
+            interrupter.stop()
         return columns if ((columns := lp.basic_columns()) >= 0).all() else None
     return None
