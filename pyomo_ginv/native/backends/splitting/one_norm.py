@@ -49,6 +49,9 @@ PROOF_SHARE, MOST_BOX_ROUNDS = 0.04, 60
 # a mean entry at first by EDGE_PUSH times the error. On three dense families, that leaves a half to
 # a third of the bound's loss.
 EDGE_PUSH, EDGE_PUSH_SIZE, MOMENTUM = 2.2, 2, 0.8
+# A multiplier may stay outside its box by this share of the gap. The more entries H has, the more
+# rounds that takes.
+EXCESS_SHARE = 0.1
 # Measured: the gap falls about like count ** (-1 / GAP_EXPONENT).
 GAP_EXPONENT = 0.6
 # The count grows by a factor within these between proofs, since that law is only rough. The first
@@ -159,21 +162,24 @@ class OneNorm(Splitting):
             yield
         return residual
 
-    def multipliers(self, rounds: int) -> Array:
+    def multipliers(self, rounds: int, tolerance: float) -> Array:
         """Return `dual`, moved toward what a proof needs: within its box, and normal to the set.
 
         These are alternating projections with momentum. A multiplier that leaves the edge of its
         box weakens the bound in proportion to its entry, so those of large entries are pushed
-        toward that edge.
+        toward that edge. The bound also loses all that the worst multiplier exceeds its box by, so
+        further rounds without that push follow while this is more than `tolerance`.
         """
         dual, sparse, box = self.dual, self.sparse, (-self._costs, self._costs)
         if self.weights.is_constrained:  # at a bound, a multiplier may leave its box
             box = np.minimum(box[0], dual), np.maximum(box[1], dual)
         lean = np.clip(sparse / (np.abs(sparse).mean() or 1), -EDGE_PUSH_SIZE, EDGE_PUSH_SIZE)
         ahead = current = dual - (along := self.space.direction(dual))
-        for k in range(rounds):
+        for k in range(2 * rounds):
+            if k >= rounds and np.abs(current - np.clip(current, *box)).max() <= tolerance:
+                break
             error = float(np.linalg.norm(along)) / along.size**0.5
-            following = lean * (EDGE_PUSH * error * (1 - (k + 1) / rounds))
+            following = lean * (EDGE_PUSH * error * max(1 - (k + 1) / rounds, 0))
             following += ahead
             following -= (along := self.space.direction(np.clip(following, *box, out=following)))
             ahead = following - current
@@ -204,7 +210,9 @@ class OneNorm(Splitting):
         latest = self.feasible()
         self.best = latest if weights.is_constrained else min(self.best, latest, key=weights.value)
         rounds = int(np.clip(PROOF_SHARE * self.count, BOX_ROUNDS, MOST_BOX_ROUNDS))
-        guess = self.multipliers(min(10, self.count // 4) if hurried else rounds)
+        # The first proof only shows how far there is to go.
+        tolerance = EXCESS_SHARE * goal if self.count > FIRST_CHECK and not hurried else math.inf
+        guess = self.multipliers(min(10, self.count // 4) if hurried else rounds, tolerance)
         bound, proof = norm_bound(form, self.best, guess, goal, deadline)
         if bound > self.bound:
             self.bound, self._proof = bound, proof
