@@ -13,6 +13,7 @@ from pyomo_ginv.errors import TimeLimitError
 from pyomo_ginv.linalg.affine import leading_directions, restricted_set
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.measures import drop_roundoff, probed_residual
+from pyomo_ginv.linalg.symmetric import SymmetricSet
 from pyomo_ginv.linalg.zeros import drop_smallest, zeroing_budget
 from pyomo_ginv.native.backends.interior.central_path import CentralPath
 from pyomo_ginv.native.backends.interior.row_weights import RowEquations, WeightedInverse
@@ -41,6 +42,8 @@ CHECKING_STEPS = 50
 COARSE_GAP, COARSE_PATIENCE, FINE_PATIENCE = 3e-4, 6, 13
 # Where the zeros are a larger share of H than this, they are worth up to MOST_WORTH times as much.
 FEW_ZEROS, MOST_WORTH = 0.13, 3
+# The zeros of a symmetric H come more slowly: this much more patience halves what is lost, or more.
+SYMMETRIC_PATIENCE = 2.5
 # Polishing takes up to this many steps' time for each unit of patience, and gains nothing from
 # less than LEAST_PATIENCE.
 STEPS_PER_PATIENCE, LEAST_PATIENCE = 25, 6
@@ -143,6 +146,7 @@ def finish_splitting(
         limit = deadline.shifted(GRACE - CHECKING_STEPS * pause.pace)
         usual = COARSE_PATIENCE if gap > COARSE_GAP else FINE_PATIENCE
         usual *= np.clip(np.mean(splitting.sparse == 0) / FEW_ZEROS, 1, MOST_WORTH)
+        usual *= SYMMETRIC_PATIENCE if isinstance(splitting.space, SymmetricSet) else 1
         patience = np.clip(limit.remaining / pause.pace / STEPS_PER_PATIENCE, LEAST_PATIENCE, usual)
         H = _polish_checkpoint(splitting, int(patience), budget, limit)
         converged = splitting.solution(H, gap).converged and splitting.weights.nearly_contains(
