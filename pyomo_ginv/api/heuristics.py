@@ -106,7 +106,10 @@ def solve_few_nonzeros(request: Request, factors: Factorization) -> Inverse:
     ):
         return found
     rows = sparsest_basic_inverse(factors, properties, request.deadline)
-    H = sparser(found.H, rows, by_column=properties == "P13" and not factors.lacks_spectral_gap)
+    by_column = properties == "P13" and not factors.lacks_spectral_gap
+    H = _take_sparser_columns(found.H, rows) if by_column else found.H
+    if np.count_nonzero(rows) < np.count_nonzero(H):
+        H = sparser(found.H, rows, by_column=by_column)
     if np.array_equal(H, found.H) or not np.array_equal(H, request.weights.clipped(H)):
         return found
     return verify_inverse(
@@ -119,6 +122,16 @@ def solve_few_nonzeros(request: Request, factors: Factorization) -> Inverse:
         objective="nnz",
         notes=[HEURISTIC_NNZ],
     )
+
+
+def _take_sparser_columns(H: Array, other: Array) -> Array:
+    """Take the columns of `other` that cut the nonzeros by a larger share than they add in 1-norm.
+
+    A basis can be ill conditioned, and then a few of its columns would double the 1-norm.
+    """
+    saved = (np.count_nonzero(H, axis=0) - np.count_nonzero(other, axis=0)) * np.abs(H).sum()
+    added = (np.abs(other).sum(axis=0) - np.abs(H).sum(axis=0)) * np.count_nonzero(H)
+    return np.where(saved > np.maximum(added, 0), other, H)
 
 
 def solve_max_rows(request: Request, factors: Factorization, max_rows: int) -> Inverse:
