@@ -28,6 +28,9 @@ CAP = 3.0
 ALLOWED_RATIO, ALLOWED_SECONDS = 2, 0.2
 # The mean leaves out the cases that the LP solves in less.
 SHORT_SECONDS = 0.1
+# The LP leaves out entries that are below its tolerance, which our tighter check may need. So the
+# entries above this size are counted too.
+SIZEABLE = 1e-6
 SHOWN = 8
 
 
@@ -44,7 +47,13 @@ class Run(NamedTuple):
     seconds: float
     value: float | None = None
     nonzeros: int = 0
+    sizeable: int = 0
     outcome: str = ""
+
+    @classmethod
+    def of(cls, seconds: float, case: Case, H: np.ndarray) -> Run:
+        value = float((case.options.get("costs", 1.0) * np.abs(H)).sum())
+        return cls(seconds, value, np.count_nonzero(H), np.count_nonzero(np.abs(H) > SIZEABLE))
 
 
 def cases(seed: int) -> Iterator[Case]:
@@ -74,8 +83,8 @@ def _vary(rng: np.random.Generator, A: np.ndarray, variant: str) -> dict[str, An
 def by_plain_lp(case: Case) -> Run:
     costs, bounds = case.options.get("costs", 1.0), case.options.get("bounds", (-np.inf, np.inf))
     start = time.perf_counter()
-    vertex = plain_lp.solve(case.A, case.properties, costs, bounds, CAP)
-    return Run(time.perf_counter() - start, *vertex) if vertex else Run(CAP)
+    H = plain_lp.solve(case.A, case.properties, costs, bounds, CAP)
+    return Run(CAP) if H is None else Run.of(time.perf_counter() - start, case, H)
 
 
 def by_engine(case: Case) -> Run:
@@ -84,10 +93,9 @@ def by_engine(case: Case) -> Run:
         found = ginv.sparse_inverse(case.A, case.properties, time_limit=limit, **case.options)
     except ginv.SolverError as error:
         return Run(time.perf_counter() - start, outcome=type(error).__name__)
-    seconds = time.perf_counter() - start
-    value = float((case.options.get("costs", 1.0) * np.abs(found.H)).sum())
-    outcome = f"{found.status} by {found.solver}"
-    return Run(seconds, value if found.status == "optimal" else None, found.nnz, outcome)
+    run = Run.of(time.perf_counter() - start, case, found.H)
+    value = run.value if found.status == "optimal" else None
+    return run._replace(value=value, outcome=f"{found.status} by {found.solver}")
 
 
 def report(runs: dict[str, tuple[Run, Run]]) -> Iterator[Row]:
@@ -107,6 +115,7 @@ def report(runs: dict[str, tuple[Run, Run]]) -> Iterator[Row]:
     for title, among, limit, measure in (
         ("our time over twice the LP's plus 0.2 s", solved, 1, allowed_time),
         ("our nonzeros over the LP's", both, 1.1, lambda a, b: a.nonzeros / max(b.nonzeros, 1)),
+        ("the same above 1e-6", both, 1.1, lambda a, b: a.sizeable / max(b.sizeable, 1)),
         ("our 1-norm over the LP's", both, 1.001, lambda a, b: a.value / (b.value or 1)),
     ):
         scores = {name: measure(*pair) for name, pair in among.items()}

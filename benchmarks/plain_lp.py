@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import highspy
 import numpy as np
@@ -16,16 +16,12 @@ SCALING_ROUNDS = 4
 MOST_COEFFICIENTS = 2e7
 
 
-class Vertex(NamedTuple):
-    value: float
-    nonzeros: int
-
-
-def solve(A: np.ndarray, properties: str, costs: Any, bounds: Any, seconds: float) -> Vertex | None:
-    """Return the optimum, or None if HiGHS has none after so many seconds."""
+def solve(A: np.ndarray, properties: str, costs: Any, bounds: Any, seconds: float) -> Any:
+    """Return the optimal H, or None if HiGHS has none after so many seconds."""
     costs, lower, upper = (np.broadcast_to(each, A.T.shape) for each in (costs, *bounds))
     if properties in ("P14", "P124"):
-        return solve(A.T, properties.replace("4", "3"), costs.T, (lower.T, upper.T), seconds)
+        H = solve(A.T, properties.replace("4", "3"), costs.T, (lower.T, upper.T), seconds)
+        return None if H is None else H.T
     equations = _equations(A, properties)
     if sum(left.nnz * right.nnz for left, right, _ in equations) > MOST_COEFFICIENTS:
         return None
@@ -50,7 +46,7 @@ def solve(A: np.ndarray, properties: str, costs: Any, bounds: Any, seconds: floa
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         return None
     x = np.subtract(*np.reshape(highs.getSolution().col_value, (2, -1)))
-    return Vertex(float(costs @ np.abs(x)), int((np.abs(x) > ZERO).sum()))
+    return (columns * x * (np.abs(x) > ZERO)).reshape(A.T.shape)
 
 
 def _equations(A: np.ndarray, properties: str) -> list[tuple[Any, Any, np.ndarray]]:
