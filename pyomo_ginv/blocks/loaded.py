@@ -24,6 +24,8 @@ from pyomo_ginv.tolerances import SOLVER_RESIDUAL
 # Solvers' tolerances are absolute, near 1e-7. Below these sizes of H's entries, HiGHS, GLPK and CBC
 # were seen to miss the optimum by 0.1% or more. Above them, roundoff makes a model look infeasible.
 SAFE_SIZES = (1e-4, 1e8)
+# A vertex has real entries that are tiny, but fewer than this share of its exact zeros.
+REAL_TINY_SHARE = 0.05
 
 
 def scale_warning(block: Any, factors: Factorization) -> list[str]:
@@ -90,10 +92,11 @@ def with_exact_zeros(block: Any, loaded: Array) -> Array:
     # Dropping so little is within what the solver was allowed, and keeps the other entries exact.
     budget = zeroing_budget(factors, SOLVER_RESIDUAL / 100)
     X = drop_smallest(scaled := factors.scale_inverse(loaded), budget)
-    if factors.rank and (dust := np.abs(X[np.abs(X) <= SOLVER_DUST]).max(initial=0)):
+    dust = np.abs(X[(X != 0) & (np.abs(X) <= SOLVER_DUST)])
+    if factors.rank and len(dust) > REAL_TINY_SHARE * np.count_nonzero(scaled == 0):
         # An interior point's zeros are less exact. The other entries must then make up for them.
         space = inverse_set(factors, block.properties)
-        error = max(dust, np.abs(scaled - space.project(scaled)).max())
+        error = max(dust.max(), np.abs(scaled - space.project(scaled)).max())
         X = polish_solver_answer(factors, space, UNWEIGHTED, scaled, error)
         loaded = factors.unscale_inverse(X)
         loaded = symmetric_part(loaded) if symmetric else loaded
