@@ -60,7 +60,7 @@ def test_so_is_a_request_that_needs_an_svd(small_machine):
 )
 def test_a_square_matrix_with_a_dense_inverse_needs_no_lp_to_show_it(small_machine, A, monkeypatch):
     monkeypatch.setattr(ColumnLP, "solve", lambda *given: pytest.fail("an LP was solved"))
-    with pytest.raises(ginv.InputError, match=r"H is too large: even a P1.*nonzeros.*lsmr"):
+    with pytest.raises(ginv.InputError, match=r"H is too large: .*nonzeros.*lsmr"):
         ginv.sparse_inverse(A, "P1")
 
 

@@ -8,7 +8,13 @@ from helpers import assert_penrose, grid_incidence, literal_optimum
 from scipy.optimize import linprog
 
 import pyomo_ginv as ginv
+from pyomo_ginv.errors import TimeLimitError
+from pyomo_ginv.native.backends.simplex.lp import ColumnLP, Interrupter
 from pyomo_ginv.native.backends.splitting import loop
+from pyomo_ginv.native.crossover import optimal_face
+from pyomo_ginv.native.plan.general_solver import GeneralSolver
+from pyomo_ginv.native.weights import UNWEIGHTED
+from pyomo_ginv.runtime.deadline import NEVER
 
 INTERIOR = {"solver_options": {"route": "interior-point"}}
 
@@ -89,3 +95,48 @@ def test_the_nuclear_norm_in_mixed_units_takes_few_steps(axis, unit, monkeypatch
     A.swapaxes(0, axis)[1] *= unit
     run = ginv.tradeoff(A, "nuclear-norm", solver="native")
     assert run.converged and run.iterates[-1].rank == 8 and len(steps) < 8000
+
+
+def test_an_interior_point_without_a_vertex_goes_to_simplex_or_says_so(monkeypatch):
+    monkeypatch.setattr(optimal_face, "_project_on_face", lambda *_: None)
+    monkeypatch.setattr(optimal_face, "_polish_to_face", lambda *_: None)
+    A = ginv.random_matrix(12, 10, rank=5, seed=0)
+    inverse = ginv.sparse_inverse(A, "P13")
+    assert (inverse.status, inverse.nnz, inverse.notes) == ("optimal", 5 * 12, ())
+    monkeypatch.setattr(GeneralSolver, "simplex_beats", lambda *_: False)
+    assert "zeros of H are missing" in ginv.sparse_inverse(A, "P13").notes[0]
+
+
+def test_a_limit_on_noise_that_is_cut_short_says_so(monkeypatch):
+    monkeypatch.setattr(loop, "FINISHING_SHARE", np.inf)
+    monkeypatch.setattr(loop, "FINISHING_STEPS", np.inf)  # so that any deadline is too near
+    A = ginv.random_matrix(30, 20, rank=10, seed=0)
+    inverse = ginv.sparse_inverse(A, max_noise=1.02, time_limit=600)
+    assert "cut short the search for exact zeros" in inverse.notes[0]
+
+
+def test_simplex_proves_a_filter_bank():
+    """Its bases are nearly singular, and the multipliers of HiGHS drift on them."""
+    for seed in range(4):
+        taps = np.pad(np.random.default_rng(seed).standard_normal((3, 6)), ((0, 0), (0, 114)))
+        A = np.vstack([np.roll(taps, 2 * at, axis=1) for at in range(60)])
+        inverse = ginv.sparse_inverse(A, "P14", solver_options={"route": "columns"})
+        assert inverse.status == "optimal" and inverse.gap < 1e-7
+
+
+def test_few_nonzeros_do_not_double_the_norm(matrices):
+    A = ginv.read_matrix(matrices / "real" / "scrs8.mtx")
+    inverse = ginv.sparse_inverse(A, "P13", objective="nnz")
+    assert inverse.nnz < 0.65 * 29_826 and inverse.norm1 < 1.05 * 26_367  # of the least 1-norm
+
+
+def test_a_symmetric_inverse_at_a_coarse_gap_is_near_a_vertex():
+    B = np.random.default_rng(0).standard_normal((240, 180))
+    assert ginv.sparse_inverse(B @ B.T, symmetric=True, gap=1e-3).nnz < 1.035 * 180 * 181
+
+
+def test_an_interrupter_stops_a_column_lp():
+    lp = ColumnLP(sp.csc_array(grid_incidence(9))[1:], NEVER, interrupter := Interrupter())
+    interrupter.stop()
+    with pytest.raises(TimeLimitError):
+        lp.solve(np.arange(80.0), UNWEIGHTED)

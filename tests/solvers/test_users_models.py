@@ -53,7 +53,7 @@ def test_a_dense_model_goes_to_the_interior_point_which_proves_it_on_magnitudes(
 
 def test_p1_of_a_grid_is_its_tree_of_shortest_paths():
     results = pyo.SolverFactory("ginv").solve(m := model_of(grid_incidence(7), "P1"))
-    assert "simplex" in results.solver.message
+    assert "shortest paths" in results.solver.message
     assert pyo.value(m.cost) == pytest.approx(
         sum(abs(i - 3) + abs(j - 3) for i, j in np.ndindex(7, 7))
     )
@@ -153,6 +153,9 @@ def test_and_the_next_one_if_that_gives_no_inverse(monkeypatch):
     assert_as_highs(m, "Handed to cbc")
 
 
+UNEQUAL = np.random.default_rng(0).uniform(1, 2, (60, 36))  # so shortest paths do not apply
+
+
 @pytest.fixture
 def out_of_time(monkeypatch):
     """The time passes during the first LP."""
@@ -166,7 +169,7 @@ def out_of_time(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "build", [lambda: with_gains(GRID), lambda: model_of(grid_incidence(6), "P1")]
+    "build", [lambda: with_gains(GRID), lambda: model_of(grid_incidence(6), "P1", costs=UNEQUAL)]
 )
 def test_a_time_limit_keeps_a_valid_point(build, out_of_time):
     with pytest.warns(ginv.GinvWarning, match="time limit passed. The best point"):

@@ -81,6 +81,7 @@ def test_one_tiny_column_does_not_keep_a_matrix_from_splitting():
 def test_the_interior_point_takes_over_where_splitting_crawls(monkeypatch):
     monkeypatch.setattr(choice, "EXACT_SECONDS", 0)
     monkeypatch.setattr(time_estimates, "splitting_seconds", lambda block, gap: 1e-4)
+    monkeypatch.setattr(time_estimates, "interior_point_seconds", lambda block: 1e-3)
     A = of_rank(12, 12, 6)
     dear = 10 ** np.random.default_rng(0).uniform(-3, 3, A.T.shape)
     inverse = ginv.sparse_inverse(A, costs=dear, solver="native")

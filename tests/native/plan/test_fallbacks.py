@@ -21,7 +21,7 @@ from pyomo_ginv.native.plan import dense
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_ginv.GinvWarning")
 
 
-def test_an_uncertified_answer_is_never_called_optimal(A, monkeypatch):
+def test_an_uncertified_answer_is_never_called_optimal(A, monkeypatch, without_simplex):
     monkeypatch.setattr(interior, "MAX_NEWTON_STEPS", 3)
     fallen_back = ginv.sparse_inverse(A)
     assert (fallen_back.solver, fallen_back.status) == ("highs", "optimal")

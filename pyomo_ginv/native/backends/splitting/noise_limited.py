@@ -75,7 +75,7 @@ class NoiseLimitedOneNorm(OneNorm):
     def feasible(self) -> Array:
         return self.ball.project(super().feasible(), min(self._reach, 1))
 
-    def multipliers(self, rounds: int, tolerance: float) -> Array:
+    def multipliers(self, rounds: int, tolerance: float = np.inf) -> Array:
         """Return `dual` as it is. Within a ball, any multipliers prove a finite bound."""
         return self.dual.astype(float)
 

@@ -162,7 +162,7 @@ class OneNorm(Splitting):
             yield
         return residual
 
-    def multipliers(self, rounds: int, tolerance: float) -> Array:
+    def multipliers(self, rounds: int, tolerance: float = math.inf) -> Array:
         """Return `dual`, moved toward what a proof needs: within its box, and normal to the set.
 
         These are alternating projections with momentum. A multiplier that leaves the edge of its
