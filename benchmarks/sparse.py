@@ -5,6 +5,7 @@ The loop is given its right-hand sides, the columns of A pinv(A), free of charge
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from functools import partial
 from types import SimpleNamespace
@@ -13,9 +14,9 @@ from typing import Any
 import highspy
 import numpy as np
 import scipy.sparse as sp
-import scipy.sparse.csgraph
 import scipy.sparse.linalg
-from common import Row, agree, grid_incidence, in_own_process, main, ratio_row, reference, timed
+import threadpoolctl
+from common import Row, agree, in_own_process, main, ratio_row, reference, timed
 
 import pyomo_ginv as ginv
 
@@ -61,7 +62,12 @@ def right_hand_sides(A: Any) -> Any:
     return targets * (np.abs(targets) > 1e-11)
 
 
-def measured(A: Any, *properties: str, repeats: int = 1, **options: Any) -> dict[str, Any]:
+def measured(
+    A: Any, *properties: str, repeats: int = 1, on_one_core: bool = False, **options: Any
+) -> dict[str, Any]:
+    if on_one_core:  # as the loop is; only Linux can be told so
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:1])
+        threadpoolctl.threadpool_limits(1)
     seconds, found = timed(lambda: ginv.sparse_inverse(A, *properties, **options), repeats)
     return {"seconds": seconds, "status": found.status, "norm1": found.norm1, "nnz": found.nnz}
 
@@ -81,6 +87,9 @@ def p13(name: str) -> Iterator[Row]:
     agree(first.norm1, np.abs(H).sum(), 1e-5)
     counts = f"{first.nnz:,}", f"{np.count_nonzero(np.abs(H) > NOISE):,}"
     yield *ratio_row(f"P13, `{name}`", f"{peer} loop", first.seconds, theirs), *counts, first.cost
+    if hasattr(os, "sched_setaffinity"):
+        alone = ours(A, "P13", repeats=repeats, on_one_core=True)
+        yield ratio_row(f"P13 on one core, `{name}`", f"{peer} loop", alone.seconds, theirs)
     others = {"P123": {}} if name in ("scrs8", "25fv47", "greenbea", "iJO1366") else {}
     if others:
         objective = "nnz" if name in ("scrs8", "25fv47") else "rows"
@@ -91,17 +100,6 @@ def p13(name: str) -> Iterator[Row]:
         changes = f"{fewer:+.0%} nonzeros, {dearer:+.1%} 1-norm"
         ratio = f"{found.seconds / first.seconds:.2f} times P13's time"
         yield f"{work}, `{name}`", found.status, changes, ratio, found.cost
-
-
-def networks() -> Iterator[Row]:
-    """P1 beside the same network without its median, whose proved optimum is the whole one's."""
-    for name in ("pegase2869", "grid"):
-        A = sp.csc_array(grid_incidence(40) if name == "grid" else reference(f"real/{name}.mtx"))
-        distances = scipy.sparse.csgraph.shortest_path(abs(A @ A.T), unweighted=True)
-        kept = np.arange(A.shape[0]) != distances.sum(axis=1).argmin()
-        whole, grounded = (ours(each, "P1", repeats=3) for each in (A, A[kept]))
-        ratio, excess = whole.seconds / grounded.seconds, whole.norm1 / grounded.norm1 - 1
-        yield f"P1, {name}", whole.cost, f"{ratio:.2f} times the time", f"{excess:+.1%} 1-norm"
 
 
 def singular(kind: str, count: int) -> Any:
@@ -133,10 +131,13 @@ def summing_matrix(leaves: int) -> Any:
 
 
 def full_rank() -> Iterator[Row]:
-    cases = ("hierarchy", summing_matrix(30_000), "P14"), ("grid", grid_incidence(70)[1:], "P13")
-    for name, A, properties in cases:
-        found, shape = ours(A, properties), f"{A.shape[0]:,} x {A.shape[1]:,}"
-        yield f"{properties}, {name}, {shape}", found.status, f"{found.nnz:,}", found.cost
+    found = ours(A := summing_matrix(30_000), "P14")
+    yield (
+        f"P14, hierarchy, {A.shape[0]:,} x {A.shape[1]:,}",
+        found.status,
+        f"{found.nnz:,}",
+        found.cost,
+    )
 
 
 def applying() -> Iterator[Row]:
@@ -162,4 +163,4 @@ def applying() -> Iterator[Row]:
 
 if __name__ == "__main__":
     cases = {name: partial(p13, name) for name in (*NAMED, "random")}
-    main({**cases, **{it.__name__: it for it in (networks, scaling, full_rank, applying)}})
+    main({**cases, **{it.__name__: it for it in (scaling, full_rank, applying)}})

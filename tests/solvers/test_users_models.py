@@ -153,7 +153,7 @@ def test_and_the_next_one_if_that_gives_no_inverse(monkeypatch):
     assert_as_highs(m, "Handed to cbc")
 
 
-UNEQUAL = np.random.default_rng(0).uniform(1, 2, (60, 36))  # so shortest paths do not apply
+NO_NETWORK = grid_incidence(6) @ (np.eye(60) + np.eye(60, k=1))
 
 
 @pytest.fixture
@@ -168,9 +168,7 @@ def out_of_time(monkeypatch):
     monkeypatch.setattr(LinearProgram, "solve", late)
 
 
-@pytest.mark.parametrize(
-    "build", [lambda: with_gains(GRID), lambda: model_of(grid_incidence(6), "P1", costs=UNEQUAL)]
-)
+@pytest.mark.parametrize("build", [lambda: with_gains(GRID), lambda: model_of(NO_NETWORK, "P1")])
 def test_a_time_limit_keeps_a_valid_point(build, out_of_time):
     with pytest.warns(ginv.GinvWarning, match="time limit passed. The best point"):
         results = pyo.SolverFactory("ginv").solve(m := build(), timelimit=60)
