@@ -39,8 +39,9 @@ from pyomo_ginv.runtime.progress import Report
 PERTURBATION = 1e-8
 # Caps on the cost of leaving the face, tried in turn: a low one is quicker, a high one surer.
 OFF_FACE_COSTS = (1e3, 1e6)
-# Entries below this share of the median are all pushed to zero alike.
-SMALL_SHARE = 1e-2
+# Entries below this share of the usual size are all pushed to zero alike. Those above this multiple
+# of it are huge.
+SMALL_SHARE, HUGE_MULTIPLE = 1e-2, 100
 # Where a second solve takes half a second or more, it is not worth this share of the nonzeros.
 SLOW_STEP_FLOPS, FEW_TIES = 5e8, 2e-3
 # Splitting perturbs the costs by PERTURBATION_GAPS gaps, and by at most LARGEST_PERTURBATION. So
@@ -77,10 +78,10 @@ def crossover_interior_point(
         tie_costs = np.random.default_rng(0).uniform(1, 1.5, sizes.shape)
         if system.problem.blocks[0].keeps_symmetry:
             tie_costs = (tie_costs + transpose_stack(tie_costs)) / 2
-        # The slope of the square root; and for large entries that of the logarithm, so that a few
+        # The slope of the square root; and for huge entries that of the logarithm, so that a few
         # in other units cannot outweigh the rest.
-        sizes /= _median_nonzero(system.entry_terms(sizes * ~face.zeros))
-        tie_costs /= np.maximum(np.sqrt(sizes + SMALL_SHARE), sizes)
+        sizes /= _usual_size(system.entry_terms(sizes * ~face.zeros))
+        tie_costs /= np.maximum(np.sqrt(sizes + SMALL_SHARE), sizes / HUGE_MULTIPLE**0.5)
         for cap in OFF_FACE_COSTS:
             face_costs = np.where(face.zeros, cap, np.minimum(point.slacks / PERTURBATION, cap))
             perturbed = linear.perturb_costs(face_costs, tie_costs)
@@ -100,8 +101,9 @@ def crossover_interior_point(
     return u
 
 
-def _median_nonzero(sizes: Array) -> float:
-    return float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
+def _usual_size(sizes: Array) -> float:
+    """Return the mean, unless a few huge entries have raised it far above the other nonzeros."""
+    return float(min(sizes.mean(), 2 * np.median(sizes[sizes > 0]))) if sizes.any() else 1.0
 
 
 def _merge_duplicate_columns(end: FaceEstimate, face: Face) -> tuple[Array, Face]:
