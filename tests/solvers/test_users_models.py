@@ -10,7 +10,7 @@ import pyomo_ginv as ginv
 from pyomo_ginv.errors import InaccurateError, TimeLimitError
 from pyomo_ginv.native.backends.general.highs import LinearProgram
 from pyomo_ginv.native.backends.interior.bordered import elimination
-from pyomo_ginv.native.plan import general_solver
+from pyomo_ginv.native.plan import choice, general_solver
 from pyomo_ginv.solvers.structured import answer, delegation, solver
 
 ENDS = pyo.TerminationCondition
@@ -153,7 +153,7 @@ def test_and_the_next_one_if_that_gives_no_inverse(monkeypatch):
     assert_as_highs(m, "Handed to cbc")
 
 
-NO_NETWORK = grid_incidence(6) @ (np.eye(60) + np.eye(60, k=1))
+NO_NETWORK = grid_incidence(6) - (grid_incidence(6) > 0).multiply(np.arange(60) % 7 == 0) / 2
 
 
 @pytest.fixture
@@ -169,7 +169,8 @@ def out_of_time(monkeypatch):
 
 
 @pytest.mark.parametrize("build", [lambda: with_gains(GRID), lambda: model_of(NO_NETWORK, "P1")])
-def test_a_time_limit_keeps_a_valid_point(build, out_of_time):
+def test_a_time_limit_keeps_a_valid_point(build, out_of_time, monkeypatch):
+    monkeypatch.setattr(choice, "rival_of_simplex", lambda *_: 60.0)
     with pytest.warns(ginv.GinvWarning, match="time limit passed. The best point"):
         results = pyo.SolverFactory("ginv").solve(m := build(), timelimit=60)
     assert results.solver.termination_condition == ENDS.maxTimeLimit

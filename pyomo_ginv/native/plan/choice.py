@@ -103,6 +103,8 @@ def rival_of_simplex(block: Block, settings: Settings, back_end: str) -> float |
         return None
     if not (has_few_nonzeros(block.svd.A) or time_estimates.may_tie(block.svd.A)):
         return None  # its equations are dense
+    if not block.space.banned.dimension:
+        return None  # its columns are uncoupled, and an LP for each has been considered
     if back_end == INTERIOR:
         seconds = time_estimates.interior_point_seconds(block)
     elif back_end == SPLITTING and settings.gap < TIGHT_GAP:

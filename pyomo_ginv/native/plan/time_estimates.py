@@ -26,7 +26,7 @@ from pyomo_ginv.native.weights import WeightsAndBounds
 from pyomo_ginv.runtime.memory import MAX_NEWTON_ENTRIES
 
 # A whole interior-point solve: what any costs, each flop of one step, and each entry of H.
-NEWTON_OVERHEAD, NEWTON_FLOP, NEWTON_ENTRY = 0.005, 4e-10, 3e-6
+NEWTON_OVERHEAD, NEWTON_FLOP, NEWTON_ENTRY = 0.005, 4e-10, 1.6e-6
 # Ties take a second solve, and widely spread costs take more steps.
 SECOND_SOLVE, WIDE_COST_SLOWDOWN = 1.7, 5
 # One LP: what any costs, each row, and each nonzero for each pivot.
