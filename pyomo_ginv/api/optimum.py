@@ -43,8 +43,8 @@ from pyomo_ginv.tolerances import EXACT_RESIDUAL, NOTABLE_RESIDUAL
 TRUSTED_SPREAD = 1e4
 HANDED_OVER = "The native engine could not certify its own answer, so {} was used."
 ZEROS_MISSING = (
-    "Some zeros of H are missing: the interior point could not be brought to a vertex, so entries "
-    "that should be zero are only tiny. objective='nnz' or solver='highs' may give a sparser H."
+    "Some zeros of H are missing, because the interior point could not be brought to a vertex. "
+    "objective='nnz' or solver='highs' may give a sparser H."
 )
 ZEROS_CUT_SHORT = (
     "The time limit cut short the search for exact zeros, so some may be missing. Raise time_limit "

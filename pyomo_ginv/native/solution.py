@@ -111,8 +111,10 @@ class Solution:
         Whether it stopped short because another back end should be quicker.
     is_approximate
         Whether H is only as exact as the gap that was asked for.
+    is_tied
+        Whether the interior point found a face of several optima.
     has_exact_zeros
-        False for an iterate that crossover could not finish, or had no time for.
+        False for a point that crossover could not bring to a vertex, or had no time for.
     is_heuristic
         Whether only some of the inverses were searched, so that nothing can be proved.
     notes
@@ -132,6 +134,7 @@ class Solution:
     timed_out: bool = False
     hit_step_limit: bool = False
     is_approximate: bool = False
+    is_tied: bool = False
     has_exact_zeros: bool = True
     is_heuristic: bool = False
     notes: tuple[str, ...] = ()

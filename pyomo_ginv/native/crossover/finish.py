@@ -83,11 +83,15 @@ def _cross_over(
     system: PiecewiseLinearSystem, path: CentralPath, end: FaceEstimate, on_face: Solution
 ) -> Solution:
     try:
-        u = crossover_interior_point(system, end, path.deadline, path.report)
+        u, is_vertex = crossover_interior_point(system, end, path.deadline, path.report)
     except TimeLimitError:
-        return replace(on_face, timed_out=True)
-    vertex = on_face if u is end.u else _solution_at(system, path, end, u)
-    return vertex if vertex.converged or not on_face.converged else on_face
+        return replace(on_face, timed_out=True, has_exact_zeros=False)
+    if u is end.u:
+        return replace(on_face, has_exact_zeros=is_vertex, is_tied=not is_vertex)
+    vertex = _solution_at(system, path, end, u)
+    if on_face.converged and not vertex.converged:
+        return replace(on_face, has_exact_zeros=False, is_tied=True)
+    return replace(vertex, has_exact_zeros=is_vertex, is_tied=True)
 
 
 def _solution_at(

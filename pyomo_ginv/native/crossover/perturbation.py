@@ -56,9 +56,8 @@ VERTEX_PATIENCE = 50
 
 def crossover_interior_point(
     system: PiecewiseLinearSystem, end: FaceEstimate, deadline: Deadline, report: Report
-) -> Array:
-    """Return the unknowns of a vertex of the optimal face; or `end.u` if it is one, or none is
-    found.
+) -> tuple[Array, bool]:
+    """Return the unknowns of a vertex of the optimal face, and True; or else another optimum's.
 
     So small a perturbation would be lost in roundoff. But on the feasible set the objective is, up
     to a constant, the dual slacks times the variables. Those slacks can be divided by the size of
@@ -67,13 +66,13 @@ def crossover_interior_point(
     point, none = end.point, np.zeros(end.point.parts.shape[1:], bool)
     u, face = _merge_duplicate_columns(end, end.face or Face(system, none))
     if (linearized := system.linearize_at_optimum(u)) is None:
-        return u
+        return u, True
     linear, start = linearized
     face = face if linear is system else Face(linear, face.zeros)
     few = FEW_TIES * np.count_nonzero(~face.zeros) if system.flops > SLOW_STEP_FLOPS else 0
     with suppress(np.linalg.LinAlgError):
         if end.face and face.estimated_dimension() <= few:
-            return u
+            return u, True
         sizes = np.abs(system.values(u))
         tie_costs = np.random.default_rng(0).uniform(1, 1.5, sizes.shape)
         if system.problem.blocks[0].keeps_symmetry:
@@ -97,8 +96,8 @@ def crossover_interior_point(
                 break
             found, zeros = u - start + vertex.u, vertex.face.zeros if vertex.face else none
             if system.is_as_good(found, zeros, point, 2 * PERTURBATION + point.gap):
-                return found
-    return u
+                return found, True
+    return u, False
 
 
 def _usual_size(sizes: Array) -> float:

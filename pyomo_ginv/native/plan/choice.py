@@ -23,6 +23,7 @@ from pyomo_ginv.native.solution import (
     NUCLEAR_SPLITTING,
     ROW_WEIGHTS,
     SPLITTING,
+    Solution,
 )
 from pyomo_ginv.options import one_of, reject_unknown
 
@@ -32,6 +33,8 @@ ROUTES = (INTERIOR, SPLITTING, COLUMNS)
 EXACT_SECONDS, EXACT_WORTH = 0.4, 1.3
 # Below this, no exact route is worth changing for another.
 NEGLIGIBLE_SECONDS = 0.2
+# A second vertex among tied optima is worth this long, by an estimate that leaves out the set-up.
+SECOND_VERTEX_SECONDS = 0.1
 # Beyond this, the echelon form magnifies HiGHS's tolerance past what the final check allows.
 SIMPLEX_CONDITION = 1e5
 # Below this gap splitting crawls.
@@ -114,9 +117,16 @@ def rival_of_simplex(block: Block, settings: Settings, back_end: str) -> float |
     return seconds if seconds > time_estimates.SIMPLEX_SETUP else None
 
 
-def seconds_for_a_vertex(block: Block) -> float:
-    """Return how long simplex may take on a block whose interior point has reached no vertex."""
-    return max(EXACT_SECONDS, time_estimates.OVERRUN * time_estimates.interior_point_seconds(block))
+def seconds_for_a_vertex(block: Block, found: Solution) -> float:
+    """Return how long simplex may take to improve on the interior point's zeros; often not at all.
+
+    Among tied optima, its vertex can have half the nonzeros of the one that perturbation finds.
+    """
+    if not found.has_exact_zeros:
+        return max(
+            EXACT_SECONDS, time_estimates.OVERRUN * time_estimates.interior_point_seconds(block)
+        )
+    return SECOND_VERTEX_SECONDS if found.is_tied and not block.symmetric else 0.0
 
 
 def splitting_step_limit(block: Block, settings: Settings) -> float:

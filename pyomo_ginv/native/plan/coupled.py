@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from pyomo_ginv.errors import SolverError, TimeLimitError
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.crossover import finish
@@ -59,11 +61,19 @@ def solve_coupled(block: ScaledBlock, settings: Settings, strategy: Strategy) ->
         return found
     if found.timed_out:
         return finish.sparsify_unfinished(block, found, settings.deadline)
-    if found.route == INTERIOR and not found.has_exact_zeros and strategy.use_simplex:
-        log.debug("crossover: the interior point shows no vertex, which simplex may find")
-        vertex = run.run_simplex_if_quicker(block, settings, choice.seconds_for_a_vertex(block))
-        found = vertex if vertex and vertex.seems_feasible and not vertex.timed_out else found
+    if found.route == INTERIOR and strategy.use_simplex and not settings.route:
+        found = _try_simplex_vertex(block, found, settings)
     return _reweight(block, found, settings, strategy) if block.objective == "nnz" else found
+
+
+def _try_simplex_vertex(block: ScaledBlock, found: Solution, settings: Settings) -> Solution:
+    """Return simplex's vertex in place of the interior point's, if that is quick and sparser."""
+    seconds = choice.seconds_for_a_vertex(block, found)
+    vertex = run.run_simplex_if_quicker(block, settings, seconds) if seconds else None
+    if vertex is None or vertex.timed_out or not vertex.seems_feasible:
+        return found
+    is_sparser = np.count_nonzero(vertex.H) < np.count_nonzero(found.H)
+    return vertex if is_sparser or not found.has_exact_zeros else found
 
 
 def _minimize(block: ScaledBlock, settings: Settings, strategy: Strategy) -> Solution:
