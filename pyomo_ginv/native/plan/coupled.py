@@ -30,6 +30,7 @@ from pyomo_ginv.native.reweighting import reweighted_l1
 from pyomo_ginv.native.solution import (
     CLOSED_FORM,
     INTERIOR,
+    NO_SOLUTION,
     NUCLEAR_SPLITTING,
     PSEUDOINVERSE,
     ROW_WEIGHTS,
@@ -101,13 +102,16 @@ def _minimize(block: ScaledBlock, settings: Settings, strategy: Strategy) -> Sol
     if block.weights.is_unweighted:
         return presolve.postsolve(back_end(block, settings, strategy))
     first = geometric_mean_cost(block.weights.costs) if block.ball else estimate_cost_scale(block)
+    found, is_solved = NO_SOLUTION, False
     for scale in (search := CostScaleSearch(block.weights, first)):
         scaling = CostScaling(scale, exponent=strategy.cost_exponent)
         scaled = Presolve(presolve.problem, partial(scale_costs, scaling=scaling))
-        found = scaled.postsolve(back_end(scaled.problem.scaled_block, settings, strategy))
-        is_final = (
-            found.converged and found.has_exact_zeros and not scaling.clips(block.weights.costs)
-        )
+        latest = scaled.postsolve(back_end(scaled.problem.scaled_block, settings, strategy))
+        if is_solved and not latest.converged:
+            break
+        found, is_solved = latest, latest.converged and not scaling.clips(block.weights.costs)
+        # A solve that has not even found the optimal face may do so at a better scale.
+        is_final = is_solved and (found.has_exact_zeros or found.is_tied)
         if found.point is not None and not (is_final or found.timed_out):
             search.observe(found.H)
     return presolve.postsolve(found)
