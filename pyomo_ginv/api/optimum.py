@@ -30,7 +30,14 @@ from pyomo_ginv.native.plan.solve import solve
 from pyomo_ginv.native.problem import Block, Problem
 from pyomo_ginv.native.search import fewest_rows
 from pyomo_ginv.native.search.fewest_rows import sparsest_basic_inverse
-from pyomo_ginv.native.solution import CLARABEL, CLOSED_FORM, HIGHS, INTERIOR, Solution, solver_name
+from pyomo_ginv.native.solution import (
+    CLARABEL,
+    CLOSED_FORM,
+    HIGHS,
+    SPLITTING,
+    Solution,
+    solver_name,
+)
 from pyomo_ginv.native.weights import InfeasibleBoundsError
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.verify import uniqueness_note, verify_inverse
@@ -93,9 +100,8 @@ def _notes(found: Solution) -> list[str]:
     helper = {HIGHS: "HiGHS", CLARABEL: "Clarabel"}.get(found.route)
     notes = [*found.notes, *[HANDED_OVER.format(helper)] * bool(helper)]
     if not found.has_exact_zeros:
-        notes.append(
-            ZEROS_MISSING if found.route == INTERIOR and not found.timed_out else ZEROS_CUT_SHORT
-        )
+        was_hurried = found.timed_out or found.route == SPLITTING
+        notes.append(ZEROS_CUT_SHORT if was_hurried else ZEROS_MISSING)
     return notes
 
 

@@ -99,7 +99,7 @@ class Certifier:
         if solution.verdict.bound is not None:
             self._known_bound = solution.verdict.bound
         if point is None or not all(
-            block.weights.contains(H)
+            (self._problem.side_constraints is not None or block.weights.contains(H))
             and (block.ball is None or block.ball.holds(block.scale_inverse(H)))
             for block, H in zip(blocks, point.entries, strict=True)
         ):
