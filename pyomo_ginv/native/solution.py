@@ -112,7 +112,7 @@ class Solution:
     is_approximate
         Whether H is only as exact as the gap that was asked for.
     is_tied
-        Whether the interior point found a face of several optima.
+        Whether the interior point found a face of optima that may differ much in their zeros.
     has_exact_zeros
         False for a point that crossover could not bring to a vertex, or had no time for.
     is_heuristic

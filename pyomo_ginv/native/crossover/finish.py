@@ -36,6 +36,8 @@ from pyomo_ginv.runtime.deadline import GRACE, Deadline
 from pyomo_ginv.runtime.threads import blas_threads_for
 from pyomo_ginv.tolerances import EXACT_RESIDUAL, ROUNDING
 
+# Where a vertex keeps this share of its face's nonzeros, the others will hardly be sparser.
+FEW_TIES_LEAVE = 0.9
 # Certifying and checking H come after finishing, and take about this many splitting steps' time.
 CHECKING_STEPS = 50
 # How slowly polishing may gain on its zeros, above and below COARSE_GAP: more keeps more of them.
@@ -91,7 +93,8 @@ def _cross_over(
     vertex = _solution_at(system, path, end, u)
     if on_face.converged and not vertex.converged:
         return replace(on_face, has_exact_zeros=False, is_tied=True)
-    return replace(vertex, has_exact_zeros=is_vertex, is_tied=True)
+    has_gained = np.count_nonzero(vertex.H) < FEW_TIES_LEAVE * np.count_nonzero(on_face.H)
+    return replace(vertex, has_exact_zeros=is_vertex, is_tied=bool(has_gained) or not is_vertex)
 
 
 def _solution_at(

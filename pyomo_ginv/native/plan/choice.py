@@ -7,6 +7,8 @@ import sys
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from pyomo_ginv.factor.network import Network
 from pyomo_ginv.linalg.arrays import has_few_nonzeros
 from pyomo_ginv.linalg.factorization import Factorization
@@ -34,7 +36,8 @@ EXACT_SECONDS, EXACT_WORTH = 0.4, 1.3
 # Below this, no exact route is worth changing for another.
 NEGLIGIBLE_SECONDS = 0.2
 # A second vertex among tied optima is worth this long, by an estimate that leaves out the set-up.
-SECOND_VERTEX_SECONDS = 0.1
+# With more nonzeros than this, the differences between vertices average out.
+SECOND_VERTEX_SECONDS, SECOND_VERTEX_NONZEROS = 0.1, 600
 # Beyond this, the echelon form magnifies HiGHS's tolerance past what the final check allows.
 SIMPLEX_CONDITION = 1e5
 # Below this gap splitting crawls.
@@ -126,7 +129,8 @@ def seconds_for_a_vertex(block: Block, found: Solution) -> float:
         return max(
             EXACT_SECONDS, time_estimates.OVERRUN * time_estimates.interior_point_seconds(block)
         )
-    return SECOND_VERTEX_SECONDS if found.is_tied and not block.symmetric else 0.0
+    is_worth_it = found.is_tied and np.count_nonzero(found.H) <= SECOND_VERTEX_NONZEROS
+    return SECOND_VERTEX_SECONDS if is_worth_it and not block.symmetric else 0.0
 
 
 def splitting_step_limit(block: Block, settings: Settings) -> float:
