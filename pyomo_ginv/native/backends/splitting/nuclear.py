@@ -35,7 +35,7 @@ MEMORY, MEMORY_ENTRIES = 30, 20_000_000
 STEP_RATIO = 5
 # After each round of steps, a copy's movement over that of its multipliers is compared with its
 # step length. They differ by over IMBALANCE where A has mixed units, and the length then follows.
-SHORTEST_ROUND, IMBALANCE, STEP_CHANGE = 100, 10, 100
+SHORTEST_ROUND, IMBALANCE, MOST_CHANGE = 100, 10, 100
 # A proof takes NUCLEAR_BOX_ROUNDS projections, so it is tried only now and then.
 NUCLEAR_CHECK_SPACING, NUCLEAR_BOX_ROUNDS = 25, 15
 
@@ -85,7 +85,7 @@ class OnePlusNuclearNorm(Splitting):
                 copies, self._duals = after = self._split_state()
                 moved, turned = np.linalg.norm(np.subtract(after, before), axis=(2, 3)) + EPS**2
                 imbalance = (moved / turned).reshape(2, 1, 1) / self._steps
-            self._restart(self._steps * imbalance.clip(1 / STEP_CHANGE, STEP_CHANGE) ** 0.5, copies)
+            self._restart(self._steps * imbalance.clip(1 / MOST_CHANGE, MOST_CHANGE) ** 0.5, copies)
 
     def _split_state(self) -> tuple[Array, Array]:
         """Return the two copies of H and their multipliers."""
