@@ -86,7 +86,8 @@ def factorize(
         )
         if factors.has_units and (skewed or properties == "P1") and _prefers_unscaled(factors):
             factors = factors.partly_scaled
-        return factors.transposed() if by_rows else factors
+        factors = factors.transposed() if by_rows else factors
+    return replace(factors, row_covariance=matrix.covariance)
 
 
 def _require_memory(matrix: Matrix) -> None:

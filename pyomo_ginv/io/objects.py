@@ -15,6 +15,7 @@ import scipy.sparse
 from pyomo_ginv.errors import InputError, warn
 from pyomo_ginv.io.labels import labels_of, order_for
 from pyomo_ginv.linalg.arrays import Array, Labels, Sparse
+from pyomo_ginv.linalg.covariance import Covariance
 from pyomo_ginv.runtime.memory import require_dense_size, require_sparse_size
 from pyomo_ginv.tolerances import EPS
 
@@ -28,7 +29,8 @@ class Matrix:
     """Finite float64 values, the precision they came in, and their labels if any.
 
     The values are a SciPy sparse array only where `as_matrix` was asked to keep one.
-    `decimal_commas` says that they come from a file with decimal commas or semicolons.
+    `decimal_commas` says that they come from a file with decimal commas or semicolons. For an
+    A, `covariance` is that of the errors in b.
     """
 
     values: Any
@@ -36,6 +38,7 @@ class Matrix:
     rows: Labels | None = None
     columns: Labels | None = None
     decimal_commas: bool = False
+    covariance: Covariance | None = None
 
     @property
     def is_sparse(self) -> bool:

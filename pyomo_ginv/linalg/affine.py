@@ -177,15 +177,15 @@ def inverse_set(factors: Factorization, properties: str) -> AffineSet:
         "P1234": Subspace.whole(m),
     }
     space = AffineSet(origin, factors.null_space, banned[properties], roundoff=factors.roundoff)
-    if factors.row_units is not None or (factors.has_units and "4" in properties):
+    if factors.has_row_weights or (factors.has_column_weights and "4" in properties):
         return space.translate_to(scaled_pseudoinverse(factors))
     return space
 
 
 def restricted_set(factors: Factorization, kept: Array) -> AffineSet:
     """Return the set of P13 inverses that vanish on null(A') except along the columns of `kept`."""
-    banned = Subspace(np.hstack([factors.U, kept]), orthogonal=True)
-    return AffineSet(factors.scaled_pinv, factors.null_space, banned, roundoff=factors.roundoff)
+    banned = Subspace(np.hstack([factors.least_squares_basis, kept]), orthogonal=True)
+    return replace(inverse_set(factors, "P13"), banned=banned)
 
 
 def leading_directions(factors: Factorization, H: Array, count: int) -> tuple[Array, Array]:

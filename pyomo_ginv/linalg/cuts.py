@@ -26,7 +26,8 @@ def independent_cuts(
 ) -> list[Cut]:
     """Return those `new` cuts that P1, P3 and the cuts before them do not already imply."""
     rows, columns = np.array([*present, *new]).T
-    gram = projector_columns(factors.V, rows)[rows] * projector_columns(factors.U, columns)[columns]
+    gram = projector_columns(factors.V, rows)[rows]
+    gram *= projector_columns(factors.p2_basis, columns)[columns]
     # A Cholesky factorization that passes over the dependent rows.
     factor = np.zeros_like(gram)
     independent = []

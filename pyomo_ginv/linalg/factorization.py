@@ -8,9 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_ginv.linalg.arrays import Array, Labels
+from pyomo_ginv.linalg.covariance import Covariance
 from pyomo_ginv.linalg.parts import svd
 from pyomo_ginv.linalg.subspace import Echelon, Subspace, echelon
-from pyomo_ginv.linalg.units import graded_echelon, rescaled_basis, spread
+from pyomo_ginv.linalg.units import graded_echelon, graded_qr, rescaled_basis, spread
 from pyomo_ginv.tolerances import EPS, ROUNDING
 
 # Methods without costs work on the unscaled A, which loses this many digits at most. Beyond that,
@@ -41,6 +42,9 @@ class Factorization:
     smallest singular values may be roundoff. When `refined`, the pseudoinverse of an A of full row
     rank gains a digit in P1 to P3, at the cost of P4.
 
+    With a `row_covariance` W of the errors in b, P3 says that inv(W) A H is symmetric, and "pinv(A)"
+    is the best linear unbiased inverse. In the factorization of A', W is the `column_covariance`.
+
     Users' pickles hold this class: it must not move, and a new field needs a default.
     """
 
@@ -58,6 +62,8 @@ class Factorization:
     refined: bool = False
     uncut: Array | None = None
     lacks_spectral_gap: bool = False
+    row_covariance: Covariance | None = None
+    column_covariance: Covariance | None = None
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """Pickles of format versions 2 and 3 have `lacks_spectral_gap` under an older name."""
@@ -101,6 +107,22 @@ class Factorization:
         return self.column_units is not None or self.row_units is not None
 
     @property
+    def has_row_weights(self) -> bool:
+        """Whether P3 is weighted least squares for the scaled matrix, by units or a covariance."""
+        return self.row_units is not None or self.row_covariance is not None
+
+    @property
+    def has_column_weights(self) -> bool:
+        """Whether P4 is a weighted least norm for the scaled matrix."""
+        return self.column_units is not None or self.column_covariance is not None
+
+    @property
+    def correlation_root(self) -> Array | None:
+        """The Cholesky factor of the correlations between the errors in b, if there are any."""
+        covariance = self.row_covariance or self.column_covariance
+        return None if covariance is None else covariance.root
+
+    @property
     def units(self) -> Array:
         """The equilibration factors that multiply H, in a shape that broadcasts to H."""
         return self.line_units
@@ -111,6 +133,18 @@ class Factorization:
         if self.column_units is not None:
             return self.column_units[:, None]
         return np.ones((1, 1)) if self.row_units is None else self.row_units[None, :]
+
+    @cached_property
+    def noise_units(self) -> tuple[Array, Array]:
+        """The n x 1 and 1 x m factors that divide a scaled inverse, so that it acts on errors of
+        equal size. Either may be one number.
+        """
+        sides = (self.column_units, self.column_covariance), (self.row_units, self.row_covariance)
+        of_rows, of_columns = (
+            (np.ones(1) if units is None else units) / (covariance.deviations if covariance else 1)
+            for units, covariance in sides
+        )
+        return of_rows[:, None], of_columns[None, :]
 
     def scale_inverse(self, H: Array) -> Array:
         """Turn an inverse of A into the matching inverse of the scaled matrix."""
@@ -134,17 +168,27 @@ class Factorization:
 
     @cached_property
     def least_norm_basis(self) -> Array:
-        """An orthonormal basis (n x r) of the columns of the scaled pinv(A); V without
-        `column_units`.
-        """
-        if self.column_units is None or self.rank in (0, self.shape[1]):
+        """An orthonormal basis (n x r) of the columns of the scaled pinv(A); V without weights."""
+        if not self.has_column_weights or self.rank in (0, self.shape[1]):
             return self.V
-        return rescaled_basis(self.row_echelon, self.column_units)
+        units, covariance = self.noise_units[0][:, 0], self.column_covariance
+        if covariance is None:
+            return rescaled_basis(self.row_echelon, units)
+        form = graded_echelon(self.V, units, self.roundoff)
+        if covariance.root is None:
+            return rescaled_basis(form, units)
+        whitened = (form.rows * units / units[form.pivots, None]).T
+        return graded_qr(units[:, None] * covariance.decorrelate(whitened))
 
     @cached_property
     def least_squares_basis(self) -> Array:
-        """An orthonormal basis (m x r) of the rows of the scaled pinv(A); U without `row_units`."""
-        return self.U if self.row_units is None else self.transposed().least_norm_basis
+        """An orthonormal basis (m x r) of the rows of the scaled pinv(A); U without weights."""
+        return self.transposed().least_norm_basis if self.has_row_weights else self.U
+
+    @property
+    def p2_basis(self) -> Array:
+        """An orthonormal basis (m x r) of the space in which linear P2 keeps the rows of H."""
+        return self.rows_unscaled.least_squares_basis
 
     @cached_property
     def scaled_pinv(self) -> Array:
@@ -162,12 +206,12 @@ class Factorization:
 
     @cached_property
     def left_null_space(self) -> Subspace:
-        """The null space of A', on which a P123 inverse vanishes."""
+        """The space on which a P123 inverse vanishes: W times the null space of A'."""
         return Subspace(self.least_squares_basis, orthogonal=True)
 
     def p2_violation(self, H: Array) -> Array:
-        """Return H A pinv(A) - H."""
-        return (H @ self.rows_unscaled.U) @ self.rows_unscaled.U.T - H
+        """Return H A pinv(A) - H. With a covariance, the projector stays an orthogonal one."""
+        return (H @ self.p2_basis) @ self.p2_basis.T - H
 
     def transposed(self) -> Factorization:
         """Return the factorization of A'."""
@@ -181,6 +225,8 @@ class Factorization:
             columns=self.rows,
             column_units=self.row_units,
             row_units=self.column_units,
+            row_covariance=self.column_covariance,
+            column_covariance=self.row_covariance,
         )
 
     def scaled(self) -> Factorization:
@@ -196,6 +242,8 @@ class Factorization:
             truncated=self.truncated,
             column_units=self.column_units,
             row_units=self.row_units,
+            row_covariance=self.row_covariance,
+            column_covariance=self.column_covariance,
         )
 
     def part(self, rows: Array, columns: Array) -> Factorization:
@@ -211,7 +259,21 @@ class Factorization:
             refined=self.refined,
             column_units=None if self.column_units is None else self.column_units[columns],
             row_units=None if self.row_units is None else self.row_units[rows],
+            row_covariance=self.row_covariance and self.row_covariance.part(rows),
+            column_covariance=self.column_covariance and self.column_covariance.part(columns),
         )
+
+    def without_covariance(self) -> Factorization:
+        """Return the factors of a matrix whose plain P13 and P123 inverses are those of A under W.
+
+        That matrix is B B' A, where B is the `least_squares_basis`. Its rows must not be scaled.
+        """
+        if self.row_covariance is None or not self.rank:
+            return self
+        B = self.least_squares_basis
+        left, s, right = svd((B.T @ self.U) * self.s)
+        A, U, V = B @ (B.T @ self.A), B @ left, self.V @ right.T
+        return make_factorization(A, U, s, V, self.scale, self.column_units)
 
     @cached_property
     def partly_scaled(self) -> Factorization:
@@ -236,7 +298,7 @@ class Factorization:
 
     @property
     def rows_unscaled(self) -> Factorization:
-        """A factorization whose U spans the range of A itself, as linear P2 needs."""
+        """A factorization whose rows are not equilibrated, as linear P2 needs."""
         return self if self.row_units is None else self.unscaled
 
     @cached_property

@@ -58,6 +58,8 @@ def residuals_as_given(factors: Factorization, H: Array) -> dict[str, float]:
 def _skew(factors: Factorization, A: Array, X: Array, XA: Array | None) -> float:
     """How far H A is from symmetric."""
     units = factors.column_units
+    if factors.column_covariance is not None:
+        return _weighted_skew(factors, A, X)
     if units is None:
         return _asymmetry(X, A) if XA is None else _relative(XA - XA.T, XA)
     if len(units) > SMALL_SQUARE and XA is None:  # given P1, only the range of H A is in doubt
@@ -67,6 +69,19 @@ def _skew(factors: Factorization, A: Array, X: Array, XA: Array | None) -> float
     # Of two mirrored entries, the one that the units magnify is measured before they do.
     damped = XA * (units / np.maximum.outer(units, units)) ** 2
     return _relative(damped - damped.T, XA)
+
+
+def _weighted_skew(factors: Factorization, A: Array, X: Array) -> float:
+    """How far H A inv(W) is from symmetric.
+
+    The noisiest measurements weigh next to nothing in that, so the range of H A is tested too.
+    """
+    assert factors.column_covariance is not None
+    units = 1.0 if factors.column_units is None else factors.column_units[:, None]
+    weighted = units * factors.column_covariance.solve(units * A.T)
+    image, basis = (X @ factors.U) * factors.s, factors.least_norm_basis
+    off_range = _relative(image - basis @ (basis.T @ image), image)
+    return max(off_range, _asymmetry(weighted / (np.abs(weighted).max() or 1), X.T))
 
 
 def _relative(error: Array, reference: Array) -> float:
@@ -94,11 +109,11 @@ def inverse_rank(factors: Factorization, H: Array) -> int:
         return factors.rank
     X = factors.scale_inverse(H)
     beyond = factors.left_null_space.project_rows(X)
-    if factors.row_units is not None:  # H need not have P3, which is skewed here anyway
+    if factors.has_row_weights:  # H need not have P3, which is skewed here anyway
         beyond = X - (X @ factors.scaled_A) @ X
     if np.linalg.norm(beyond) <= RANK_TOLERANCE:
         return factors.rank
-    if X.size > LARGE and factors.row_units is None and not _null_space_part(factors, X).any():
+    if X.size > LARGE and not factors.has_row_weights and not _null_space_part(factors, X).any():
         null = factors.left_null_space.cheapest  # with P3, rank H = rank A + rank(H on null(A'))
         return factors.rank + _count_large(
             beyond if null.orthogonal else X @ null.vectors,
@@ -171,7 +186,7 @@ def drop_roundoff(factors: Factorization, X: Array) -> Array:
 
 
 def scaled_pseudoinverse(factors: Factorization) -> Array:
-    """Return pinv(A) as a scaled inverse. After equilibration that is not `factors.scaled_pinv`."""
+    """Return pinv(A) as a scaled inverse. Under weights that is not `factors.scaled_pinv`."""
     X, U, V = factors.scaled_pinv, factors.U, factors.V
     if (basis := factors.least_norm_basis) is not V:
         X = basis @ np.linalg.solve(V.T @ basis, (U / factors.s).T)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.subspace import Subspace
@@ -27,7 +28,7 @@ class NullParts:
         self._upright = left.dimension <= right.dimension
         self._left = (Subspace(left.basis) if self._upright else left).astype(dtype)
         self._right = (right if self._upright else Subspace(right.basis)).astype(dtype)
-        self.origin: Array = factors.scaled_pinv.astype(dtype)
+        self.origin: Array = inverse_set(factors, "P13").origin.astype(dtype)
 
     def split(self, X: Array) -> tuple[Array, Array]:
         """Y and W of the nearest inverses."""

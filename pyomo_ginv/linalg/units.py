@@ -57,7 +57,11 @@ def graded_echelon(basis: Array, units: Array, roundoff: float) -> Echelon:
 def rescaled_basis(form: Echelon, units: Array) -> Array:
     """Return an orthonormal basis of diag(units)^2 times the span of `form.rows`."""
     logs = 2 * (np.log(units) - np.log(units[form.pivots])[:, None])
-    columns = (form.rows * np.exp(np.minimum(logs, 600))).T
+    return graded_qr((form.rows * np.exp(np.minimum(logs, 600))).T)
+
+
+def graded_qr(columns: Array) -> Array:
+    """Return an orthonormal basis of the columns of a matrix whose rows differ much in length."""
     # With the long rows first, Householder's QR keeps the digits of the short ones.
     order = np.argsort(-np.abs(columns).max(axis=1), kind="stable")
     return np.linalg.qr(columns[order])[0][np.argsort(order)]

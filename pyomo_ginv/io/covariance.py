@@ -1,0 +1,114 @@
+"""Check the user's `covariance`, and match it to the rows of A."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.linalg import lapack
+
+from pyomo_ginv.errors import InputError
+from pyomo_ginv.io.labels import labels_of, named, order_for
+from pyomo_ginv.io.objects import Matrix, as_matrix
+from pyomo_ginv.linalg.arrays import Array, Labels
+from pyomo_ginv.linalg.covariance import Covariance
+
+NAME = "covariance"
+# A correlation may differ from its mirror image by this much, as in a file with six digits.
+ROUNDED_CORRELATION = 1e-6
+# Beyond this condition number of the correlations, weighting by them leaves under four digits.
+WORST_CORRELATION = 1e12
+SHRINKAGE = (
+    "A sample covariance is singular unless it has more observations than rows. Shrink it toward "
+    "its diagonal, as in 0.9 * W + 0.1 * np.diag(np.diag(W)), or pass only the variances."
+)
+
+
+def with_covariance(A: Matrix, covariance: Any) -> Matrix:
+    """Return A with the checked covariance of the errors in its rows."""
+    return replace(A, covariance=None if covariance is None else _checked(covariance, A))
+
+
+def covariance_as_matrix(data: Any) -> Matrix:
+    """Convert a covariance to a matrix with its labels. Variances become one column."""
+    if hasattr(data, "extract_values") and hasattr(data, "dim") and data.dim() == 1:
+        index, values = tuple(data.index_set()), data.extract_values()
+        column = [[getattr(values.get(at), "value", values.get(at))] for at in index]
+        return as_matrix(column, NAME).relabelled(index, None)
+    if scipy.sparse.issparse(data) and data.ndim == 1:
+        data = data.toarray()
+    is_flat = isinstance(data, (list, tuple)) and not any(map(np.ndim, data))
+    if is_flat or getattr(data, "ndim", 2) == 1:
+        column = data[:, None] if isinstance(data, np.ndarray) else np.array(data)[:, None]
+        return as_matrix(column, NAME).relabelled(next(iter(labels_of(data)), None), None)
+    if np.isscalar(data) and not isinstance(data, str):
+        raise InputError(
+            f"covariance must be a vector of variances or a matrix, not the number {data!r}. If "
+            "all errors are equal and independent, leave it out."
+        )
+    return as_matrix(data, NAME, keep_sparse=True)
+
+
+def _checked(data: Any, A: Matrix) -> Covariance | None:
+    """None stands for equal, independent errors."""
+    W, m = covariance_as_matrix(data), A.values.shape[0]
+    W = W.transposed() if W.values.shape == (1, m) else W
+    if W.values.shape not in ((m, 1), (m, m)):
+        rows, columns = W.values.shape
+        found = f"has {rows} entries" if columns == 1 else f"is {rows} x {columns}"
+        raise InputError(
+            f"covariance must be {m} variances or a {m} x {m} matrix, since it describes the "
+            f"errors in b and A has {m} rows, but it {found}."
+        )
+    values = _in_order(W, A.rows)
+    variances = values.diagonal() if values.shape[1] > 1 else as_matrix(values).values[:, 0]
+    if (bad := np.flatnonzero(variances <= 0)).size:
+        raise InputError(
+            f"covariance is not positive definite: the variance for {named(A.rows, bad[:1], 'row')}"
+            f" of A is {variances[bad[0]]:g}. Give a measurement that is all but exact a small "
+            "positive variance."
+        )
+    deviations = np.sqrt(variances)
+    is_correlated = (values != 0).sum() > m
+    root = _correlation_root(values, deviations, A.rows, W.eps) if is_correlated else None
+    if root is None and not np.ptp(deviations):
+        return None
+    return Covariance(deviations / np.exp(np.log(deviations).mean()), root)
+
+
+def _in_order(W: Matrix, rows: Labels | None) -> Any:
+    """Reorder W to match A's rows. Labels on one side of a square W stand for both sides."""
+    values, is_square = W.values, W.values.shape[1] > 1
+    own = W.rows or (W.columns if is_square else None)
+    wanted = rows or (own if is_square else None)
+    if (order := order_for(wanted, own, "the rows of covariance", "A's rows")) is not None:
+        values = values[order]
+    if is_square:
+        order = order_for(wanted, W.columns or own, "the columns of covariance", "A's rows")
+    return values[:, order] if is_square and order is not None else values
+
+
+def _correlation_root(W: Any, deviations: Array, rows: Labels | None, eps: float) -> Array:
+    correlations = as_matrix(W, NAME).values / deviations / deviations[:, None]
+    skew = np.abs(correlations - correlations.T)
+    if skew.max() > max(ROUNDED_CORRELATION, 100 * eps):
+        i, j = map(int, np.unravel_index(skew.argmax(), skew.shape))
+        one, other = (repr(rows[at] if rows else at) for at in (i, j))
+        raise InputError(
+            f"covariance is not symmetric: its entry [{one}, {other}] is {W[i, j]:g}, but "
+            f"[{other}, {one}] is {W[j, i]:g}. Pass the covariance itself, and not a factor or a "
+            "triangle of it."
+        )
+    correlations = (correlations + correlations.T) / 2
+    root, failed = lapack.dpotrf(correlations, lower=True)
+    norm = np.abs(correlations).sum(axis=0).max()
+    if failed or lapack.dpocon(root, norm, uplo="L")[0] < 1 / WORST_CORRELATION:
+        at = np.array([failed - 1 if failed else root.diagonal().argmin()])
+        raise InputError(
+            "covariance is not positive definite, or is singular to working precision: the errors "
+            f"before {named(rows, at, 'row')} of A leave that one no variance of its own. "
+            f"{SHRINKAGE}"
+        )
+    return root
