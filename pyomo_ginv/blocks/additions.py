@@ -98,7 +98,7 @@ def set_penalty(block: Any, norm: str, mu: float) -> None:
 
 def _define_violation(part: Any, block: Any) -> None:
     """Write all of the penalty that depends on A: its term, and the rows that define its parts."""
-    H, U = block.entries(), block.factors.rows_unscaled.U
+    H, U = block.entries(), block.factors.p2_basis
     U = np.where(np.abs(U) < 1e-13, 0, U)
     (n, m), r = H.shape, block.factors.rank
     if part.norm == "l1":

@@ -199,7 +199,7 @@ def textbook_p1(factors: Factorization, H: Array) -> Equations:
 
 def textbook_p2(factors: Factorization, H: Array) -> Equations:
     """Yield H A pinv(A) = H entry by entry, as it is written in the paper."""
-    (m, n), U = factors.shape, factors.rows_unscaled.U
+    (m, n), U = factors.shape, factors.p2_basis
     require_model_size(n * m * m)
     for j in range(m):
         coefficients = U @ U[j] - (np.arange(m) == j)

@@ -28,7 +28,7 @@ def impose_cuts(factors: Factorization, space: AffineSet, cuts: Sequence[Cut]) -
         return space
     rows, columns = np.array(cuts).T
     V = space.left.basis
-    left, right = V[rows], projector_columns(factors.U, columns).T
+    left, right = V[rows], projector_columns(factors.p2_basis, columns).T
     if space.banned.dimension == 0:
         constrained, banned = _largest_product(columns, left, right)
         if constrained.shape[1] * banned.shape[1] < len(cuts) / 2:
@@ -36,7 +36,7 @@ def impose_cuts(factors: Factorization, space: AffineSet, cuts: Sequence[Cut]) -
             constrained, banned = max(
                 (constrained, banned), by_rows, key=lambda p: p[0].shape[1] * p[1].shape[1]
             )
-        banned = np.linalg.qr(_project_off_range(banned.T, factors.U).T)[0]
+        banned = np.linalg.qr(_project_off_range(banned.T, factors.p2_basis).T)[0]
         partial = Subspace(V @ constrained) if constrained.shape[1] < V.shape[1] else None
         space = replace(space, banned=Subspace(banned), constrained=partial)
         loose = _is_outside_span(left, constrained) | _is_outside_span(right, banned)
@@ -47,7 +47,7 @@ def impose_cuts(factors: Factorization, space: AffineSet, cuts: Sequence[Cut]) -
         basis = span(normals.reshape(len(left), -1).T, IMPLIED).T.reshape(-1, *normals.shape[1:])
         if len(basis):
             # Normalizing a nearly implied cut magnifies its rounding, so project once more.
-            cleaned = space.project_coordinates(_project_off_range(basis, factors.U))
+            cleaned = space.project_coordinates(_project_off_range(basis, factors.p2_basis))
             cleaned = cleaned.reshape(len(basis), -1)
             space = replace(space, cuts=np.linalg.qr(cleaned.T)[0].T.reshape(basis.shape))
     reflexive = inverse_set(factors, "P123")

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
+from pyomo_ginv.linalg.covariance import join_covariances
 from pyomo_ginv.linalg.factorization import Factorization, make_factorization
 from pyomo_ginv.results.inverse import Inverse, factors_of
 
@@ -32,4 +33,7 @@ def _block_diagonal(factors: Sequence[Factorization]) -> Factorization:
     if any(f.has_units for f in factors):
         units = np.concatenate([np.broadcast_to(f.units[:, 0], f.shape[1]) for f in factors])
     A, U, V = (scipy.linalg.block_diag(*(getattr(f, name) for f in factors)) for name in "AUV")
-    return make_factorization(A, U[:, order], values[order], V[:, order], 1.0, units)
+    joined = make_factorization(A, U[:, order], values[order], V[:, order], 1.0, units)
+    heights = [f.shape[0] for f in factors]
+    covariance = join_covariances([f.row_covariance for f in factors], heights)
+    return replace(joined, row_covariance=covariance)

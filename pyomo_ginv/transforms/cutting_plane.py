@@ -57,7 +57,7 @@ def add_cuts(block: PenroseBlockData, cuts: list[Cut]) -> None:
     H = block.entries()
     weights = np.broadcast_to(row_scale(block.factors.rows_unscaled.units[:, 0]), len(H))
     for i, j in cuts:
-        coefficients = -projector_columns(block.factors.rows_unscaled.U, [j])[:, 0]
+        coefficients = -projector_columns(block.factors.p2_basis, [j])[:, 0]
         coefficients[np.abs(coefficients) < 1e-13] = 0
         part.positions.add((i, j))
         part.equations[i, j] = dot(coefficients * weights[i], H[i]) == 0

@@ -32,7 +32,7 @@ class MaxRank(BlockTransformation):
     def plan(self, block: PenroseBlockData, config: Any) -> Callable[[], None]:
         factors, H = block.factors.rows_unscaled, block.entries()
         kept = _kept_directions(block, config)
-        basis = np.hstack([factors.U, kept])
+        basis = np.hstack([factors.p2_basis, kept])
         rows = equations.free_rows(factors) if "3" in block.properties else range(len(H))
         written = list(equations.rows_within(factors, basis, H, rows))
 

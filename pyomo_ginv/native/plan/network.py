@@ -71,6 +71,8 @@ class _Paths:
             return None
         if block.weights.has_bounds or block.max_noise is not None:
             return None
+        if not block.is_sparse and block.svd.correlation_root is not None and factors.rank < m:
+            return None
         costs, network = _factor_costs(block.weights.costs), Network.of(factors.scaled_A)
         if costs is None or network is None or factors.rank != m - (not network.is_grounded):
             return None
@@ -117,8 +119,8 @@ class _Paths:
         from k to j, and a small random perturbation of the lengths makes each path unique.
         """
         block, network, graph, settings = self.block, self.network, self.graph, self.settings
-        # P3 refers to A as it was given, also where its rows have been equilibrated.
-        units = 1.0 if block.is_sparse or block.svd.row_units is None else block.svd.row_units
+        # P3 weighs the rows of A as it was given, by the variances of their errors.
+        units = 1.0 if block.is_sparse else block.svd.noise_units[1][0]
         null = network.node_scales / units
         null /= np.linalg.norm(null)
         routes = _perturbed(network, graph) if block.properties == "P123" else graph

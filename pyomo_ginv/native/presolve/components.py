@@ -18,6 +18,8 @@ def split_components(problem: Problem) -> Reduction | None:
     if not block.weights.allows_zero or problem.limits_noise:
         return None
     factors = block.svd
+    if factors.correlation_root is not None:
+        return None
     if factors.shape == (factors.rank,) * 2 or factors.U.all(axis=0).any():
         return None  # there is nothing to choose; or one singular vector joins all rows
     # A bipartite graph's adjacency matrix has two parts, each the transpose of the other.

@@ -17,6 +17,8 @@ def remove_zero_rows_and_columns(problem: Problem) -> Reduction | None:
     block = problem.scaled_block
     if not block.weights.allows_zero or not block.factors.rank:
         return None
+    if block.svd.correlation_root is not None:
+        return None  # a zero row measures an error, which tells of the others
     rows, columns = (np.flatnonzero(block.svd.A.any(axis=axis)) for axis in (1, 0))
     if (len(columns), len(rows)) == block.shape:
         return None

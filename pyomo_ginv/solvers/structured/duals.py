@@ -119,7 +119,7 @@ class _Balance:
         if inverse.nuclear is not None:
             known[id(inverse.nuclear.needs_scs_clarabel_or_mosek)] = engine_block.nuclear
         if inverse.penalty is not None:
-            slopes, U = self._violation_gradient(at), block.factors.rows_unscaled.U
+            slopes, U = self._violation_gradient(at), block.factors.p2_basis
             known[id(inverse.penalty.define_violation)] = slopes
             known[id(inverse.penalty.define_HU)] = slopes @ U
             forces += slopes @ U @ U.T - slopes

@@ -170,7 +170,7 @@ def _added_values(inverse: ModelInverse, H: Array) -> Iterator[tuple[Any, float]
         yield inverse.nuclear.bound, float(np.linalg.norm(H, "nuc"))
     if (part := inverse.penalty) is not None:
         violation = (factors := inverse.block.factors).p2_violation(H)
-        found = {"HU": H @ factors.U, "violation": violation}
+        found = {"HU": H @ factors.p2_basis, "violation": violation}
         found.update(positive=np.maximum(violation, 0), negative=np.maximum(-violation, 0))
         for name, numbers in found.items():
             if (variables := part.component(name)) is not None:

@@ -28,7 +28,7 @@ def _equations(factors: Factorization) -> tuple[Sparse, Sparse]:
     if has_few_nonzeros(factors.A):  # its own rows, less the dependent ones, which could contradict
         rows = independent_rows(factors.U)
         matrix = sp.csc_array(factors.scaled_A[rows])
-        targets = factors.U[rows] @ factors.U.T if factors.row_units is None else matrix @ origin
+        targets = matrix @ origin if factors.has_row_weights else factors.U[rows] @ factors.U.T
         targets[np.abs(targets) < min(factors.roundoff, 1e-11)] = 0
     else:
         form = factors.row_echelon.rows

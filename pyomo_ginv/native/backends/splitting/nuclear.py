@@ -47,7 +47,7 @@ class OnePlusNuclearNorm(Splitting):
     """
 
     def __init__(self, block: Block, earlier: OnePlusNuclearNorm | None) -> None:
-        self.space, self._weight, origin = block.space, block.nuclear, block.svd.scaled_pinv
+        self.space, self._weight, origin = block.space, block.nuclear, block.space.origin
         self._H: Array = origin if earlier is None else earlier._H
         if earlier is None:  # a multiplier moves slowly where its entry or singular value is tiny
             left, _, right = np.linalg.svd(origin, full_matrices=False)
