@@ -87,13 +87,13 @@ def number_above(name: str, value: Any, low: float = 0, below: float = math.inf)
     return float(value)
 
 
-def noise_limit(value: object) -> float | None:
-    """Validate `max_noise`, and return it as a float, or None where it sets no limit."""
+def noise_limit(value: object, name: str = "max_noise") -> float | None:
+    """Validate a limit on noise, and return it as a float, or None where it sets no limit."""
     if value is None:
         return None
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value) >= 1:
         raise InputError(
-            f"max_noise must be a number of at least 1, not {value!r}. No inverse has less noise "
+            f"{name} must be a number of at least 1, not {value!r}. No inverse has less noise "
             "than the pseudoinverse, whose noise is 1; for 5% more, pass 1.05."
         )
     return float(value) if float(value) < INFINITE_BOUND else None

@@ -1,4 +1,4 @@
-"""A limit on noise, as a ball about the pseudoinverse.
+"""A limit on the noise from independent errors, as a ball about the pseudoinverse.
 
 pinv(A) is orthogonal to every direction in which an inverse can move. So |H|^2 is
 |pinv(A)|^2 + |H - pinv(A)|^2, and |H| <= c |pinv(A)| says that H is near pinv(A).
@@ -19,6 +19,11 @@ from pyomo_ginv.linalg.noise import frobenius
 from pyomo_ginv.tolerances import ROUNDING
 
 
+def radius_share(limit: float) -> float:
+    """Return the radius that a limit on noise allows, over the length of the centre."""
+    return math.sqrt(limit - 1) * math.sqrt(limit + 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Ball:
     """The X with |(X - centre) / units| <= radius, in the Frobenius norm."""
@@ -30,9 +35,8 @@ class Ball:
     @classmethod
     def of(cls, factors: Factorization, max_noise: float) -> Ball:
         """Return the ball of the scaled inverses whose noise is at most `max_noise`."""
-        centre, units = scaled_pseudoinverse(factors), factors.line_units
-        share = math.sqrt(max_noise - 1) * math.sqrt(max_noise + 1)
-        return cls(centre, share * frobenius(centre / units), units)
+        centre, units = scaled_pseudoinverse(factors), np.multiply(*factors.noise_units)
+        return cls(centre, radius_share(max_noise) * frobenius(centre / units), units)
 
     @cached_property
     def largest_norm(self) -> float:
@@ -51,3 +55,8 @@ class Ball:
         """X, moved straight toward the centre until it is within so many radii."""
         now = self.relative_distance(X)
         return X if now <= reach else self.centre + (X - self.centre) * (reach / now)
+
+    def slack(self, force: Array, X: Array, reach: float = 1.0) -> float:
+        """Return the most that <force, Y - X> can be, for a Y within so many radii."""
+        farthest = reach * self.radius * frobenius(force * self.units)
+        return farthest - float(np.vdot(force, X - self.centre))

@@ -59,8 +59,8 @@ def is_same_covariance(one: Covariance | None, other: Covariance | None) -> bool
     """Tell whether two covariances are equal. None stands for equal, independent errors."""
     if one is None or other is None:
         return one is other
-    roots = (np.zeros(0) if each.root is None else each.root for each in (one, other))
-    return np.array_equal(one.deviations, other.deviations) and np.array_equal(*roots)
+    ours, theirs = (np.zeros(0) if each.root is None else each.root for each in (one, other))
+    return np.array_equal(one.deviations, other.deviations) and np.array_equal(ours, theirs)
 
 
 def join_covariances(parts: Sequence[Covariance | None], sizes: Sequence[int]) -> Covariance | None:

@@ -11,7 +11,14 @@ from pyomo_ginv.linalg.arrays import Array, Labels
 from pyomo_ginv.linalg.covariance import Covariance
 from pyomo_ginv.linalg.parts import svd
 from pyomo_ginv.linalg.subspace import Echelon, Subspace, echelon
-from pyomo_ginv.linalg.units import graded_echelon, graded_qr, rescaled_basis, spread
+from pyomo_ginv.linalg.units import (
+    UNEQUAL_UNITS,
+    graded_echelon,
+    graded_qr,
+    rescaled_basis,
+    rescaled_span,
+    spread,
+)
 from pyomo_ginv.tolerances import EPS, ROUNDING
 
 # Methods without costs work on the unscaled A, which loses this many digits at most. Beyond that,
@@ -42,8 +49,8 @@ class Factorization:
     smallest singular values may be roundoff. When `refined`, the pseudoinverse of an A of full row
     rank gains a digit in P1 to P3, at the cost of P4.
 
-    With a `row_covariance` W of the errors in b, P3 says that inv(W) A H is symmetric, and "pinv(A)"
-    is the best linear unbiased inverse. In the factorization of A', W is the `column_covariance`.
+    With a `row_covariance` W of the errors in b, P3 says that inv(W) A H is symmetric, and
+    "pinv(A)" is the best linear unbiased inverse. For the factors of A', W is `column_covariance`.
 
     Users' pickles hold this class: it must not move, and a new field needs a default.
     """
@@ -174,16 +181,21 @@ class Factorization:
         units, covariance = self.noise_units[0][:, 0], self.column_covariance
         if covariance is None:
             return rescaled_basis(self.row_echelon, units)
-        form = graded_echelon(self.V, units, self.roundoff)
-        if covariance.root is None:
-            return rescaled_basis(form, units)
-        whitened = (form.rows * units / units[form.pivots, None]).T
+        if covariance.root is None and spread(units) > UNEQUAL_UNITS:
+            return rescaled_basis(graded_echelon(self.V, units, self.roundoff), units)
+        whitened = rescaled_span(self.V, units, self.roundoff)
         return graded_qr(units[:, None] * covariance.decorrelate(whitened))
 
     @cached_property
     def least_squares_basis(self) -> Array:
         """An orthonormal basis (m x r) of the rows of the scaled pinv(A); U without weights."""
         return self.transposed().least_norm_basis if self.has_row_weights else self.U
+
+    @property
+    def range_coordinates(self) -> Array:
+        """The r x m matrix that takes b to its least-squares fit, in the basis U."""
+        basis = self.least_squares_basis
+        return self.U.T if basis is self.U else np.linalg.solve(basis.T @ self.U, basis.T)
 
     @property
     def p2_basis(self) -> Array:

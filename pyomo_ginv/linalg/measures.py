@@ -190,8 +190,8 @@ def scaled_pseudoinverse(factors: Factorization) -> Array:
     X, U, V = factors.scaled_pinv, factors.U, factors.V
     if (basis := factors.least_norm_basis) is not V:
         X = basis @ np.linalg.solve(V.T @ basis, (U / factors.s).T)
-    if (basis := factors.least_squares_basis) is not U:
-        X = (X @ U) @ np.linalg.solve(basis.T @ U, basis.T)
+    if factors.least_squares_basis is not U:
+        X = (X @ U) @ factors.range_coordinates
     return X
 
 

@@ -45,7 +45,7 @@ def propagated(factors: Factorization, X: Array) -> Array:
 
 def least_noise_inverse(factors: Factorization) -> Array:
     """Return the scaled pinv(A), with exact zeros for the zero columns of A."""
-    return scaled_pseudoinverse(factors) * factors.A.any(axis=0)[:, None]
+    return scaled_pseudoinverse(factors) * np.reshape(factors.A.any(axis=0), (-1, 1))
 
 
 def noise_of(factors: Factorization, H: Array) -> float:

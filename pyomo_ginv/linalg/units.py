@@ -65,3 +65,16 @@ def graded_qr(columns: Array) -> Array:
     # With the long rows first, Householder's QR keeps the digits of the short ones.
     order = np.argsort(-np.abs(columns).max(axis=1), kind="stable")
     return np.linalg.qr(columns[order])[0][np.argsort(order)]
+
+
+def rescaled_span(basis: Array, sizes: Array, roundoff: float) -> Array:
+    """Return an orthonormal basis of diag(sizes) times the span of an orthonormal `basis`.
+
+    It pivots on the largest coordinates, to stay well conditioned.
+    """
+    if sizes.size == 1 or not basis.shape[1]:
+        return basis
+    if spread(sizes) <= UNEQUAL_UNITS:
+        return np.linalg.qr(basis * sizes[:, None])[0]
+    form = graded_echelon(basis, sizes, roundoff)
+    return np.linalg.qr((form.rows * sizes / sizes[form.pivots, None]).T)[0]

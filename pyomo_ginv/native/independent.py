@@ -24,9 +24,9 @@ from pyomo_ginv.tolerances import ROUNDING
 
 def fix_at_pseudoinverse(block: Block) -> Block:
     """Restate a noise limit of 1 as P1234, since only the pseudoinverse meets that limit."""
-    if block.max_noise is None or (block.max_noise > 1 and block.factors.rank):
+    if not block.allows_only_pseudoinverse:
         return block
-    return replace(block, properties="P1234", max_noise=None)
+    return replace(block.without_noise_limits(), properties="P1234")
 
 
 def component_blocks(block: Block) -> list[Block]:
@@ -106,4 +106,5 @@ def join_blocks(parts: Sequence[Solution]) -> Solution:
 
 def _join_multipliers(parts: Sequence[Values]) -> Values:
     penalties = {at: part.penalties[0] for at, part in enumerate(parts) if part.penalties}
-    return Values([part.entries[0] for part in parts], penalties)
+    forces = {at: part.forces[0] for at, part in enumerate(parts) if part.forces}
+    return Values([part.entries[0] for part in parts], penalties, forces=forces)

@@ -15,6 +15,7 @@ from pyomo_ginv.linalg.affine import AffineSet, inverse_set, restricted_set
 from pyomo_ginv.linalg.arrays import Array, divide
 from pyomo_ginv.linalg.ball import Ball
 from pyomo_ginv.linalg.cuts import Cut, projector_columns
+from pyomo_ginv.linalg.ellipsoids import noise_limits
 from pyomo_ginv.linalg.factorization import Factorization, fixed_row_tolerance
 from pyomo_ginv.linalg.measures import norm1
 from pyomo_ginv.linalg.sparse_measures import PROBES, largest_singular_value
@@ -47,8 +48,10 @@ class Block:
     objective
         "l1" is the weighted 1-norm, "nnz" is that followed by reweighting for fewer nonzeros, and
         "l21" is the sum of the 2-norms of the rows.
-    max_noise
-        The most that the Frobenius norm of H may be, as a multiple of the pseudoinverse's.
+    max_noise, max_output_noise
+        The most noise that H, and that each of its rows, may have over the pseudoinverse's.
+    is_transposed
+        Whether this is the block of A' that stands for the user's, so that outputs are columns.
     symmetric
         Whether A and the weights are symmetric and a symmetric H is wanted. The caller averages H
         with its transpose, which loses zeros, so back ends keep H symmetric where they can.
@@ -68,6 +71,8 @@ class Block:
     _: KW_ONLY
     objective: str = "l1"
     max_noise: float | None = None
+    max_output_noise: float | None = None
+    is_transposed: bool = False
     symmetric: bool = False
     cuts: tuple[Cut, ...] = ()
     kept: Array | None = None
@@ -92,6 +97,21 @@ class Block:
     def is_sparse(self) -> bool:
         """Whether A stays sparse, in which case it has no `svd`."""
         return not isinstance(self.factors, Factorization)
+
+    @property
+    def limits_noise(self) -> bool:
+        """Whether there is a limit on the noise, in all or of each output."""
+        return self.max_noise is not None or self.max_output_noise is not None
+
+    @property
+    def allows_only_pseudoinverse(self) -> bool:
+        """Whether a limit on noise leaves no other inverse."""
+        is_tight = 1 in (self.max_noise, self.max_output_noise)
+        return is_tight or (self.limits_noise and not self.factors.rank)
+
+    def without_noise_limits(self: AnyBlock) -> AnyBlock:
+        """Return the same block with any amount of noise allowed."""
+        return replace(self, max_noise=None, max_output_noise=None)
 
     @property
     def keeps_symmetry(self) -> bool:
@@ -159,8 +179,11 @@ class Block:
 
     @cached_property
     def ball(self) -> Ball | None:
-        """The limit on noise, as a ball that the equilibrated H must lie in."""
-        return None if self.max_noise is None else Ball.of(self.svd, self.max_noise)
+        """The limits on noise, as a set that the equilibrated H must lie in."""
+        if not self.limits_noise:
+            return None
+        limits = self.max_noise, self.max_output_noise
+        return noise_limits(self.svd, self.properties, *limits, is_transposed=self.is_transposed)
 
     def affine_set(self, factors: Factorization) -> AffineSet:
         """Build `space` for the given factors of A, which may be scaled in another way."""
@@ -289,7 +312,7 @@ class Problem:
     @property
     def limits_noise(self) -> bool:
         """Whether any block has a limit on noise."""
-        return any(block.max_noise is not None for block in self.blocks)
+        return any(block.limits_noise for block in self.blocks)
 
     def unknowns(self, entries: Sequence[Array], others: float = 0.0) -> Array:
         """Build a vector of all unknowns from an array for each H, and one number for the rest."""

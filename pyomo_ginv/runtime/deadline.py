@@ -40,6 +40,10 @@ class Deadline:
         """Return a deadline that is so many seconds later."""
         return Deadline(self.at + seconds)
 
+    def share(self, share: float) -> Deadline:
+        """Return the deadline by which this share of the remaining time has passed."""
+        return self if self.at == math.inf else self.shifted((share - 1) * max(self.remaining, 0))
+
     def enforce(self) -> None:
         """Raise `TimeLimitError` if the time is up."""
         if self.passed:
