@@ -27,17 +27,16 @@ def assemble(
     suspects = [at for at, part in enumerate(parts) if part.farkas and failed in (None, at)]
     farkas = None
     for at in suspects[:1]:
-        farkas = Values([_fill_dense(shape, [places[at]], parts[at].farkas.entries)])  # type: ignore[union-attr]
+        farkas = _fill_multipliers(shape, [places[at]], [parts[at].farkas])
     if failed is not None:
         return replace(parts[failed], farkas=farkas)
     fill = _fill_sparse if sparse else _fill_dense
-    duals = [0 if part.dual is None else part.dual for part in parts]
     # The route that users are told of is the least exact one, and among those the last.
     ranked = sorted(parts, key=lambda part: (part.is_approximate, part.route != CLOSED_FORM))
     return Solution(
         ranked[-1].route if parts else CLOSED_FORM,
         Values([fill(shape, places, [part.H for part in parts])]),
-        None if sparse else Values([_fill_dense(shape, places, duals)]),
+        None if sparse else _fill_multipliers(shape, places, [part.multipliers for part in parts]),
         farkas=farkas,
         converged=all(part.converged for part in parts),
         timed_out=any(part.timed_out for part in parts),
@@ -47,6 +46,16 @@ def assemble(
         is_heuristic=any(part.is_heuristic for part in parts),
         notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
     )
+
+
+def _fill_multipliers(
+    shape: tuple[int, ...], places: Sequence[Place], parts: Sequence[Values | None]
+) -> Values:
+    entries = _fill_dense(shape, places, [part.entries[0] if part else 0 for part in parts])
+    if not any(part and part.forces for part in parts):
+        return Values([entries])
+    forces = [part.forces.get(0, 0) if part else 0 for part in parts]
+    return Values([entries], forces={0: _fill_dense(shape, places, forces)})
 
 
 def _fill_dense(

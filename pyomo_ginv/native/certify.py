@@ -22,11 +22,11 @@ from pyomo_ginv.linalg.affine import TRANSPOSES
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import largest_safe_norm, probed_residual, row_norms
-from pyomo_ginv.native.duality.bounds import duality_gap, nuclear_bound, row_norm_bound
+from pyomo_ginv.native.duality.bounds import DualBound, duality_gap, nuclear_bound, row_norm_bound
 from pyomo_ginv.native.duality.conversion import StandardFormMap
 from pyomo_ginv.native.duality.equations import Equations
 from pyomo_ginv.native.duality.scaling import fit_scaling
-from pyomo_ginv.native.duality.standard_form import StandardForm
+from pyomo_ginv.native.duality.standard_form import Forces, StandardForm
 from pyomo_ginv.native.problem import Block, Problem
 from pyomo_ginv.native.solution import Solution, Values, Verdict
 from pyomo_ginv.results.verify import passes_check
@@ -116,14 +116,16 @@ class Certifier:
         x = form.clipped(form.equations.extended(form_map.unknowns(solution.point)))
         allowed, proofs = _allowed_gap(form, x, self._target_gap(solution)), []
         for guess in filter(None, (solution.multipliers, solution.interior_multipliers)):
-            proofs.append(
-                duality_gap(
-                    form, x, form_map.flatten_multipliers(guess), allowed / 2, self._deadline
-                )
-            )
+            proofs.append(self._duality_gap(x, guess, allowed / 2))
             if proofs[-1].gap <= allowed:
                 break
         return x, min(proofs, key=lambda proof: proof.gap).multipliers
+
+    def _duality_gap(self, x: Array, guess: Values | None, enough: float) -> DualBound:
+        form_map = self.form_map
+        z = form_map.flatten_multipliers(guess) if guess else np.zeros(len(x))
+        forces = form_map.forces(guess) if guess else None
+        return duality_gap(form_map.form, x, z, enough, self._deadline, forces)
 
     def _certify_sparse(self, solution: Solution, residual: float, bound: float | None) -> Verdict:
         """Check the Penrose equations, and compare the value of H with a proved bound."""
@@ -149,12 +151,9 @@ class Certifier:
     def _certify_infeasibility(self, farkas: Values | None) -> Verdict:
         if farkas is None:
             return Verdict()
-        form = self.form_map.form
-        if (
-            blame := infeasibility_shares(
-                form, self.form_map.flatten_farkas(farkas), self._deadline
-            )
-        ) is None:
+        form, forces = self.form_map.form, self.form_map.forces(farkas)
+        z = self.form_map.flatten_farkas(farkas)
+        if (blame := infeasibility_shares(form, z, self._deadline, forces)) is None:
             return Verdict()
         by_rows = self._problem.blocks[0].properties in TRANSPOSES
         shares = form.equations.matrix(blame, 0).sum(axis=int(by_rows))
@@ -176,14 +175,12 @@ class Certifier:
             return Verdict(Status.FEASIBLE)
         x = form.clipped(form.equations.extended(form_map.unknowns(solution.point)))
         value, allowed = form.value(x), _allowed_gap(form, x, self._target_gap(solution))
-        guesses = [
-            form_map.flatten_multipliers(z)
-            for z in (solution.interior_multipliers, solution.multipliers)
-            if z
+        guesses: list[Values | None] = [
+            *filter(None, (solution.interior_multipliers, solution.multipliers))
         ]
         proved = value - self._known_bound * form_map.objective_scale
-        for guess in guesses or [np.zeros(len(x))]:
-            proof = duality_gap(form, x, guess, allowed / 2, self._deadline)
+        for guess in guesses or [None]:
+            proof = self._duality_gap(x, guess, allowed / 2)
             doubt = _roundoff_in_bound(form.equations, proof.multipliers, allowed / 10)
             proved = min(proved, proof.gap + doubt)
             if proved <= allowed:
@@ -294,7 +291,9 @@ def _is_feasible(form: StandardForm, w: Array, residual: float) -> bool:
     return bool((miss <= allowed + FEASIBILITY_TOLERANCE * np.abs(x)).all())
 
 
-def infeasibility_shares(form: StandardForm, farkas: Array, deadline: Deadline) -> Array | None:
+def infeasibility_shares(
+    form: StandardForm, farkas: Array, deadline: Deadline, forces: Forces | None = None
+) -> Array | None:
     """Check a Farkas certificate, and return each variable's share in it; or None if it fails.
 
     Keep only the bounds that the certificate involves, and drop the objective. If that problem were
@@ -316,7 +315,9 @@ def infeasibility_shares(form: StandardForm, farkas: Array, deadline: Deadline) 
     named = replace(form.feasibility_problem(), lower=lower, upper=upper)
     origin = equations.extended(equations.move_to_origin(np.zeros(equations.unknowns)))
     scale = equations.sizes(origin) + np.abs(x)
-    proof = duality_gap(named, x, farkas, -FEASIBILITY_TOLERANCE * np.abs(farkas) @ scale, deadline)
+    proof = duality_gap(
+        named, x, farkas, -FEASIBILITY_TOLERANCE * np.abs(farkas) @ scale, deadline, forces
+    )
     if not -proof.gap > 10 * equations.roundoff * np.abs(proof.multipliers) @ scale:
         return None
     return proof.multipliers * (origin - x)

@@ -5,8 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.linalg.noise import frobenius
+from pyomo_ginv.linalg.ellipsoids import Ellipsoids
+from pyomo_ginv.linalg.noise import frobenius, lengths
 from pyomo_ginv.native.certify import Certifier
 from pyomo_ginv.native.duality.ball_gap import ball_gap_of_block
 from pyomo_ginv.native.problem import Problem
@@ -20,18 +23,20 @@ class Sensitivity:
     """Multipliers that satisfy the KKT conditions. Their `entries` are subgradients of the 1-norms.
 
     By the position of a block, `on_noise` has the multiplier of noise^2 <= max_noise^2, and
-    `forces` has what that limit, or a nuclear norm, adds to the gradient in H.
+    `on_output_noise` has the same for each output. `forces` has what those limits, or a nuclear
+    norm, add to the gradient in H.
     """
 
     multipliers: Values
     on_noise: Mapping[int, float]
+    on_output_noise: Mapping[int, Array]
     forces: Mapping[int, Array]
 
 
 def compute_sensitivity(problem: Problem, solution: Solution) -> Sensitivity | None:
     """Return the multipliers of a model's optimum; or None at a noise of 1, where none exist."""
     blocks, found = problem.blocks, solution.multipliers
-    if found is None or any(block.max_noise == 1 for block in blocks):
+    if found is None or any(1 in (block.max_noise, block.max_output_noise) for block in blocks):
         return None
     certifier = Certifier(problem, EXACT_GAP)
     form_map, form = certifier.form_map, certifier.form_map.form
@@ -43,14 +48,29 @@ def compute_sensitivity(problem: Problem, solution: Solution) -> Sensitivity | N
     }
     with blas_threads_for(blocks[0].shape):
         x, z = certifier.optimality_certificate(solution)
-    z, on_noise = form_map.flatten_multipliers(found) if forces else z.copy(), {}
+    z, on_noise, on_outputs = form_map.flatten_multipliers(found) if forces else z.copy(), {}, {}
     for at, ball in form.balls.items():
-        slack = ball_gap_of_block(form, at, z - form.linear_costs, x)
+        slack = ball_gap_of_block(form, at, z - form.linear_costs, x, form_map.forces(found))
         form.equations.matrix(z, at)[:] -= slack.force
-        # The limit is about zero, not about the centre; the equations take up the difference.
-        to_centre = slack.multiplier * ball.centre / (ball.units * ball.radius) ** 2
+        # The limits are about zero, not about the centre; the equations take up the difference.
+        if isinstance(ball, Ellipsoids):
+            on_noise[at], on_outputs[at], to_centre = _split_force(ball, slack.force)
+        else:
+            share = frobenius(ball.centre / ball.units) / ball.radius
+            on_noise[at] = slack.multiplier / 2 * share**2
+            to_centre = slack.multiplier * ball.centre / (ball.units * ball.radius) ** 2
         forces[at] = blocks[at].scale_inverse(slack.force + to_centre)
-        on_noise[at] = (
-            slack.multiplier / 2 * (frobenius(ball.centre / ball.units) / ball.radius) ** 2
-        )
-    return Sensitivity(form_map.multipliers(z, is_optimal=True), on_noise, forces)
+    return Sensitivity(form_map.multipliers(z, is_optimal=True), on_noise, on_outputs, forces)
+
+
+def _split_force(limits: Ellipsoids, force: Array) -> tuple[float, Array, Array]:
+    """Return the multipliers of the total limit and of each output's, and the force that these
+    have at the centre beyond `force`.
+    """
+    pulls, least = lengths(limits.on_errors(force)), lengths(limits.centre_errors)
+    reached, total = limits.farthest_lengths(pulls)
+    rates = np.maximum(pulls / np.where(reached > 0, reached, np.inf), total)
+    to_centre = limits.force(rates[:, None] * (limits.centre_errors - limits.offset))
+    if limits.limits_outputs:  # an output that must be zero has equations, and no quadratic row
+        to_centre -= force * limits.upright(least[:, None] == 0)
+    return total / 2 * frobenius(least) ** 2, (rates - total) / 2 * least**2, to_centre

@@ -3,6 +3,9 @@
 The slack is the maximum over feasible y of z (y - x) - costs (|y| - |x|). In units where the
 radius is 1, adding (1 - |y - centre|^2) / 2t and dropping the ball can only raise it, for any t >
 0. The best y is then a soft threshold of each entry, and the best t puts that y on the sphere.
+
+For `Ellipsoids` the best y has no such form. There z is split into a subgradient of the 1-norm and
+a force, as the back end suggests, and the slacks of the two parts are added.
 """
 
 from __future__ import annotations
@@ -17,8 +20,9 @@ from scipy.optimize import brentq
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.ball import Ball
+from pyomo_ginv.linalg.ellipsoids import Ellipsoids
 from pyomo_ginv.linalg.noise import frobenius
-from pyomo_ginv.native.duality.standard_form import StandardForm
+from pyomo_ginv.native.duality.standard_form import Forces, StandardForm
 from pyomo_ginv.native.weights import WeightsAndBounds
 
 # The slack is flat at the best t, so an error in its logarithm counts only as its square.
@@ -35,13 +39,27 @@ class BallGap(NamedTuple):
     force: Array
 
 
-def ball_gap_of_block(form: StandardForm, at: int, z: Array, x: Array) -> BallGap:
+def ball_gap_of_block(form: StandardForm, at: int, z: Array, x: Array, forces: Forces) -> BallGap:
     """Return the slack of block `at`, given the multipliers `z` and the point x of the whole
     form.
     """
     shaped = partial(form.block_part, at=at)
     weights = WeightsAndBounds(*map(shaped, (form.costs, form.lower, form.upper)))
-    return ball_gap(form.balls[at], weights, shaped(z), shaped(x))
+    if isinstance(ball := form.balls[at], Ellipsoids):
+        return _ellipsoids_gap(ball, weights, shaped(z), shaped(x), forces.get(at, np.zeros(1)))
+    return ball_gap(ball, weights, shaped(z), shaped(x))
+
+
+def _ellipsoids_gap(
+    limits: Ellipsoids, weights: WeightsAndBounds, z: Array, x: Array, force: Array
+) -> BallGap:
+    """Return the slack at x, if about `force` of the multipliers `z` is due to the limits."""
+    costs, lower, upper = weights.costs, weights.lower, weights.upper
+    least, most = (np.where(np.isinf(side), costs, np.inf) for side in (lower, upper))
+    own = np.clip(z - force, -least, most)
+    y = np.where(own > costs, upper, np.where(own < -costs, lower, np.clip(0, lower, upper)))
+    gain = np.vdot(own, y - x) - np.sum(costs * (np.abs(y) - np.abs(x)))
+    return BallGap(float(gain) + limits.slack(z - own, x), 0.0, z - own)
 
 
 def ball_gap(ball: Ball, weights: WeightsAndBounds, z: Array, x: Array) -> BallGap:

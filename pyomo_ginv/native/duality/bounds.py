@@ -32,7 +32,7 @@ from pyomo_ginv.native.duality.ball_gap import ball_gap_of_block
 from pyomo_ginv.native.duality.equations import Equations
 from pyomo_ginv.native.duality.scaling import Scaling, fit_scaling
 from pyomo_ginv.native.duality.sign_split import repair_split_entries
-from pyomo_ginv.native.duality.standard_form import StandardForm
+from pyomo_ginv.native.duality.standard_form import Forces, StandardForm
 from pyomo_ginv.runtime.deadline import NEVER, Deadline
 from pyomo_ginv.tolerances import EPS, ROUNDING
 
@@ -53,7 +53,12 @@ class DualBound:
 
 
 def duality_gap(
-    form: StandardForm, x: Array, z: Array, enough: float, deadline: Deadline
+    form: StandardForm,
+    x: Array,
+    z: Array,
+    enough: float,
+    deadline: Deadline,
+    forces: Forces | None = None,
 ) -> DualBound:
     """Repair the guess z, and return the least absolute gap at x that this proves.
 
@@ -67,7 +72,7 @@ def duality_gap(
         best = _scale_into_box(form, x, z)
         if best.gap <= enough or form.costs.size == 1:
             return best
-    terms, pinned = _GapTerms(form, x, enough), np.zeros(len(z), bool)
+    terms, pinned = _GapTerms(form, x, enough, forces or {}), np.zeros(len(z), bool)
     with suppress(TimeLimitError):
         for done in range(REPAIR_ROUNDS + 1):
             gap, outside = terms.gap(z)
@@ -95,7 +100,12 @@ def duality_gap(
 
 
 def norm_bound(
-    form: StandardForm, X: Array, guess: Array, gap: float, deadline: Deadline = NEVER
+    form: StandardForm,
+    X: Array,
+    guess: Array,
+    gap: float,
+    deadline: Deadline = NEVER,
+    forces: Forces | None = None,
 ) -> tuple[float, Array]:
     """Return a lower bound on a weighted 1-norm, and the multipliers that prove it, shaped like X.
 
@@ -103,7 +113,7 @@ def norm_bound(
     """
     x = form.clipped(X.ravel())
     value = form.value(x)
-    proof = duality_gap(form, x, guess.ravel(), gap * value, deadline)
+    proof = duality_gap(form, x, guess.ravel(), gap * value, deadline, forces)
     return max(0.0, value - proof.gap), proof.multipliers.reshape(X.shape)
 
 
@@ -183,7 +193,8 @@ def _clip_signs(form: StandardForm, z: Array) -> Array:
 class _GapTerms:
     """Each variable's share of the duality gap at one point x."""
 
-    def __init__(self, form: StandardForm, x: Array, enough: float) -> None:
+    def __init__(self, form: StandardForm, x: Array, enough: float, forces: Forces) -> None:
+        self._forces = forces
         self._form, self._x, equations = form, x, form.equations
         self._sizes = equations.sizes(x)
         self._away = x - equations.extended(equations.move_to_origin(x[: equations.unknowns]))
@@ -240,7 +251,7 @@ class _GapTerms:
         form, total = self._form, 0.0
         for at in form.balls:
             place = form.equations.places[at]
-            slack = ball_gap_of_block(form, at, net_multipliers, self._x).size
+            slack = ball_gap_of_block(form, at, net_multipliers, self._x, self._forces).size
             if (slack := slack + np.abs(negligible[place]) @ self._sizes[place]) < slacks[
                 place
             ].sum():

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.native.duality.equations import Equations
-from pyomo_ginv.native.duality.standard_form import SignSplit, StandardForm
+from pyomo_ginv.native.duality.standard_form import Forces, SignSplit, StandardForm
 from pyomo_ginv.native.problem import Block, Problem
 from pyomo_ginv.native.side_constraints import SideConstraints
 from pyomo_ginv.native.solution import Values
@@ -101,6 +101,8 @@ class StandardFormMap:
             np.zeros(equations.size),
         )
         z[: equations.entries + len(scaled.others)] = scaled.unknowns
+        for at, force in scaled.forces.items():
+            z[equations.places[at]] += force.ravel()
         for (at, _), links in zip(equations.penalized, equations.penalty_links, strict=True):
             z[links] = np.ravel(scaled.penalties.get(at, 0.0))
         if side is not None:
@@ -110,10 +112,18 @@ class StandardFormMap:
             z[equations.row_links][: len(on_links)] = on_links
         return z
 
-    def multipliers(self, z: Array, *, is_optimal: bool = False) -> Values:
+    def forces(self, multipliers: Values) -> Forces:
+        """Return the share of the limits on noise in the form's multipliers, by block."""
+        return {at: force * self._rates[at] for at, force in multipliers.forces.items()}
+
+    def multipliers(
+        self, z: Array, forces: Forces | None = None, *, is_optimal: bool = False
+    ) -> Values:
         """Undo `flatten_farkas`; or with `is_optimal`, undo `flatten_multipliers`."""
         equations, side = self.form.equations, self._problem.side_constraints
-        z = z - self._linear if is_optimal else z
+        z, forces = z - self._linear if is_optimal else z.copy(), forces or {}
+        for at, force in forces.items():
+            z[equations.places[at]] -= force.ravel()
         rows, on_links = np.zeros(0 if side is None else len(side.lower)), z[equations.row_links]
         if side is not None:
             rows[self._long], on_links = np.split(on_links, [len(self._long)])
@@ -124,7 +134,7 @@ class StandardFormMap:
             at: z[links].reshape(found.entries[at].shape)
             for (at, _), links in zip(equations.penalized, equations.penalty_links, strict=True)
         }
-        scaled = Values(found.entries, penalties, found.others, rows, on_links)
+        scaled = Values(found.entries, penalties, found.others, rows, on_links, forces)
         return scaled.map_matrices(lambda at, L: L / self._rates[at])
 
     def _give_to_bounds(self, z: Array, rows: Array) -> None:

@@ -15,6 +15,9 @@ from pyomo_ginv.linalg.ball import Ball
 from pyomo_ginv.native.duality.equations import Equations
 from pyomo_ginv.native.weights import WeightsAndBounds
 
+Forces = Mapping[int, Array]
+"""By the position of a block, the part of its multipliers that its `Ellipsoids` account for."""
+
 
 class SignSplit(NamedTuple):
     """Positions in x such that `rates` * x[entries] = x[positive] - x[negative], with both parts

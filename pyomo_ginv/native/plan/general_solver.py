@@ -24,7 +24,7 @@ from pyomo_ginv.native.backends.simplex.lp import InfeasibleLP, PivotLimitReache
 from pyomo_ginv.native.crossover.finish import finish_general_solver
 from pyomo_ginv.native.duality.conversion import StandardFormMap
 from pyomo_ginv.native.duality.scaling import Scaling, fit_scaling
-from pyomo_ginv.native.duality.standard_form import StandardForm
+from pyomo_ginv.native.duality.standard_form import Forces, StandardForm
 from pyomo_ginv.native.plan.settings import Settings, log
 from pyomo_ginv.native.plan.time_estimates import OVERRUN, echelon_seconds, simplex_work
 from pyomo_ginv.native.presolve.large_bounds import LARGE_BOUND
@@ -40,7 +40,13 @@ SOLVER_ZERO = 1e-9
 # The estimate of pivots is too low for the smallest LPs, where so many take no time.
 SPARE_PIVOTS = 200
 
-_Reply = tuple[Array, Array]
+
+class _Reply(NamedTuple):
+    """The variables of a standard form, their multipliers, and the limits' share in those."""
+
+    x: Array
+    z: Array
+    forces: Forces
 
 
 class _Question(NamedTuple):
@@ -74,7 +80,10 @@ class GeneralSolver:
     @property
     def fits(self) -> bool:
         """Whether the explicit equations are few enough to be written down."""
-        return self._equations.coefficients <= MOST_COEFFICIENTS
+        limited = (block for block in self._problem.blocks if block.limits_noise)
+        roots = ((block.size, block.svd.correlation_root) for block in limited)
+        in_cones = sum(size * np.count_nonzero(R) / len(R) for size, R in roots if R is not None)
+        return bool(self._equations.coefficients + in_cones <= MOST_COEFFICIENTS)
 
     def simplex_beats(self, seconds: float) -> bool:
         """Whether the problem is an LP that simplex should solve in less than so many seconds."""
@@ -115,7 +124,7 @@ class GeneralSolver:
         yield from self._farkas_or_ray(route, units)
         # The first optimum shows on what scale, and around what point, a second can be more exact.
         if first is not None:
-            units, around = fit_scaling(form, first[0]), first[0] * form.is_quadratic
+            units, around = fit_scaling(form, first.x), first.x * form.is_quadratic
             near = _drop_large_bounds(form, around, units)
             yield from self._optima(route, self._ask(self._question(near, units, around)), units)
         yield from self._optima(route, self._ask(self._question(form, units, centre)), units)
@@ -125,7 +134,7 @@ class GeneralSolver:
         if self._elastic is None:
             return None
         equations = self._form.equations
-        w = self._elastic[0][: equations.unknowns]
+        w = self._elastic[0].x[: equations.unknowns]
         origin = equations.move_to_origin(np.zeros(len(w)))
         return self._form_map.point(origin + equations.project_direction(w))
 
@@ -161,7 +170,7 @@ class GeneralSolver:
         relaxed = LinearProgram(mapping.program.without_first_rows(count))
         if found := self._ask(_Question(mapping, relaxed)):
             for at, space in enumerate(equations.spaces):
-                H = equations.matrix(found[0], at)
+                H = equations.matrix(found.x, at)
                 if space.distance(H) > EXACT_RESIDUAL * np.linalg.norm(space.origin):
                     return None
         return found
@@ -184,36 +193,38 @@ class GeneralSolver:
         """Return the variables of the standard form and their multipliers, if there are any."""
         (mapping, lp), deadline = question, self._settings.deadline
         if lp is None:
-            found = solve_conic(mapping.program, deadline)
-        else:
-            try:
-                found = lp.solve(deadline, bases, most_pivots)
-            except InfeasibleLP as error:
-                found, z = None, mapping.multipliers(error.y)
-                sizes = np.abs(z) * self._scaling[0].variables
-                self._farkas = z * (sizes > SOLVER_ZERO * sizes.max())
-        return found and (mapping.variables(found[0]), mapping.multipliers(found[1]))
+            if (found := solve_conic(mapping.program, deadline)) is None:
+                return None
+            v, y, of_balls = found
+            return _Reply(mapping.variables(v), mapping.multipliers(y), mapping.forces(of_balls))
+        try:
+            pair = lp.solve(deadline, bases, most_pivots)
+        except InfeasibleLP as error:
+            pair, z = None, mapping.multipliers(error.y)
+            sizes = np.abs(z) * self._scaling[0].variables
+            self._farkas = z * (sizes > SOLVER_ZERO * sizes.max())
+        return pair and _Reply(mapping.variables(pair[0]), mapping.multipliers(pair[1]), {})
 
     def _optima(self, route: str, found: _Reply | None, units: Scaling) -> Iterator[Solution]:
         if found is not None:
-            multipliers = self._form_map.multipliers(found[1], is_optimal=True)
-            for w in self._finished(found[0], units):
+            multipliers = self._form_map.multipliers(found.z, found.forces, is_optimal=True)
+            for w in self._finished(found.x, units):
                 yield Solution(route, self._form_map.point(w), multipliers, converged=True)
 
     @cached_property
-    def _elastic(self) -> tuple[Array, Array, Scaling] | None:
-        """The variables and multipliers of the least violation of the bounds, and their scaling."""
+    def _elastic(self) -> tuple[_Reply, Scaling] | None:
+        """The least violation of the bounds, and the scaling that it was found in."""
         limits = self._form.feasibility_problem()
         units = fit_scaling(limits, None)
         found = self._ask(self._question(limits, units, elastic=True))
-        return found and (*found, units)
+        return found and (found, units)
 
     def _farkas_or_ray(self, route: str, units: Scaling) -> Iterator[Solution]:
         if self._elastic is None:
             return
-        form, (least, multipliers, own) = self._form, self._elastic
+        form, ((least, multipliers, forces), own) = self._form, self._elastic
         is_named = np.abs(multipliers) * own.variables > SOLVER_ZERO * own.objective
-        yield Solution(route, farkas=self._form_map.multipliers(multipliers * is_named))
+        yield Solution(route, farkas=self._form_map.multipliers(multipliers * is_named, forces))
         rays, reach = form.recession_problem(), units.variables
         rays = replace(
             rays, lower=np.maximum(rays.lower, -reach), upper=np.minimum(rays.upper, reach)
@@ -221,7 +232,7 @@ class GeneralSolver:
         if not rays.linear_costs.any():
             return
         if steepest := self._ask(self._question(rays, units, homogeneous=True)):
-            ray = _drop_tiny_values(steepest[0], units)[: form.equations.unknowns]
+            ray = _drop_tiny_values(steepest.x, units)[: form.equations.unknowns]
             for w in self._finished(least, own):
                 yield Solution(route, self._form_map.point(w), ray=self._form_map.point(ray))
 

@@ -90,7 +90,7 @@ def test_highs_is_not_trusted_either(A, monkeypatch):
         monkeypatch,
         general_solver.GeneralSolver,
         "_ask",
-        lambda x: (factorize(A).scaled_pinv.ravel(), x[1]),
+        lambda reply: reply._replace(x=factorize(A).scaled_pinv.ravel()),
     )
     with pytest.warns(ginv.GinvWarning, match="proved only"):
         assert ginv.sparse_inverse(A, "P13").status == "feasible"

@@ -13,8 +13,8 @@ from pyomo_ginv.runtime.deadline import Deadline
 CLARABEL_TOLERANCE = 1e-12
 
 
-def solve_conic(program: Program, deadline: Deadline) -> tuple[Array, Array] | None:
-    """Return Clarabel's last point and the duals of the rows, or None if they are not finite."""
+def solve_conic(program: Program, deadline: Deadline) -> tuple[Array, Array, list[Array]] | None:
+    """Return Clarabel's last point and the duals of the rows and of each ball, if finite."""
     import clarabel
 
     deadline.enforce()
@@ -45,5 +45,9 @@ def solve_conic(program: Program, deadline: Deadline) -> tuple[Array, Array] | N
         settings,
     ).solve()
     deadline.enforce()
-    v, duals = np.array(solution.x), -(np.array(solution.z)[: signed.shape[0]] @ signed)[:rows]
-    return (v, duals) if np.isfinite(v).all() and np.isfinite(duals).all() else None
+    v, z = np.array(solution.x), np.array(solution.z)
+    ends = np.cumsum([signed.shape[0], *(1 + len(centre) for _, centre in program.balls)])
+    of_rows, *of_balls = np.split(z, ends[:-1])
+    if not (np.isfinite(v).all() and np.isfinite(z).all()):
+        return None
+    return v, -(of_rows @ signed)[:rows], [each[1:] for each in of_balls]

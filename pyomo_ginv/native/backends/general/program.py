@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,9 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_ginv.linalg.arrays import Array, Sparse
+from pyomo_ginv.linalg.ball import Ball
+from pyomo_ginv.linalg.ellipsoids import Ellipsoids
 from pyomo_ginv.native.backends.general.explicit import ExplicitEquations
 from pyomo_ginv.native.duality.scaling import Scaling, row_peaks
-from pyomo_ginv.native.duality.standard_form import StandardForm
+from pyomo_ginv.native.duality.standard_form import Forces, StandardForm
 from pyomo_ginv.tolerances import EPS
 
 # After equilibration. Capping a cost is exact if its variable ends at zero; `certify` sees if not.
@@ -109,21 +111,31 @@ class ProgramMap:
         linear = parts.costs + (slopes / unit) @ summed
         curvature = sp.diags_array(form.each(form.hessian_diagonal) / units.objective)
         on_x = on_parts[:size]
+        self._limits = {at: _unit_balls(ball) for at, ball in form.balls.items()}
         self.program = Program(
             sp.csr_array(sp.diags_array(1 / row_units) @ _exact_product(matrix, on_parts)),
             limits / row_units,
             np.r_[np.clip(linear, -LARGEST_COST, LARGEST_COST), 0 * extra],
             np.stack([np.r_[parts.lower, extra * -np.inf], np.r_[parts.upper, extra * np.inf]]),
             on_x.T @ curvature @ on_x if form.is_quadratic else None,
-            [self._ball(at, on_x) for at in form.balls],
+            [cone for at in form.balls for cone in self._cones(at, on_x)],
         )
 
-    def _ball(self, at: int, on_x: Sparse) -> tuple[sp.csr_array, Array]:
-        ball, place = self._form.balls[at], self._form.equations.places[at]
-        radius = ball.radius * (1 - BALL_MARGIN)
-        weights = np.broadcast_to(1 / (ball.units * radius), ball.centre.shape).ravel()
-        target = weights * (ball.centre.ravel() - self._centre[place])
-        return sp.csr_array(sp.diags_array(weights) @ on_x[place]), target
+    def _cones(self, at: int, on_x: Sparse) -> Iterator[tuple[sp.csr_array, Array]]:
+        """Yield the pairs (M, b) for the limits on the noise of one block."""
+        place = self._form.equations.places[at]
+        centre = self._form.balls[at].centre.ravel() - self._centre[place]
+        for matrix, offset in self._limits[at]:
+            yield sp.csr_array(matrix @ on_x[place]), matrix @ centre - offset
+
+    def forces(self, cone_duals: Sequence[Array]) -> Forces:
+        """Convert the duals of the program's `balls` to the forces of the form's `Ellipsoids`."""
+        duals, found = iter(cone_duals), {}
+        for at, ball in self._form.balls.items():
+            force = sum(matrix.T @ next(duals) for matrix, _ in self._limits[at])
+            if isinstance(ball, Ellipsoids):
+                found[at] = self._level * np.reshape(force, ball.centre.shape)
+        return found
 
     def variables(self, v: Array) -> Array:
         """Convert a point of the program to the variables of the standard form."""
@@ -133,6 +145,22 @@ class ProgramMap:
     def multipliers(self, y: Array) -> Array:
         """Convert the duals of the program's rows to the multipliers of the standard form."""
         return (self._matrix.T @ (y * self._level / self._row_units))[: self._form.equations.size]
+
+
+def _unit_balls(ball: Ball) -> list[tuple[Sparse, Array]]:
+    """List pairs (M, c), such that the limits say |M (X - centre) + c| <= 1 for the flattened X."""
+    shape, reach = ball.centre.shape, 1 - BALL_MARGIN
+    errors = sp.diags_array(np.broadcast_to(1 / (ball.units * reach), shape).ravel(), format="csr")
+    if not isinstance(ball, Ellipsoids):
+        return [(errors / ball.radius, np.zeros(ball.centre.size))]
+    (n, m), (total, each) = ball.offset.shape, ball.limits
+    errors = errors[ball.upright(np.arange(n * m).reshape(shape)).ravel()]
+    if ball.root is not None:
+        errors = sp.csr_array(sp.kron(sp.eye_array(n), sp.csr_array(ball.root.T)) @ errors)
+    found = [(errors / total, ball.offset.ravel() / total)] if total < np.inf else []
+    for i in np.flatnonzero(np.isfinite(each)):
+        found.append((errors[i * m : (i + 1) * m] / each[i], ball.offset[i] / each[i]))
+    return found
 
 
 def _split_by_sign(form: StandardForm) -> Sparse:
