@@ -147,7 +147,7 @@ def finish_splitting(
     """
     for pause in pauses:
         if splitting.farkas is not None:
-            return Solution(SPLITTING, farkas=Values([splitting.farkas]))
+            return Solution(SPLITTING, farkas=splitting.farkas)
         if splitting.is_limit_inactive:
             return Solution(SPLITTING)
         limit = deadline.shifted(GRACE - CHECKING_STEPS * pause.pace)

@@ -98,7 +98,7 @@ class Candidates:
     def try_without_noise_limit(self, solve: Callable[[Problem, Settings], Solution]) -> Solution:
         """Solve without the limits on noise, and accept that answer if it keeps them anyway."""
         log.debug("retry: without the limit on noise, which may be inactive")
-        blocks = [replace(block, max_noise=None) for block in self._problem.blocks]
+        blocks = [block.without_noise_limits() for block in self._problem.blocks]
         return self._try_relaxation(solve, blocks)
 
     def try_without_bounds(self, solve: Callable[[Problem, Settings], Solution]) -> bool:

@@ -56,6 +56,9 @@ SPARSE_GROUP = 12
 FEW_SPARE = 16
 # Up to this many entries, splitting proves the optimum of P1's coupled columns in under a minute.
 LARGEST_PROVED_GROUP = 400_000
+# Limits on coupled outputs mostly take fewer steps than this. Up to so many entries of H, Clarabel
+# takes no longer than they do, and beyond that it falls behind about as the square of the size.
+LEAST_COUPLED_STEPS, QUICK_CONIC_ENTRIES = 3000, 600
 
 
 def chosen_route(options: Mapping[str, object] | None) -> str | None:
@@ -74,7 +77,7 @@ def choose_back_end(block: Block, gap: float, route: str | None = None) -> tuple
         return SPLITTING, "it alone needs no dense factors"
     if block.objective == "l21":
         return ROW_WEIGHTS, "the objective is the sum of row norms"
-    if block.max_noise is not None:
+    if block.limits_noise:
         return SPLITTING, "it alone takes a limit on noise"
     if block.nuclear:
         return NUCLEAR_SPLITTING, "the objective has a nuclear norm"
@@ -105,7 +108,7 @@ def rival_of_simplex(block: Block, settings: Settings, back_end: str) -> float |
 
     The result is None where simplex is no candidate.
     """
-    if settings.route or block.is_sparse or block.max_noise or not block.is_decomposable:
+    if settings.route or block.is_sparse or block.limits_noise or not block.is_decomposable:
         return None
     if not (has_few_nonzeros(block.svd.A) or time_estimates.may_tie(block.svd.A)):
         return None  # its equations are dense
@@ -146,6 +149,11 @@ def splitting_step_limit(block: Block, settings: Settings) -> float:
         if (steps := seconds / time_estimates.splitting_step_seconds(block)) < MAX_SPLITTING_STEPS
         else math.inf
     )
+
+
+def steps_before_clarabel(block: Block) -> float:
+    """Return the steps of splitting after which Clarabel should take coupled outputs over."""
+    return LEAST_COUPLED_STEPS * max(1, (block.size / QUICK_CONIC_ENTRIES) ** 2)
 
 
 def has_step_limit(block: Block, settings: Settings) -> bool:

@@ -49,6 +49,8 @@ BACK_ENDS: dict[str, BackEnd] = {
     ROW_WEIGHTS: run.run_row_weights,
     NUCLEAR_SPLITTING: run.run_nuclear_splitting,
 }
+# Under a limit on noise, a round of reweighting gains under 1% of zeros from a smaller gap.
+LIMITED_ROUND_GAP = 1e-2
 
 
 def solve_coupled(block: ScaledBlock, settings: Settings, strategy: Strategy) -> Solution:
@@ -57,6 +59,8 @@ def solve_coupled(block: ScaledBlock, settings: Settings, strategy: Strategy) ->
     if setup_seconds(block) > max(0.0, settings.deadline.remaining) + GRACE:
         log.debug("time limit: no back end could start in time")
         return Solution(PSEUDOINVERSE, Values([block.space.origin]), timed_out=True)
+    if block.limits_noise and block.objective == "nnz":
+        strategy = replace(strategy, gap_factor=max(1, LIMITED_ROUND_GAP / settings.gap))
     found = _minimize(block, settings, strategy)
     if not found.seems_feasible or not block.is_decomposable or found.route == CLOSED_FORM:
         return found
@@ -88,7 +92,7 @@ def _minimize(block: ScaledBlock, settings: Settings, strategy: Strategy) -> Sol
     back_end, presolve = BACK_ENDS[name], Presolve(Problem([block]))
     if name not in (INTERIOR, SPLITTING):
         return back_end(block, settings, strategy)
-    if block.max_noise is not None:
+    if block.limits_noise:
         presolve.apply(remove_fixed_rows, unscale_for_ball)
     elif not block.weights.is_unweighted:
         if name == SPLITTING:
@@ -130,7 +134,7 @@ def _reweight(
             raise TimeLimitError(TIME_LIMIT_MESSAGE) if found.timed_out else SolverError
         return found.H
 
-    by_column = block.space.banned.dimension == 0
+    by_column = block.space.banned.dimension == 0 and not block.limits_noise
     H = reweighted_l1(first.H, block.weights, solve_again, by_column=by_column)
     return replace(
         first.replace_H(H),

@@ -69,7 +69,7 @@ class _Paths:
         factors, (m, _) = block.working_factors, block.factors.shape
         if block.properties not in ("P1", "P13", "P123") or not 0 < factors.rank >= m - 1:
             return None
-        if block.weights.has_bounds or block.max_noise is not None:
+        if block.weights.has_bounds or block.limits_noise:
             return None
         if not block.is_sparse and block.svd.correlation_root is not None and factors.rank < m:
             return None

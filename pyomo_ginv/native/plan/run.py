@@ -11,6 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_ginv.errors import TimeLimitError
+from pyomo_ginv.linalg.ball import Ball
+from pyomo_ginv.linalg.ellipsoids import Ellipsoids
 from pyomo_ginv.linalg.symmetric import SymmetricSet
 from pyomo_ginv.native.backends.interior.block_map import BlockMap
 from pyomo_ginv.native.backends.interior.bordered.system import BorderedSystem
@@ -19,13 +21,14 @@ from pyomo_ginv.native.backends.interior.central_path import CentralPath
 from pyomo_ginv.native.backends.interior.row_weights import RowEquations, optimize_row_weights
 from pyomo_ginv.native.backends.interior.single_block import SingleBlockSystem
 from pyomo_ginv.native.backends.interior.system import PiecewiseLinearSystem
+from pyomo_ginv.native.backends.splitting.ellipsoids import CoupledOutputsOneNorm, EllipsoidsOneNorm
 from pyomo_ginv.native.backends.splitting.loop import checkpoints
 from pyomo_ginv.native.backends.splitting.noise_limited import NoiseLimitedOneNorm
 from pyomo_ginv.native.backends.splitting.one_norm import OneNorm
 from pyomo_ginv.native.certify import exact_gap
 from pyomo_ginv.native.crossover import finish
 from pyomo_ginv.native.duality.conversion import StandardFormMap
-from pyomo_ginv.native.plan.choice import splitting_step_limit
+from pyomo_ginv.native.plan.choice import splitting_step_limit, steps_before_clarabel
 from pyomo_ginv.native.plan.general_solver import GeneralSolver
 from pyomo_ginv.native.plan.settings import Settings, Strategy, log
 from pyomo_ginv.native.plan.time_estimates import may_tie
@@ -118,18 +121,28 @@ def run_splitting(block: ScaledBlock, settings: Settings, strategy: Strategy) ->
             budget = block.zeroing_budget(settings.gap / 100)
         else:
             is_active = strategy.is_limit_active
-            splitting = NoiseLimitedOneNorm(
+            splitting = _splitting_within(block.ball)(
                 space, block.weights, block.ball, block.start, is_known_active=is_active
             )
+            if isinstance(splitting, CoupledOutputsOneNorm) and settings.allows_general_solver:
+                splitting.most_steps = min(splitting.most_steps, steps_before_clarabel(block))
             roundoff = 10 * EPS * float(np.linalg.norm(block.space.origin))
             budget = max(block.zeroing_budget(), roundoff)
-            is_tied &= is_active  # with a clearly positive multiplier, the optimum is unique
+            # With a clearly positive multiplier, the optimum is unique.
+            is_tied &= is_active and not isinstance(block.ball, Ellipsoids)
         goal = gap / 2 if is_tied else gap  # the rest is for perturbing the costs
         stops = checkpoints(splitting, goal, deadline, settings.report)
         found = finish.finish_splitting(splitting, stops, gap, budget, deadline, may_tie=is_tied)
     log.debug("crossover: from %d steps of splitting", splitting.count)
     found = finish.add_farkas_candidate(block, found, budget)
     return replace(found, hit_step_limit=step_limit < math.inf and not found.converged)
+
+
+def _splitting_within(limits: Ball) -> type[NoiseLimitedOneNorm]:
+    if not isinstance(limits, Ellipsoids):
+        return NoiseLimitedOneNorm
+    is_coupled = limits.limits_outputs and not limits.are_independent
+    return CoupledOutputsOneNorm if is_coupled else EllipsoidsOneNorm
 
 
 def run_nuclear_splitting(block: ScaledBlock, settings: Settings, strategy: Strategy) -> Solution:

@@ -30,6 +30,7 @@ def transpose_block(problem: Problem) -> Reduction:
         block,
         factors=block.working_factors.transposed(),
         properties=properties,
+        is_transposed=not block.is_transposed,
         weights=block.weights.transposed(),
         start=block.start and block.start.mapped(np.transpose),
     )

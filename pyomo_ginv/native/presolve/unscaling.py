@@ -1,4 +1,7 @@
-"""Undo the equilibration for a limit on noise, which is a round ball only for the unscaled H.
+"""Undo the equilibration for a limit on noise, which is roundest for the unscaled H.
+
+The errors in b are scaled to equal variances too, and outputs with limits of their own are scaled
+so that those limits are equal.
 
 The equations stay well conditioned, since only orthonormal bases are used. They come from the
 echelon form, because an SVD of the unscaled A would lose its small columns.
@@ -13,12 +16,14 @@ import numpy as np
 from pyomo_ginv.linalg.affine import AffineSet
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.ball import Ball
+from pyomo_ginv.linalg.ellipsoids import Ellipsoids
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.subspace import Subspace
+from pyomo_ginv.linalg.units import graded_qr, rescaled_span, spread
 from pyomo_ginv.linalg.zeros import drop_smallest
 from pyomo_ginv.native.presolve.cost_scaling import geometric_mean_cost
 from pyomo_ginv.native.presolve.reduction import Reduction
-from pyomo_ginv.native.problem import Problem
+from pyomo_ginv.native.problem import Problem, ScaledBlock
 from pyomo_ginv.native.solution import Solution, Values
 from pyomo_ginv.native.weights import UNWEIGHTED, WeightsAndBounds
 from pyomo_ginv.tolerances import ROUNDING
@@ -33,16 +38,40 @@ def unscale_for_ball(problem: Problem) -> Reduction | None:
     """Restate a block that has a ball and no cuts for the unscaled H. Transpose it first."""
     block = problem.scaled_block
     factors, ball = block.svd, block.ball
-    if ball is None or not factors.has_units:
+    if ball is None or (sizes := _line_sizes(factors, ball)) is None:
         return None
-    upright = factors if factors.row_units is None else factors.transposed()
-    level = upright.smallest_needed_unit
-    units = np.clip(factors.line_units, level / WIDEST_SCALE_RATIO, level * WIDEST_SCALE_RATIO)
-    sizes = units / units.max()  # at most 1, so what may be dropped here may be in the scaled H
-    basis = _unscaled_row_space(upright, sizes.ravel())
-    space = _replace_basis(block.space, basis, of_rows=upright is factors).translate_to(
-        ball.centre / sizes
-    )
+    return _reduction(block, _rescaled_set(block, *sizes), sizes[0] * sizes[1])
+
+
+def _line_sizes(factors: Factorization, ball: Ball) -> tuple[Array, Array] | None:
+    """Return what to divide the rows (n x 1) and the columns (1 x m) by, or None if by nothing.
+
+    The sizes are at most 1, so what may be dropped afterwards may be dropped in the scaled H.
+    """
+    sizes = list(factors.noise_units)
+    if factors.has_units:
+        upright = factors if factors.row_units is None else factors.transposed()
+        level, units = upright.smallest_needed_unit, factors.line_units
+        kept = np.clip(units, level / WIDEST_SCALE_RATIO, level * WIDEST_SCALE_RATIO)
+        sizes[upright is not factors] = sizes[upright is not factors] * (kept / units)
+    if isinstance(ball, Ellipsoids) and ball.limits_outputs:
+        side = int(ball.is_transposed)
+        radii = factors.noise_units[side] * ball.upright(ball.output_radii[:, None])
+        sizes[side] = np.maximum(radii, radii.max() / WIDEST_SCALE_RATIO)
+    of_rows, of_columns = (each / each.max() for each in sizes)
+    return None if of_rows.size == of_columns.size == 1 else (of_rows, of_columns)
+
+
+def _reduction(block: ScaledBlock, space: AffineSet, sizes: Array) -> Reduction:
+    factors, ball = block.svd, block.ball
+    assert ball is not None
+    space = space.translate_to(ball.centre / sizes)
+    if not isinstance(ball, Ellipsoids):
+        ball = Ball(space.origin, ball.radius * float(np.median(ball.units / sizes)))
+    else:
+        # The errors have one size now, so only the outputs keep units.
+        units = ball.upright(ball.units / sizes).max(axis=1, keepdims=True)
+        ball = replace(ball, centre=ball.centre / sizes, units=ball.upright(units))
     weights = block.weights.scaled(1 / sizes, 1.0)
     usual = geometric_mean_cost(weights.costs)
     is_plain = np.abs(weights.costs / usual - 1).max() <= ROUNDING
@@ -53,11 +82,14 @@ def unscale_for_ball(problem: Problem) -> Reduction | None:
         ),
         given_space=space,
         start=block.start and replace(block.start, H=block.start.H / sizes),
-        given_ball=Ball(space.origin, ball.radius * float(units.max())),
+        given_ball=ball,
     )
     budget = block.zeroing_budget()
     # P4 mixes the columns of A, and P3 its rows, so their roundoff is that of the unscaled A.
-    negligible = 0 if ("4" if upright is factors else "3") in block.properties else NEGLIGIBLE_ENTRY
+    is_mixed = ("4" in block.properties and factors.row_units is None) or (
+        "3" in block.properties and factors.has_row_weights
+    )
+    negligible = 0 if is_mixed else NEGLIGIBLE_ENTRY
 
     def primal(values: Values) -> Values:
         (H,) = values.entries
@@ -69,22 +101,31 @@ def unscale_for_ball(problem: Problem) -> Reduction | None:
         return Values([drop_smallest(H * sizes, budget, among=is_negligible)])
 
     def postsolve(solution: Solution) -> Solution:
-        return solution.mapped(primal, lambda L: Values([L.entries[0] * (usual / sizes)]))
+        return solution.mapped(primal, lambda z: z.map_matrices(lambda _, L: L * (usual / sizes)))
 
     return Reduction.single("unscaling: the limit on noise is a ball", Problem([own]), postsolve)
 
 
-def _unscaled_row_space(factors: Factorization, sizes: Array) -> Array:
-    """Return an orthonormal basis, which pivots on the largest columns to stay well conditioned."""
-    form = factors.row_echelon
-    return np.linalg.qr((form.rows * sizes / sizes[form.pivots, None]).T)[0]
+def _rescaled_set(block: ScaledBlock, of_rows: Array, of_columns: Array) -> AffineSet:
+    """Return a set with the directions of the block's, divided by the sizes of the lines."""
+    space, factors, rows, columns = block.space, block.svd, of_rows.ravel(), of_columns.ravel()
+    if rows.size > 1 and space.constrained is not None:
+        space = replace(space, constrained=_times(space.constrained, rows, space.roundoff))
+    if rows.size > 1:
+        space = replace(space, left=_times(space.left, 1 / rows, space.roundoff))
+    if columns.size == 1 or not space.banned.count:
+        return space
+    if not (space.banned.orthogonal and factors.has_row_weights):
+        return replace(space, banned=_times(space.banned, columns, space.roundoff))
+    # P2's space is weighted. Its basis has entries that are far below roundoff, and real.
+    basis = graded_qr(space.banned.vectors / columns[:, None])
+    is_white = spread(factors.noise_units[1][0] / columns) <= 1 + ROUNDING
+    if is_white and block.properties == "P123" and factors.correlation_root is None:
+        basis = rescaled_span(factors.U, columns, space.roundoff)
+    return replace(space, banned=Subspace(basis, orthogonal=True))
 
 
-def _replace_basis(space: AffineSet, basis: Array, *, of_rows: bool) -> AffineSet:
-    """Return the set for another `basis` of A's row space, or of its column space."""
-    if not of_rows:
-        banned = Subspace(basis, space.banned.orthogonal) if space.banned.count else space.banned
-        return replace(space, banned=banned)
-    if space.constrained is None:
-        return replace(space, left=Subspace(basis, orthogonal=True))
-    return replace(space, constrained=Subspace(basis))
+def _times(subspace: Subspace, sizes: Array, roundoff: float) -> Subspace:
+    """Multiply each coordinate of a subspace by its size."""
+    sizes = 1 / sizes if subspace.orthogonal else sizes
+    return Subspace(rescaled_span(subspace.vectors, sizes, roundoff), subspace.orthogonal)

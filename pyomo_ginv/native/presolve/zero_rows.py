@@ -17,9 +17,12 @@ def remove_zero_rows_and_columns(problem: Problem) -> Reduction | None:
     block = problem.scaled_block
     if not block.weights.allows_zero or not block.factors.rank:
         return None
-    if block.svd.correlation_root is not None:
-        return None  # a zero row measures an error, which tells of the others
-    rows, columns = (np.flatnonzero(block.svd.A.any(axis=axis)) for axis in (1, 0))
+    # A measurement of nothing but its own error still tells of those that it is correlated with.
+    sides = (1, block.svd.row_covariance), (0, block.svd.column_covariance)
+    rows, columns = (
+        np.flatnonzero(block.svd.A.any(axis=axis) | (W is not None and W.root is not None))
+        for axis, W in sides
+    )
     if (len(columns), len(rows)) == block.shape:
         return None
     rest = replace(

@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.native.solution import Solution
+from pyomo_ginv.native.solution import Solution, Values
 from pyomo_ginv.runtime.deadline import Deadline
 from pyomo_ginv.runtime.progress import Report
 
@@ -34,7 +34,7 @@ class Splitting(ABC):
     """
 
     count, most_steps = 0, math.inf
-    farkas: Array | None = None
+    farkas: Values | None = None
     is_limit_inactive = False
 
     @abstractmethod

@@ -15,7 +15,7 @@ from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.ball import Ball
 from pyomo_ginv.linalg.measures import norm1
 from pyomo_ginv.native.backends.splitting.one_norm import OneNorm
-from pyomo_ginv.native.solution import Solution, WarmStart
+from pyomo_ginv.native.solution import Solution, Values, WarmStart
 from pyomo_ginv.native.weights import WeightsAndBounds
 from pyomo_ginv.runtime.deadline import Deadline
 
@@ -30,7 +30,7 @@ LEAST_ACTIVE_MULTIPLIER, ROUGH_GAP, PROBING_STEPS = 2e-3, 3e-3, 200
 PROBING_RADIUS = 1.01
 # Exact zeros move the point, so it keeps this many gaps from the sphere, unless that would cost
 # more than MARGIN_COST gaps or WIDEST_MARGIN radii.
-RADIUS_MARGIN, MARGIN_COST, WIDEST_MARGIN = 3, 0.2, 0.05
+RADIUS_MARGIN, MARGIN_COST, WIDEST_MARGIN = 3.0, 0.2, 0.05
 # Measured: with an active ball, the gap falls about like count ** (-1 / BALL_GAP_EXPONENT).
 BALL_GAP_EXPONENT = 0.3
 # Nearly all that converge at all need under a tenth of this.
@@ -42,6 +42,7 @@ class NoiseLimitedOneNorm(OneNorm):
 
     ball: Ball
     gap_exponent = BALL_GAP_EXPONENT
+    margins = RADIUS_MARGIN, MARGIN_COST
 
     def __init__(
         self,
@@ -55,13 +56,31 @@ class NoiseLimitedOneNorm(OneNorm):
         super().__init__(space, weights, MAX_BALL_STEPS)
         self.ball, self._is_known_active = ball, is_known_active
         self._reach, self._overshoot = 1.0 if is_known_active else PROBING_RADIUS, 0.0
-        self._proof = np.zeros_like(space.origin)  # the origin's signs would prove little
-        way = min(ball.radius, float(np.linalg.norm(space.origin)) or ball.radius)
-        self.step = FIRST_STEP * way / space.origin.size**0.5
-        if np.linalg.norm(miss := space.origin - weights.clipped(space.origin)) > ball.radius:
-            self.farkas = miss
+        self._proof = Values([np.zeros_like(space.origin)])  # the origin's signs would prove little
+        self._begin(start)
+
+    @property
+    def _radius(self) -> float:
+        """How far H may move, in the Frobenius norm."""
+        return self.ball.radius
+
+    def _begin(self, start: WarmStart | None) -> None:
+        """Set the first step and state."""
+        origin = self.exact_space.origin
+        way = min(self._radius, float(np.linalg.norm(origin)) or self._radius)
+        self.step = FIRST_STEP * way / origin.size**0.5
+        if np.linalg.norm(miss := origin - self.weights.clipped(origin)) > self.ball.radius:
+            self.farkas = self._farkas(miss)
         if start is not None:
             self.state = (start.H + self.step * self._costs * start.shares).astype(np.float32)
+
+    def _farkas(self, miss: Array) -> Values:
+        """Balance it here, since in other units that would give other multipliers."""
+        return Values([miss - self.exact_space.direction(miss)])
+
+    def _force(self, dual: Array) -> Array:
+        """Return the force of the limit that balances these multipliers of the 1-norm."""
+        return -self.exact_space.direction(dual)
 
     def project(self, X: Array) -> Array:
         move, radius = self.space.direction(X), self.ball.radius * self._reach
@@ -89,24 +108,22 @@ class NoiseLimitedOneNorm(OneNorm):
         On sparse matrices that takes far fewer steps than balancing the movements does.
         """
         H = self.ball.project(super().feasible(), self._reach)
-        sparse, dual, space = self.sparse, self.dual, self.exact_space
-        costs, radius = self.weights.finite_costs, self.ball.radius * self._reach
+        sparse, dual = self.sparse, self.dual
+        costs, radius = self.weights.finite_costs, self._radius * self._reach
         off_pattern = norm1(costs * (np.abs(H) - np.abs(sparse)) - dual * (H - sparse))
-        off_slope = np.vdot(dual, H - space.origin) + radius * np.linalg.norm(space.direction(dual))
+        off_slope = self.ball.slack(self._force(dual), H, self._reach)
         if off_pattern > 0 and off_slope > 0:
             wanted = self.step * float(off_slope / off_pattern) ** 0.5
         super()._adapt(float(np.clip(wanted / radius, *STEP_RANGE)) * radius)
 
     def measure(self, goal: float, deadline: Deadline, *, hurried: bool) -> float:
         gap = super().measure(goal, deadline, hurried=hurried)
-        if self.farkas is not None:  # in other units, balancing would give other multipliers
-            self.farkas = self.farkas - self.exact_space.direction(self.farkas)
         is_probing = self._reach > 1
         if not (self._is_known_active or hurried):
             if is_probing and gap > max(goal, ROUGH_GAP) and self.count < PROBING_STEPS:
                 return gap
             slope = float(np.linalg.norm(self.excess(self.state)))
-            self.is_limit_inactive = self._overshoot <= LEAST_ACTIVE_MULTIPLIER * slope
+            self.is_limit_inactive = self._limit_pull() <= LEAST_ACTIVE_MULTIPLIER * slope
         self._update_margin(max(goal, gap) if hurried else goal)
         if hurried:
             self.best = self.ball.project(self.best, self._reach)
@@ -116,8 +133,15 @@ class NoiseLimitedOneNorm(OneNorm):
         """Return the solution as exact, since full polishing met the tight residual."""
         return replace(super().solution(H, gap), is_approximate=False)
 
+    def _limit_pull(self) -> float:
+        """Return the length of the limit's force, times the step."""
+        return self._overshoot
+
+    def _limit_worth(self) -> float:
+        """Return what the objective would gain for each radius more."""
+        return self._overshoot / self.step * self._radius
+
     def _update_margin(self, gap: float) -> None:
-        worth = (
-            self._overshoot / self.step * self.ball.radius / (self.weights.value(self.best) or 1)
-        )
-        self._reach = 1 - min(gap * min(RADIUS_MARGIN, MARGIN_COST / (worth or 1)), WIDEST_MARGIN)
+        worth = self._limit_worth() / (self.weights.value(self.best) or 1)
+        wanted, cost = self.margins
+        self._reach = 1 - min(gap * min(wanted, cost / (worth or 1)), WIDEST_MARGIN)

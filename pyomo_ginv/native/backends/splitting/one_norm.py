@@ -28,7 +28,7 @@ from pyomo_ginv.native.duality.bounds import norm_bound
 from pyomo_ginv.native.duality.standard_form import StandardForm
 from pyomo_ginv.native.solution import SPLITTING, Solution, Values
 from pyomo_ginv.native.weights import WeightsAndBounds
-from pyomo_ginv.runtime.deadline import Deadline
+from pyomo_ginv.runtime.deadline import NEVER, Deadline
 
 # The relative residual at which float32's rounding takes over.
 SINGLE_PRECISION_FLOOR = 3e-6
@@ -74,6 +74,7 @@ class OneNorm(Splitting):
 
     ball: Ball | None = None
     gap_exponent = GAP_EXPONENT
+    keeps_best_point = True
 
     def __init__(
         self, space: AffineSet, weights: WeightsAndBounds, most_steps: float = math.inf
@@ -83,7 +84,7 @@ class OneNorm(Splitting):
         self.exact_space, self.space = space, space.astype(np.float32)
         self.step = STEP_FACTOR * float(np.abs(space.origin).mean() or 1)
         self.state: Array = self.space.origin
-        self.best, self.bound, self._proof = space.origin, 0.0, np.zeros(0)
+        self.best, self.bound, self._proof = space.origin, 0.0, Values([])
         self._misses: list[float] = []
         self.set_weights(weights)
 
@@ -125,16 +126,23 @@ class OneNorm(Splitting):
 
     def steps(self) -> Iterator[None]:
         while True:
-            sparse, dual = self.sparse, self.dual
+            sparse, dual = self._split_state()
             residual = yield from self._until_restart()
-            new_sparse, new_dual = self.sparse, self.dual
+            new_sparse, new_dual = self._split_state()
             moved, turned = np.linalg.norm(new_sparse - sparse), np.linalg.norm(new_dual - dual)
             if moved > 0 and turned > 0:
                 self._adapt(STEP_FACTOR * moved / turned)
                 self.state = new_sparse + self.step * new_dual
             if residual < SINGLE_PRECISION_FLOOR * np.linalg.norm(self.state):
-                self.space, self.state = self.exact_space, self.state.astype(float)
-                self.set_weights(self.weights)
+                self._use_double_precision()
+
+    def _use_double_precision(self) -> None:
+        self.space, self.state = self.exact_space, self.state.astype(float)
+        self.set_weights(self.weights)
+
+    def _split_state(self) -> tuple[Array, Array]:
+        excess = self.excess(self.state)
+        return self.state - excess, excess / self.step
 
     def _adapt(self, wanted: float | np.floating) -> None:
         self.step *= float(np.clip(wanted / self.step, 1 / STEP_CHANGE, STEP_CHANGE) ** 0.5)
@@ -204,16 +212,17 @@ class OneNorm(Splitting):
 
     def measure(self, goal: float, deadline: Deadline, *, hurried: bool) -> float:
         weights, form = self.weights, StandardForm.of(self.exact_space, self.weights, self.ball)
-        if not self._proof.size:  # early iterates may prove less than the origin's signs do
+        if not self._proof.entries:  # early iterates may prove less than the origin's signs do
             signs = np.sign(self.best) * np.minimum(weights.costs, 1)
-            self.bound, self._proof = norm_bound(form, self.best, signs, 1)
+            self.bound, self._proof = self._prove(form, signs, 1, NEVER)
         latest = self.feasible()
-        self.best = latest if weights.is_constrained else min(self.best, latest, key=weights.value)
+        is_comparable = self.keeps_best_point and not weights.is_constrained
+        self.best = min(self.best, latest, key=weights.value) if is_comparable else latest
         rounds = int(np.clip(PROOF_SHARE * self.count, BOX_ROUNDS, MOST_BOX_ROUNDS))
         # The first proof only shows how far there is to go.
         tolerance = EXCESS_SHARE * goal if self.count > FIRST_CHECK and not hurried else math.inf
         guess = self.multipliers(min(10, self.count // 4) if hurried else rounds, tolerance)
-        bound, proof = norm_bound(form, self.best, guess, goal, deadline)
+        bound, proof = self._prove(form, guess, goal, deadline)
         if bound > self.bound:
             self.bound, self._proof = bound, proof
         gap = 1 - self.bound / (weights.value(self.best) or self.bound or 1)
@@ -221,8 +230,19 @@ class OneNorm(Splitting):
             return gap
         self._misses.append(norm1(miss := latest - weights.clipped(latest)) / norm1(latest))
         if self._has_stalled():
-            self.farkas = miss
+            self.farkas = self._farkas(miss)
         return max(abs(gap), self._misses[-1])
+
+    def _prove(
+        self, form: StandardForm, guess: Array, goal: float, deadline: Deadline
+    ) -> tuple[float, Values]:
+        """Return a lower bound from a guess at the multipliers, and those that prove it."""
+        bound, multipliers = norm_bound(form, self.best, guess, goal, deadline)
+        return bound, Values([multipliers])
+
+    def _farkas(self, miss: Array) -> Values:
+        """Guess a Farkas certificate from the amounts by which the bounds are missed."""
+        return Values([miss])
 
     def _has_stalled(self) -> bool:
         recent = self._misses[-STALL_CHECKS:]
@@ -237,5 +257,6 @@ class OneNorm(Splitting):
 
     def solution(self, H: Array, gap: float) -> Solution:
         converged = self.weights.value(H) * (1 - gap) <= self.bound
-        point, multipliers = Values([H]), Values([self._proof])
-        return Solution(SPLITTING, point, multipliers, converged=converged, is_approximate=True)
+        return Solution(
+            SPLITTING, Values([H]), self._proof, converged=converged, is_approximate=True
+        )

@@ -1,0 +1,250 @@
+"""Splitting for the weighted 1-norm under limits on noise that are no ball.
+
+Each row of a move D lies in a subspace. In a basis of it that makes the correlations C diagonal,
+with eigenvalues c, the D that minimizes |D - G|^2 + t D C D' has the coordinates of G over 1 + t c.
+So the projection on an ellipsoid is a search for one number t, by Newton's method on the secular
+equation: J. More and D. Sorensen, "Computing a trust region step", SIAM Journal on Scientific and
+Statistical Computing 4 (1983).
+
+That serves a total limit, and limits on outputs that move independently. Other outputs cannot have
+a t each. For them the iteration carries a copy of the errors Y, which its proximal step limits.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from pyomo_ginv.linalg.affine import AffineSet
+from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.ellipsoids import Ellipsoids
+from pyomo_ginv.linalg.noise import frobenius
+from pyomo_ginv.linalg.subspace import Subspace
+from pyomo_ginv.native.backends.splitting.noise_limited import FIRST_STEP, NoiseLimitedOneNorm
+from pyomo_ginv.native.backends.splitting.one_norm import OneNorm
+from pyomo_ginv.native.duality.bounds import norm_bound
+from pyomo_ginv.native.duality.standard_form import StandardForm
+from pyomo_ginv.native.solution import Solution, Values, WarmStart
+from pyomo_ginv.runtime.deadline import Deadline
+
+# Newton's method rises to the root from below, and nearly always reaches it in under ten steps.
+SECULAR_STEPS, SECULAR_TOLERANCE = 50, 1e-10
+# The weight of the copy of the errors beside H. Measured: 1 and 4 take up to twice the steps.
+COPY_WEIGHT = 2.0
+# Over the usual step. Measured on twelve matrices: from 0.3 to 1 does about as well.
+COUPLED_STEP_FACTOR = 0.5
+# Polishing frees a few of the zeros. Fewer than this share of them means that it failed.
+KEPT_ZEROS = 0.8
+# Polishing must keep every coupled output within its limit, so they get a wider margin. These are
+# its size and the most that it may cost, in gaps.
+COUPLED_MARGINS = (100.0, 0.5)
+ZEROS_LOST = "H lost its zeros in meeting max_output_noise exactly. A larger gap= may keep them."
+
+
+class _Eigenbasis:
+    """Coordinates for the directions of a set, with a row for each output, that decorrelate them.
+
+    `values` are the eigenvalues of the correlations, with one for each column of coordinates.
+    """
+
+    def __init__(self, space: AffineSet, limits: Ellipsoids) -> None:
+        self._space = space = space.transposed() if limits.is_transposed else space
+        self._parts: list[tuple[Subspace, Array]] = []
+        if (root := limits.root) is None:
+            self.values = np.ones(1)
+            return
+        pairs = [(space.constrained or space.left, space.banned.complement)]
+        if space.constrained is not None:  # what lies outside the constrained rows moves freely
+            pairs.append((space.constrained.complement, Subspace.whole(len(root))))
+        values = []
+        for rows, allowed in pairs:
+            turn, sizes, _ = np.linalg.svd(allowed.basis.T @ root, full_matrices=False)
+            self._parts.append((rows, allowed.basis @ turn))
+            values.append(sizes**2)
+        self._left, self.values = space.left, np.concatenate(values)
+
+    def coordinates(self, G: Array) -> Array:
+        """Return the coordinates of the projection of G on the directions."""
+        if not self._parts:
+            return self._space.direction(G)
+        found = np.hstack([rows.project_columns(G @ basis) for rows, basis in self._parts])
+        return found if len(self._parts) == 1 else self._left.project_columns(found)
+
+    def move(self, coordinates: Array) -> Array:
+        """Return the direction that has these coordinates."""
+        if not self._parts:
+            return coordinates
+        first, *others = np.split(coordinates, [self._parts[0][1].shape[1]], axis=1)
+        found = first @ self._parts[0][1].T
+        return found if len(self._parts) == 1 else found + others[0] @ self._parts[1][1].T
+
+
+def shrinkage(
+    coordinates: Array, values: Array, each: Array, total: float, weights: Array, steps: Array
+) -> Array:
+    """Return the t of each row that brings coordinates / (1 + t values) within the limits.
+
+    A row's length counts each squared coordinate times its value, and is at most `each`. The length
+    of all rows, times their `weights`, is at most `total`. Row i's distance counts 1 / steps[i].
+    """
+    squares = coordinates**2 * values
+    squares = squares if values.size > 1 else squares.sum(axis=1, keepdims=True)
+    own, rates = np.zeros_like(each), weights**2 * steps
+    for _ in range(SECULAR_STEPS if np.isfinite(each).any() else 0):
+        terms = squares / (divisors := 1 + own * values) ** 2
+        size = terms.sum(axis=1, keepdims=True)
+        if (over := np.maximum(np.sqrt(size) / each - 1, 0)).max() <= SECULAR_TOLERANCE:
+            break
+        slope = (terms * values / divisors).sum(axis=1, keepdims=True)
+        own += over * size / np.where(over > 0, slope, 1)
+    if total == math.inf:
+        return own
+    squares = squares * weights**2
+    if not own.any() and not np.ptp(rates):  # all rows shrink alike
+        squares, own, rates = squares.sum(axis=0, keepdims=True), own[:1], rates[:1]
+
+    def room(t: float) -> float:
+        return (
+            total / math.sqrt(np.sum(squares / (1 + np.maximum(own, t * rates) * values) ** 2)) - 1
+        )
+
+    if not squares.any() or room(0) >= 0:
+        return own
+    most = 1 / float(rates.max())
+    while room(most) < 0:
+        most *= 10
+    return np.maximum(own, brentq(room, 0, most, xtol=1e-300, rtol=SECULAR_TOLERANCE) * rates)
+
+
+class EllipsoidsOneNorm(NoiseLimitedOneNorm):
+    """Projects on the limits directly. Only their outputs may have `units`."""
+
+    ball: Ellipsoids
+    keeps_best_point = False  # the total would hide that a cheap output was then unfinished
+
+    def _begin(self, start: WarmStart | None) -> None:
+        limits, costs = self.ball, self.weights.finite_costs
+        self._basis, n = _Eigenbasis(self.exact_space, limits), len(limits.output_radii)
+        self._units = np.broadcast_to(limits.upright(limits.units)[:, :1], (n, 1))
+        # Independent outputs take steps of their own, so that a cheap one is not left unfinished.
+        self._steps = np.ones((n, 1))
+        if limits.are_independent and limits.limits_outputs:
+            sizes = limits.upright(np.abs(limits.centre))
+            usual = np.sum(limits.upright(costs) * sizes, axis=1) / (sizes.sum(axis=1) + 1e-300)
+            self._steps[usual > 0, 0] = 1 / usual[usual > 0]
+        self.space = self.exact_space
+        self.set_weights(self.weights)
+        self._costs = self._costs * limits.upright(self._steps)
+        self.step = FIRST_STEP * min(self._radius, frobenius(limits.centre) or math.inf)
+        self.step /= limits.centre.size**0.5
+        self.state = self.best = limits.centre
+        if start is not None:
+            self.state = start.H + self.step * self._costs * start.shares
+
+    def _use_double_precision(self) -> None:
+        """It runs in float64 from the start."""
+
+    @property
+    def _radius(self) -> float:
+        limits, units = self.ball, self._units[:, 0]
+        return min(frobenius(limits.output_radii * units), limits.radius * float(units.max()))
+
+    @property
+    def dual(self) -> Array:
+        return super().dual / self.ball.upright(self._steps)
+
+    def project(self, X: Array) -> Array:
+        limits, basis = self.ball, self._basis
+        wanted = basis.coordinates(limits.upright(X - limits.centre))
+        each = limits.output_radii[:, None] * self._units * self._reach
+        total = limits.radius * self._reach
+        t = shrinkage(wanted, basis.values, each, total, 1 / self._units, self._steps)
+        found = wanted / (1 + t * basis.values)
+        self._overshoot = float(np.linalg.norm(wanted - found))
+        return limits.centre + limits.upright(basis.move(found))
+
+    def _force(self, dual: Array) -> Array:
+        return self._balance(dual)
+
+    def _balance(self, gradient: Array) -> Array:
+        """Return the least force, as the limits measure it, that makes a gradient stationary."""
+        limits, basis = self.ball, self._basis
+        move = basis.move(basis.coordinates(limits.upright(-gradient)) / basis.values)
+        return limits.upright(move if limits.root is None else move @ limits.root @ limits.root.T)
+
+    def _prove(
+        self, form: StandardForm, guess: Array, goal: float, deadline: Deadline
+    ) -> tuple[float, Values]:
+        forces = {0: self._force(guess)}
+        bound, _ = norm_bound(form, self.best, guess + forces[0], goal, deadline, forces)
+        return bound, Values([guess], forces=forces)
+
+    def _farkas(self, miss: Array) -> Values:
+        return Values([miss], forces={0: self._balance(miss)})
+
+    def _limit_worth(self) -> float:
+        return max(0.0, float(np.vdot(self._force(self.dual), self.best - self.ball.centre)))
+
+
+class CoupledOutputsOneNorm(EllipsoidsOneNorm):
+    """Its `state` is a stack of H and of the copy of the errors, each plus step * multipliers."""
+
+    margins = COUPLED_MARGINS
+
+    def _begin(self, start: WarmStart | None) -> None:
+        super()._begin(start)
+        self._offset = self.ball.offset * self._units
+        move = 0 * self.state if start is None else start.H - self.ball.centre
+        self.state = np.stack([self.state, self._copy(self.ball.upright(move))])
+
+    def _copy(self, move: Array) -> Array:
+        root = self.ball.root
+        return self.ball.upright(COPY_WEIGHT * (move if root is None else move @ root))
+
+    def _uncopy(self, copy: Array) -> Array:
+        root, copy = self.ball.root, COPY_WEIGHT * self.ball.upright(copy)
+        return copy if root is None else copy @ root.T
+
+    def excess(self, state: Array) -> Array:
+        limits, size = self.ball, COPY_WEIGHT * self._reach
+        errors = limits.upright(state[1]) + size * self._offset
+        total, each = size * limits.limits[0], size * limits.limits[1][:, None] * self._units
+        t = shrinkage(errors, np.ones(1), each, total, 1 / self._units, self._steps)
+        return np.stack([super().excess(state[0]), limits.upright(errors * (t / (1 + t)))])
+
+    def project(self, X: Array) -> Array:
+        limits, basis = self.ball, self._basis
+        wanted = basis.coordinates(limits.upright(X[0] - limits.centre) + self._uncopy(X[1]))
+        move = basis.move(wanted / (1 + COPY_WEIGHT**2 * basis.values))
+        return np.stack([limits.centre + limits.upright(move), self._copy(move)])
+
+    @property
+    def dual(self) -> Array:
+        return self._split_state()[1][0]
+
+    @property
+    def sparse(self) -> Array:
+        return self._split_state()[0][0]
+
+    def _force(self, dual: Array) -> Array:
+        force = self.ball.upright(self._uncopy(self._split_state()[1][1]))
+        return force + self._balance(dual + force)
+
+    def _adapt(self, wanted: float | np.floating) -> None:
+        """Balance the movements, since here the gap mostly shows the worst output's excess."""
+        OneNorm._adapt(self, COUPLED_STEP_FACTOR * wanted)
+
+    def _limit_pull(self) -> float:
+        return frobenius(self.excess(self.state)[1])
+
+    def solution(self, H: Array, gap: float) -> Solution:
+        """One output past its limit pulls all of H toward the centre, and so costs every zero.
+
+        Then the run has not converged: a more exact point will need less polishing.
+        """
+        found, zeros = super().solution(H, gap), np.count_nonzero(self.sparse == 0)
+        has_zeros = np.count_nonzero(H == 0) >= KEPT_ZEROS * zeros
+        return found if has_zeros else replace(found, converged=False, notes=(ZEROS_LOST,))
