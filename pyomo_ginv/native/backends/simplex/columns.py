@@ -123,9 +123,14 @@ def _one_entry_columns(lps: ColumnLPs, singles: Array) -> tuple[ColumnLPs, Batch
     matrix, targets, weights = lps.matrix, lps.targets, lps.weights
     (m, n), entries = matrix.shape, matrix.tocoo()
     columns = singles[np.diff(targets.indptr)[singles] == 1]
-    if weights.costs.shape[1] > 1 or not weights.allows_zero or not weights.costs.all():
+    if min(weights.costs.shape) > 1 or not weights.allows_zero or not weights.costs.all():
         columns = columns[:0]
-    costs = np.broadcast_to(np.where(weights.costs[:, 0] > 0, weights.costs[:, 0], 1), n)
+    # A cost that is the same down a column of H scales only that column's multipliers.
+    is_by_column = weights.costs.shape[1] > 1
+    of_columns = weights.costs[0] if is_by_column else np.ones(targets.shape[1])
+    columns = columns[np.isfinite(of_columns[columns])]
+    costs = np.ones(1) if is_by_column else weights.costs[:, 0]
+    costs = np.broadcast_to(np.where(costs > 0, costs, 1), n)
     yields, best = np.abs(entries.data) / costs[entries.col], np.zeros(m)
     np.maximum.at(best, entries.row, yields)
     alone = (
@@ -142,7 +147,9 @@ def _one_entry_columns(lps: ColumnLPs, singles: Array) -> tuple[ColumnLPs, Batch
     fits = (lower <= values) & (values <= upper)
     rows, values, columns = rows[fits], values[fits], columns[fits]
     starts, filled = np.arange(len(rows) + 1), targets.indices[targets.indptr[columns]]
-    multipliers = costs[rows] * np.abs(values) / targets.data[targets.indptr[columns]]
+    multipliers = (
+        costs[rows] * of_columns[columns] * np.abs(values) / targets.data[targets.indptr[columns]]
+    )
     H = scipy.sparse.csc_array((values, rows, starts), shape=(n, len(rows)))
     Y = scipy.sparse.csc_array((multipliers, filled, starts), shape=(m, len(rows)))
     return lps.part(columns), BatchResult(-1, H, Y)
