@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import blas
 
-from pyomo_ginv.linalg.affine import TRANSPOSES, inverse_set
+from pyomo_ginv.linalg.affine import TRANSPOSES
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import norm1, pseudoinverse
@@ -34,7 +34,7 @@ class _Basis:
         self.columns = columns.copy()
         solved = np.linalg.inv(factors.V[columns].T)
         self.table = solved @ factors.V.T
-        self.inverse = solved @ (factors.V.T @ inverse_set(factors, "P13").origin)
+        self.inverse = (solved / factors.s) @ factors.range_coordinates
         self._scratch = np.empty_like(self.inverse)
 
     def _elimination(self, i: int, j: int) -> Array:
