@@ -35,8 +35,8 @@ def covariance_as_matrix(data: Any) -> Matrix:
     """Convert a covariance to a matrix with its labels. Variances become one column."""
     if hasattr(data, "extract_values") and hasattr(data, "dim") and data.dim() == 1:
         index, values = tuple(data.index_set()), data.extract_values()
-        column = [[getattr(values.get(at), "value", values.get(at))] for at in index]
-        return as_matrix(column, NAME).relabelled(index, None)
+        entries = [[getattr(values.get(at), "value", values.get(at))] for at in index]
+        return as_matrix(entries, NAME).relabelled(index, None)
     if scipy.sparse.issparse(data) and data.ndim == 1:
         data = data.toarray()
     is_flat = isinstance(data, (list, tuple)) and not any(map(np.ndim, data))

@@ -21,6 +21,10 @@ from pyomo_ginv.tolerances import EPS
 
 # Up to this size, under a megabyte, a sparse matrix is as well factored densely.
 SMALL_ENTRIES = 100_000
+COMPLEX_ADVICE = (
+    ' Invert np.block([[A.real, -A.imag], [A.imag, A.real]]) instead, as the recipe "A complex '
+    'matrix" in docs/recipes.md shows.'
+)
 _POLARS_TEXT = ("String", "Utf8")
 
 
@@ -142,6 +146,8 @@ def as_right_hand_side(b: Any, length: int) -> Array:
         )
     if raw.dtype == np.float64 and np.isfinite(raw.sum()):
         return raw
+    if raw.dtype.kind == "c":
+        return as_right_hand_side(raw.real, length) + 1j * as_right_hand_side(raw.imag, length)
     return _finite_floats(raw.reshape(length, -1), "b", None, None).reshape(raw.shape)
 
 
@@ -179,7 +185,8 @@ def _finite_floats(raw: Array, name: str, rows: Labels | None, columns: Labels |
 
     if raw.dtype.kind == "c":
         i, j = np.unravel_index(np.argmax(raw.imag != 0), raw.shape)
-        raise refuse(int(i), int(j), f"is complex: {raw[i, j]}. Only real matrices are supported.")
+        problem = f"is complex: {raw[i, j]}. Only real matrices are supported."
+        raise refuse(int(i), int(j), problem + COMPLEX_ADVICE * (name == "A"))
     if raw.dtype.kind == "O":
         for (i, j), entry in np.ndenumerate(raw):
             if hasattr(entry, "is_potentially_variable"):

@@ -12,14 +12,19 @@ import numpy as np
 import scipy.sparse
 
 from pyomo_ginv.errors import InputError
-from pyomo_ginv.io.frames import to_frame
+from pyomo_ginv.io.frames import labelled_like, to_frame
 from pyomo_ginv.io.labels import labels_of, order_for
 from pyomo_ginv.io.objects import Matrix, as_right_hand_side
 from pyomo_ginv.linalg.apply import quickest_product
-from pyomo_ginv.linalg.arrays import Array, Labels, Sparse
+from pyomo_ginv.linalg.arrays import Array, Labels, Sparse, divide
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import norm1, pseudoinverse, row_norms
-from pyomo_ginv.linalg.noise import noise_of, sparse_noise_of
+from pyomo_ginv.linalg.noise import (
+    noise_of,
+    output_noise_of,
+    sparse_noise_of,
+    sparse_output_noise_of,
+)
 from pyomo_ginv.results.plot import plot_patterns, plot_sparse_patterns
 from pyomo_ginv.results.text import Report, Rows, format_residuals
 from pyomo_ginv.runtime.memory import MAX_ENTRIES, reporting_memory_errors
@@ -58,7 +63,7 @@ class Inverse(Report):
     solver : str
         The solver, and the native engine's route.
     objective : str
-        "l1", "nnz", "l21" or "rows".
+        "l1", "nnz", "l21", "rows" or "columns".
     notes : tuple of str
         What else there is to know about this answer.
     """
@@ -129,14 +134,32 @@ class Inverse(Report):
 
     @cached_property
     def noise(self) -> float | None:
-        """The Frobenius norm of H over the pseudoinverse's, so at least 1.
+        """How many times as large the errors in x = H b are as with the pseudoinverse; at least 1.
 
-        White noise in b is that many times as large in x = H b. It is None for a sparse A whose
-        singular values would take too long to find.
+        Without a covariance, that is the ratio of their Frobenius norms. It is None for a sparse A
+        whose singular values would take too long to find.
         """
         if isinstance(self._factors, Matrix):
-            return sparse_noise_of(self._factors.values, self.to_sparse())
+            return sparse_noise_of(*self._whitened(self._factors))
         return noise_of(self._factors, self.H)
+
+    @cached_property
+    def output_noise(self) -> Array | None:
+        """The same ratio as `noise` for each entry of x, which is each row of H, or None.
+
+        Where A has dependent columns and H lacks P4, one output can be below 1 at others' expense.
+        """
+        if isinstance(self._factors, Matrix):
+            return sparse_output_noise_of(*self._whitened(self._factors))
+        return output_noise_of(self._factors, self.H)
+
+    def _whitened(self, A: Matrix) -> tuple[Sparse, Sparse]:
+        """Return a sparse A and H as they are for measurements with equal variances."""
+        if A.covariance is None:
+            return A.values, self.to_sparse()
+        deviations = A.covariance.deviations
+        pair = divide(A.values, deviations[:, None]), divide(self._held, 1 / deviations[None, :])
+        return scipy.sparse.csr_array(pair[0]), scipy.sparse.csr_array(pair[1])
 
     @cached_property
     def nnz(self) -> int:
@@ -148,6 +171,18 @@ class Inverse(Report):
         """The positions of the nonzero rows: the columns of A that a solution uses."""
         return np.flatnonzero((self._held != 0).sum(axis=1))
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of H, which is that of A transposed."""
+        return tuple(self._held.shape)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:  # noqa: FBT001
+        return np.array(self.H, dtype) if copy else np.asarray(self.H, dtype)
+
+    def __matmul__(self, b: Any) -> Any:
+        """Return H b as `solve` does; but for a pandas object, one with A's column labels."""
+        return labelled_like(b, self.solve(b), self._labels[0])
+
     def to_sparse(self) -> scipy.sparse.csr_array:
         """H as a SciPy CSR array."""
         return scipy.sparse.csr_array(self._held, copy=True)
@@ -157,13 +192,16 @@ class Inverse(Report):
         return to_frame(self.H, *self._labels)
 
     def solve(self, b: Any) -> Array:
-        """Return H b, for a vector or a matrix b. With P3 it minimizes |A x - b|.
+        """Return H b, for a real or complex vector or matrix b. With P3 it minimizes |A x - b|.
 
         Where both b and the rows of A have labels, they are matched by them.
         """
         values, rows = as_right_hand_side(b, self._held.shape[1]), self._labels[1]
         order = order_for(rows, next(iter(labels_of(b)), None), "b", "A's rows")
-        return self._product(values if order is None else values[order])
+        values = values if order is None else values[order]
+        if np.iscomplexobj(values):
+            return self._product(values.real) + 1j * self._product(values.imag)
+        return self._product(values)
 
     @property
     def _labels(self) -> tuple[Labels | None, Labels | None]:
@@ -189,12 +227,15 @@ class Inverse(Report):
         if isinstance(self._factors, Factorization):
             pinv = pseudoinverse(self._factors)
             columns["pseudoinverse"] = replace(self, H=pinv, rank=self._factors.rank)
-        measures = (
-            (name, each.norm1, each.norm21, each.nnz, len(each.support), each.rank, each.noise)
-            for name, each in columns.items()
-        )
-        names = "", "1-norm", "2,1-norm", "nonzeros", "nonzero rows", "rank", "noise"
-        return list(zip(names, *measures, strict=True))
+        lines = "columns" if self.objective == "columns" else "rows"
+        measures = ((name, *each._measures(lines)) for name, each in columns.items())
+        names = "1-norm", "2,1-norm", "nonzeros", f"nonzero {lines}", "rank", "noise"
+        return list(zip(("", *names, "worst output's noise"), *measures, strict=True))
+
+    def _measures(self, lines: str) -> tuple[object, ...]:
+        used = int(np.count_nonzero((self._held != 0).sum(axis=int(lines == "rows"))))
+        worst = None if self.output_noise is None else float(self.output_noise.max())
+        return self.norm1, self.norm21, self.nnz, used, self.rank, self.noise, worst
 
     def _report(self) -> tuple[str, Rows, Sequence[str]]:
         notes = [f"Residuals: {format_residuals(self.residuals)}"]

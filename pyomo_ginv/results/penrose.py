@@ -14,8 +14,9 @@ from scipy.sparse.csgraph import structural_rank
 from pyomo_ginv.factor.components import Factoring, convert_if_sparse
 from pyomo_ginv.factor.dense import factorize, has_unequal_rows, scales_rows
 from pyomo_ginv.factor.rank import Cutoff
+from pyomo_ginv.io.covariance import with_covariance
 from pyomo_ginv.io.objects import Matrix, aligned, as_matrix, require_inverse_shape
-from pyomo_ginv.linalg.arrays import Array, max_abs
+from pyomo_ginv.linalg.arrays import Array, divide, max_abs
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import inverse_rank, norm1, penrose_residuals
 from pyomo_ginv.linalg.sparse_measures import excess_rank, sparse_residuals
@@ -72,6 +73,7 @@ def check(
     A: Any,
     H: Any,
     *,
+    covariance: Any = None,
     tol: float | None = None,
     rank: int | None = None,
     rtol: float | None = None,
@@ -83,6 +85,9 @@ def check(
     ----------
     A, H : matrix
         An m x n and an n x m matrix. H may be an `Inverse`. Labels are matched.
+    covariance : vector or matrix, optional
+        The variances of the errors in b, or their covariance W. P3 then says that inv(W) A H is
+        symmetric, so that H b solves generalized least squares.
     tol : float, optional
         The relative residual up to which a property holds: 1e-6, or more for float32 input and
         for an ill-conditioned A.
@@ -94,7 +99,7 @@ def check(
     >>> check([[1, 1], [1, 1]], [[0.5, 0.5], [0, 0]]).properties
     'P123'
     """
-    matrix = as_matrix(A, keep_sparse=True)
+    matrix = with_covariance(as_matrix(A, keep_sparse=True), covariance)
     inverse = labelled(H) if isinstance(H, Inverse) else as_matrix(H, "H", keep_sparse=True)
     require_inverse_shape(inverse.values.shape, matrix.values.shape, "H")
     inverse = aligned(inverse, matrix.columns, matrix.rows, "H", lenient=True)
@@ -117,6 +122,12 @@ def _check_sparse(
     matrix: Matrix, inverse: Matrix, cutoff: Cutoff, tol: float | None, floor: float
 ) -> Check | None:
     """None where an SVD of A is needed, or would tell more at little cost."""
+    given = sp.csr_array(inverse.values)
+    if (W := matrix.covariance) is not None:
+        if W.root is not None:
+            return None
+        matrix = replace(matrix, values=sp.csr_array(divide(matrix.values, W.deviations[:, None])))
+        inverse = replace(inverse, values=divide(given, 1 / W.deviations[None, :]))
     if (factors := Factoring("P1").of(matrix, cutoff, speak=lambda message: None)) is None:
         return None
     A, H, tol = factors.A, sp.csr_array(inverse.values), tol or allowed_residual(factors, floor)
@@ -136,9 +147,9 @@ def _check_sparse(
     else:
         rank = int(structural_rank(sp.csr_matrix(H)))
         notes.append("That rank is the most that the pattern of H allows.")
-    nnz = int(H.count_nonzero())
+    nnz = int(given.count_nonzero())
     return Check(
-        residuals=residuals, tol=tol, norm1=norm1(H), nnz=nnz, rank=rank, notes=tuple(notes)
+        residuals=residuals, tol=tol, norm1=norm1(given), nnz=nnz, rank=rank, notes=tuple(notes)
     )
 
 
@@ -147,6 +158,7 @@ def _candidate_factorizations(matrix: Matrix, H: Array, cutoff: Cutoff) -> Itera
     factors = factorize(matrix, cutoff, speak=lambda message: None)
     if has_unequal_rows(matrix):  # which side may be rescaled depends on the symmetry that H has
         by_rows = factorize(matrix.transposed(), cutoff, speak=lambda message: None).transposed()
+        by_rows = replace(by_rows, row_covariance=matrix.covariance)
         p3, p4 = penrose_residuals(factors, H)["P3"], penrose_residuals(by_rows, H)["P4"]
         digits = "3" * (p3 <= WORST_RESIDUAL) + "4" * (p4 <= WORST_RESIDUAL)
         factors = by_rows if scales_rows(matrix, f"P1{digits}") else factors

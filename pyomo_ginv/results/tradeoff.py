@@ -12,6 +12,7 @@ import numpy as np
 
 from pyomo_ginv.errors import InputError, SolverError
 from pyomo_ginv.io.atomic import write_csv
+from pyomo_ginv.io.frames import to_frame
 from pyomo_ginv.linalg.measures import pseudoinverse
 from pyomo_ginv.options import one_of, reachable_rank
 from pyomo_ginv.results.inverse import Inverse, factors_of, noise_advice
@@ -118,9 +119,14 @@ class Tradeoff(Report):
 
     def to_csv(self, path: str | PathLike[str]) -> None:
         """Write one row of measures for each iterate."""
-        write_csv(
-            path, [CSV_COLUMNS, *([getattr(it, c) for c in CSV_COLUMNS] for it in self.iterates)]
-        )
+        write_csv(path, [CSV_COLUMNS, *self._measures()])
+
+    def to_frame(self) -> Any:
+        """Return the table of `to_csv` as a pandas DataFrame, with one row for each iterate."""
+        return to_frame(self._measures(), None, CSV_COLUMNS)
+
+    def _measures(self) -> list[list[Any]]:
+        return [[getattr(it, name) for name in CSV_COLUMNS] for it in self.iterates]
 
     def plot(self, ax: Sequence[Any] | None = None) -> Any:
         """Draw the paper's four panels, on four given axes or a new figure; return the figure."""

@@ -12,6 +12,7 @@ from pyomo_ginv.errors import InaccurateError, SolverError, warn
 from pyomo_ginv.factor.dense import scales_rows
 from pyomo_ginv.factor.rank import conditioning_advice
 from pyomo_ginv.factor.sparse import Components, SparseFactorization
+from pyomo_ginv.io.labels import named
 from pyomo_ginv.io.objects import Matrix
 from pyomo_ginv.linalg.arrays import Array, Sparse
 from pyomo_ginv.linalg.factorization import Factorization
@@ -27,6 +28,10 @@ from pyomo_ginv.tolerances import EPS, EXACT_RESIDUAL, NOTABLE_RESIDUAL, ROUNDIN
 STORAGE_MARGIN = 100
 # Noise is a ratio of two long sums, each of which has been scaled and rounded.
 NOISE_ROUNDING = 10 * ROUNDING
+# An output this many times as noisy as `max_noise` is not what the user expects.
+NOISY_OUTPUT = 1.25
+# A feedback loop with a smaller stray gain would take a million steps to grow by a factor of e.
+NOTABLE_GAIN = 1e-6
 
 
 Factors = Factorization | SparseFactorization | Components
@@ -68,6 +73,7 @@ def verify_inverse(
     notes: Sequence[str] = (),
     shortfall: float = 0.0,
     max_noise: float | None = None,
+    max_output_noise: float | None = None,
 ) -> Inverse:
     """Check the Penrose equations on A itself, and raise `SolverError` if one fails.
 
@@ -84,6 +90,7 @@ def verify_inverse(
         residuals = _require_accuracy(factors, H, properties, tolerance)
         rank = _rank(factors, H, properties)
     notes = (*notes, *uniqueness_note(factors, properties), *truncation_note(factors, H))
+    notes += _feedback_note(factors, H, properties)
     tolerance = allowed_residual(factors, tolerance)
     value = norm1(H) if value is None else value
     lower_bound, gap = bound_and_gap(lower_bound, value, shortfall + 10 * tolerance * value)
@@ -100,12 +107,55 @@ def verify_inverse(
         notes=tuple(notes),
         _factors=stored,
     )
-    if max_noise is not None and not (inverse.noise or np.inf) <= max_noise * (1 + NOISE_ROUNDING):
+    if (excess := excess_noise(inverse, max_noise, max_output_noise)) is not None:
         raise InaccurateError(
-            f"The inverse found has a noise of {inverse.noise:.10g}, where max_noise is "
-            f"{max_noise:.10g}. {_advice(factors) or 'Try another solver.'}"
+            f"The inverse found has {excess}. {_advice(factors) or 'Try another solver.'}"
+        )
+    if max_noise is not None and max_output_noise is None:
+        return replace(
+            inverse, notes=inverse.notes + _noisy_output_note(inverse, stored, max_noise)
         )
     return inverse
+
+
+def _noisy_output_note(
+    inverse: Inverse, A: Factorization | Matrix, max_noise: float
+) -> tuple[str, ...]:
+    if (each := inverse.output_noise) is None or each.max() <= NOISY_OUTPUT * max_noise:
+        return ()
+    worst = named(A.columns, np.array([each.argmax()]), "column")
+    return (
+        f"max_noise limits only the total. The output for {worst} of A is {each.max():.3g} times "
+        f"as noisy as with the pseudoinverse; max_output_noise={max_noise:g} limits each output.",
+    )
+
+
+def _feedback_note(factors: Factors, H: Array | Sparse, properties: str) -> tuple[str, ...]:
+    """Where H acts on what a cut-off removed from A, H A gains eigenvalues of either sign."""
+    if "2" in properties or not isinstance(factors, Factorization) or factors.uncut is None:
+        return ()
+    X, A = factors.scale_inverse(H), factors.scaled_A
+    removed = (factors.uncut - factors.A) / (factors.units.T * factors.scale)
+    X, A, removed = (X, A, removed) if len(X) <= len(A) else (X.T, A.T, removed.T)
+    gain = X @ removed
+    if np.linalg.norm(gain - X @ A @ gain) <= NOTABLE_GAIN:
+        return ()
+    return (
+        "H acts on directions of A that the cut-off left out, so a feedback loop such as "
+        "x += H (b - A x) can diverge. A 'P123' inverse ignores those directions.",
+    )
+
+
+def excess_noise(
+    inverse: Inverse, max_noise: float | None = None, max_output_noise: float | None = None
+) -> str | None:
+    """Describe the first limit on noise that the inverse is not known to keep, or return None."""
+    for name, limit in (("noise", max_noise), ("output_noise", max_output_noise)):
+        if limit is not None:
+            worst = np.inf if (found := getattr(inverse, name)) is None else np.max(found)
+            if not worst <= limit * (1 + NOISE_ROUNDING):
+                return f"a noise of {worst:.10g}, where max_{name} is {limit:.10g}"
+    return None
 
 
 def bound_and_gap(
@@ -139,7 +189,8 @@ def uniqueness_note(factors: Factors, properties: str) -> list[str]:
         return [f"{note}."]
     shape, side, instead = ("tall", "left", "P14") if m > n else ("wide", "right", "P13")
     return [
-        f"{note} of a {shape} A of full rank. For a sparse {side} inverse, ask for '{instead}'."
+        f"{note} of a {shape} A of full rank. For a sparse {side} inverse, ask for '{instead}'. "
+        "With max_noise=1.02, that is nearly as accurate."
     ]
 
 
