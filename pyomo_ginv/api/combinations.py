@@ -12,8 +12,10 @@ from typing import NamedTuple
 from pyomo_ginv.errors import InputError
 
 MAX_RANK, MAX_ROWS, MAX_NOISE, SYMMETRIC = "max_rank", "max_rows", "max_noise", "symmetric=True"
-NNZ, L21, ROWS = "objective='nnz'", "objective='l21'", "objective='rows'"
-COSTS, BOUNDS, P4, SOLVER = "costs=", "bounds= or infinite costs", "P4", "a Pyomo solver"
+MAX_OUTPUT_NOISE, COVARIANCE = "max_output_noise", "covariance="
+NNZ, L21, ROWS, COLUMNS = (f"objective='{name}'" for name in ("nnz", "l21", "rows", "columns"))
+COSTS, BOUNDS, SOLVER = "costs=", "bounds= or infinite costs", "a Pyomo solver"
+P3, P4 = "P3", "P4"
 
 
 class Conflict(NamedTuple):
@@ -26,15 +28,19 @@ class Conflict(NamedTuple):
 
 _IN_A_MODEL = "Leave one out, or state both in a model around a GeneralizedInverse block."
 _CHOOSE_ROWS_OR_RANK = (MAX_RANK, MAX_ROWS, L21, ROWS)
+_NOISE_LIMITS = (MAX_NOISE, MAX_OUTPUT_NOISE)
+_FEWER_LINES = (*_CHOOSE_ROWS_OR_RANK, COLUMNS)
 CONFLICTS = (
-    Conflict((MAX_NOISE,), (MAX_RANK,), "Choose one. For the least rank, ask for 'P123'."),
-    Conflict((MAX_NOISE,), (MAX_ROWS, NNZ, L21, ROWS)),
-    Conflict((SYMMETRIC,), _CHOOSE_ROWS_OR_RANK),
-    Conflict(_CHOOSE_ROWS_OR_RANK, (*_CHOOSE_ROWS_OR_RANK, NNZ)),
+    Conflict(_NOISE_LIMITS, (MAX_RANK,), "Choose one. For the least rank, ask for 'P123'."),
+    Conflict(_NOISE_LIMITS, (MAX_ROWS, L21), "For few rows within a limit, use objective='rows'."),
+    Conflict((SYMMETRIC,), _FEWER_LINES),
+    Conflict((SYMMETRIC,), (COVARIANCE, MAX_OUTPUT_NOISE), "Those treat rows and columns unalike."),
+    Conflict(_FEWER_LINES, (*_FEWER_LINES, NNZ)),
     Conflict(_CHOOSE_ROWS_OR_RANK, (P4,), "It gives P1 and P3. For P4, invert A.T and transpose."),
-    Conflict(_CHOOSE_ROWS_OR_RANK, (BOUNDS,), _IN_A_MODEL),
-    Conflict((L21, ROWS), (COSTS,), _IN_A_MODEL),
-    Conflict((ROWS,), (SOLVER,), "It is a local search and uses no solver; leave out solver=."),
+    Conflict((COLUMNS,), (P3,), "Least squares needs every row of A. Leave properties out."),
+    Conflict(_FEWER_LINES, (BOUNDS,), _IN_A_MODEL),
+    Conflict((L21, ROWS, COLUMNS), (COSTS,), _IN_A_MODEL),
+    Conflict((ROWS, COLUMNS), (SOLVER,), "It is a search and uses no solver; leave out solver=."),
 )
 
 

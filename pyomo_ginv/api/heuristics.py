@@ -12,6 +12,7 @@ from pyomo_ginv.errors import InaccurateError, InputError, TimeLimitError
 from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.factor.rank import Cutoff
 from pyomo_ginv.factor.sparse import Components
+from pyomo_ginv.io.objects import Matrix
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.methods.subspace import subspace
@@ -78,20 +79,25 @@ def solve_max_rank(request: Request, factors: Factorization, max_rank: int) -> I
     return inverse
 
 
-def solve_fewest_rows(factors: Factorization | Components, deadline: Deadline) -> Inverse:
-    """Return an inverse that is nonzero on only rank(A) rows, chosen by a local search."""
-    if isinstance(factors, Components):
+def solve_fewest_lines(request: Request, factors: Factorization | Components) -> Inverse:
+    """Return an inverse that is nonzero on only rank(A) rows or columns, by a local search."""
+    deadline, lines = request.deadline, request.objective
+    if isinstance(factors, Factorization):
+        H = sparsest_basic_inverse(factors, request.properties, deadline)
+    elif lines == "rows":
         H = search_sparse_bases(factors, deadline)
     else:
-        _, H = fewest_rows.search_columns(factors, deadline)
+        H = search_sparse_bases(factors.transposed(), deadline).T
     return verify_inverse(
         factors,
         H,
-        "P123",
+        request.properties,
         status=_unproved(deadline),
         solver=f"native ({fewest_rows.ROUTE})",
-        objective="rows",
-        notes=["A heuristic: no inverse has fewer rows, but other rows may give a lower 1-norm."],
+        objective=lines,
+        notes=[
+            f"A heuristic: no inverse has fewer {lines}, but other {lines} may give a lower 1-norm."
+        ],
     )
 
 
@@ -145,7 +151,8 @@ def solve_max_rows(request: Request, factors: Factorization, max_rows: int) -> I
 
     def on_rows(rows: Array) -> tuple[Array, str] | None:
         try:
-            part = factorize(factors.A[:, rows], Cutoff(factors.rank))
+            columns = Matrix(factors.A[:, rows], covariance=factors.row_covariance)
+            part = factorize(columns, Cutoff(factors.rank))
             found = solve_optimum(replace(request, weights=request.weights.part(rows)), part)
         except (InputError, InaccurateError):  # these columns of A are too near to dependent
             return None

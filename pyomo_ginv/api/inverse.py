@@ -3,36 +3,31 @@
 from __future__ import annotations
 
 import inspect
-import math
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
-from pyomo_ginv.api import heuristics
+from pyomo_ginv.api import heuristics, pruning
 from pyomo_ginv.api.combinations import refuse_conflicts
 from pyomo_ginv.api.factoring import dense_factors, worst_fit
-from pyomo_ginv.api.optimum import solve_on_engine, solve_optimum
-from pyomo_ginv.api.request import Request, checked_executor, checked_options, is_native
+from pyomo_ginv.api.optimum import solve_optimum
+from pyomo_ginv.api.request import Request, checked_executor, checked_options
+from pyomo_ginv.api.sparse import solve_sparse_matrix
 from pyomo_ginv.api.symmetric import SymmetricScaling
 from pyomo_ginv.errors import InaccurateError, warn
-from pyomo_ginv.factor.components import Factoring, convert_if_sparse
 from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.factor.rank import Cutoff, safe_rank
-from pyomo_ginv.factor.sparse import Components
 from pyomo_ginv.io.arguments import as_bounds, as_costs, refuse_contradiction
+from pyomo_ginv.io.covariance import with_covariance
 from pyomo_ginv.io.objects import Matrix, as_matrix
 from pyomo_ginv.io.symmetry import as_symmetric, is_asked, properties_for, require_symmetric
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.noise import measurable_parts
-from pyomo_ginv.native.plan.choice import chosen_route
-from pyomo_ginv.native.solution import COLUMNS
 from pyomo_ginv.native.weights import UNWEIGHTED, WeightsAndBounds
 from pyomo_ginv.options import noise_limit, number_above, one_of, reachable_rank, reject_unknown
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.runtime.deadline import Deadline
 from pyomo_ginv.runtime.memory import (
-    CHEAP_ENTRIES,
     dense_bytes,
     fits_dense,
     reporting_memory_errors,
@@ -41,10 +36,11 @@ from pyomo_ginv.runtime.memory import (
 from pyomo_ginv.runtime.progress import progress_bar
 from pyomo_ginv.tolerances import DEFAULT_GAP
 
-OBJECTIVES = ("l1", "nnz", "l21", "rows")
-# Up to these sizes an objective does better on dense factors, in seconds: the search for few rows
-# sees more swaps, and that for few nonzeros tries it too. Row norms have no other way.
-DENSE_SEARCHES = {"rows": CHEAP_ENTRIES / 2, "nnz": CHEAP_ENTRIES, "l21": math.inf}
+OBJECTIVES = ("l1", "nnz", "l21", "rows", "columns")
+ADVICE = {
+    "ranks": "For several ranks, use tradeoff.",
+    "max_columns": "For few columns of H, pass objective='columns' with a limit on noise.",
+}
 
 
 @reporting_memory_errors()
@@ -55,6 +51,8 @@ def sparse_inverse(
     max_rank: int | None = None,
     max_rows: int | None = None,
     max_noise: float | None = None,
+    max_output_noise: float | None = None,
+    covariance: Any = None,
     symmetric: bool = False,
     objective: str = "l1",
     costs: Any = None,
@@ -85,14 +83,20 @@ def sparse_inverse(
     max_rows : int, optional
         Ask for P1, P2, P3 and at most this many nonzero rows. A heuristic.
     max_noise : float, optional
-        Keep the Frobenius norm of H within this many times the pseudoinverse's; at least 1. That
-        is how much noise in b reaches x = H b. It goes with `costs` and `bounds`.
+        Keep the errors in x = H b within this many times the pseudoinverse's; at least 1. Without a
+        `covariance`, that is a limit on the Frobenius norm of H.
+    max_output_noise : float, optional
+        The same limit for each entry of x by itself, and so for each row of H.
+    covariance : vector or matrix, optional
+        The variances of the errors in b, or their positive definite covariance W. P3 then means
+        generalized least squares, and noise is measured against the best linear unbiased inverse.
     symmetric : bool
         For a symmetric A, ask for an H that equals its transpose. "P1" is then the default, and P3
         brings P4 with it. It goes with `max_noise`, and with symmetric `costs` and `bounds`.
-    objective : {"l1", "nnz", "l21", "rows"}
-        Least 1-norm; few nonzeros (a heuristic); least sum of row 2-norms; or exactly rank(A)
-        nonzero rows.
+    objective : {"l1", "nnz", "l21", "rows", "columns"}
+        Least 1-norm; few nonzeros (a heuristic); least sum of row 2-norms; or the fewest nonzero
+        rows (P123) or columns (P124). That is rank(A) of them, or within a limit on noise as few
+        as a heuristic finds.
     costs : array, optional
         Minimize the sum of ``costs[i, j] * abs(H[i, j])``; ``inf`` forbids an entry. It
         broadcasts to the shape of H.
@@ -132,7 +136,7 @@ def sparse_inverse(
     [[0.0, 0.0], [0.1, 0.2]]
     """
     known = list(inspect.signature(sparse_inverse).parameters)[:-1]
-    reject_unknown(unknown, known, "sparse_inverse", {"ranks": "For several ranks, use tradeoff."})
+    reject_unknown(unknown, known, "sparse_inverse", ADVICE)
     symmetric, cutoff = is_asked(symmetric), Cutoff(rank, rtol, atol)
     request = Request(
         properties=properties_for(properties, symmetric=symmetric),
@@ -140,6 +144,8 @@ def sparse_inverse(
         max_rank=max_rank,
         max_rows=max_rows,
         max_noise=noise_limit(max_noise),
+        max_output_noise=noise_limit(max_output_noise, "max_output_noise"),
+        has_covariance=covariance is not None,
         symmetric=symmetric,
         solver=solver,
         options=checked_options(solver_options),
@@ -147,9 +153,11 @@ def sparse_inverse(
         deadline=Deadline.after(time_limit),
         executor=checked_executor(executor),
     )
-    matrix = as_matrix(A, keep_sparse=True)
+    matrix = with_covariance(as_matrix(A, keep_sparse=True), covariance)
     request = replace(request, weights=_weights(costs, bounds, matrix))
     matrix = as_symmetric(matrix) if symmetric else matrix
+    if request.objective == "columns" and (properties is None or "3" not in request.properties):
+        request = replace(request, properties="P124")
     refuse_conflicts(request.options_in_use())
     if symmetric:
         require_symmetric("costs", request.weights.costs)
@@ -162,7 +170,7 @@ def sparse_inverse(
         request = replace(request, properties="P123")
 
     # P3, noise and cut-offs all refer to A as it was given, so with those it cannot be rescaled.
-    may_rescale = request.properties == "P1" and request.max_noise is None and not cutoff.is_given
+    may_rescale = request.properties == "P1" and not (request.noise_limits or cutoff.is_given)
     if scaling := SymmetricScaling.of(matrix) if symmetric and may_rescale else None:
         matrix, request = scaling.matrix, replace(request, weights=scaling.weights(request.weights))
     with progress_bar("solving", "steps", show=progress) as advance:
@@ -183,20 +191,19 @@ def _factor_and_solve(request: Request, matrix: Matrix, cutoff: Cutoff) -> Inver
 
     These retries change the factors of A, so they stand here and not in the engine's drivers.
     """
-    (m, n), max_noise = matrix.values.shape, request.max_noise
-    if (components := _sparse_factors(request, matrix, cutoff)) is not None:
-        try:
-            if request.objective == "rows":
-                return heuristics.solve_fewest_rows(components, request.deadline)
-            inverse = solve_on_engine(replace(request, max_noise=None), components)
-            if max_noise is None or (inverse.noise or math.inf) <= max_noise:
-                return inverse
-        except InaccurateError:
-            if not fits_dense(m * n):
-                raise
-    if max_noise is not None and matrix.is_sparse and not fits_dense(m * n):
-        cause = f"A is too large, at {m:,} x {n:,}, for max_noise, which needs dense factors"
-        raise too_large(cause, dense_bytes(m * n), "Leave max_noise out, or invert A by parts.")
+    m, n = matrix.values.shape
+    try:
+        if (inverse := solve_sparse_matrix(request, matrix, cutoff)) is not None:
+            return inverse
+    except InaccurateError:
+        if not fits_dense(m * n):
+            raise
+    is_correlated = matrix.covariance is not None and matrix.covariance.root is not None
+    needs = [*request.noise_limits, *["a covariance with correlations"] * is_correlated]
+    if needs and matrix.is_sparse and not fits_dense(m * n):
+        cause = f"A is too large, at {m:,} x {n:,}, for {needs[0]}, which needs dense factors"
+        raise too_large(cause, dense_bytes(m * n), f"Leave {needs[0]} out, or invert A by parts.")
+    pruning.require_size_for_pruning(request, (m, n))
     with dense_factors(matrix, cutoff, request.properties, request.deadline) as (factors, found):
         try:
             found.append(_solve_dense(request, factors))
@@ -212,34 +219,13 @@ def _factor_and_solve(request: Request, matrix: Matrix, cutoff: Cutoff) -> Inver
     return found[0]
 
 
-def _sparse_factors(request: Request, matrix: Matrix, cutoff: Cutoff) -> Components | None:
-    """Factor A by its sparse components, or return None where one SVD is better or is needed."""
-    entries = math.prod(matrix.values.shape)
-    by_columns = is_native(request.solver) and chosen_route(request.options) in (None, COLUMNS)
-    if not by_columns or request.max_rank is not None or request.max_rows is not None:
-        return None
-    if entries <= DENSE_SEARCHES.get(request.objective, 0):
-        return None
-    if (sparse := convert_if_sparse(matrix)) is None:
-        return None
-    # An active limit on noise needs dense factors, so this can only show that it is inactive.
-    is_limited = request.max_noise is not None
-    if is_limited and (entries <= CHEAP_ENTRIES or measurable_parts(sparse.values) is None):
-        return None
-    factoring = Factoring(
-        request.properties,
-        request.deadline,
-        splits=request.weights.allows_zero,
-        bundles=request.objective != "rows",
-    )
-    return factoring.of(sparse, cutoff)
-
-
 def _solve_dense(request: Request, factors: Factorization) -> Inverse:
-    if request.objective == "rows":
-        return heuristics.solve_fewest_rows(factors, request.deadline)
+    is_limited = bool(request.noise_limits)
+    if request.objective in ("rows", "columns"):
+        solve = pruning.solve_few_lines if is_limited else heuristics.solve_fewest_lines
+        return solve(request, factors)
     if request.objective == "nnz":
-        return heuristics.solve_few_nonzeros(request, factors)
+        return (pruning if is_limited else heuristics).solve_few_nonzeros(request, factors)
     if request.max_rows is not None:
         return heuristics.solve_max_rows(request, factors, request.max_rows)
     if request.max_rank is not None:

@@ -21,7 +21,6 @@ from pyomo_ginv.factor.sparse import Components
 from pyomo_ginv.io.labels import named
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import residuals_as_given, row_norms
-from pyomo_ginv.linalg.noise import noise_of
 from pyomo_ginv.linalg.symmetric import symmetric_part
 from pyomo_ginv.linalg.units import spread
 from pyomo_ginv.native.basic_inverses import fallback_inverse
@@ -92,6 +91,7 @@ def solve_on_engine(request: Request, factors: Factorization | Components) -> In
         objective=objective,
         notes=_notes(found) + [HEURISTIC_NNZ] * is_heuristic,
         max_noise=block.max_noise,
+        max_output_noise=block.max_output_noise,
     )
     return inverse if found.is_heuristic else _warn_if_unproved(inverse)
 
@@ -109,11 +109,15 @@ def _no_such_inverse(
     A: Factorization | Components, block: Block, error: InfeasibleBoundsError
 ) -> NoSuchInverseError:
     properties = block.properties
-    if block.max_noise is not None:
+    if block.limits_noise:
+        name, limit = "max_noise", block.max_noise
+        what = [f"a noise of at most {limit:.10g}"] if limit else []
+        if block.max_output_noise is not None:
+            name = f"{name} and max_output_noise" if what else "max_output_noise"
+            what.append(f"a noise of at most {block.max_output_noise:.10g} in each output")
         return NoSuchInverseError(
-            f"No {properties} inverse with a noise of at most {block.max_noise:.10g} fits the "
-            "bounds and the forbidden entries. Raise max_noise or leave it out, or allow more "
-            "entries and wider bounds."
+            f"No {properties} inverse with {' and '.join(what)} fits the bounds and the forbidden "
+            f"entries. Raise {name} or leave it out, or allow more entries and wider bounds."
         )
     lines = np.array([error.line])
     if error.is_row:
@@ -143,7 +147,7 @@ def _fit_untruncated(request: Request, factors: Factorization, inverse: Inverse)
     if residuals_as_given(factors, inverse.H)["P1"] <= NOTABLE_RESIDUAL:
         return inverse
     H = sparsest_basic_inverse(factors, properties, request.deadline)
-    if request.max_noise is not None and noise_of(factors, H) > request.max_noise:
+    if (ball := request.block(factors).ball) and not ball.holds(factors.scale_inverse(H)):
         return inverse
     value, bound = request.weights.value(H), inverse.lower_bound
     status = verdict_from_bound(value, bound, request.gap).status
@@ -174,6 +178,7 @@ def _solve_on_pyomo(request: Request, factors: Factorization) -> Inverse:
         solver=driver.name,
         objective=objective,
         max_noise=request.max_noise,
+        max_output_noise=request.max_output_noise,
     )
     try:
         H = solve_matrix(driver, block)
@@ -195,7 +200,7 @@ def _solve_on_pyomo(request: Request, factors: Factorization) -> Inverse:
         return checked(H, status=status, notes=[HEURISTIC_NNZ])
     costs = weights.costs / factors.units
     is_mild = costs.all() and spread(costs[np.isfinite(costs)]) <= TRUSTED_SPREAD
-    if (is_mild and request.max_noise is None) or objective == "l21":
+    if (is_mild and not block.limits_noise) or objective == "l21":
         return checked(H, status=Status.OPTIMAL)  # the solver's own verdict
     bound = None
     with suppress(SolverError):

@@ -56,6 +56,8 @@ class Request:
     max_rank: int | None = None
     max_rows: int | None = None
     max_noise: float | None = None
+    max_output_noise: float | None = None
+    has_covariance: bool = False
     symmetric: bool = False
     solver: Any = "auto"
     options: Mapping[str, Any] = field(default_factory=dict)
@@ -71,14 +73,24 @@ class Request:
             combinations.MAX_RANK: self.max_rank is not None and f"max_rank={self.max_rank!r}",
             combinations.MAX_ROWS: self.max_rows is not None and f"max_rows={self.max_rows!r}",
             combinations.MAX_NOISE: self.max_noise is not None and combinations.MAX_NOISE,
+            combinations.MAX_OUTPUT_NOISE: self.max_output_noise is not None
+            and combinations.MAX_OUTPUT_NOISE,
+            combinations.COVARIANCE: self.has_covariance and combinations.COVARIANCE,
             combinations.SYMMETRIC: self.symmetric and combinations.SYMMETRIC,
             objective: objective,
             combinations.BOUNDS: self.weights.is_constrained and combinations.BOUNDS,
             combinations.COSTS: not self.weights.is_unweighted and combinations.COSTS,
+            combinations.P3: "3" in self.properties and self.properties,
             combinations.P4: "4" in self.properties and self.properties,
             combinations.SOLVER: not is_native(self.solver) and combinations.SOLVER,
         }
         return {option: text for option, text in shown.items() if text}
+
+    @property
+    def noise_limits(self) -> dict[str, float]:
+        """The limits on noise that are set, by the names of their options."""
+        limits = {"max_noise": self.max_noise, "max_output_noise": self.max_output_noise}
+        return {name: limit for name, limit in limits.items() if limit is not None}
 
     @property
     def settings(self) -> Settings:
@@ -100,12 +112,15 @@ class Request:
 
     def block(self, factors: Factorization | Components) -> Block:
         """State this request for the engine, for the A that has these factors."""
+        if self.objective == "l21" and isinstance(factors, Factorization):
+            factors = factors.without_covariance()  # its back end knows only plain least squares
         return Block(
             factors,
             self.properties,
             self.weights,
             objective=self.objective,
             max_noise=self.max_noise,
+            max_output_noise=self.max_output_noise,
             symmetric=self.symmetric,
         )
 

@@ -126,6 +126,12 @@ class Components:
         """Whether `A` differs from the input, because roundoff was dropped or a rank was cut."""
         return self.A is not self.matrix.values
 
+    def transposed(self) -> Components:
+        """Return the components of A'."""
+        matrix = self.matrix.transposed()
+        parts = [Component(columns, rows, own.transposed()) for rows, columns, own in self.parts]
+        return Components(matrix, self.A.T if self.truncated else matrix.values, parts)
+
     @property
     def rows(self) -> Labels | None:
         """The labels of A's rows, if it has any."""

@@ -16,10 +16,14 @@ OPTIONS = {
     '`objective="rows"`': {"objective": "rows"},
     '`objective="nnz"`': {"objective": "nnz"},
     "`max_noise`": {"max_noise": 1.1},
+    "`max_output_noise`": {"max_output_noise": 1.1},
+    "`covariance=`": {"covariance": np.arange(1, 6)},
+    '`objective="columns"`': {"objective": "columns"},
+    "P3": {"properties": "P13"},
     "`symmetric=True`": {"symmetric": True},
     "`costs=`": {"costs": 1 + np.eye(5)},
     "`bounds=` or infinite costs": {"bounds": (-1e3, 1e3)},
-    "P4": {"properties": "P134"},
+    "P4": {"properties": "P14"},
     "a Pyomo solver": {"solver": "clarabel"},
 }
 

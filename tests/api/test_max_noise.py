@@ -186,7 +186,7 @@ def test_a_limit_below_one_is_refused(A, limit):
 
 @pytest.mark.parametrize(
     "other",
-    [{"max_rank": 5}, {"max_rows": 5}, *({"objective": it} for it in ("nnz", "l21", "rows"))],
+    [{"max_rank": 5}, {"max_rows": 5}, {"objective": "l21"}],
 )
 def test_so_is_an_option_that_does_not_go_with_it(A, other):
     with pytest.raises(ginv.InputError, match=f"max_noise and {next(iter(other))}=.* combined"):
