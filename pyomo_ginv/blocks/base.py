@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
@@ -30,6 +30,7 @@ from pyomo_ginv.blocks.sharing import declare_coordinates, enclosing_blocks
 from pyomo_ginv.blocks.source import (
     Source,
     declare_guard,
+    is_mutable_param,
     is_reformulated,
     is_stale,
     refuse_stale,
@@ -37,10 +38,12 @@ from pyomo_ginv.blocks.source import (
 from pyomo_ginv.errors import InputError, warn
 from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.factor.rank import Cutoff
+from pyomo_ginv.io.covariance import covariance_as_matrix, with_covariance
 from pyomo_ginv.io.labels import order_for
 from pyomo_ginv.io.objects import Matrix, as_matrix, flattened
 from pyomo_ginv.io.symmetry import as_symmetric, is_asked, properties_for
 from pyomo_ginv.linalg.arrays import Array, Labels
+from pyomo_ginv.linalg.covariance import is_same_covariance
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import penrose_residuals
 from pyomo_ginv.options import one_of, reject_unknown
@@ -84,6 +87,7 @@ class PenroseBlockData(BlockData):
     formulation: str
     coordinates: tuple[Coordinates, ...] = ()
     source: Source | None = None
+    covariance_source: Source | None = None
     # The block that stops solvers once a mutable Param of the source has changed, if there is one.
     guards: tuple[Any, ...] = ()
     # The properties and the cut-off that A is factored for. Earlier releases did not store them.
@@ -116,6 +120,10 @@ class PenroseBlockData(BlockData):
             matrix = as_matrix(A).relabelled(given.get("rows"), given.get("columns"))
             require_model_size(ENTRY_WEIGHT * matrix.values.size)
             self.source = Source(A, matrix.values)
+            if (W := given.get("covariance")) is not None:
+                if symmetric:
+                    raise InputError("symmetric=True and covariance= cannot be combined.")
+                matrix, self.covariance_source = with_covariance(matrix, W), _covariance_source(W)
             self.factors = self._factor(as_symmetric(matrix) if symmetric else matrix)
         self._warn_of_scale(self.factors)
         return given
@@ -135,9 +143,9 @@ class PenroseBlockData(BlockData):
     def update(self, A: Any = None) -> None:
         """Rewrite the block's equations for a new A of the same shape.
 
-        With no argument, A is read again from the Param or array that it came from. H, the norms,
-        and all that uses them stay. A penalty is carried over, while cuts and subspaces go. After
-        an error the block is as it was.
+        With no argument, A is read again from the Param or array that it came from, as the
+        covariance always is. H, the norms, and all that uses them stay. A penalty is carried over,
+        while cuts and subspaces go. After an error the block is as it was.
         """
         self.plan_update(A)()
 
@@ -149,10 +157,22 @@ class PenroseBlockData(BlockData):
             return lambda: None
         matrix, by_label = as_matrix(A), old.by_label or A is not old.given
         source = Source(A, matrix.values, by_label)
-        if A is old.given and np.array_equal(matrix.values, old.values):
+        is_same = A is old.given and np.array_equal(matrix.values, old.values)
+        matrix = replace(
+            self._like_own(matrix, by_label=by_label), covariance=self.factors.row_covariance
+        )
+        if (of_errors := self.covariance_source) is not None:
+            matrix, of_errors = (
+                with_covariance(matrix, of_errors.given),
+                _covariance_source(of_errors.given),
+            )
+        if (
+            is_same
+            and is_same_covariance(matrix.covariance, self.factors.row_covariance)
+            and not is_stale(self)
+        ):
             return lambda: None
         self._refuse_reformulated()
-        matrix = self._like_own(matrix, by_label=by_label)
         is_symmetric = self.component("symmetry") is not None
         factors = self._factor(as_symmetric(matrix) if is_symmetric else matrix)
         if existing_part(self, "penalty") is not None:
@@ -162,6 +182,7 @@ class PenroseBlockData(BlockData):
 
         def change() -> None:
             self.factors, self.source, self.is_updated = factors, source, True
+            self.covariance_source = of_errors
             self.declare(rows)
             carry_over(self)
 
@@ -306,6 +327,8 @@ class PenroseBlockData(BlockData):
                 f"Block '{self.name}' has {self.properties} alone, so its H need be no inverse. "
                 "Ask the P1Block."
             )
+        if self.properties == "P1":
+            adopt_covariances(active_blocks(enclosing_blocks(self)[-1]))
         return verify_inverse(
             self.factors,
             with_exact_zeros(self, self.value()),
@@ -320,6 +343,33 @@ class PenroseBlockData(BlockData):
         """Return the relative residual of an n x m array H in each property of this block."""
         residuals = penrose_residuals(self.factors, H)
         return {f"P{digit}": residuals[f"P{digit}"] for digit in self.properties[1:]}
+
+
+def _covariance_source(given: Any) -> Source:
+    """Only a mutable Param's values are ever compared, so no copy of any other is kept."""
+    values = covariance_as_matrix(given).values if is_mutable_param(given) else np.zeros(0)
+    return Source(given, values)
+
+
+def adopt_covariances(blocks: list[PenroseBlockData]) -> None:
+    """Give each P1Block the covariance of the P3Block or P2Block on its H.
+
+    P1 does not depend on it, but the P1Block's noise, cuts and penalties do. A change has the
+    same effect on those as `update` has.
+    """
+    weighted = sorted(
+        (b for b in blocks if b.properties in ("P2", "P3")), key=lambda b: b.properties
+    )
+    by_entry = {id(block.entry_rows()[0][0]): block.factors for block in weighted}
+    for block in blocks if by_entry else ():
+        if block.properties != "P1" or block.component("norm1") is not None:
+            continue
+        own, other = block.factors, by_entry.get(id(block.entry_rows()[0][0]))
+        if other is None or is_same_covariance(own.row_covariance, other.row_covariance):
+            continue
+        if own.is_of_same_matrix(other):
+            block.factors = replace(own, row_covariance=other.row_covariance)
+            carry_over(block)
 
 
 def update_members(component: Any, A: Any = None) -> None:
@@ -341,6 +391,7 @@ def update_stale_blocks(model: Any) -> None:
     for block in list(model.block_data_objects(active=True, descend_into=(Block, Disjunct))):
         if isinstance(block, PenroseBlockData) and is_stale(block):
             block.update()
+    adopt_covariances(active_blocks(model))
 
 
 def active_blocks(model: Any) -> list[PenroseBlockData]:

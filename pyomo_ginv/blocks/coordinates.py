@@ -10,6 +10,9 @@ In them, P1 fixes Y. P3 says that T = 0 and that C Y is symmetric, where A = F' 
 that T = 0, and that the rows of H which L leaves free lie in the range of A. P4 is P3 of the
 transposes.
 
+With a covariance W, let F inv(W) have the coordinates (Y0, T0). Then T = 0 becomes
+T = Y inv(Y0) T0, and C becomes Y0' C.
+
 Each block holds the definition above as rows of its own, so it needs no other block. But blocks on
 one H share the variables. A solver's presolve then fixes them, drops the repeated rows, and is left
 with the equations of a `GeneralizedInverse`. Written on H alone, the properties imply many of each
@@ -18,6 +21,7 @@ other's equations in a way that no presolve finds, and P1 has up to r^2 n m coef
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,8 +29,10 @@ from pyomo.core import Var
 
 from pyomo_ginv.blocks.equations import Equations, attach_units, chop, dot, p2, row_scale
 from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.covariance import Covariance
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.runtime.memory import require_model_size
+from pyomo_ginv.tolerances import ROUNDING
 
 
 class Coordinates:
@@ -85,32 +91,46 @@ class Coordinates:
                 index = (X.shape[1] + j, i) if self.transposed else (i, j)
                 yield index, dot(np.ones(1), X[a, [j]]) == attach_units(X[a, j], value)
 
-    def p3(self) -> Equations:
-        """Yield the equations that make A H symmetric."""
+    def p3(self, W: Covariance | None = None) -> Equations:
+        """Yield the equations that make A H symmetric, or with a covariance inv(W) A H."""
         X, pivots, C = self._entries(), self._range.pivots.tolist(), self._C
-        yield from self._no_null_part(pivots)
+        yield from self._no_null_part(pivots, W)
+        if W is not None:
+            C = self._coordinates(W.solve(self._range.rows.T).T)[:, pivots].T @ C
         for a, i in enumerate(pivots):
             for b, j in enumerate(pivots[a + 1 :], a + 1):
                 coefficients = np.concatenate([C[a], -C[b]])
+                if W is not None:
+                    coefficients = chop(coefficients / np.abs(coefficients).max())
                 yield (i, j), dot(coefficients, np.concatenate([X[:, j], X[:, i]])) == 0
 
-    def p2(self, H: Array) -> Equations:
-        """Yield linear P2, H A pinv(A) = H."""
+    def p2(self, H: Array, W: Covariance | None) -> Equations:
+        """Yield linear P2, H A pinv(A) = H, for errors with the covariance W."""
         echelon = self.factors.row_echelon
-        yield from self._no_null_part(echelon.pivots.tolist())
-        yield from p2(self.factors, H, echelon.others)
+        yield from self._no_null_part(echelon.pivots.tolist(), W)
+        yield from p2(replace(self.factors, row_covariance=W), H, echelon.others)
 
-    def _no_null_part(self, labels: list[int]) -> Equations:
+    def _no_null_part(self, labels: list[int], W: Covariance | None) -> Equations:
         """Yield T = 0, with one of `labels` as the first index for each row of T."""
+        F = self._range
+        shares = np.zeros((len(F.pivots), len(F.others)))
+        if W is not None:
+            basis = self._coordinates(replace(self.factors, row_covariance=W).least_squares_basis.T)
+            shares = np.linalg.solve(basis[:, F.pivots], basis[:, F.others])
+            shares[np.abs(shares) < ROUNDING / 10] = 0
         for row, i in zip(self._entries(), labels, strict=True):
-            for j in self._range.others.tolist():
-                yield (i, j), dot(np.ones(1), row[[j]]) == 0
+            for j, share in zip(F.others.tolist(), shares.T, strict=True):
+                yield (i, j), dot(np.append(1, -share), row[np.append(j, F.pivots)]) == 0
+
+    def _coordinates(self, X: Array) -> Array:
+        """Return Y and T with X = Y F + T N, laid out as in `variable`."""
+        F = self._range
+        Y = np.linalg.solve(F.rows @ F.rows.T, F.rows @ X.T).T
+        X = X - Y @ F.rows
+        X[:, F.pivots] = Y
+        return X
 
     def values(self, H: Array) -> list[tuple[Any, float]]:
         """List (variable, value) for the coordinates of an inverse H of the block's own A."""
-        F = self._range
-        X = self._L @ self.factors.scale_inverse(H.T if self.transposed else H)
-        Y = np.linalg.solve(F.rows @ F.rows.T, F.rows @ X.T).T
-        X -= Y @ F.rows
-        X[:, F.pivots] = Y
+        X = self._coordinates(self._L @ self.factors.scale_inverse(H.T if self.transposed else H))
         return list(zip(self.variable.values(), X.ravel().tolist(), strict=True))

@@ -120,10 +120,17 @@ def p1(factors: Factorization, H: Array) -> Equations:
 def p3(factors: Factorization, H: Array) -> Equations:
     """AH symmetric. The pairs that touch a basis of A's rows imply all the others."""
     m, r = factors.shape[0], factors.rank
-    require_model_size(2 * r * _nonzeros(factors.A))
-    basis = set(echelon(factors.U).pivots.tolist())
+    A = _weighted(factors, factors.A if factors.has_units else chop(factors.scaled_A))
+    require_model_size(2 * r * _nonzeros(A))
+    spanning = factors.U if factors.row_covariance is None else factors.least_squares_basis
+    basis = set(echelon(spanning).pivots.tolist())
     pairs = ((a, b) for a in sorted(basis) for b in range(m) if b > a or b not in basis)
-    return _symmetry(factors.A if factors.has_units else chop(factors.scaled_A), H, pairs)
+    return _symmetry(A, H, pairs)
+
+
+def _weighted(factors: Factorization, A: Array) -> Array:
+    """Return inv(W) A, which takes the place of A in P3."""
+    return A if factors.row_covariance is None else factors.row_covariance.solve(A)
 
 
 def _symmetry(A: Array, H: Array, pairs: Iterable[tuple[int, int]]) -> Equations:
@@ -213,4 +220,6 @@ def textbook_p3(factors: Factorization, H: Array) -> Equations:
     """Yield (A H)[a, b] = (A H)[b, a] for every pair of different rows of A."""
     m, n = factors.shape
     require_model_size(2 * m * m * n)
-    return _symmetry(factors.A, H, ((a, b) for a, b in np.ndindex(m, m) if a != b))
+    return _symmetry(
+        _weighted(factors, factors.A), H, ((a, b) for a, b in np.ndindex(m, m) if a != b)
+    )

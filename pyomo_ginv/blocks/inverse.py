@@ -11,7 +11,13 @@ from pyomo.core.base.block import declare_custom_block
 
 from pyomo_ginv.blocks import equations
 from pyomo_ginv.blocks.base import PenroseBlockData, Rows, update_members
-from pyomo_ginv.blocks.noise_limit import checked_limit, declare_noise_limit, squared_noise
+from pyomo_ginv.blocks.noise_limit import (
+    PARTS,
+    checked_limit,
+    declare_noise_limits,
+    require_size_of_limits,
+    squared_noise,
+)
 from pyomo_ginv.blocks.norm21 import RowNorms
 from pyomo_ginv.blocks.per_entry import costs_and_bounds
 from pyomo_ginv.blocks.seal import seal
@@ -21,6 +27,7 @@ from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.runtime.memory import require_model_size
 
+OWN_OPTIONS = ("properties", "costs", "bounds", *PARTS, "covariance", "symmetric")
 NOISE_DOC = "|H|^2 / |pinv(A)|^2 in the Frobenius norm"
 
 GeneralizedInverse: Any  # declare_custom_block defines it
@@ -48,8 +55,13 @@ class GeneralizedInverseData(PenroseBlockData):
         Bounds on the entries of H, as big-M reformulations need. Each is None, a number, an
         array, a DataFrame or a Param. Arrays broadcast to H, as in `sparse_inverse`.
     max_noise : number or Param, optional
-        Adds the convex constraint that the Frobenius norm of H is at most this many times the
+        Adds the convex constraint that the errors in x = H b are at most this many times the
         pseudoinverse's, in the sub-block ``noise_limit``. The number 1 makes the block "P1234".
+    max_output_noise : number or Param, optional
+        The same limit for each row of H, in the sub-block ``output_noise_limit``.
+    covariance : vector, matrix or Param, optional
+        The variances or the covariance of the errors in b, as in `sparse_inverse`. After a change,
+        call `update`.
     symmetric : bool
         For a symmetric A, adds the rows ``symmetry``: H equals its transpose. "P1" is then the
         default, and P3 brings P4 with it.
@@ -73,14 +85,12 @@ class GeneralizedInverseData(PenroseBlockData):
 
     def build(self, *index: Any, **options: Any) -> None:
         """Declare H, its equations and its norms for one index of the block."""
-        given = self.configure(
-            index, options, own=("properties", "costs", "bounds", "max_noise", "symmetric")
-        )
-        max_noise = checked_limit(given.get("max_noise"))
-        if isinstance(max_noise, float) and max_noise == 1:
-            self.properties, max_noise = "P1234", None
+        given = self.configure(index, options, own=OWN_OPTIONS)
+        limits = [checked_limit(given.get(name), name) for name in PARTS]
+        if any(isinstance(limit, float) and limit == 1 for limit in limits):
+            self.properties, limits = "P1234", [None, None]
         # In a tuple, or Pyomo would take a Param for a component of this block.
-        self.asked = self.properties, max_noise
+        self.asked = self.properties, *limits
         require_model_size(self._coefficients())
         costs, lower, upper = costs_and_bounds(self, given.get("costs"), given.get("bounds"))
         columns, rows = self.labels()
@@ -108,15 +118,16 @@ class GeneralizedInverseData(PenroseBlockData):
         return factors.shape[0] * min(nonzeros, int(np.count_nonzero(factors.row_echelon.rows)))
 
     def _properties_for(self, factors: Factorization) -> str:
-        """For a zero A, `max_noise` leaves only H = 0. As a cone, that would trouble solvers."""
-        properties, max_noise = self.asked
-        return properties if max_noise is None or factors.rank else "P1234"
+        """For a zero A, a limit on noise leaves only H = 0. As a cone, that troubles solvers."""
+        return self.asked[0] if factors.rank or not self._limits_noise() else "P1234"
+
+    def _limits_noise(self) -> bool:
+        return any(limit is not None for limit in self.asked[1:])
 
     def declare(self, rows: Rows) -> None:
-        self.properties, max_noise = self._properties_for(self.factors), self.asked[1]
+        self.properties = self._properties_for(self.factors)
         super().declare(rows)
-        if max_noise is not None or self.component("noise_limit") is not None:
-            declare_noise_limit(self, max_noise)
+        declare_noise_limits(self, *self.asked[1:])
         if getattr(self.component("noise_squared"), "doc", None) == NOISE_DOC:
             self.noise_squared.set_value(squared_noise(self))
 
@@ -163,6 +174,8 @@ class GeneralizedInverseData(PenroseBlockData):
 
     def rows_for(self, factors: Factorization) -> Rows:
         H, properties = self.entries(), self._properties_for(factors)
+        if self._limits_noise() or self.component("noise_squared") is not None:
+            require_size_of_limits(factors)
         if self.formulation == "textbook":
             return _textbook_rows(factors, H, properties)
         if properties == "P1":
@@ -185,7 +198,8 @@ class GeneralizedInverseData(PenroseBlockData):
         super().__setstate__(state)
         # The pickles of earlier releases lack these. A limit on noise is then read from its row.
         self.__dict__.setdefault("has_readouts", False)
-        self.__dict__.setdefault("asked", (self.__dict__.get("properties"), None))
+        asked = self.__dict__.get("asked", (self.__dict__.get("properties"),))
+        self.__dict__["asked"] = (*asked, None, None)[:3]
 
     def __getattr__(self, name: str) -> Any:
         if name in ("magnitude", "norm21") and self.__dict__.get("has_readouts") is False:

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from pyomo.core import value
 
-from pyomo_ginv.blocks.noise_limit import limit_in_force
+from pyomo_ginv.blocks.noise_limit import limits_in_force
 from pyomo_ginv.errors import SolverError
 from pyomo_ginv.factor.rank import conditioning_advice
 from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.linalg.arrays import Array
 from pyomo_ginv.linalg.factorization import Factorization
-from pyomo_ginv.linalg.noise import noise_of
+from pyomo_ginv.linalg.noise import noise_of, output_noise_of
 from pyomo_ginv.linalg.symmetric import symmetric_part
 from pyomo_ginv.linalg.zeros import drop_smallest, zeroing_budget
 from pyomo_ginv.native.crossover.polish import SOLVER_DUST, polish_solver_answer
@@ -121,8 +121,10 @@ def is_symmetric(block: Any) -> bool:
 
 
 def excess_of_noise(block: Any, H: Array) -> str | None:
-    """Describe how H exceeds the block's `max_noise`, or return None if it does not."""
-    limit = limit_in_force(block)
-    if limit is None or (noise := noise_of(block.factors, H)) <= limit * (1 + SOLVER_RESIDUAL):
-        return None
-    return f"has a noise of {noise:.7g}, where max_noise is {limit:.7g}"
+    """Describe how H exceeds one of the block's limits on noise, or return None if it does not."""
+    for name, limit in limits_in_force(block).items():
+        each = np.ravel((noise_of if name == "max_noise" else output_noise_of)(block.factors, H))
+        # An output that must be zero is held by linear rows, which a solver meets only so closely.
+        if (noise := each[each < np.inf].max(initial=1)) > limit * (1 + SOLVER_RESIDUAL):
+            return f"has a noise of {noise:.7g}, where {name} is {limit:.7g}"
+    return None

@@ -35,7 +35,8 @@ class SinglePropertyData(PenroseBlockData):
 
     def build(self, *index: Any, **options: Any) -> None:
         """Declare the equations of the property on the user's variable, for one block index."""
-        H = self.configure(index, options, own=("H",)).get("H")
+        own = ("H", "covariance") if self.properties in ("P2", "P3") else ("H",)
+        H = self.configure(index, options, own).get("H")
         if H is None:
             raise InputError(f"Block '{self.name}' needs your variable: pass H=.")
         if not hasattr(H, "index_set") or not H.is_indexed():
@@ -78,14 +79,17 @@ class P1BlockData(SinglePropertyData):
 
 @declare_custom_block("P2Block", rule="build")
 class P2BlockData(SinglePropertyData):
-    """H A pinv(A) = H, which is H A H = H once P1 and P3 hold."""
+    """H A pinv(A) = H, which is H A H = H once P1 and P3 hold.
+
+    With ``covariance=W``, the best linear unbiased inverse takes the place of pinv(A).
+    """
 
     properties = "P2"
 
     def rows_for(self, factors: Factorization) -> Rows:
         H = self.entries()
         if (left := self.coordinates_for(factors)) is not None:
-            return Rows.of(left, equations=left.p2(H))
+            return Rows.of(left, equations=left.p2(H, factors.row_covariance))
         if self.formulation == "compact":
             return Rows.of(equations=equations.p2(factors, H, range(len(H))))
         return Rows.of(equations=equations.textbook_p2(factors, H))
@@ -100,13 +104,13 @@ class P2BlockData(SinglePropertyData):
 
 @declare_custom_block("P3Block", rule="build")
 class P3BlockData(SinglePropertyData):
-    """A H is symmetric."""
+    """A H is symmetric; or with ``covariance=W``, inv(W) A H is."""
 
     properties = "P3"
 
     def rows_for(self, factors: Factorization) -> Rows:
         if (left := self.coordinates_for(factors)) is not None:
-            return Rows.of(left, equations=left.p3())
+            return Rows.of(left, equations=left.p3(factors.row_covariance))
         write = equations.p3 if self.formulation == "compact" else equations.textbook_p3
         return Rows.of(equations=write(factors, self.entries()))
 

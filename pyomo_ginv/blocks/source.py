@@ -8,6 +8,8 @@ In the row itself it would trouble solvers that know only Pyomo's own classes of
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,12 +22,13 @@ from pyomo_ginv.blocks.equations import dot
 from pyomo_ginv.blocks.seal import seal
 from pyomo_ginv.blocks.sharing import add_numbered, enclosing_blocks
 from pyomo_ginv.errors import InputError
-from pyomo_ginv.io.objects import as_matrix
+from pyomo_ginv.io.covariance import covariance_as_matrix
+from pyomo_ginv.io.objects import Matrix, as_matrix
 from pyomo_ginv.linalg.arrays import Array
 
 
 class Source(NamedTuple):
-    """The object that A was read from, and its values at that time.
+    """The object that A or the covariance was read from, and its values at that time.
 
     If `by_label`, its rows and columns were matched to the block's by their labels. Earlier
     releases stored the first two fields as a plain tuple.
@@ -43,24 +46,39 @@ def is_mutable_param(A: Any) -> bool:
     return bool(A.mutable or (A.is_reference() and any(hasattr(v, "value") for v in A.values())))
 
 
+def mutable_sources(block: Any) -> list[tuple[Any, Any, Callable[[Any], Matrix]]]:
+    """List the mutable Params that the block has read, with the values then and their reader."""
+    read = (block.source, as_matrix), (block.covariance_source, covariance_as_matrix)
+    return [
+        (source[0], source[1], reader)
+        for source, reader in read
+        if source and is_mutable_param(source[0])
+    ]
+
+
+def changed_param(block: Any) -> Any:
+    """Return the mutable Param whose values have changed since the block read them, or None."""
+    for param, values, reader in mutable_sources(block):
+        with suppress(InputError):  # it is no valid matrix now, which update() will explain
+            if np.array_equal(reader(param).values, values):
+                continue
+        return param
+    return None
+
+
 def is_stale(block: Any) -> bool:
     """Tell whether the block was built from a mutable Param whose values have changed since."""
-    if block.source is None or not is_mutable_param(block.source[0]):
-        return False
-    try:
-        return not np.array_equal(as_matrix(block.source[0]).values, block.source[1])
-    except InputError:  # it is no valid matrix now, which update() will explain
-        return True
+    return changed_param(block) is not None
 
 
 def refuse_stale(block: Any, advice: str = "") -> None:
     """Raise `InputError` if the block's equations are for earlier values of its Param."""
-    if is_stale(block):
-        param = block.source[0]
+    if (param := changed_param(block)) is not None:
+        what = "A" if block.source and param is block.source[0] else "covariance"
         param = next(iter(param.values())).parent_component() if param.is_reference() else param
         raise InputError(
             f"'{param.name}' has changed since block '{block.name}' read it, so the block's "
-            f"equations are for the old A. Call {block.name}.update(), and then solve.{advice}"
+            f"equations are for the old {what}. Call {block.name}.update(), and then solve.{advice}"
         )
 
 
@@ -90,7 +108,7 @@ class GuardedZero(ScalarParam):
         if (guard := self.parent_block()) is None or not is_stale(block := guard.watched[0]):
             return
         around = enclosing_blocks(block)
-        param = next(iter(block.source[0].values()))
+        param = next(iter(changed_param(block).values()))
         is_in_model = isinstance(around[-1], Model) or around[-1] is enclosing_blocks(param)[-1]
         is_active = all(each.active for each in (guard, *around))
         if is_in_model and (is_active or is_reformulated(block)):
@@ -111,7 +129,7 @@ def declare_guard(block: Any) -> None:
 
     The guard stands outside any Disjunct, since the hull reformulation turns bounds into numbers.
     """
-    is_needed = block.source is not None and is_mutable_param(block.source[0])
+    is_needed = bool(mutable_sources(block))
     if is_needed and not block.guards:
         disjuncts = [each for each in enclosing_blocks(block) if isinstance(each, DisjunctData)]
         home = disjuncts[-1].parent_block() if disjuncts else None

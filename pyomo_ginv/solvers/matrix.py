@@ -40,11 +40,15 @@ def matrix_model(
     properties: str,
     weights: WeightsAndBounds,
     max_noise: float | None = None,
+    max_output_noise: float | None = None,
 ) -> Any:
     """Its H is ``factors.to_scaled(H)``, and `weights` are scaled alike."""
     model = ConcreteModel()
     model.inverse = block = GeneralizedInverse(
-        A=factors.scaled(), properties=properties, max_noise=max_noise
+        A=factors.scaled(),
+        properties=properties,
+        max_noise=max_noise,
+        max_output_noise=max_output_noise,
     )
     model.size = Objective(expr=block.norm1)
     if weights.is_constrained:
@@ -72,9 +76,8 @@ def _charge(model: Any, engine_block: Block, level: float) -> None:
 
 def needs_of(engine_block: Block) -> Features:
     """Return the features that a solver needs for this block. With max_noise=1 it is linear."""
-    return frozenset(
-        {SECOND_ORDER} if (engine_block.max_noise or 1) > 1 and engine_block.factors.rank else ()
-    )
+    is_conic = engine_block.limits_noise and not engine_block.allows_only_pseudoinverse
+    return frozenset({SECOND_ORDER} if is_conic else ())
 
 
 def solve_matrix(driver: Driver, asked: Block) -> Array:
@@ -93,7 +96,7 @@ def solve_matrix(driver: Driver, asked: Block) -> Array:
         )
     scaled = weights.scaled(factors.units, factors.scale)
     model, engine_block = (
-        matrix_model(factors, properties, scaled, asked.max_noise),
+        matrix_model(factors, properties, scaled, asked.max_noise, asked.max_output_noise),
         ScaledBlock(factors, properties, scaled),
     )
 
@@ -106,7 +109,8 @@ def solve_matrix(driver: Driver, asked: Block) -> Array:
     for scale in (search := CostScaleSearch(scaled, estimate_cost_scale(engine_block))):
         search.observe((X := solved(scaled, scale)) * ~engine_block.fixed_rows)
     if objective == "nnz":
-        X = reweighted_l1(X, scaled, solved, by_column=properties == "P13")
+        by_column = properties == "P13" and not asked.limits_noise
+        X = reweighted_l1(X, scaled, solved, by_column=by_column)
     return weights.clipped(factors.unscale_inverse(X))
 
 

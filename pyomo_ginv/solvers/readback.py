@@ -8,10 +8,10 @@ import numpy as np
 
 from pyomo_ginv.blocks.base import PenroseBlockData
 from pyomo_ginv.blocks.loaded import excess_of_noise, poor_solve
-from pyomo_ginv.blocks.noise_limit import limit_in_force
+from pyomo_ginv.blocks.noise_limit import PARTS, limits_in_force
 from pyomo_ginv.linalg.affine import AffineSet, inverse_set, restricted_set
 from pyomo_ginv.linalg.arrays import Array
-from pyomo_ginv.linalg.ball import Ball
+from pyomo_ginv.linalg.ellipsoids import noise_limits
 from pyomo_ginv.linalg.factorization import Factorization
 from pyomo_ginv.linalg.measures import scaled_violation
 from pyomo_ginv.linalg.zeros import zeroing_budget
@@ -60,9 +60,10 @@ def _snap(
     if factors.rank == 0:
         return factors.unscale_inverse(H)
     X = polish_solver_answer(factors, space, weights, H, float(np.abs(miss).max()))
-    if (limit := limit_in_force(block)) is not None:
+    if limits := limits_in_force(block):
         within = partial(
             polish_with_bounds, weights, space, budget=zeroing_budget(factors), deadline=NEVER
         )
-        X = weights.clipped(pull_into_ball(Ball.of(factors, limit), X, within))
+        ball = noise_limits(factors, block.properties, *map(limits.get, PARTS))
+        X = weights.clipped(pull_into_ball(ball, X, within))
     return factors.unscale_inverse(X)

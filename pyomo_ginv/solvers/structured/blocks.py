@@ -10,11 +10,12 @@ import numpy as np
 
 from pyomo_ginv.blocks.additions import ADDITIONS
 from pyomo_ginv.blocks.base import active_blocks
-from pyomo_ginv.blocks.noise_limit import limit_in_force
+from pyomo_ginv.blocks.noise_limit import PARTS, limits_in_force
 from pyomo_ginv.blocks.seal import alteration
 from pyomo_ginv.errors import BeyondTheEngine
 from pyomo_ginv.linalg.affine import TRANSPOSES
 from pyomo_ginv.linalg.arrays import Array
+from pyomo_ginv.linalg.covariance import is_same_covariance
 from pyomo_ginv.native.problem import Block
 
 
@@ -31,12 +32,16 @@ class ModelInverse:
     entries: Array
     replaced: list[Any]
     _: KW_ONLY
-    flipped: bool = False
     positive: Array | None = None
     negative: Array | None = None
     penalty: Any = None
     nuclear: Any = None
     members: Sequence[Any] = ()
+
+    @property
+    def flipped(self) -> bool:
+        """Whether `entries`, `positive` and `negative` are transposed."""
+        return self.engine_block.is_transposed
 
     @property
     def auxiliary_variables(self) -> list[Any]:
@@ -113,21 +118,24 @@ def _inverse_of(entries: Array, group: list[Any], cleared: Collection[int]) -> M
         properties = "P13" if factors.rank == factors.shape[0] else "P14"
         inverse.engine_block = replace(inverse.engine_block, properties=properties)
     if properties in TRANSPOSES:
-        inverse.engine_block, inverse.flipped = (
-            Block(factors.transposed(), TRANSPOSES[properties]),
-            True,
-        )
-        inverse.entries = entries.T
+        flipped = Block(factors.transposed(), TRANSPOSES[properties], is_transposed=True)
+        inverse.engine_block, inverse.entries = flipped, entries.T
         if inverse.positive is not None and inverse.negative is not None:
             inverse.positive, inverse.negative = inverse.positive.T, inverse.negative.T
-    if (limit := limit_in_force(leader)) is not None:
-        inverse.engine_block = replace(inverse.engine_block, max_noise=limit)
-        inverse.replaced += confirmed(leader.noise_limit)
+    if limits := limits_in_force(leader):
+        total, each = map(limits.get, PARTS)
+        inverse.engine_block = replace(inverse.engine_block, max_noise=total, max_output_noise=each)
+        for option in limits:
+            inverse.replaced += confirmed(leader.component(PARTS[option]))
     return inverse
 
 
 def _joins(block: Any, leader: Any) -> bool:
-    return block.component("norm1") is None and block.factors.is_of_same_matrix(leader.factors)
+    ours, theirs = block.factors, leader.factors
+    if block.component("norm1") is not None or not ours.is_of_same_matrix(theirs):
+        return False
+    is_weighted = block.properties in ("P2", "P3")
+    return not is_weighted or is_same_covariance(ours.row_covariance, theirs.row_covariance)
 
 
 def _take_additions(inverse: ModelInverse, added: Any) -> None:

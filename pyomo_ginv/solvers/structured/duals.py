@@ -17,6 +17,7 @@ import scipy.sparse as sp
 from pyomo.core import Var
 from scipy.sparse.linalg import lsmr
 
+from pyomo_ginv.blocks.noise_limit import ROWS
 from pyomo_ginv.linalg.arrays import Array, Sparse
 from pyomo_ginv.native.sensitivity import Sensitivity, compute_sensitivity
 from pyomo_ginv.runtime.threads import blas_threads_for
@@ -112,10 +113,11 @@ class _Balance:
         known: dict[int, Array | float] = {}
         if inverse.positive is not None:
             known[id(block.split)] = on_splits.T if inverse.flipped else on_splits
-        if at in self._found.on_noise:
-            known[id(block.noise_limit.needs_ginv_clarabel_scs_or_gurobi)] = self._found.on_noise[
-                at
-            ]
+        if engine_block.max_noise is not None:
+            known[id(block.noise_limit.component(ROWS))] = self._found.on_noise.get(at, 0.0)
+        if engine_block.max_output_noise is not None:
+            on_outputs = self._found.on_output_noise[at][block.factors.A.any(axis=0)]
+            known[id(block.output_noise_limit.component(ROWS))] = on_outputs
         if inverse.nuclear is not None:
             known[id(inverse.nuclear.needs_scs_clarabel_or_mosek)] = engine_block.nuclear
         if inverse.penalty is not None:

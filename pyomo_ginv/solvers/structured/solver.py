@@ -136,15 +136,20 @@ def _verify_answer(reading: Reading, answer: Answer) -> Found:
     flat, problem, solution = reading.flat, answer.problem, answer.solution
     cost = flat.cost(answer.x)
     for engine_block, H in zip(problem.blocks, problem.split(answer.x).entries, strict=True):
-        assert isinstance(engine_block.factors, Factorization)
+        factors, properties = engine_block.factors, engine_block.properties
+        assert isinstance(factors, Factorization)
+        if engine_block.is_transposed:
+            factors, properties = factors.transposed(), properties.replace("3", "4")
+        limited = engine_block.without_noise_limits() if answer.moved else engine_block
         verify_inverse(
-            engine_block.factors,
-            H,
-            engine_block.properties,
+            factors,
+            H.T if engine_block.is_transposed else H,
+            properties,
             status=solution.status,
             solver="ginv",
             tolerance=answer.residual,
-            max_noise=None if answer.moved else engine_block.max_noise,
+            max_noise=limited.max_noise,
+            max_output_noise=limited.max_output_noise,
         )
         cost += engine_block.penalty(H)
     message, ending = f"Solved by {solution.attribution}.", TerminationCondition.optimal
