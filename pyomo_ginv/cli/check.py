@@ -7,8 +7,10 @@ from dataclasses import asdict
 
 from pyomo_ginv.cli import shared
 from pyomo_ginv.cli.files import (
+    add_covariance_argument,
     add_reading_arguments,
     layout,
+    read_covariance,
     read_second,
     require_one_standard_input,
 )
@@ -30,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="exit 1 unless these hold; default P1",
     )
     add("--tol", type=float, help="the relative residual that still holds; default 1e-6")
+    add_covariance_argument(parser)
     add_reading_arguments(parser, "H", "inverse-")
 
 
@@ -37,11 +40,17 @@ def run(arguments: argparse.Namespace) -> int:
     """Run `pyomo-ginv check`, and return its exit code."""
     digits = arguments.properties.upper().removeprefix("P") or "?"
     required = [one_of("property", f"P{digit}", EQUATIONS) for digit in digits]
-    require_one_standard_input(arguments.file, arguments.inverse)
+    require_one_standard_input(arguments.file, arguments.inverse, arguments.covariance)
     A = read_labelled(arguments.file, layout(arguments))
     H = read_second(arguments.inverse, layout(arguments, "inverse_"), "inverse-")
     report = check(
-        A, H, tol=arguments.tol, rank=arguments.rank, rtol=arguments.rtol, atol=arguments.atol
+        A,
+        H,
+        covariance=read_covariance(arguments),
+        tol=arguments.tol,
+        rank=arguments.rank,
+        rtol=arguments.rtol,
+        atol=arguments.atol,
     )
     if arguments.json:
         shared.print_json(

@@ -97,6 +97,31 @@ def right_hand_sides(arguments: argparse.Namespace, A: Matrix) -> Matrix:
     return b if order is None else Matrix(b.values[order], columns=b.columns)
 
 
+def add_covariance_argument(parser: argparse.ArgumentParser) -> None:
+    """Declare --covariance."""
+    parser.add_argument(
+        "--covariance", metavar="FILE", help="the variances or the covariance of the errors in b"
+    )
+
+
+def read_covariance(arguments: argparse.Namespace) -> Matrix | None:
+    """Read the file of --covariance, if there is one, with the decimal mark and encoding of A's."""
+    if arguments.covariance is None:
+        return None
+
+    def explained(message: str) -> str:
+        has_flags = re.search(rf"--(no-)?({_FLAGS})", message)
+        return message + " Such flags are for A only, so edit this file instead." * bool(has_flags)
+
+    own = Layout(decimal=arguments.decimal, encoding=arguments.encoding)
+    try:
+        return read_second(
+            arguments.covariance, own, "", vector_ok=True, tell=lambda note: warn(explained(note))
+        )
+    except InputError as error:
+        raise InputError(explained(str(error))) from None
+
+
 def _read_quietly(path: str, own: Layout) -> Matrix | None:
     try:
         return read_labelled(path, own, vector_ok=True, tell=lambda note: None)

@@ -11,8 +11,10 @@ from pyomo_ginv.api.files import write_matrix
 from pyomo_ginv.api.inverse import OBJECTIVES, sparse_inverse
 from pyomo_ginv.cli import shared
 from pyomo_ginv.cli.files import (
+    add_covariance_argument,
     add_reading_arguments,
     layout,
+    read_covariance,
     refuse_overwriting,
     require_one_standard_input,
     right_hand_sides,
@@ -41,6 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-rank", type=int, metavar="K", help="P1, P3 and rank at most K")
     add("--max-rows", type=int, metavar="K", help="at most K nonzero rows")
     add("--max-noise", type=float, metavar="C", help="at most C times the pseudoinverse's noise")
+    add("--max-output-noise", type=float, metavar="C", help="the same limit for each row of H")
+    add_covariance_argument(parser)
     add("--symmetric", action="store_true", help="H equals its transpose, as A must; default P1")
     add("--objective", default="l1", metavar="NAME", help=f"{', '.join(OBJECTIVES)}; default l1")
     add("--gap", type=float, default=DEFAULT_GAP, help="the gap to prove on large problems")
@@ -63,8 +67,8 @@ def run(arguments: argparse.Namespace) -> int:
     """Run `pyomo-ginv solve`, and return its exit code."""
     for path in filter(None, (arguments.output, arguments.save_inverse)):
         require_format(path)
-        refuse_overwriting(path, arguments.file, arguments.rhs)
-    require_one_standard_input(arguments.file, arguments.rhs)
+        refuse_overwriting(path, arguments.file, arguments.rhs, arguments.covariance)
+    require_one_standard_input(arguments.file, arguments.rhs, arguments.covariance)
     both = arguments.rhs and arguments.output and arguments.save_inverse
     if both and same_file(arguments.output, arguments.save_inverse):
         raise InputError("-o and --save-inverse name the same file; x and H each need their own.")
@@ -77,6 +81,8 @@ def run(arguments: argparse.Namespace) -> int:
             max_rank=arguments.max_rank,
             max_rows=arguments.max_rows,
             max_noise=arguments.max_noise,
+            max_output_noise=arguments.max_output_noise,
+            covariance=read_covariance(arguments),
             symmetric=arguments.symmetric,
             objective=arguments.objective,
             bounds=(arguments.lower, arguments.upper),
@@ -89,6 +95,7 @@ def run(arguments: argparse.Namespace) -> int:
         **shared.summary(inverse),
         "properties": inverse.properties,
         "objective": inverse.objective,
+        "output_noise": inverse.output_noise,
         "support": inverse.support,
         "notes": inverse.notes,
     }
