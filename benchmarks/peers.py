@@ -8,6 +8,7 @@ from typing import Any
 import cvxpy as cp
 import highspy
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 
 from pyomo_ginv.factor.dense import factorize
@@ -214,3 +215,30 @@ def _symmetric_set(A: Array) -> tuple[Array, Callable[[Array], Array]]:
         return half + half.T
 
     return (pinv + pinv.T) / 2, along
+
+
+def conic_estimator(
+    A: Array, properties: str, W: Array | None, limit: float
+) -> tuple[float, Array]:
+    """Return Clarabel's own time for the least 1-norm of P13 or P14 within a limit on noise, and H.
+
+    Only P14 may have a covariance. It is then written in a basis that makes the limit a ball.
+    """
+    B = A if properties == "P14" else A.T
+    if W is None:
+        least, H = np.linalg.pinv(B, 1e-10), cp.Variable(B.T.shape)
+        basis = scipy.linalg.orth(B, 1e-10)
+        spanning = sp.csr_array(B if basis.shape == B.shape else echelon(basis).rows.T)
+        rows = [
+            H @ spanning == least @ spanning,
+            cp.norm(H - least, "fro") <= (limit**2 - 1) ** 0.5 * np.linalg.norm(least),
+        ]
+    else:
+        whitener = np.linalg.inv(np.linalg.cholesky(W))
+        least, null = np.linalg.pinv(whitener @ B), scipy.linalg.null_space((whitener @ B).T)
+        Z = cp.Variable((B.shape[1], null.shape[1]))
+        H = least @ whitener + Z @ (null.T @ whitener)
+        rows = [cp.norm(Z, "fro") <= (limit**2 - 1) ** 0.5 * np.linalg.norm(least)]
+    problem = cp.Problem(cp.Minimize(cp.sum(cp.abs(H))), rows)
+    problem.solve("CLARABEL")
+    return problem.solver_stats.solve_time, H.value if properties == "P14" else H.value.T
