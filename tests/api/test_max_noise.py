@@ -198,3 +198,12 @@ def test_a_matrix_too_large_for_dense_factors_is_served_only_if_the_limit_does_n
     assert ginv.sparse_inverse(A, max_noise=1.12).norm1 == pytest.approx(10_000)
     with pytest.raises(ginv.InputError, match="for max_noise, which needs dense factors"):
         ginv.sparse_inverse(A, max_noise=1.11)
+
+
+def test_many_tiny_columns_leave_the_limit_as_it_is():
+    rng = np.random.default_rng(0)
+    large = rng.standard_normal((4, 8))
+    A = np.hstack([large, 1e-13 * rng.standard_normal((4, 14))])
+    found = ginv.sparse_inverse(A, "P13", max_noise=1.02, solver="native")
+    assert found.status == "optimal"
+    assert found.norm1 == pytest.approx(limited_optimum(large, "P13", 1.02), rel=1.1e-4)

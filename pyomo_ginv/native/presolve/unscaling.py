@@ -40,14 +40,14 @@ def unscale_for_ball(problem: Problem) -> Reduction | None:
     factors, ball = block.svd, block.ball
     if ball is None or (sizes := _line_sizes(factors, ball)) is None:
         return None
-    return _reduction(block, _rescaled_set(block, *sizes), sizes[0] * sizes[1])
+    # With sizes of at most 1, what may be dropped afterwards may be dropped in the scaled H.
+    of_rows, of_columns = (each / each.max() for each in sizes)
+    space = _rescaled_set(block, of_rows, of_columns)
+    return _reduction(block, space, of_rows * of_columns, float(sizes[0].max() * sizes[1].max()))
 
 
 def _line_sizes(factors: Factorization, ball: Ball) -> tuple[Array, Array] | None:
-    """Return what to divide the rows (n x 1) and the columns (1 x m) by, or None if by nothing.
-
-    The sizes are at most 1, so what may be dropped afterwards may be dropped in the scaled H.
-    """
+    """Return what to divide the rows (n x 1) and the columns (1 x m) by, or None if by nothing."""
     sizes = list(factors.noise_units)
     if factors.has_units:
         upright = factors if factors.row_units is None else factors.transposed()
@@ -58,16 +58,16 @@ def _line_sizes(factors: Factorization, ball: Ball) -> tuple[Array, Array] | Non
         side = int(ball.is_transposed)
         radii = factors.noise_units[side] * ball.upright(ball.output_radii[:, None])
         sizes[side] = np.maximum(radii, radii.max() / WIDEST_SCALE_RATIO)
-    of_rows, of_columns = (each / each.max() for each in sizes)
+    of_rows, of_columns = sizes
     return None if of_rows.size == of_columns.size == 1 else (of_rows, of_columns)
 
 
-def _reduction(block: ScaledBlock, space: AffineSet, sizes: Array) -> Reduction:
+def _reduction(block: ScaledBlock, space: AffineSet, sizes: Array, largest: float) -> Reduction:
     factors, ball = block.svd, block.ball
     assert ball is not None
     space = space.translate_to(ball.centre / sizes)
     if not isinstance(ball, Ellipsoids):
-        ball = Ball(space.origin, ball.radius * float(np.median(ball.units / sizes)))
+        ball = Ball(space.origin, ball.radius * largest)
     else:
         # The errors have one size now, so only the outputs keep units.
         units = ball.upright(ball.units / sizes).max(axis=1, keepdims=True)
