@@ -114,6 +114,7 @@ def _checked(
         request.properties,
         status=Status.TIME_LIMIT if timed_out else Status.FEASIBLE,
         solver=solver,
+        tolerance=request.tolerance,
         objective=request.objective,
         notes=[note],
         max_noise=request.max_noise,
