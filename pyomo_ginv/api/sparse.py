@@ -19,7 +19,7 @@ from pyomo_ginv.native.plan.choice import chosen_route
 from pyomo_ginv.native.solution import COLUMNS
 from pyomo_ginv.results.inverse import Inverse
 from pyomo_ginv.results.verify import excess_noise
-from pyomo_ginv.runtime.memory import CHEAP_ENTRIES
+from pyomo_ginv.runtime.memory import CHEAP_ENTRIES, require_dense_size
 
 # Up to these sizes an objective does better on dense factors, in seconds: the search for few rows
 # sees more swaps, and that for few nonzeros tries it too. Row norms have no other way.
@@ -80,10 +80,13 @@ def _solve_weighted(request: Request, matrix: Matrix, cutoff: Cutoff) -> Inverse
     The costs undo that division, so that the 1-norm stays on H. The residuals are the divided A's.
     """
     assert matrix.covariance is not None
-    deviations = matrix.covariance.deviations[None, :]
+    deviations, weights = matrix.covariance.deviations[None, :], request.weights
+    if any(len(table) > 1 for table in (weights.costs, weights.lower, weights.upper)):
+        m, n = matrix.values.shape
+        require_dense_size(n, m, "The table of costs, with these variances,")
     whitened = replace(matrix, values=sp.csr_array(divide(matrix.values, deviations.T)))
-    own = replace(request, weights=request.weights.scaled(deviations, 1.0))
+    own = replace(request, weights=weights.scaled(deviations, 1.0))
     if (inverse := _solve(own, replace(whitened, covariance=None), cutoff)) is None:
         return None
-    H = request.weights.clipped(divide(inverse.to_sparse(), deviations))
+    H = weights.clipped(divide(inverse.to_sparse(), deviations))
     return replace(inverse, H=sp.csr_array(H), _factors=matrix)

@@ -187,3 +187,9 @@ def test_a_bad_covariance_is_explained(A, W, message):
 def test_a_result_keeps_its_covariance_in_a_pickle(A):
     found = ginv.sparse_inverse(A, covariance=(W := covariance("full", len(A))))
     assert pickle.loads(pickle.dumps(found)).noise == pytest.approx(noises(A, found.H, W)[0])
+
+
+def test_variances_with_costs_by_row_refuse_a_table_that_cannot_be_held():
+    A, sizes = sp.eye_array(100_000, format="csr"), 1.0 + np.arange(100_000) % 7
+    with pytest.raises(ginv.InputError, match="table of costs"):
+        ginv.sparse_inverse(A, "P13", covariance=sizes, costs=sizes[:, None])
