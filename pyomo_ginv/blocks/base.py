@@ -158,19 +158,12 @@ class PenroseBlockData(BlockData):
         matrix, by_label = as_matrix(A), old.by_label or A is not old.given
         source = Source(A, matrix.values, by_label)
         is_same = A is old.given and np.array_equal(matrix.values, old.values)
-        matrix = replace(
-            self._like_own(matrix, by_label=by_label), covariance=self.factors.row_covariance
-        )
+        matrix = self._like_own(matrix, by_label=by_label)
         if (of_errors := self.covariance_source) is not None:
-            matrix, of_errors = (
-                with_covariance(matrix, of_errors.given),
-                _covariance_source(of_errors.given),
-            )
-        if (
-            is_same
-            and is_same_covariance(matrix.covariance, self.factors.row_covariance)
-            and not is_stale(self)
-        ):
+            matrix = with_covariance(matrix, of_errors.given)
+            of_errors = _covariance_source(of_errors.given)
+        is_same = is_same and is_same_covariance(matrix.covariance, self.factors.row_covariance)
+        if is_same and not is_stale(self):
             return lambda: None
         self._refuse_reformulated()
         is_symmetric = self.component("symmetry") is not None
@@ -193,7 +186,7 @@ class PenroseBlockData(BlockData):
         return () if self.index() is None else flattened(self.index())
 
     def _like_own(self, matrix: Matrix, *, by_label: bool) -> Matrix:
-        """Return a new A with the block's labels, in their order, or refuse another shape."""
+        """Return a new A with the block's labels, order and covariance, or refuse another shape."""
         own, values = self.factors, matrix.values
         if values.shape != own.shape:
             hint = " Is it transposed?" * (values.shape == own.shape[::-1])
@@ -206,7 +199,7 @@ class PenroseBlockData(BlockData):
             wanted, given = getattr(own, side), getattr(matrix, side)
             order = order_for(wanted, given, f"the new A's {side}", f"block '{self.name}'")
             values = values if order is None else values.take(order, axis)
-        return Matrix(values, matrix.eps, own.rows, own.columns)
+        return Matrix(values, matrix.eps, own.rows, own.columns, covariance=own.row_covariance)
 
     def _refuse_reformulated(self) -> None:
         self._refuse_rescaled()
