@@ -14,7 +14,19 @@ from pyomo_ginv.api.inverse import sparse_inverse
 from pyomo_ginv.api.tradeoff import tradeoff
 from pyomo_ginv.blocks.inverse import GeneralizedInverse
 from pyomo_ginv.blocks.single import P1Block, P2Block, P3Block, P4Block
-from pyomo_ginv.errors import GinvError, GinvWarning, InputError, SolverError
+from pyomo_ginv.errors import (
+    GinvError,
+    GinvWarning,
+    InaccurateError,
+    InfeasibleError,
+    InputError,
+    NoSuchInverseError,
+    SolverError,
+    TimeLimitError,
+    UnboundedError,
+    UndecidedError,
+    UnsuitableSolverError,
+)
 from pyomo_ginv.io.read import read_matrix
 from pyomo_ginv.relaxation import Relaxation
 from pyomo_ginv.results.inverse import Inverse
@@ -27,15 +39,22 @@ __all__ = [
     "GeneralizedInverse",
     "GinvError",
     "GinvWarning",
+    "InaccurateError",
+    "InfeasibleError",
     "InputError",
     "Inverse",
+    "NoSuchInverseError",
     "P1Block",
     "P2Block",
     "P3Block",
     "P4Block",
     "Relaxation",
     "SolverError",
+    "TimeLimitError",
     "Tradeoff",
+    "UnboundedError",
+    "UndecidedError",
+    "UnsuitableSolverError",
     "check",
     "plot_frontiers",
     "random_matrix",
