@@ -23,6 +23,10 @@ def write_matrix(
     The ending names the format: .csv, .tsv, .txt, .xlsx, .mtx, .npy, .npz (SciPy sparse) or
     .mat, each optionally with .gz. The first four keep labels: those of an `Inverse` or a
     DataFrame, or `rows` and `columns`. The path "-" is standard output, which gets CSV.
+
+    So that no spreadsheet runs it, a label such as "=1+1" is a text cell in .xlsx, and gets an
+    apostrophe in text files, which `read_matrix` removes. The corner cell reads "labels" where the
+    labels could pass for data. In .xlsx a control character becomes a space, with a warning.
     """
     require_format(path)
     matrix = labelled(H) if isinstance(H, Inverse) else as_matrix(H, "H", keep_sparse=True)

@@ -69,6 +69,22 @@ def read_matrix(
     What is taken as labels, or skipped as a title or comment, is reported in a `GinvWarning`.
     A file that can be read in two ways is an `InputError` that names the option to settle it.
 
+    Text is read by these rules:
+
+    - If one separator gives a full table, it alone splits the cells, so "Plant 1" stays whole.
+      Otherwise any run of tabs, spaces, commas and semicolons does, with a warning if that splits
+      what could be one cell or closes up a blank one.
+    - A line that starts with "# " or "% " is a comment, unless it fits the table. A footnote
+      follows a blank line, or reads like one.
+    - A line of numbers is never a title or a footnote. A line with the numbers of rows and columns
+      is skipped, where it cannot be part of the table.
+    - Byte-order marks, UTF-16, blank lines and trailing separators are read. An empty cell is an
+      error, and so is one such as "5%", "1 000", "1 1/2" or "1+2i" outside the labels.
+    - Nothing is computed, so "inv([...])" and "[...].T" are refused. So is a printout that is
+      scaled, wrapped, cut short or sparse.
+    - Totals, an old index, quoted numbers, and a list of entries or edges are read as data, with a
+      warning. So are lines such as "1,5", which become two columns.
+
     Parameters
     ----------
     path : path

@@ -51,7 +51,8 @@ class Inverse(Report):
         The Penrose properties that were asked for and hold, such as "P123".
     rank : int
         The number of singular values above 1e-5, for A scaled as in the paper. If A stayed
-        sparse, those above 1e-7 of the norm of their component.
+        sparse, those above 1e-7 of the norm of their component. NumPy's `matrix_rank` counts far
+        smaller ones, which the residuals can bring about, and so it may give more.
     residuals : dict
         The relative Frobenius residuals of "P1" to "P4". If A was truncated, they refer to the
         truncated matrix, and `notes` has those on A as given.

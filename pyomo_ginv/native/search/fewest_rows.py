@@ -1,7 +1,9 @@
 """An inverse with exactly r nonzero rows: pinv(A[:, T]) in the rows T, by local search on T.
 
 The search on the determinant is that of L. Xu, M. Fampa, J. Lee and G. Ponte (2019).
-A second search, on the 1-norm itself, follows it.
+A second search, on the 1-norm itself, follows it. After the first, A = A[:, T] F with no entry of F
+above 1 in size. These rows are F times any P123 inverse, so their 1-norm is at most r times the
+least.
 """
 
 from __future__ import annotations

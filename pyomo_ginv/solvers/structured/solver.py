@@ -62,6 +62,26 @@ class Structured(OwnSolver):
 
     A second solve of a model of the same shape starts near the first one's optimum. A model that
     the engine cannot take goes to a general solver. The options and `config` are those of HiGHS.
+    It is in both of Pyomo's solver factories, and `tee` may be a truth value, a stream, a logger or
+    a list of those.
+
+    Differences from "highs":
+
+    - Every solve reads the whole model, so `set_instance`, `update`, `add_constraints` and
+      `config.auto_updates` do nothing.
+    - With no solution, the classic interface warns, and its status is `warning`, as at a limit. The
+      newer interface raises Pyomo's errors, and its `solver_log` is one line on who solved it.
+    - `options` and `timelimit` hold for one call. `suffixes`, `logfile` and `solver_io` are
+      ignored, and so are the values in the model.
+    - `timing_info` has only `start_timestamp`, `wall_time` and a `timer` for "optimize".
+
+    The outermost `dual` or `rc` suffix gets all values, and an inner one those of its own block.
+    With ``load_solutions=False`` the results always hold them. There are none where a limit on
+    noise is a Param at 1, nor for the blocks' own rows after `tradeoff` on the engine.
+
+    A slightly infeasible constraint may be missed by 1e-7, but by at most 1e-5 of its numbers.
+    Fixed values stay as given, so H may then miss its equations by 1e-5. A quadratic counts as
+    convex if, with its diagonal scaled to 1, no eigenvalue is below -1e-6.
     """
 
     name = "ginv"
