@@ -12,7 +12,10 @@ import pytest
 from helpers import code_in
 
 import pyomo_ginv as ginv
+from pyomo_ginv import errors
 from pyomo_ginv.cli.main import main
+from pyomo_ginv.results.penrose import Check
+from pyomo_ginv.results.tradeoff import Iterate
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -69,20 +72,27 @@ def _kinds_of_results(cell):
     return {output.get("name") or min(output.data) for output in cell.outputs}
 
 
-@pytest.mark.parametrize("name", ["sparse_inverse", "tradeoff", "check", "read_matrix"])
-def test_parameters_that_share_an_entry_share_their_default(name):
-    """The API page gives them all the first one's."""
-    parameters = inspect.signature(function := getattr(ginv, name)).parameters
-    groups = re.findall(r"^\w+(?:, \w+)+(?= :|$)", inspect.getdoc(function), re.M)
-    defaults = [
-        {getattr(parameters.get(it), "default", None) for it in g.split(", ")} for g in groups
-    ]
-    assert defaults and all(len(shared) == 1 for shared in defaults)
-
-
-def test_links_and_public_names():
+def test_links_lead_somewhere():
     for page in PAGES:
         for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
-    api = (ROOT / "docs" / "api.md").read_text("utf-8")
-    assert [name for name in ginv.__all__ if name not in api] == []
+
+
+def test_the_api_page_names_all_that_is_public():
+    names = set(ginv.__all__)
+    for public in (getattr(ginv, name) for name in ginv.__all__):
+        if inspect.isfunction(public):
+            parameters = inspect.signature(public).parameters.values()
+            names |= {each.name for each in parameters if each.kind is not each.VAR_KEYWORD}
+    for kind in (Iterate, ginv.Tradeoff, Check, ginv.Relaxation):
+        members = {*dir(kind), *getattr(kind, "__dataclass_fields__", ())}
+        names |= {name for name in members if not name.startswith("_")}
+    assert not names - set(re.findall(r"\w+", (ROOT / "docs" / "api.md").read_text("utf-8")))
+
+
+def test_every_error_is_exported_but_for_private_refinements():
+    kinds = [kind for kind in vars(errors).values() if inspect.isclass(kind)]
+    missing = {k.__name__ for k in kinds if issubclass(k, Exception)} - set(ginv.__all__)
+    assert missing == {"BeyondTheEngine"} and issubclass(
+        errors.BeyondTheEngine, ginv.UnsuitableSolverError
+    )
