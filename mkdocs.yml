@@ -15,23 +15,8 @@ markdown_extensions:
   - pymdownx.superfences
 plugins:
   - search
-  - mkdocstrings:
-      handlers:
-        python:
-          options:
-            extensions: [docs/site_defaults.py]
-            docstring_style: numpy
-            docstring_options: {warnings: false}
-            docstring_section_style: list
-            heading_level: 3
-            show_bases: false
-            show_root_full_path: false
-            show_root_heading: true
-            show_source: false
-            separate_signature: true
-            filters: ["!^_"]
 nav:
   - Home: index.md
-  - Learn: [tutorial.md, exercises.md, recipes.md, examples/README.md]
+  - Learn: [tutorial.md, exercises.md, recipes.md, examples/README.md, glossary.md]
   - Use: [choosing.md, inputs.md, models.md, methods.md, solvers.md, verdicts.md, cli.md, api.md]
   - Background: [subspace.md, performance.md, reproduction.md, architecture.md, references.md]
