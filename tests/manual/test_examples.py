@@ -135,3 +135,12 @@ def test_exercise_7():
     assert e.moved == pytest.approx((1.02**2 - 1) ** 0.5, rel=1e-3)
     assert 0.2 < e.share < 0.3 and e.free.noise == pytest.approx(2.5, abs=0.05)
     assert e.simulated == pytest.approx([1.02, e.free.noise], rel=0.01)
+
+
+def test_exercise_8():
+    e = run("exercises/solution_8")
+    sets = (list(chosen) for chosen in itertools.combinations(range(7), 3))
+    valid = (T for T in sets if np.linalg.matrix_rank(e.A[:, T], 1e-9) == 3)
+    least = min(np.take(e.prices, T).sum() for T in valid if np.abs(pinv(e.A[:, T])).max() <= 3)
+    assert list(e.paid.values()) == pytest.approx([least] * 3)
+    assert_penrose(e.A, e.inverse.H, "P123", 1e-6)
