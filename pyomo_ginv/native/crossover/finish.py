@@ -232,7 +232,8 @@ def finish_general_solver(
         H, lower, upper = (equations.matrix(each, at) for each in (w, *sides))
         limits, budget = WeightsAndBounds(lower=lower, upper=upper), zeroing_budget(block.svd)
         X = polish_with_bounds(limits, block.space, H, H == 0, budget, deadline)
-        H[:] = drop_roundoff(block.svd, X)
+        # P1 can be probed only on all the columns, so a part of them is cleaned in postsolve.
+        H[:] = drop_roundoff(block.svd, X) if X.T.shape == block.svd.shape else X
     return form.clip_unknowns(w)
 
 

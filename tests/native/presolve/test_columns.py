@@ -1,7 +1,10 @@
 import numpy as np
+import pytest
 from by_linprog import assert_optimal, by_linprog, problem_of
 from helpers import literal_optimum
 
+from pyomo_ginv.native.plan.run import run_simplex_if_quicker
+from pyomo_ginv.native.plan.settings import Settings
 from pyomo_ginv.native.presolve.columns import split_dense_columns
 
 B = np.random.default_rng(0).standard_normal((6, 9))
@@ -39,3 +42,20 @@ def test_p13_has_no_core_and_a_large_one_is_not_worth_it():
         is split_dense_columns(problem_of(A, "P1"), 9, 9)
         is None
     )
+
+
+@pytest.mark.parametrize("least", [-np.inf, 1e-20])
+@pytest.mark.parametrize("seed", range(5))
+def test_simplex_solves_the_coupled_columns_without_the_others(seed, least):
+    """A has zeros and as many null vectors as its rank. The bound makes entries like roundoff."""
+    rng = np.random.default_rng(seed)
+    independent = np.c_[np.eye(4), rng.integers(-2, 3, (4, 5))]
+    A = np.vstack([independent, rng.integers(1, 4, (4, 2)) @ independent[:2]])
+    lower = np.where(np.arange(9)[:, None] == 8, least, -np.inf)
+    problem = problem_of(A, "P123", bounds=(lower, np.inf))
+    reduction = split_dense_columns(problem, largest_group=1, most_coupled=6)
+    apart, coupled = reduction.problems
+    assert coupled.block.shape == (9, 6)
+    found = run_simplex_if_quicker(coupled.scaled_block, Settings(), 1e9)
+    expected = literal_optimum(A, "P123", bounds=(lower, np.inf))
+    assert_optimal(problem, reduction.postsolve([by_linprog(apart), found]), expected)

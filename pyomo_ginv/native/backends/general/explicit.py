@@ -133,7 +133,8 @@ def _products(space: AffineSet, factors: Factorization) -> list[_Product]:
 def _sparse_basis(subspace: Subspace, factors: Factorization) -> Sparse:
     """Return rows that are a basis of the subspace, which may be the row space of A."""
     rows = echelon(subspace.basis).rows
-    if subspace.dimension == factors.rank > 0 and not factors.A.all():
+    # Presolve may have left only some columns of H, and then the subspace has fewer coordinates.
+    if factors.rank and subspace.basis.shape == factors.V.shape and not factors.A.all():
         own = factors.scaled_A[independent_rows(factors.U)]
         outside = np.abs(subspace.complement.project_rows(own)).max()
         is_the_row_space = outside <= factors.roundoff * np.abs(own).max()
