@@ -47,6 +47,8 @@ from pyomo_ginv.tolerances import (
 LEAST_NET_SHARE = 1e-3
 # A set's `roundoff` has a margin of thirty, of which this leaves three.
 TYPICAL_ROUNDOFF_SHARE = 0.1
+# Rounding spoils an H that is this many times the pseudoinverse; fewer, if A is ill-conditioned.
+LARGEST_GROWTH = 1e7
 
 
 def exact_gap(factors: Factorization | SparseFactorization, gap: float) -> float:
@@ -318,9 +320,28 @@ def infeasibility_shares(
     proof = duality_gap(
         named, x, farkas, -FEASIBILITY_TOLERANCE * np.abs(farkas) @ scale, deadline, forces
     )
-    if not -proof.gap > 10 * equations.roundoff * np.abs(proof.multipliers) @ scale:
+    # A miss that would count as feasible proves nothing.
+    tolerated = 10 * equations.roundoff * scale + FEASIBILITY_TOLERANCE * equations.sizes(origin)
+    z = proof.multipliers
+    if not -proof.gap > np.abs(z) @ tolerated + _worth_of_stray_multipliers(named, z):
         return None
-    return proof.multipliers * (origin - x)
+    return z * (origin - x)
+
+
+def _worth_of_stray_multipliers(form: StandardForm, z: Array) -> float:
+    """Bound what a very large H could gain from the multipliers that point to no bound.
+
+    They were let through as roundoff beside the largest multiplier. But that one may belong to a
+    redundant equation, and then they can be what makes the certificate inexact.
+    """
+    equations, total = form.equations, 0.0
+    stray = z * np.isinf(np.where(z > 0, form.upper, form.lower))
+    for at, space in enumerate(equations.spaces):
+        if at not in form.balls:
+            growth = LARGEST_GROWTH * ROUNDING / max(space.roundoff, ROUNDING)
+            largest = max(1.0, growth) * np.linalg.norm(space.origin)
+            total += float(np.linalg.norm(equations.matrix(stray, at)) * largest)
+    return total
 
 
 def _is_unbounded_ray(form: StandardForm, ray: Array) -> bool:

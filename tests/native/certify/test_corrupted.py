@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from by_linprog import problem_of
 from helpers import (
     assert_penrose,
     grid_incidence,
@@ -22,6 +23,7 @@ from pyomo_ginv.factor.dense import factorize
 from pyomo_ginv.factor.network import Graph
 from pyomo_ginv.linalg.affine import inverse_set
 from pyomo_ginv.native.backends.simplex.lp import ColumnLP, InfeasibleLP
+from pyomo_ginv.native.certify import Certifier
 from pyomo_ginv.native.plan import choice, dense, general_solver, model, sparse
 from pyomo_ginv.native.presolve.equilibration import equilibrate
 from pyomo_ginv.native.solution import Solution, Values
@@ -371,3 +373,16 @@ def test_an_inverse_beyond_its_limit_on_noise_is_never_returned(A, monkeypatch):
     corrupt_limited(monkeypatch, lambda found: found.replace_H(noisy))
     with pytest.raises(ginv.SolverError, match=r"has a noise of 1.13.*, where max_noise is 1.02"):
         ginv.sparse_inverse(A, "P13", max_noise=1.02, solver="native")
+
+
+@pytest.mark.parametrize("angle", [1e-4, 1e-5, 1e-6, 1e-7])
+def test_a_redundant_equation_does_not_hide_that_a_certificate_is_inexact(angle):
+    """Only two nearly parallel columns may be used, so the one inverse is very large."""
+    B = np.array([[1.0, 0], [0, 1], [1, 1]])
+    A = B @ np.array([[1, 1, 0, 1], [0, angle, 1, 2]])
+    assert_penrose(A, np.vstack([np.linalg.pinv(A[:, :2]), np.zeros((2, 3))]), "P123")
+    problem = problem_of(A, "P123", [[1], [1], [np.inf], [np.inf]], scaled=False)
+    redundant, nearly = np.outer([0, 0, 0, 1], [1, 1, -1]), np.outer([0, angle, 1, 2], B[:, 1])
+    for share in np.geomspace(1e-14, 1, 29):
+        lie = Solution("a lie", farkas=Values([redundant + share * nearly]))
+        assert Certifier(problem, 1e-4).verdict(lie).status == Status.UNDECIDED, share
