@@ -323,24 +323,24 @@ def infeasibility_shares(
     # A miss that would count as feasible proves nothing.
     tolerated = 10 * equations.roundoff * scale + FEASIBILITY_TOLERANCE * equations.sizes(origin)
     z = proof.multipliers
-    if not -proof.gap > np.abs(z) @ tolerated + _worth_of_stray_multipliers(named, z):
+    if not -proof.gap > np.abs(z) @ tolerated + _error_from_dual_infeasibility(named, z):
         return None
     return z * (origin - x)
 
 
-def _worth_of_stray_multipliers(form: StandardForm, z: Array) -> float:
-    """Bound what a very large H could gain from the multipliers that point to no bound.
+def _error_from_dual_infeasibility(form: StandardForm, z: Array) -> float:
+    """Bound the error in a Farkas certificate from multipliers on bounds that H does not have.
 
-    They were let through as roundoff beside the largest multiplier. But that one may belong to a
-    redundant equation, and then they can be what makes the certificate inexact.
+    `duality_gap` lets them through as roundoff beside the largest multiplier. But that one may
+    belong to a redundant equation, and a very large H magnifies the small ones.
     """
     equations, total = form.equations, 0.0
-    stray = z * np.isinf(np.where(z > 0, form.upper, form.lower))
+    infeasible = z * np.isinf(np.where(z > 0, form.upper, form.lower))
     for at, space in enumerate(equations.spaces):
         if at not in form.balls:
             growth = LARGEST_GROWTH * ROUNDING / max(space.roundoff, ROUNDING)
             largest = max(1.0, growth) * np.linalg.norm(space.origin)
-            total += float(np.linalg.norm(equations.matrix(stray, at)) * largest)
+            total += float(np.linalg.norm(equations.matrix(infeasible, at)) * largest)
     return total
 
 
